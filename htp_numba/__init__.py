@@ -1,0 +1,42 @@
+"""Sparse solutions of linear complementarity problems: x >= 0, w = M x + q >= 0, x'w = 0.
+
+>>> from htp_numba import solve
+>>> solve([[2, 1], [1, 2]], [-4, 1]).x
+array([2., 0.])
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from ._batch import solve_many
+from ._htp import htp
+from ._low_rank import LowRank
+from ._result import BatchResult, HtpResult, Result, Status
+from ._solve import solve
+from ._threshold import half_threshold
+
+if TYPE_CHECKING:
+    from . import games as games
+    from . import plot as plot
+    from . import portfolio as portfolio
+    from . import problems as problems
+
+__version__ = "0.1.0"
+__all__ = [
+    "BatchResult",
+    "HtpResult",
+    "LowRank",
+    "Result",
+    "Status",
+    "half_threshold",
+    "htp",
+    "solve",
+    "solve_many",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("games", "plot", "portfolio", "problems"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

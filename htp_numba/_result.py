@@ -1,0 +1,143 @@
+"""What the solvers return."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._kernels.jit import Floats
+
+
+class Status(str, Enum):
+    """How a solve ended. Each member equals its value as a string; docs/methods.md explains them."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    NO_SOLUTION = "no_solution"
+    STALLED = "stalled"
+    MAX_ITER = "max_iter"
+    TIME_LIMIT = "time_limit"
+    TOO_LARGE = "too_large"
+    NON_FINITE = "non_finite"
+
+    def __str__(self) -> str:
+        return self.value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result:
+    """The outcome of `solve`.
+
+    Attributes
+    ----------
+    x : (n,) ndarray
+        The solution, or the best finite point found. Never negative; its zeros are exact.
+    w : (n,) ndarray
+        M x + q, as computed: entries that should be zero carry rounding error.
+    status : Status
+    message : str
+        What happened and, after a failure, what to try.
+    nit : int
+        Iterations, pivots and search nodes of all stages together.
+    residual : float
+        The largest violation of w_i >= 0, or of w_i = 0 where x_i > 0, relative to the size
+        of its row. It does not depend on the units of M or q; see docs/methods.md.
+    method : str
+        The method that found x, as named by `solve`'s `method` argument.
+    certificate : (n,) ndarray or None
+        With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0.
+    """
+
+    x: Floats
+    w: Floats
+    status: Status
+    message: str
+    nit: int
+    residual: float
+    method: str
+    certificate: Floats | None = None
+
+    @property
+    def success(self) -> bool:
+        """Whether x was verified on the caller's M and q."""
+        return self.status is Status.SOLVED
+
+    @property
+    def support(self) -> NDArray[np.intp]:
+        """The indices of x's nonzeros, ascending."""
+        return np.flatnonzero(self.x)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(status={self.status!r}, method={self.method!r}, n={len(self.x)}, "
+            f"nonzeros={np.count_nonzero(self.x)}, nit={self.nit}, residual={self.residual:.1e})"
+        )
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class HtpResult(Result):
+    """The outcome of `htp`: a `Result` with two more attributes.
+
+    Attributes
+    ----------
+    z : (n,) ndarray
+        The last projected point.
+    history : dict of ndarray, or None
+        One entry per iteration under "objective", "lam", "step", "gap" (which is |x - z|),
+        "residual" and "support_size".
+    """
+
+    z: Floats
+    history: dict[str, NDArray[Any]] | None = None
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class BatchResult:
+    """The outcome of `solve_many`: the fields of `Result`, stacked along a first axis of length k.
+
+    `status`, `message`, `method` and `certificate` are object arrays. `batch[i]` is the
+    `Result` of problem i.
+    """
+
+    x: Floats
+    w: Floats
+    status: NDArray[np.object_]
+    message: NDArray[np.object_]
+    nit: NDArray[np.int64]
+    residual: Floats
+    method: NDArray[np.object_]
+    certificate: NDArray[np.object_]
+
+    @property
+    def success(self) -> NDArray[np.bool_]:
+        return self.status == Status.SOLVED.value
+
+    @property
+    def support(self) -> list[NDArray[np.intp]]:
+        return [np.flatnonzero(x) for x in self.x]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, i: int) -> Result:
+        return Result(
+            x=self.x[i],
+            w=self.w[i],
+            status=self.status[i],
+            message=self.message[i],
+            nit=int(self.nit[i]),
+            residual=float(self.residual[i]),
+            method=self.method[i],
+            certificate=self.certificate[i],
+        )
+
+    def __repr__(self) -> str:
+        return f"BatchResult(k={len(self)}, n={self.x.shape[1]}, solved={self.success.sum()})"
+
+
+SOLVED_MESSAGE = "x was verified on M and q."

@@ -1,0 +1,1 @@
+"""The steps of `solve`: each takes a problem and offers a candidate solution."""

@@ -1,0 +1,160 @@
+"""Solvers for (M + diag(shift)) x = b, whose memory and work are known before they start."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from .._budget import TooLarge, require_memory
+from .._kernels.jit import Floats
+from .._matrices import FactoredMatrix, Matrix, SparseMatrix
+from .ordering import order_for_factoring
+
+Solver: TypeAlias = Callable[[Floats], Floats]
+
+DENSE_ORDER = 3000  # a sparse or factored matrix of higher order is never written out
+MAX_COST = 2e10  # nominal nanoseconds for one factorisation
+_MAX_FILL = 1.5e8
+_SPARSE_COST = 0.45  # per multiply-add
+
+
+class Plan(ABC):
+    """A way to factor one matrix, of `cost` nominal nanoseconds."""
+
+    cost: float
+    # The smallest shift, beside entries of size 1, that makes a singular monotone matrix safe to factor.
+    regularisation = 1e-12
+
+    @abstractmethod
+    def factor(self, shift: Floats) -> Solver | None:
+        """None if a pivot is exactly zero."""
+
+
+def plan_factoring(matrix: Matrix) -> Plan:
+    """The cheapest plan; raises TooLarge if there is none."""
+    n = matrix.n
+    plan: Plan
+    if isinstance(matrix, FactoredMatrix) and n > min(DENSE_ORDER, 500 + 4 * matrix.left.shape[1]):
+        plan = _Woodbury(matrix)
+    elif isinstance(matrix, SparseMatrix) and n > 200 and (n > DENSE_ORDER or matrix.entries < 0.1 * n * n):
+        plan = _Sparse(matrix)
+        if n <= DENSE_ORDER and dense_cost(n) < plan.cost:
+            plan = _Dense(matrix)
+    else:
+        plan = _Dense(matrix)
+    if plan.cost > MAX_COST:
+        raise TooLarge(f"factoring a matrix of order {n} would take too long")
+    return plan
+
+
+def dense_cost(n: int) -> float:
+    return 3e4 + n * n * (6.0 + 0.012 * n)
+
+
+def require_room_for_copies(matrix: Matrix, order: int) -> None:
+    """Before a block is copied in order to be factored."""
+    if not isinstance(matrix, SparseMatrix | FactoredMatrix):
+        require_memory(16.0 * order**2, f"a dense factorisation of order {order}")
+        if dense_cost(order) > MAX_COST:
+            raise TooLarge(f"factoring a matrix of order {order} would take too long")
+
+
+class _Dense(Plan):
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self.cost = matrix, dense_cost(matrix.n)
+
+    def factor(self, shift: Floats) -> Solver | None:
+        array = self._matrix.toarray()
+        array[np.diag_indices_from(array)] += shift
+        transposed = array.flags.c_contiguous  # LAPACK works in place on column-major arrays only
+        lu, pivots, zero_pivot = lapack.dgetrf(array.T if transposed else array, overwrite_a=True)
+        return None if zero_pivot else lambda b: lapack.dgetrs(lu, pivots, b, trans=int(transposed))[0]
+
+
+class _Sparse(Plan):
+    def __init__(self, matrix: SparseMatrix) -> None:
+        n = matrix.n
+        self._order, entries, work = order_for_factoring(matrix.magnitudes, _MAX_FILL, MAX_COST / _SPARSE_COST)
+        self.cost = 3e5 + 200.0 * n + 30.0 * entries + _SPARSE_COST * work
+        if self.cost <= MAX_COST:
+            require_memory(48.0 * entries, f"a sparse factorisation of order {n}")
+        self._array = sp.csc_array(matrix.array[self._order][:, self._order])
+        # Row exchanges void the count of the fill, so they are allowed only where full fill is harmless.
+        self._threshold = 0.01 if n <= DENSE_ORDER else 0.0
+        if n > DENSE_ORDER and not (matrix.diagonal > 0).all():
+            self.regularisation = 1e-9
+
+    def factor(self, shift: Floats) -> Solver | None:
+        order = self._order
+        shifted = sp.csc_array(self._array + sp.diags_array(shift[order]))
+        if not self._threshold and not shifted.diagonal().all():
+            return None
+        try:
+            factors = splu(
+                shifted,
+                permc_spec="NATURAL",
+                diag_pivot_thresh=self._threshold,
+                panel_size=4,
+                relax=1,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:  # exactly singular
+            return None
+
+        def solve(b: Floats) -> Floats:
+            x = np.empty_like(b)
+            x[order] = factors.solve(b[order])
+            return x
+
+        return solve
+
+
+class _Woodbury(Plan):
+    regularisation = 1e-9
+
+    def __init__(self, matrix: FactoredMatrix) -> None:
+        self._matrix, rank = matrix, matrix.left.shape[1]
+        self.cost = dense_cost(rank) + matrix.n * rank * (5.0 + 0.05 * rank)
+
+    def factor(self, shift: Floats) -> Solver | None:
+        matrix = self._matrix
+        diagonal = matrix.shift + shift
+        if not diagonal.all():
+            return None
+        if matrix.left.shape[1] == 0:
+            return lambda b: b / diagonal
+        left = matrix.left / diagonal[:, None]
+        lu, pivots, zero_pivot = lapack.dgetrf(np.eye(left.shape[1]) + matrix.right.T @ left)
+        if zero_pivot:
+            return None
+        return lambda b: b / diagonal - left @ lapack.dgetrs(lu, pivots, (b / diagonal) @ matrix.right)[0]
+
+
+def factor_if_regular(matrix: Matrix, plan: Plan) -> Solver | None:
+    """A solver for a well-scaled matrix, unless it is singular to working precision."""
+    solve = plan.factor(np.zeros(matrix.n))
+    if solve is None:
+        return None
+    probe = np.random.default_rng(0).standard_normal(matrix.n)
+    error = np.abs(solve(matrix.dot(probe)) - probe).max()
+    return solve if error < 1e-5 else None
+
+
+def refine(matrix: Matrix, shift: Floats | float, solve: Solver, b: Floats, x: Floats, steps: int) -> Floats:
+    """Improve x towards (M + diag(shift)) x = b, with a solver for a nearby matrix, while that helps."""
+    residual = b - matrix.dot(x) - shift * x
+    size = np.abs(residual).max()
+    for step in range(steps):
+        trial = x + solve(residual)
+        residual = b - matrix.dot(trial) - shift * trial
+        previous, size = size, np.abs(residual).max()
+        if not np.isfinite(size) or (step > 0 and size > 4 * previous):
+            break
+        x = trial
+        if step > 0 and not size < 0.7 * previous:
+            break
+    return x

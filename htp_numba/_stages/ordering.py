@@ -1,0 +1,50 @@
+"""A fill-reducing order for a sparse factorisation, with the exact size of the result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from .._kernels.fill import count_fill
+from .._kernels.jit import Indices
+
+
+class Ordering(NamedTuple):
+    order: Indices
+    entries: float
+    work: float
+
+
+def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) -> Ordering:
+    """The better of SuperLU's two orders. Counts are infinite beyond `max_entries`."""
+    pattern = sp.csr_array(magnitudes + magnitudes.T)
+    pattern.data[:] = 1.0
+    best = _counted(pattern, "COLAMD", max_entries)
+    # Minimum degree gives about half the fill, but is itself slow on patterns with heavy fill.
+    if 30 * pattern.nnz < best.work < 10 * max_work:
+        best = min(best, _counted(pattern, "MMD_AT_PLUS_A", max_entries), key=lambda found: found.work)
+    return best
+
+
+def _counted(pattern: Any, rule: str, max_entries: float) -> Ordering:
+    n = pattern.shape[0]
+    crowded = np.diff(pattern.indptr) > 16 + 10 * np.sqrt(n)  # these make either rule quadratic, so go last
+    rest = np.flatnonzero(~crowded)
+    if len(rest):
+        # SciPy exposes the orders only through a factorisation; this one drops everything it computes.
+        dominant = pattern[rest][:, rest] + 10.0 * n * sp.eye_array(len(rest))
+        factors = spilu(
+            dominant.T,
+            drop_tol=0.9,
+            fill_factor=1,
+            permc_spec=rule,
+            diag_pivot_thresh=0,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
+        rest = rest[np.argsort(factors.perm_c)]
+    order = np.concatenate([rest, np.flatnonzero(crowded)])
+    permuted = pattern[order][:, order]
+    counts = count_fill(permuted.indptr.astype(np.int64), permuted.indices.astype(np.int64), max_entries)
+    return Ordering(order, *counts)

@@ -1,0 +1,39 @@
+"""The first stage: the compiled working-set path, which settles most problems by itself."""
+
+import numpy as np
+
+from .._budget import Budget
+from .._kernels import working_set
+from .._kernels.jit import Floats
+from .._kernels.small_finish import MAX_SUPPORT
+from .._matrices import Matrix, SparseMatrix
+from .._verify import Candidate, Problem
+
+NO_TILT = np.empty(0)
+
+
+def set_sizes(matrix: Matrix) -> tuple[int, int]:
+    """How many violated rows the first round takes, and how many variables a working set may hold."""
+    n = matrix.n
+    if isinstance(matrix, SparseMatrix):
+        # A sparse block is cheap, until iterating on all of M is no slower.
+        most = max(MAX_SUPPORT // 4, min(n // 4, 250_000))
+        return most, most
+    return min(max(48, n // 8), 128), MAX_SUPPORT
+
+
+def run_working_sets(
+    problem: Problem, x: Floats, budget: Budget, tilt: Floats = NO_TILT
+) -> tuple[Candidate, bool]:
+    """Improve x in place. Also say whether it is a solution with no sign of a sparser one."""
+    matrix, q, tol, threads = problem
+    w, scale = np.empty(len(q)), np.empty(len(q))
+    arrays = matrix.storage, q, matrix.diagonal, tilt, x, w, scale, *set_sizes(matrix)
+    rounds = 0
+    while True:
+        outcome, residual, nit, rounds = working_set.solve_working_sets(
+            *arrays, rounds, tol, budget.iterations_left, threads
+        )
+        budget.spend(nit)
+        if outcome != working_set.PAUSED or budget.seconds_left <= 0:
+            return Candidate(x, w, scale, residual), outcome == working_set.SETTLED

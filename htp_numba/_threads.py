@@ -1,0 +1,50 @@
+"""How many threads a kernel may use without endangering the host program."""
+
+import os
+import sys
+import threading
+from pathlib import Path
+
+import numba
+
+_FORKED_WITHOUT_EXEC = 0x40  # among a Linux process's flags
+
+
+def _layer_started() -> bool:
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return False
+    return True
+
+
+def _is_forked_child() -> bool:
+    if sys.platform != "linux":
+        return False
+    try:
+        flags = Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]
+    except OSError:
+        return True
+    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+
+
+def _note_fork() -> None:
+    global _pool_is_inherited
+    _pool_is_inherited = _layer_started()
+
+
+# GNU OpenMP aborts a child that enters a pool started by its parent. The fork may precede this import.
+_pool_is_inherited = _layer_started() and _is_forked_child()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def usable_threads() -> int:
+    """Numba's thread count for the calling thread, or 1 where a parallel region could abort."""
+    threads = numba.get_num_threads()  # also starts the layer, which cached kernels link against
+    if _pool_is_inherited:
+        return 1
+    # workqueue aborts if two threads enter it at once, and the other may run code that is not ours.
+    if numba.threading_layer() == "workqueue" and threading.active_count() > 1:
+        return 1
+    return threads
