@@ -53,6 +53,14 @@ class Matrix(ABC):
         return self.block(everything, everything)
 
     @cached_property
+    def row_sizes(self) -> Floats:
+        """M_ii, or where that is zero, the sum of the row's magnitudes."""
+        if self.diagonal.all():
+            return self.diagonal
+        with np.errstate(all="ignore"):
+            return np.where(self.diagonal != 0, self.diagonal, self.abs_dot(np.ones(self.n)))
+
+    @cached_property
     def is_symmetric(self) -> bool:
         """Whether M and M' agree on a random vector, to rounding."""
         probe = np.random.default_rng(0).uniform(1, 2, self.n)

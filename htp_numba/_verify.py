@@ -33,7 +33,7 @@ class Problem(NamedTuple):
         matrix, n = self.matrix, len(x)
         w, scale = np.empty(n), np.empty(n)
         scratch = np.empty(n, np.uint64), np.empty(packed_length(matrix.storage, n))
-        residual = measure(matrix.storage, self.q, matrix.diagonal, x, w, scale, *scratch, self.threads)
+        residual = measure(matrix.storage, self.q, matrix.row_sizes, x, w, scale, *scratch, self.threads)
         return Candidate(x, w, scale, residual)
 
     def is_solved_by(self, candidate: Candidate) -> bool:

@@ -55,7 +55,7 @@ class Recorder(NamedTuple):
     """The history table of one call, and the arrays that the residual needs."""
 
     table: Floats
-    diagonal: Floats
+    row_sizes: Floats
     scale: Floats
 
 
@@ -174,7 +174,7 @@ def htp_loop(
 
         if recorder is not None:
             x, w = vectors[sweeps.OPERAND], vectors[sweeps.SCRATCH]
-            residual = measure(matrix, q, recorder.diagonal, x, w, recorder.scale, support, packed, threads)
+            residual = measure(matrix, q, recorder.row_sizes, x, w, recorder.scale, support, packed, threads)
             _record(recorder.table[done], x, lam, step, gap, residual)
         if not gap < 1e280:
             return DIVERGED

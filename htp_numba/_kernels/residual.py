@@ -10,8 +10,8 @@ from .storage import Storage, prepare, product_cost, product_rows
 
 _EPS = float(np.finfo(float).eps)
 _TINY = float(np.finfo(float).tiny)
-# At tol = 1e-9, a violation that moving x_i by 1e-15 max(x) would cure is accepted ...
-_VARIABLE_FLOOR = 1e-6
+# At tol = 1e-9, a violation that moving one variable by 1e-13 max(x) would cure is accepted ...
+_VARIABLE_FLOOR = 1e-4
 # ... and so is one of 1e-14 (|M| x)_i, the rounding error of the product ...
 _ROUNDING_ALLOWANCE = 1e-5
 # ... provided that x'w is this small beside q'x. Along a null vector of M the two are equal.
@@ -24,7 +24,7 @@ def _violation(x: float, w: float) -> float:
 
 
 @leaf
-def _judge(q: Floats, diagonal: Floats, x: Floats, w: Floats, scale: Floats) -> float:
+def _judge(q: Floats, row_sizes: Floats, x: Floats, w: Floats, scale: Floats) -> float:
     """Turn M x into w and |M| x into each row's scale. Return the largest violation over scale."""
     largest_q = largest_x = gap = objective = 0.0
     worst = 0.0
@@ -47,7 +47,7 @@ def _judge(q: Floats, diagonal: Floats, x: Floats, w: Floats, scale: Floats) -> 
     allowance, doubt = (_ROUNDING_ALLOWANCE, 0.0) if trusted else (0.0, _EPS)
     for i in range(len(q)):
         size = scale[i]
-        own = abs(q[i]) + size + _VARIABLE_FLOOR * largest_x * abs(diagonal[i])
+        own = abs(q[i]) + size + _VARIABLE_FLOOR * largest_x * abs(row_sizes[i])
         overall = largest_q + allowance * size
         scale[i] = own if own < overall else overall
         violation = _violation(x[i], w[i] - doubt * size)
@@ -60,7 +60,7 @@ def _judge(q: Floats, diagonal: Floats, x: Floats, w: Floats, scale: Floats) -> 
 def measure(
     matrix: Storage,
     q: Floats,
-    diagonal: Floats,
+    row_sizes: Floats,
     x: Floats,
     w: Floats,
     scale: Floats,
@@ -68,7 +68,10 @@ def measure(
     packed: Floats,
     threads: int,
 ) -> float:
-    """Return the residual of x. Write M x + q to `w`, and what each row is judged against to `scale`."""
+    """Return the residual of x. Write M x + q to `w`, and what each row is judged against to `scale`.
+
+    `row_sizes` is the diagonal, or `Matrix.row_sizes`, which is more lenient where that is zero.
+    """
     n = len(q)
     count = prepare(matrix, x, support, packed)
     if threads > 1 and product_cost(matrix, count) > PARALLEL_COST:
@@ -77,4 +80,4 @@ def measure(
             product_rows(matrix, x, support, packed, count, lo, w[lo:hi], scale[lo:hi])
     else:
         product_rows(matrix, x, support, packed, count, np.intp(0), w, scale)
-    return _judge(q, diagonal, x, w, scale)
+    return _judge(q, row_sizes, x, w, scale)

@@ -7,7 +7,7 @@ from .jit import Floats, Indices, leaf, spliced
 from .residual import measure
 from .storage import Storage, dense_block
 
-# Outcomes. DOUBTFUL is a solution whose support columns may be dependent.
+# Outcomes. DOUBTFUL is a solution whose support columns may be dependent, or that may hold noise.
 FAILED, DOUBTFUL, INDEPENDENT = range(3)
 
 MAX_SUPPORT = 1024
@@ -99,7 +99,8 @@ def finish_block(
         for a in range(count):
             i = order[a]
             # An entry that came back after it was dropped is small, but it is not noise.
-            floor = NOISE * largest * units[i] if drops[i] == 0 else 0.0
+            noise = NOISE * largest * units[i]
+            floor = noise if drops[i] == 0 else 0.0
             if not x[i] > floor or (inverses[a] == 0.0 and w[i] > tol * scale[i]):
                 drops[i] = 1
                 done = a if a < done else done
@@ -107,7 +108,7 @@ def finish_block(
             else:
                 order[kept] = i
                 kept += 1
-                if not 0.0 < inverses[a] < _SAFE_INVERSE_PIVOT:
+                if x[i] <= noise or not 0.0 < inverses[a] < _SAFE_INVERSE_PIVOT:
                     outcome = DOUBTFUL
         changes, count = count - kept, kept
         for j in range(m):

@@ -19,6 +19,7 @@ Solver: TypeAlias = Callable[[Floats], Floats]
 DENSE_ORDER = 3000  # a sparse or factored matrix of higher order is never written out
 MAX_COST = 2e10  # nominal nanoseconds for one factorisation
 _MAX_FILL = 1.5e8
+_MAX_SUPERLU_ENTRIES = 3e7  # its 32-bit workspace sizes overflow not far above
 _SPARSE_COST = 0.45  # per multiply-add
 
 
@@ -78,6 +79,8 @@ class _Dense(Plan):
 class _Sparse(Plan):
     def __init__(self, matrix: SparseMatrix) -> None:
         n = matrix.n
+        if matrix.entries > _MAX_SUPERLU_ENTRIES:
+            raise TooLarge(f"a sparse factorisation cannot take {matrix.entries} entries")
         self._order, entries, work = order_for_factoring(matrix.magnitudes, _MAX_FILL, MAX_COST / _SPARSE_COST)
         self.cost = 3e5 + 200.0 * n + 30.0 * entries + _SPARSE_COST * work
         if self.cost <= MAX_COST:
@@ -90,9 +93,11 @@ class _Sparse(Plan):
 
     def factor(self, shift: Floats) -> Solver | None:
         order = self._order
-        shifted = sp.csc_array(self._array + sp.diags_array(shift[order]))
-        if not self._threshold and not shifted.diagonal().all():
+        if not self._threshold and not (self._array.diagonal() + shift[order]).all():
             return None
+        # SuperLU can crash on an exactly singular matrix. An uneven shift at rounding level rules that out.
+        jitter = 4e-15 * np.random.default_rng(0).uniform(1, 2, len(order))
+        shifted = sp.csc_array(self._array + sp.diags_array(shift[order] + jitter))
         try:
             factors = splu(
                 shifted,

@@ -40,6 +40,8 @@ def finish(
         if solved is None:
             break
         solves += 1
+        if not regular and np.abs(solved / scaling.units).max() > 1e3 * (x / scaling.units).max():
+            break  # the equations contradict each other
         x = without_noise(solved, scaling.units, 1e-16)
         for level in NOISE, 1e-16:
             found = problem.measure(without_noise(solved, scaling.units, level))

@@ -56,7 +56,7 @@ class Iteration:
             if history is not None:
                 allowed = min(allowed, _HISTORY_ROWS)
                 table = np.empty((allowed, len(loop.HISTORY)))
-                recorder = loop.Recorder(table, self._matrix.diagonal, np.empty(len(self._q)))
+                recorder = loop.Recorder(table, self._matrix.row_sizes, np.empty(len(self._q)))
             arrays = self._matrix.storage, self._q, self._vectors, self._sums, *self._scratch, self._state
             reason = loop.htp_loop(*arrays, schedule, allowed, self.cost + SLICE_COST, self._threads, recorder)
             if history is not None:
