@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from .._budget import TooLarge, require_memory
 from .._kernels.jit import Floats
 from .._matrices import FactoredMatrix, Matrix, SparseMatrix
-from .ordering import order_for_factoring
+from .ordering import Ordering, order_for_factoring, order_for_pivoting
 
 Solver: TypeAlias = Callable[[Floats], Floats]
 
@@ -28,7 +28,7 @@ class Plan(ABC):
 
     cost: float
     # The smallest shift, beside entries of size 1, that makes a singular monotone matrix safe to factor.
-    regularisation = 1e-12
+    regularisation = 1e-11
 
     @abstractmethod
     def factor(self, shift: Floats) -> Solver | None:
@@ -43,7 +43,7 @@ def plan_factoring(matrix: Matrix) -> Plan:
         plan = _Woodbury(matrix)
     elif isinstance(matrix, SparseMatrix) and n > 200 and (n > DENSE_ORDER or matrix.entries < 0.1 * n * n):
         plan = _Sparse(matrix)
-        if n <= DENSE_ORDER and dense_cost(n) < plan.cost:
+        if n <= DENSE_ORDER and (dense_cost(n) < plan.cost or plan.regularisation > Plan.regularisation):
             plan = _Dense(matrix)
     else:
         plan = _Dense(matrix)
@@ -64,6 +64,11 @@ def require_room_for_copies(matrix: Matrix, order: int) -> None:
             raise TooLarge(f"factoring a matrix of order {order} would take too long")
 
 
+def _damping(shift: Floats) -> Floats:
+    """Scales that keep a row with a huge shift from serving as another column's pivot, and swamping it."""
+    return 1 / np.sqrt(1 + shift)
+
+
 class _Dense(Plan):
     def __init__(self, matrix: Matrix) -> None:
         self._matrix, self.cost = matrix, dense_cost(matrix.n)
@@ -71,9 +76,18 @@ class _Dense(Plan):
     def factor(self, shift: Floats) -> Solver | None:
         array = self._matrix.toarray()
         array[np.diag_indices_from(array)] += shift
+        damping = _damping(shift)
+        array *= damping[:, None]
+        array *= damping
         transposed = array.flags.c_contiguous  # LAPACK works in place on column-major arrays only
         lu, pivots, zero_pivot = lapack.dgetrf(array.T if transposed else array, overwrite_a=True)
-        return None if zero_pivot else lambda b: lapack.dgetrs(lu, pivots, b, trans=int(transposed))[0]
+        if zero_pivot:
+            return None
+        return lambda b: damping * lapack.dgetrs(lu, pivots, damping * b, trans=int(transposed))[0]
+
+
+def _sparse_cost(ordering: Ordering) -> float:
+    return 3e5 + 200.0 * len(ordering.order) + 30.0 * ordering.entries + _SPARSE_COST * ordering.work
 
 
 class _Sparse(Plan):
@@ -81,15 +95,19 @@ class _Sparse(Plan):
         n = matrix.n
         if matrix.entries > _MAX_SUPERLU_ENTRIES:
             raise TooLarge(f"a sparse factorisation cannot take {matrix.entries} entries")
-        self._order, entries, work = order_for_factoring(matrix.magnitudes, _MAX_FILL, MAX_COST / _SPARSE_COST)
-        self.cost = 3e5 + 200.0 * n + 30.0 * entries + _SPARSE_COST * work
+        # Row exchanges are more stable and fill more. A positive diagonal rarely needs them.
+        positive = bool((matrix.diagonal > 0).all())
+        ordering = None if positive else order_for_pivoting(matrix.magnitudes, _MAX_FILL)
+        self._threshold = 0.01 if positive and n <= DENSE_ORDER else 0.0
+        if ordering is not None and _sparse_cost(ordering) <= MAX_COST / 4:
+            self._threshold = 0.1
+        else:
+            ordering = order_for_factoring(matrix.magnitudes, _MAX_FILL, MAX_COST / _SPARSE_COST)
+            self.regularisation = Plan.regularisation if positive else 1e-7
+        self._order, self.cost = ordering.order, _sparse_cost(ordering)
         if self.cost <= MAX_COST:
-            require_memory(48.0 * entries, f"a sparse factorisation of order {n}")
+            require_memory(48.0 * ordering.entries, f"a sparse factorisation of order {n}")
         self._array = sp.csc_array(matrix.array[self._order][:, self._order])
-        # Row exchanges void the count of the fill, so they are allowed only where full fill is harmless.
-        self._threshold = 0.01 if n <= DENSE_ORDER else 0.0
-        if n > DENSE_ORDER and not (matrix.diagonal > 0).all():
-            self.regularisation = 1e-9
 
     def factor(self, shift: Floats) -> Solver | None:
         order = self._order
@@ -98,6 +116,8 @@ class _Sparse(Plan):
         # SuperLU can crash on an exactly singular matrix. An uneven shift at rounding level rules that out.
         jitter = 4e-15 * np.random.default_rng(0).uniform(1, 2, len(order))
         shifted = sp.csc_array(self._array + sp.diags_array(shift[order] + jitter))
+        damping = _damping(shift[order])
+        shifted.data *= damping[shifted.indices] * np.repeat(damping, np.diff(shifted.indptr))
         try:
             factors = splu(
                 shifted,
@@ -112,7 +132,7 @@ class _Sparse(Plan):
 
         def solve(b: Floats) -> Floats:
             x = np.empty_like(b)
-            x[order] = factors.solve(b[order])
+            x[order] = damping * factors.solve(damping * b[order])
             return x
 
         return solve

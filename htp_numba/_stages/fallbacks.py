@@ -8,7 +8,7 @@ from .._kernels.uniqueness import TINY_ORDER
 from . import enumeration
 from .attempt import Attempt
 from .full_htp import run_full_htp
-from .infeasibility import run_feasibility_program
+from .infeasibility import run_feasibility_program, try_single_rows
 from .interior_point import run_interior_point
 from .lemke import run_lemke
 from .lemke_howson import is_game, run_lemke_howson
@@ -20,6 +20,9 @@ Stage = tuple[str, Callable[[Attempt], None]]
 
 def run_fallbacks(attempt: Attempt) -> None:
     matrix, q, method = attempt.problem.matrix, attempt.problem.q, attempt.method
+    try_single_rows(attempt)
+    if attempt.decided:
+        return
     if method == "htp":
         run_full_htp(attempt, last_resort=True)
         return

@@ -64,7 +64,7 @@ def finish(
 
 def offer_finished(attempt: Attempt, scaled_x: Floats, method: str) -> bool:
     """Finish a point of the scaled problem and offer it. Say whether it is a solution."""
-    finished = finish(attempt.serial_problem, attempt.scaling, scaled_x * attempt.scaling.units, attempt.budget, 4)
+    finished = finish(attempt.serial_problem, attempt.scaling, scaled_x * attempt.scaling.units, attempt.budget, 2)
     attempt.offer(finished.candidate, method, finished.independent)
     return attempt.problem.is_solved_by(finished.candidate)
 

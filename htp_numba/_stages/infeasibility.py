@@ -41,12 +41,15 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
             if not len(tight):
                 break
             support = np.flatnonzero(y)
-            y[support] -= _correction(matrix, scaling, support, tight, excess[tight])
+            correction = _correction(matrix, scaling, support, tight, excess[tight])
+            if correction is None:
+                return False
+            y[support] -= correction
     return False
 
 
-def _correction(matrix: Matrix, scaling: Scaling, support: Indices, tight: Indices, excess: Floats) -> Floats:
-    """The least change of y on its support that takes away the excess of the tight columns."""
+def _correction(matrix: Matrix, scaling: Scaling, support: Indices, tight: Indices, excess: Floats) -> Floats | None:
+    """The least change of y on its support that takes away the excess of the tight columns, if found."""
     rows, units = scaling.rows[support], scaling.units[tight]
     if len(support) * len(tight) <= _DENSE_POLISH_ENTRIES:
         block = rows[:, None] * matrix.block(support, tight) * units
@@ -63,7 +66,19 @@ def _correction(matrix: Matrix, scaling: Scaling, support: Indices, tight: Indic
         rmatvec=lambda x: rows * matrix.dot(spread(units * x, tight))[support],
         dtype=float,
     )
-    return lsqr(operator, excess, atol=1e-10, btol=1e-10, iter_lim=int(np.clip(5e8 / matrix.entries, 100, 2000)))[0]
+    limit = int(np.clip(2e8 / matrix.entries, 100, 500))
+    correction, _, _, left_over = lsqr(operator, excess, atol=1e-10, btol=1e-10, iter_lim=limit)[:4]
+    return correction if left_over < 1e-2 * np.linalg.norm(excess) else None
+
+
+def try_single_rows(attempt: Attempt) -> None:
+    """A row with q_i < 0 and no positive entry is a certificate by itself."""
+    problem, ones = attempt.problem, np.ones(attempt.problem.matrix.n)
+    hopeless = (problem.q < 0) & (problem.matrix.diagonal <= 0)
+    if hopeless.any():
+        hopeless &= problem.matrix.dot(ones) <= -(1 - 1e-12) * problem.matrix.abs_dot(ones)
+    if hopeless.any() and problem.is_refuted_by(hopeless * ones):
+        attempt.certificate = hopeless * ones
 
 
 def run_feasibility_program(attempt: Attempt) -> None:

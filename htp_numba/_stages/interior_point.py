@@ -14,6 +14,7 @@ from .infeasibility import try_certificate
 
 _MAX_ITERATIONS = 200
 _PATIENCE = 12
+_ROUNDING = 1e-14
 
 
 def run_interior_point(attempt: Attempt) -> None:
@@ -37,7 +38,7 @@ def _start(attempt: Attempt, matrix: Matrix, q: Floats) -> tuple[Floats, Floats]
 def _follow(attempt: Attempt, matrix: Matrix, q: Floats, plan: Plan, x: Floats, w: Floats) -> None:
     budget, scaling = attempt.budget, attempt.scaling
     least, setbacks = np.inf, 0
-    next_finish, next_certificate, tried = 1e-7, 1e4 * x.max(), np.zeros(len(q), bool)
+    next_finish, next_certificate, tried = 1e-8, 1e4 * x.max(), np.zeros(len(q), bool)
     for _ in range(_MAX_ITERATIONS):
         budget.check()
         budget.spend(1)
@@ -47,8 +48,10 @@ def _follow(attempt: Attempt, matrix: Matrix, q: Floats, plan: Plan, x: Floats, 
         # Whichever of x_i and w_i falls faster is the one that tends to zero.
         rising = stepped[0] / x > stepped[1] / w
         x, w = stepped
-        gap, infeasibility = x @ w / len(q), np.abs(matrix.dot(x) + q - w).max()
-        error = max(gap / max(1.0, x.mean()), infeasibility / max(1.0, 1e-6 * x.max()))
+        gap = x @ w / len(q) / max(1.0, x.mean())
+        error = max(gap, np.abs(_infeasibility(matrix, q, x, w)).max() / max(1.0, 1e-6 * x.max()))
+        if error < 1e-8:  # as feasible as it gets, but the gap goes on telling x from w
+            error = gap
         least, setbacks = (error, 0) if error < 0.9 * least else (least, setbacks + 1)
         if error < next_finish or (setbacks == _PATIENCE and error < 1e-3):
             next_finish = 0.03 * error
@@ -60,11 +63,19 @@ def _follow(attempt: Attempt, matrix: Matrix, q: Floats, plan: Plan, x: Floats, 
             next_certificate = 100 * x.max()
             if try_certificate(attempt, scaling, x):
                 return
-        if setbacks == _PATIENCE or error < 1e-30 or x.max() > 1e30:
+        if setbacks == _PATIENCE or gap < 1e-40 or x.max() > 1e30:
             break
     attempt.offer(attempt.serial_problem.measure(np.where(x > w, x * scaling.units, 0.0)), "interior_point")
     if not attempt.solved:
         try_certificate(attempt, scaling, x)
+
+
+def _infeasibility(matrix: Matrix, q: Floats, x: Floats, w: Floats) -> Floats:
+    """M x + q - w without its rounding error. Where there is no interior, chasing that blocks every step."""
+    miss = matrix.dot(x) + q - w
+    if np.abs(miss).max() < 1e-9 * x.max():
+        miss[np.abs(miss) < _ROUNDING * (matrix.abs_dot(x) + np.abs(q))] = 0.0
+    return miss
 
 
 def _step(matrix: Matrix, q: Floats, plan: Plan, x: Floats, w: Floats) -> tuple[Floats, Floats] | None:
@@ -72,7 +83,7 @@ def _step(matrix: Matrix, q: Floats, plan: Plan, x: Floats, w: Floats) -> tuple[
     solve = plan.factor(shift + plan.regularisation)
     if solve is None:
         return None
-    infeasibility, gap = matrix.dot(x) + q - w, x @ w
+    infeasibility, gap = _infeasibility(matrix, q, x, w), x @ w
 
     def direction(target: Floats) -> tuple[Floats, Floats, float]:
         """The Newton step that changes each x_i w_i by `target`, and how far it stays in the orthant."""

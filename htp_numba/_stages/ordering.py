@@ -17,9 +17,8 @@ class Ordering(NamedTuple):
 
 
 def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) -> Ordering:
-    """The better of SuperLU's two orders. Counts are infinite beyond `max_entries`."""
-    pattern = sp.csr_array(magnitudes + magnitudes.T)
-    pattern.data[:] = 1.0
+    """The better of SuperLU's two orders, for pivots on the diagonal. Counts are infinite beyond `max_entries`."""
+    pattern = _symmetric_pattern(magnitudes)
     best = _counted(pattern, "COLAMD", max_entries)
     # Minimum degree gives about half the fill, but is itself slow on patterns with heavy fill.
     if 30 * pattern.nnz < best.work < 10 * max_work:
@@ -27,7 +26,28 @@ def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) ->
     return best
 
 
+def order_for_pivoting(magnitudes: Any, max_entries: float) -> Ordering:
+    """An order with counts that hold for any row exchanges: those of A'A (George and Ng, 1985)."""
+    pattern = _symmetric_pattern(magnitudes)
+    n, order = pattern.shape[0], _order(pattern, "COLAMD")
+    permuted = sp.csr_array(pattern[order][:, order] + sp.eye_array(n))
+    # Joining each row's columns to its first one gives the same fill as joining them all.
+    firsts = np.repeat(np.minimum.reduceat(permuted.indices, permuted.indptr[:-1]), np.diff(permuted.indptr))
+    return _count(order, sp.csr_array((permuted.data, (permuted.indices, firsts)), shape=(n, n)), max_entries)
+
+
+def _symmetric_pattern(magnitudes: Any) -> Any:
+    pattern = sp.csr_array(magnitudes + magnitudes.T)
+    pattern.data[:] = 1.0
+    return pattern
+
+
 def _counted(pattern: Any, rule: str, max_entries: float) -> Ordering:
+    order = _order(pattern, rule)
+    return _count(order, pattern[order][:, order], max_entries)
+
+
+def _order(pattern: Any, rule: str) -> Indices:
     n = pattern.shape[0]
     crowded = np.diff(pattern.indptr) > 16 + 10 * np.sqrt(n)  # these make either rule quadratic, so go last
     rest = np.flatnonzero(~crowded)
@@ -44,7 +64,8 @@ def _counted(pattern: Any, rule: str, max_entries: float) -> Ordering:
             options={"SymmetricMode": True},
         )
         rest = rest[np.argsort(factors.perm_c)]
-    order = np.concatenate([rest, np.flatnonzero(crowded)])
-    permuted = pattern[order][:, order]
-    counts = count_fill(permuted.indptr.astype(np.int64), permuted.indices.astype(np.int64), max_entries)
-    return Ordering(order, *counts)
+    return np.concatenate([rest, np.flatnonzero(crowded)])
+
+
+def _count(order: Indices, lower: Any, max_entries: float) -> Ordering:
+    return Ordering(order, *count_fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), max_entries))
