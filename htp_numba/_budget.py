@@ -71,8 +71,9 @@ class Budget:
         compiling = 0.0 if self._compile_clock is None else self._compile_clock.elapsed()
         return self._deadline + compiling - time.monotonic()
 
-    def announce(self, stage: str) -> None:
+    def announce(self, stage: str, total: int | None = None) -> None:
         if self._bar is not None:
+            self._bar.total = total
             self._bar.set_description(stage)
 
     def spend(self, iterations: int) -> None:

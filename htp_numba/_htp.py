@@ -11,7 +11,7 @@ from ._budget import Budget
 from ._inputs import as_matrix
 from ._kernels import loop
 from ._kernels.jit import Floats
-from ._result import SOLVED_MESSAGE, HtpResult, Status
+from ._result import MESSAGES, HtpResult, Status
 from ._stages.iteration import Iteration
 from ._threads import usable_threads
 from ._verify import Problem
@@ -123,7 +123,9 @@ def htp(
         reason = run.advance(schedule, max_iter, Budget(), tables)
 
     found = problem.measure(run.x.copy())
-    status, message = (Status.SOLVED, SOLVED_MESSAGE) if problem.is_solved_by(found) else _FAILURES[reason]
+    status, message = _FAILURES[reason]
+    if problem.is_solved_by(found):
+        status, message = Status.SOLVED, MESSAGES[Status.SOLVED]
     return HtpResult(
         x=found.x,
         w=found.w,

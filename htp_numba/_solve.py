@@ -10,7 +10,7 @@ from ._arrays import as_vector
 from ._budget import Budget
 from ._inputs import as_matrix
 from ._kernels.jit import Floats
-from ._result import SOLVED_MESSAGE, Result, Status
+from ._result import MESSAGES, Result, Status
 from ._stages.working_set import run_working_sets
 from ._threads import usable_threads
 from ._verify import Problem
@@ -116,7 +116,7 @@ def solve_checked(problem: Problem, start: Floats | None, method: str, sparsify:
             x=first.x,
             w=first.w,
             status=Status.SOLVED,
-            message=SOLVED_MESSAGE,
+            message=MESSAGES[Status.SOLVED],
             nit=budget.nit,
             residual=first.residual,
             method="htp",

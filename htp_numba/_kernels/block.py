@@ -62,16 +62,16 @@ def solve_block(
     burst = 6 + np.intp(affordable if affordable < 300.0 else 300.0)
     tau = math.exp(-11.5 / (burst if burst < 20 else 20))
     schedule = loop.continuation(np.intp(loop.ACCELERATED), tau, np.intp(1), m, 1.0)
-    if cutoff == 0.0:  # a warm start: its support may be right already
-        burst = 2
+    # A warm start's support may be right already, and one iteration leaves it as it is.
+    length = burst if cutoff > 0.0 else 1
     best_gap, setbacks = np.inf, 0
     for _ in range(_BURSTS):
         left = max_iter - np.intp(state[loop.ITERATION])
         if left <= 0 or state[loop.COST] > _COST_LIMIT or setbacks == 3:
             break
-        burst = burst if burst < left else left
+        length = length if length < left else left
         reason = loop.htp_loop(
-            block, q, vectors, sums, support, packed, state, schedule, burst, _COST_LIMIT, threads, None
+            block, q, vectors, sums, support, packed, state, schedule, length, _COST_LIMIT, threads, None
         )
         if reason == loop.DIVERGED:
             break
@@ -91,5 +91,5 @@ def solve_block(
             best_gap = state[loop.GAP]
         else:
             setbacks += 1
-        burst = 2 * burst + 8
+        length = 2 * length + 8 if length > 1 else burst
     return FAILED, np.intp(state[loop.ITERATION]), state[loop.COST]

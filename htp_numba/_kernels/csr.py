@@ -37,7 +37,7 @@ def prepare(matrix: Csr, x: Floats, support: Indices, packed: Floats) -> int:
 
 
 def product_cost(matrix: Csr, count: int) -> float:
-    return 1.0 * len(matrix.data) + 2.0 * len(matrix.indptr)
+    return 0.6 * len(matrix.data) + 0.6 * len(matrix.indptr)
 
 
 def product_rows(

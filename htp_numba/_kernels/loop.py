@@ -35,7 +35,7 @@ HISTORY = ("objective", "lam", "step", "gap", "residual", "support_size")
 
 _NEGLIGIBLE_LAM = 1e-14
 _ROUNDING = 1e-26  # a squared change of w this far below |x|^2 says nothing about M
-_SWEEP_COST = 1.5  # nominal nanoseconds per row and sweep
+_SWEEP_COST = 0.6  # nominal nanoseconds per row and sweep
 
 
 class Schedule(NamedTuple):
@@ -123,7 +123,7 @@ def htp_loop(
     """
     n, start, penalised = len(q), np.intp(0), schedule.penalised
     sweep_cost = _SWEEP_COST * n
-    split_sweeps = threads > 1 and 3.0 * sweep_cost > PARALLEL_COST
+    split_sweeps = threads > 1 and 6.0 * sweep_cost > PARALLEL_COST
     level = cutoff(state[LAM])
     for done in range(iterations):
         state[ITERATION] += 1.0

@@ -87,7 +87,7 @@ class _Dense(Plan):
 
 
 def _sparse_cost(ordering: Ordering) -> float:
-    return 3e5 + 200.0 * len(ordering.order) + 30.0 * ordering.entries + _SPARSE_COST * ordering.work
+    return 3e5 + 800.0 * len(ordering.order) + 60.0 * ordering.entries + _SPARSE_COST * ordering.work
 
 
 class _Sparse(Plan):
@@ -180,6 +180,6 @@ def refine(matrix: Matrix, shift: Floats | float, solve: Solver, b: Floats, x: F
         if not np.isfinite(size) or (step > 0 and size > 4 * previous):
             break
         x = trial
-        if step > 0 and not size < 0.7 * previous:
+        if step > 0 and not 1e-15 * np.abs(x).max() < size < 0.7 * previous:
             break
     return x

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._budget import TooLarge
 from .._kernels import loop
-from .._kernels.jit import Floats
 from .._kernels.small_finish import EXACT
 from .._matrices import SparseMatrix
+from .._verify import Candidate
 from .attempt import Attempt
 from .factoring import dense_cost, plan_factoring, require_room_for_copies
 from .finish import finish, without_noise
@@ -20,6 +20,7 @@ from .working_set import run_working_sets
 
 _FIRST_LAM = 0.02
 _FIRST_BURST = 32
+_NEARBY = 20  # changes of the support in one burst
 _MAX_ITERATIONS = 500_000
 _MAX_COST = 1e11  # nominal nanoseconds
 _INTERIOR_POINT_SOLVES = 25
@@ -71,11 +72,11 @@ def _iterate(
             attempt.offer(found, "htp")
         if reason == loop.DIVERGED:
             return
-        error = np.linalg.norm(np.minimum(run.x, run.w))
+        error = np.sqrt(np.square(np.minimum(run.x, run.w)).sum())  # not by BLAS, whose threads would spin
         least, setbacks = (error, 0) if error < 0.9 * least else (least, setbacks + 1)
         ended = reason == loop.STOPPED or setbacks >= patience
         ended = ended or (problem.is_solved_by(found) and (found.residual < 10 * EXACT or setbacks > 0))
-        if finisher.solves(found.x, run.cost, ended):
+        if finisher.solves(found, run.cost, ended):
             return
         if ended or (gives_way is not None and not attempt.solved and gives_way(run)):
             break
@@ -88,23 +89,26 @@ class _Finisher:
 
     def __init__(self, attempt: Attempt, scaling: Scaling) -> None:
         self._attempt, self._scaling = attempt, scaling
-        self._support = np.zeros(attempt.problem.matrix.n, bool)
+        self._warm = attempt.start is not None
+        self._support = np.zeros(attempt.problem.matrix.n, bool) if attempt.start is None else attempt.start > 0
         self._spent = self._solve_cost = 0.0
 
-    def solves(self, x: Floats, iterating_cost: float, ended: bool) -> bool:
-        attempt, support = self._attempt, x > 0
+    def solves(self, found: Candidate, iterating_cost: float, ended: bool) -> bool:
+        attempt, support = self._attempt, found.x > 0
         size, changes = int(support.sum()), int((support != self._support).sum())
         self._support = support
         allowance = 2e6 + iterating_cost - self._spent
         if ended and not attempt.solved:
             allowance += 1e9
-        elif changes > 2 + 0.002 * size or max(self._solve_cost, self._least_cost(size)) > allowance:
+        elif self._warm and changes <= _NEARBY and found.residual < 1e-3:  # x0 had nearly the right support
+            self._warm, allowance = False, 1e9
+        elif changes > 2 + min(_NEARBY, 0.004 * size) or max(self._solve_cost, self._least_cost(size)) > allowance:
             return False
-        stage = partial(finish, attempt.serial_problem, self._scaling, x, attempt.budget, 4, allowance)
-        candidate, independent, self._solve_cost, solves = attempt.budget.supervise(stage, size)
-        self._spent += solves * self._solve_cost if solves else 0.0
+        stage = partial(finish, attempt.serial_problem, self._scaling, found.x, attempt.budget, 12, allowance)
+        candidate, independent, self._solve_cost, spent = attempt.budget.supervise(stage, size)
+        self._spent += spent
         attempt.offer(candidate, "htp", independent)
-        return solves > 0 and attempt.problem.is_solved_by(candidate)
+        return spent > 0 and attempt.problem.is_solved_by(candidate)
 
     def _least_cost(self, size: int) -> float:
         matrix = self._attempt.problem.matrix

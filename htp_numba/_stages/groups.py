@@ -1,6 +1,7 @@
 """Where a solution may be able to move: groups of variables whose block of M is singular."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .scaling import Scaling
 MAX_SUPPORT = 2000  # of one group
 _MAX_VARIABLES = 4000
 _PACK = 100
+_MAX_PACKS = 2000
 
 
 def tight_indices(problem: Problem, solution: Candidate) -> Indices:
@@ -41,13 +43,20 @@ def loose_groups(
     elif groups and not packed and _PACK < len(members) <= _MAX_VARIABLES:
         if not matrix.block(members[:1], members).all():
             groups = _connected(sp.csr_array(matrix.block(members, members)), members, in_support)
-    for group in _packs(groups) if packed else groups:
-        if len(group) > _MAX_VARIABLES:  # the support, then the columns that most resemble q
-            likeness = np.where(solution.x[group] > 0, np.inf, solution.scale[group] * scaling.rows[group])
-            group = np.sort(group[np.argsort(-likeness, kind="stable")[:_MAX_VARIABLES]])
+    if not packed:
+        groups = [group for group in groups if np.count_nonzero(solution.x[group]) > 1]
+
+    def is_loose(group: Indices) -> bool:
         worth_testing = len(group) <= 2 * np.count_nonzero(solution.x[group]) + _PACK
-        if not (worth_testing and _is_regular(matrix.scaled(*scaling, group))):
-            yield group
+        return not (worth_testing and _is_regular(matrix.scaled(*scaling, group)))
+
+    for pack in islice(_packs(groups), _MAX_PACKS):
+        joined = np.concatenate(pack)
+        if len(joined) > _MAX_VARIABLES:  # the support, then the columns that most resemble q
+            likeness = np.where(solution.x[joined] > 0, np.inf, solution.scale[joined] * scaling.rows[joined])
+            joined = np.sort(joined[np.argsort(-likeness, kind="stable")[:_MAX_VARIABLES]])
+        if is_loose(joined):
+            yield from [joined] if packed or len(pack) == 1 else filter(is_loose, pack)
 
 
 def _connected(block: Any, members: Indices, in_support: Any) -> list[Indices]:
@@ -64,17 +73,17 @@ def _connected(block: Any, members: Indices, in_support: Any) -> list[Indices]:
     return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
 
 
-def _packs(groups: list[Indices]) -> Iterator[Indices]:
+def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:
     pack: list[Indices] = []
     size = 0
     for group in groups:
         if pack and size + len(group) > _PACK:
-            yield np.concatenate(pack)
+            yield pack
             pack, size = [], 0
         pack.append(group)
         size += len(group)
     if pack:
-        yield np.concatenate(pack)
+        yield pack
 
 
 def _is_regular(block: Matrix) -> bool:

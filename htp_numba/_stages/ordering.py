@@ -19,11 +19,20 @@ class Ordering(NamedTuple):
 def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) -> Ordering:
     """The better of SuperLU's two orders, for pivots on the diagonal. Counts are infinite beyond `max_entries`."""
     pattern = _symmetric_pattern(magnitudes)
-    best = _counted(pattern, "COLAMD", max_entries)
     # Minimum degree gives about half the fill, but is itself slow on patterns with heavy fill.
+    if _band_work(pattern) < 10 * max_work:
+        return _counted(pattern, "MMD_AT_PLUS_A", max_entries)
+    best = _counted(pattern, "COLAMD", max_entries)
     if 30 * pattern.nnz < best.work < 10 * max_work:
         best = min(best, _counted(pattern, "MMD_AT_PLUS_A", max_entries), key=lambda found: found.work)
     return best
+
+
+def _band_work(pattern: Any) -> float:
+    """About the work of factoring in the order given, as a band of varying width."""
+    rows = np.flatnonzero(np.diff(pattern.indptr))
+    widths = rows - np.minimum.reduceat(pattern.indices, pattern.indptr[rows]) if len(rows) else rows
+    return float(np.square(np.maximum(widths, 0.0)).sum())
 
 
 def order_for_pivoting(magnitudes: Any, max_entries: float) -> Ordering:

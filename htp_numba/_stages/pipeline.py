@@ -6,23 +6,13 @@ import numpy as np
 
 from .._budget import Budget, OutOfBudget
 from .._kernels.jit import Floats
-from .._result import SOLVED_MESSAGE, Result, Status
+from .._result import MESSAGES, Result, Status
 from .._verify import Candidate, Problem
 from .attempt import Attempt
 from .fallbacks import run_fallbacks
 from .sparsify import run_sparsify
 from .working_set import run_working_sets
 
-_MESSAGES = {
-    Status.SOLVED: SOLVED_MESSAGE,
-    Status.INFEASIBLE: "No x >= 0 has M x + q >= 0; `certificate` is the proof. Check the signs of M and q.",
-    Status.NO_SOLUTION: "A complete search found no x >= 0 that is complementary to w. Check the model.",
-    Status.STALLED: "The solver gave up; a solution may still exist. Try another x0 or a larger tol.",
-    Status.MAX_ITER: "max_iter was reached first. Raise it, or pass this x as x0 to go on.",
-    Status.TIME_LIMIT: "time_limit was reached first. Raise it, or pass this x as x0 to go on.",
-    Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods:",
-    Status.NON_FINITE: "M or q holds NaN or inf. Use check_finite=True to see where.",
-}
 
 
 def run_remaining_stages(
@@ -60,7 +50,7 @@ def _find_solution(attempt: Attempt) -> None:
 
 def _beats_zero(problem: Problem, start: Floats) -> bool:
     w = problem.measure(start).w
-    return bool(np.linalg.norm(np.where(start > 0, w, np.minimum(w, 0))) < np.linalg.norm(np.minimum(problem.q, 0)))
+    return bool(np.abs(w[(start > 0) | (w < 0)]).sum() < -problem.q[problem.q < 0].sum())
 
 
 def _start_cold(attempt: Attempt) -> None:
@@ -90,7 +80,7 @@ def _report(attempt: Attempt, limit: Status | None) -> Result:
         status = Status.NO_SOLUTION
     else:
         status = Status.TOO_LARGE if attempt.refusals else Status.STALLED
-    message = _MESSAGES[status]
+    message = MESSAGES[status]
     if status is Status.TOO_LARGE:
         message += f" {'; '.join(attempt.refusals)}."
     elif solved and limit is not None:

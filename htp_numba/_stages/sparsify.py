@@ -16,7 +16,7 @@ from .scaling import Scaling, unit_diagonal
 
 # Nominal nanoseconds for all groups together.
 _REDUCTION_COST = 5e9
-_SEARCH_COST = 2e9
+_SEARCH_COST = 1.5e9
 
 
 def run_sparsify(attempt: Attempt) -> None:
@@ -85,7 +85,7 @@ def _search(attempt: Attempt, scaling: Scaling, tight: Indices) -> None:
 
 
 def _overhead(attempt: Attempt, face: Face) -> float:
-    return 3e6 + 20.0 * attempt.problem.matrix.n + 0.1 * len(face.x) ** 3
+    return 4e6 + 20.0 * attempt.problem.matrix.n + 0.2 * len(face.x) ** 3
 
 
 def _is_monotone(attempt: Attempt) -> bool:
