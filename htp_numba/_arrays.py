@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from ._kernels.jit import Floats
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 def require_real(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
@@ -19,7 +21,7 @@ def require_real(dtype: np.dtype[Any], name: str) -> None:
 
 def real_array(value: Any, name: str) -> Floats:
     """`value` as an aligned, native float64 array. One that already is so is not copied."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
+    if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
         return value
     if sp.issparse(value):
         value = _expanded(value, name)
@@ -66,7 +68,7 @@ def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> Valu
 
 def require_finite(array: Floats, name: str) -> None:
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # faster than .all() on small arrays
         position = tuple(map(int, np.unravel_index(finite.argmin(), array.shape)))
         raise non_finite_error(name, array[position], position)
 
@@ -79,10 +81,10 @@ def finite_array(value: Any, name: str) -> Floats:
 
 def as_vector(value: Any, name: str, n: int, *, check_finite: bool = True) -> Floats:
     """A fresh vector of length n, from a 1-D array, a row or a column."""
-    array = value if sp.issparse(value) else real_array(value, name)
+    array = value if type(value) is not np.ndarray and sp.issparse(value) else real_array(value, name)
     if array.shape not in ((n,), (n, 1), (1, n)) and not (n == 1 and array.shape == ()):
         raise ValueError(f"{name} must be a vector of length {n}, but has shape {array.shape}")
-    vector = real_array(array, name).flatten()
+    vector = (array if type(array) is np.ndarray else real_array(array, name)).flatten()
     if check_finite:
         require_finite(vector, name)
     return vector

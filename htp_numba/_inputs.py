@@ -20,14 +20,14 @@ def as_matrix(M: Any, check_finite: bool, threads: int) -> Matrix:
             scan_finite(M.V, "M's factor V", threads)
             scan_finite(M.diag, "M's diag", threads)
         return FactoredMatrix(M.U, M.V, M.diag)
-    if sp.issparse(M):
+    if type(M) is not np.ndarray and sp.issparse(M):
         return _as_sparse(M, check_finite, threads)
     array = real_array(M, "M")
     if array.shape == (0,):
         array = array.reshape(0, 0)
     _require_square(array.shape)
     matrix = DenseMatrix(array)
-    if check_finite and not all_finite(matrix.lines.reshape(-1), threads):
+    if check_finite and not all_finite(matrix.lines.ravel(), threads):
         require_finite(array, "M")
     return matrix
 

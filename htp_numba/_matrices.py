@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from ._kernels.storage import Storage
 _SLAB_ENTRIES = 1 << 18
 
 
-class Matrix(ABC):
+class Matrix:
     """A square matrix. `storage` is what kernels read; it may share memory with the caller's array."""
 
     storage: Storage
@@ -71,7 +71,7 @@ class Matrix(ABC):
 
 class DenseMatrix(Matrix):
     def __init__(self, array: Floats) -> None:
-        by_columns = array.flags.f_contiguous and not array.flags.c_contiguous
+        by_columns = array.flags.fnc  # column-major, and not row-major as well
         self.lines = read_only(array.T if by_columns else np.ascontiguousarray(array))
         self.array = self.lines.T if by_columns else self.lines
         self.storage = Dense(self.lines, by_columns)

@@ -1,6 +1,6 @@
 """The one place where success and infeasibility are decided, on the caller's own M and q."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
         return Candidate(x, w, scale, residual)
 
     def is_solved_by(self, candidate: Candidate) -> bool:
-        return bool(within_tolerance(candidate.residual, self.tol))
+        return within_tolerance(candidate.residual, self.tol)
 
     def is_refuted_by(self, y: Floats) -> bool:
         """Whether y >= 0, M'y <= 0 and q'y < 0, so that no x >= 0 has M x + q >= 0."""
@@ -49,5 +49,6 @@ class Problem(NamedTuple):
         return bool(np.isfinite(rounding).all() and (self.matrix.dot(y, transposed=True) <= rounding).all())
 
 
-def within_tolerance(residual: float | Floats, tol: float) -> np.bool_ | bool | np.typing.NDArray[np.bool_]:
+def within_tolerance(residual: Any, tol: float) -> Any:
+    """The test of success, for one residual or an array of them. NaN fails it."""
     return residual <= tol

@@ -6,9 +6,10 @@ import numpy as np
 
 from . import loop, sweeps
 from .jit import CHUNK, Floats, Indices, leaf, spliced
-from .small_finish import DOUBTFUL, EXACT, FAILED, MAX_SUPPORT, finish_block, finish_cost
+from .small_finish import DOUBTFUL, EXACT, FAILED, INDEPENDENT, MAX_SUPPORT, NOISE, finish_block, finish_cost
 from .storage import Storage, product_cost
 from .threshold import lam_for_cutoff
+from .uniqueness import is_dominant
 
 FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
 _BURSTS = 8
@@ -26,15 +27,16 @@ def _start(vectors: Floats, state: Floats, x: Floats, rows: Floats, units: Float
 
 
 @leaf
-def _unscale(scaled: Floats, units: Floats, x: Floats) -> int:
-    """Write the iterate to x, without its rounding noise, and return the size of its support."""
-    largest, count = 0.0, 0
+def _unscale(scaled: Floats, units: Floats, x: Floats) -> tuple[int, bool]:
+    """Write the iterate to x. Return the size of its support, and whether all of that is clearly no noise."""
+    largest, count, large = 0.0, 0, 0
     for i in range(len(x)):
         largest = scaled[i] if scaled[i] > largest else largest
     for i in range(len(x)):
         x[i] = scaled[i] * units[i] if scaled[i] > 0.01 * EXACT * largest else 0.0
         count += x[i] > 0.0
-    return count
+        large += scaled[i] > NOISE * largest
+    return count, large == count
 
 
 @spliced
@@ -75,10 +77,12 @@ def solve_block(
         )
         if reason == loop.DIVERGED:
             break
-        count = _unscale(vectors[sweeps.X], units, x)
+        count, clean = _unscale(vectors[sweeps.X], units, x)
         costly = count > MAX_SUPPORT or finish_cost(count) > 1e5 + 4.0 * state[loop.COST]
         if reason == loop.STOPPED and costly:
-            return DOUBTFUL, np.intp(state[loop.ITERATION]), state[loop.COST]
+            # The iteration has itself solved the equations on the support, to rounding.
+            regular = clean and is_dominant(block, diagonal, x, vectors, support, packed)
+            return INDEPENDENT if regular else DOUBTFUL, np.intp(state[loop.ITERATION]), state[loop.COST]
         if count <= MAX_SUPPORT and not (costly and affordable > 300.0):
             outcome, cost = finish_block(block, q, diagonal, rows, units, x, support, packed, tol)
             state[loop.COST] += cost

@@ -55,7 +55,7 @@ def product_rows(
     for i in range(len(out)):
         total = magnitude = 0.0
         p, end = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
-        while p < end:
+        while p < end and count > 0:
             j = np.uint64(indices[p])
             if not marked or (support[j >> _SIX] >> (j & _LOW_BITS)) & _ONE:
                 term = data[p] * x[j]

@@ -36,9 +36,10 @@ def _judge(q: Floats, row_sizes: Floats, x: Floats, w: Floats, scale: Floats) ->
                 largest_x = x[i]
             if not x[i] > 0.0:
                 worst = math.inf
+    shrink = 1.0 / (largest_x + _TINY)  # keeps the sums from overflowing
     for i in range(len(q)):
         w[i] += q[i]
-        weight = x[i] / (largest_x + _TINY)
+        weight = x[i] * shrink
         gap += weight * (abs(w[i]) + _EPS * scale[i])
         objective += weight * q[i]
     if not gap < math.inf:  # NaN or inf anywhere in x or w ends up here

@@ -6,21 +6,41 @@ import numpy as np
 
 from .elimination import extend_factors
 from .jit import Floats, Indices, helper, leaf, read_only
-from .storage import Storage, dense_block
+from .storage import Storage, dense_block, prepare, product_rows
 
 TIGHT = 1e-9  # a row with w below this share of its scale counts as w = 0
+# Of more tight rows than this, those with q_i = 0 are taken to hold only because x does not reach them.
+MANY_TIGHT = 4000
 # Up to this order a matrix that is not monotone earns a complete search for other solutions.
 TINY_ORDER = 24
 
 
 @leaf
-def count_support_and_ties(x: Floats, w: Floats, scale: Floats) -> tuple[int, int]:
+def count_support_and_ties(q: Floats, x: Floats, w: Floats, scale: Floats) -> tuple[int, int]:
     """The number of nonzeros, and of indices with x_i = w_i = 0."""
-    nonzeros = ties = 0
+    nonzeros = ties = idle = 0
     for i in range(len(x)):
         nonzeros += x[i] > 0.0
-        ties += (x[i] == 0.0) & (w[i] <= TIGHT * scale[i])
-    return nonzeros, ties
+        tie = (x[i] == 0.0) & (w[i] <= TIGHT * scale[i])
+        ties += tie
+        idle += tie & (q[i] == 0.0)
+    return nonzeros, ties - idle if nonzeros + ties > MANY_TIGHT else ties
+
+
+@leaf
+def is_dominant(
+    block: Storage, diagonal: Floats, x: Floats, work: Floats, support: Indices, packed: Floats
+) -> bool:
+    """Whether the block on x's support is diagonally dominant, hence regular. `work` has 3 rows."""
+    ones, sizes = work[0], work[1]
+    for i in range(len(x)):
+        ones[i] = x[i] > 0.0
+    count = prepare(block, ones, support, packed)
+    product_rows(block, ones, support, packed, count, np.intp(0), work[2], sizes)
+    weak = 0
+    for i in range(len(x)):
+        weak += ones[i] * sizes[i] >= (2.0 - 1e-9) * diagonal[i]
+    return weak == 0
 
 
 @helper

@@ -90,7 +90,7 @@ def solve_working_sets(
         guide, guided, outcome, fresh = matrix, False, PAUSED, True
 
     if outcome == OPEN:
-        nonzeros, ties = count_support_and_ties(x, w, scale)
+        nonzeros, ties = count_support_and_ties(q, x, w, scale)
         unchecked = finish != INDEPENDENT or nit == 0
         if nonzeros == 0 or (nonzeros == 1 and not unchecked):
             outcome = SETTLED

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._budget import TooLarge
 from .._kernels.jit import Indices
-from .._kernels.uniqueness import TIGHT
+from .._kernels.uniqueness import MANY_TIGHT, TIGHT
 from .._matrices import Matrix, SparseMatrix
 from .._verify import Candidate, Problem
 from .factoring import factor_if_regular, plan_factoring
@@ -22,9 +22,9 @@ _MAX_PACKS = 2000
 
 
 def tight_indices(problem: Problem, solution: Candidate) -> Indices:
-    """Where w = 0. Of very many, without the rows that hold only because all their terms vanish."""
+    """Where w = 0. Of very many, without those that x does not reach."""
     tight = (solution.x > 0) | (solution.w <= TIGHT * solution.scale)
-    if np.count_nonzero(tight) > _MAX_VARIABLES:
+    if np.count_nonzero(tight) > MANY_TIGHT:
         tight &= (solution.x > 0) | (problem.q != 0)
     return np.flatnonzero(tight)
 

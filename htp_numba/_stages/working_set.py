@@ -15,7 +15,7 @@ NO_TILT = np.empty(0)
 def set_sizes(matrix: Matrix) -> tuple[int, int]:
     """How many violated rows the first round takes, and how many variables a working set may hold."""
     n = matrix.n
-    if isinstance(matrix, SparseMatrix):
+    if type(matrix) is SparseMatrix:
         # A sparse block is cheap, until iterating on all of M is no slower.
         most = max(MAX_SUPPORT // 4, min(n // 4, 250_000))
         return most, most
