@@ -79,7 +79,7 @@ def solve_many(
 
         settled = (batch.outcomes == working_set.SETTLED) & within_tolerance(batch.residuals, tol)
         result = _as_timed_out(batch, "htp" if method == "auto" else method, tol)
-        for i in np.flatnonzero(~settled):
+        for i in np.flatnonzero(~settled).tolist():
             if budget.seconds_left <= 0:
                 break
             problem, start = Problem(matrix_of(i), q[i], tol, threads), None if starts is None else starts[i]
@@ -120,7 +120,13 @@ def _starts(x0: ArrayLike | None, q: Floats) -> Floats | None:
 
 
 def _run_common_path(
-    storage: Any, batch: Batch, sizes: tuple[int, int], tol: float, max_iter: int, threads: int, budget: Budget
+    storage: Any,
+    batch: Batch,
+    sizes: tuple[int, int],
+    tol: float,
+    max_iter: int,
+    threads: int,
+    budget: Budget,
 ) -> None:
     """In slices that leave room for Ctrl-C. Once time is up, the rest are measured but not iterated on."""
     first, length = 0, threads

@@ -86,8 +86,8 @@ def _compressed(M: Any, threads: int) -> SparseMatrix:
     width = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
     storage = csr_storage(
         np.ascontiguousarray(real_array(M.data[:stored], "M")),
-        np.require(indices[:stored], width, "CA"),
-        np.require(indptr, width, "CA"),
+        np.require(indices[:stored], width, ["C", "A"]),
+        np.require(indptr, width, ["C", "A"]),
     )
     diagonal = np.empty(n)
     if not scan_csr(storage, diagonal, threads):

@@ -38,7 +38,9 @@ class LowRank:
             raise ValueError(f"V must have U's shape {self._left.shape}, but has shape {self._right.shape}")
         n = len(self._left)
         shift = real_array(0.0 if diag is None else diag, "diag")
-        self._shift = np.full(n, shift) if shift.ndim == 0 else as_vector(shift, "diag", n, check_finite=False)
+        self._shift = (
+            np.full(n, shift) if shift.ndim == 0 else as_vector(shift, "diag", n, check_finite=False)
+        )
 
     @property
     def U(self) -> Floats:
@@ -60,7 +62,9 @@ class LowRank:
     def __matmul__(self, x: Any) -> Floats:
         x = real_array(x, "x")
         if x.ndim not in (1, 2) or len(x) != len(self._left):
-            raise ValueError(f"x must be a vector or matrix of {len(self._left)} rows, not of shape {x.shape}")
+            raise ValueError(
+                f"x must be a vector or matrix of {len(self._left)} rows, not of shape {x.shape}"
+            )
         return (self._shift * x.T).T + self._left @ (self._right.T @ x)
 
     def toarray(self) -> Floats:

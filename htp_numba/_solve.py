@@ -11,7 +11,7 @@ from ._budget import Budget
 from ._inputs import as_matrix
 from ._kernels.jit import Floats
 from ._result import MESSAGES, Result, Status
-from ._stages.working_set import run_working_sets
+from ._stages.working_set import can_start, run_working_sets
 from ._threads import usable_threads
 from ._verify import Problem
 
@@ -101,13 +101,15 @@ def checked_budget(max_iter: int | None, time_limit: float | None, progress: boo
     )
 
 
-def solve_checked(problem: Problem, start: Floats | None, method: str, sparsify: bool, budget: Budget) -> Result:
+def solve_checked(
+    problem: Problem, start: Floats | None, method: str, sparsify: bool, budget: Budget
+) -> Result:
     if method == "lemke_howson":
         _require_game(problem)
     if start is not None and not (start.any() and (problem.q < 0).any()):
         start = None
     x = np.zeros(len(problem.q)) if start is None else start.copy()
-    if method in ("auto", "htp"):
+    if method in ("auto", "htp") and can_start(problem):
         first, settled = run_working_sets(problem, x, budget)
     else:
         first, settled = problem.measure(np.zeros(len(x))), False

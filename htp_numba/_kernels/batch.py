@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import prange
+from numpy.typing import NDArray
 
 from .csr import Csr
 from .dense import Dense
 from .factored import Factored
-from .jit import Floats, Indices, entry, helper
+from .jit import Floats, Indices, entry, helper, intp
 from .storage import Storage, primitive
 from .working_set import solve_working_sets
 
@@ -39,7 +40,7 @@ class Batch(NamedTuple):
     w: Floats
     residuals: Floats
     outcomes: Indices
-    nit: Indices
+    nit: NDArray[np.int64]
 
 
 @helper
@@ -55,7 +56,7 @@ def _solve_each(
     max_iter: int,
 ) -> None:
     scale, no_tilt = np.empty(batch.q.shape[1]), np.empty(0)
-    rounds, threads = np.intp(0), np.intp(1)
+    rounds, threads = intp(0), intp(1)
     for k in range(first, last, stride):
         matrix, diagonal = _matrix_of(matrices, k), batch.diagonals[k % len(batch.diagonals)]
         q, x, w = batch.q[k], batch.x[k], batch.w[k]
@@ -79,6 +80,6 @@ def solve_batch(
     """Solve problems first..last - 1 in place."""
     if threads > 1:
         for part in prange(threads):
-            _solve_each(matrices, batch, first + np.intp(part), last, threads, quota, most, tol, max_iter)
+            _solve_each(matrices, batch, first + intp(part), last, threads, quota, most, tol, max_iter)
     else:
         _solve_each(matrices, batch, first, last, threads, quota, most, tol, max_iter)

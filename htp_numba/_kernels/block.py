@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from . import loop, sweeps
-from .jit import CHUNK, Floats, Indices, leaf, spliced
+from .jit import CHUNK, Floats, Indices, intp, leaf, spliced
 from .small_finish import DOUBTFUL, EXACT, FAILED, INDEPENDENT, MAX_SUPPORT, NOISE, finish_block, finish_cost
-from .storage import Storage, product_cost
+from .storage import Storage, is_dominant, product_cost
 from .threshold import lam_for_cutoff
-from .uniqueness import is_dominant
 
 FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
 _BURSTS = 8
@@ -61,14 +60,14 @@ def solve_block(
     _start(vectors, state, x, rows, units, cutoff)
     # A burst costs about as much as a finish. Within the first, lambda falls by a factor of 1e5.
     affordable = 0.3 * finish_cost(m) / (product_cost(block, m) + 5.0 * m)
-    burst = 6 + np.intp(affordable if affordable < 300.0 else 300.0)
+    burst = 6 + intp(affordable if affordable < 300.0 else 300.0)
     tau = math.exp(-11.5 / (burst if burst < 20 else 20))
-    schedule = loop.continuation(np.intp(loop.ACCELERATED), tau, np.intp(1), m, 1.0)
+    schedule = loop.continuation(intp(loop.ACCELERATED), tau, intp(1), m, 1.0)
     # A warm start's support may be right already, and one iteration leaves it as it is.
     length = burst if cutoff > 0.0 else 1
     best_gap, setbacks = np.inf, 0
     for _ in range(_BURSTS):
-        left = max_iter - np.intp(state[loop.ITERATION])
+        left = max_iter - intp(state[loop.ITERATION])
         if left <= 0 or state[loop.COST] > _COST_LIMIT or setbacks == 3:
             break
         length = length if length < left else left
@@ -81,13 +80,13 @@ def solve_block(
         costly = count > MAX_SUPPORT or finish_cost(count) > 1e5 + 4.0 * state[loop.COST]
         if reason == loop.STOPPED and costly:
             # The iteration has itself solved the equations on the support, to rounding.
-            regular = clean and is_dominant(block, diagonal, x, vectors, support, packed)
-            return INDEPENDENT if regular else DOUBTFUL, np.intp(state[loop.ITERATION]), state[loop.COST]
+            regular = clean and is_dominant(block, diagonal, x)
+            return INDEPENDENT if regular else DOUBTFUL, intp(state[loop.ITERATION]), state[loop.COST]
         if count <= MAX_SUPPORT and not (costly and affordable > 300.0):
             outcome, cost = finish_block(block, q, diagonal, rows, units, x, support, packed, tol)
             state[loop.COST] += cost
             if outcome != FAILED:
-                return outcome, np.intp(state[loop.ITERATION]), state[loop.COST]
+                return outcome, intp(state[loop.ITERATION]), state[loop.COST]
             _unscale(vectors[sweeps.X], units, x)
         if reason == loop.STOPPED:
             break
@@ -96,4 +95,4 @@ def solve_block(
         else:
             setbacks += 1
         length = 2 * length + 8 if length > 1 else burst
-    return FAILED, np.intp(state[loop.ITERATION]), state[loop.COST]
+    return FAILED, intp(state[loop.ITERATION]), state[loop.COST]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dense import Dense
-from .jit import Floats, Indices, helper, read_only
+from .jit import Floats, Indices, helper, intp, read_only
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
 
@@ -67,6 +67,16 @@ def product_rows(
             size[i] = magnitude
 
 
+def is_dominant(matrix: Csr, diagonal: Floats, x: Floats) -> bool:
+    for i in range(len(x)):
+        size = 0.0
+        for p in range(intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])):
+            size += abs(matrix.data[p]) if x[matrix.indices[p]] > 0.0 else 0.0
+        if x[i] > 0.0 and size >= (2.0 - 1e-9) * diagonal[i]:
+            return False
+    return True
+
+
 @helper
 def _submatrix(matrix: Csr, members: Indices) -> Csr:
     places = np.empty(len(matrix.indptr) - 1, np.int32)
@@ -75,14 +85,14 @@ def _submatrix(matrix: Csr, members: Indices) -> Csr:
     room = 0
     for a in range(len(members)):
         places[members[a]] = a
-        i = np.intp(members[a])
-        room += np.intp(matrix.indptr[i + 1]) - np.intp(matrix.indptr[i])
+        i = intp(members[a])
+        room += intp(matrix.indptr[i + 1]) - intp(matrix.indptr[i])
     data, indices = np.empty(room), np.empty(room, matrix.indices.dtype)
     indptr = np.empty(len(members) + 1, matrix.indptr.dtype)
     indptr[0] = filled = 0
     for a in range(len(members)):
-        i = np.intp(members[a])
-        for p in range(np.intp(matrix.indptr[i]), np.intp(matrix.indptr[i + 1])):
+        i = intp(members[a])
+        for p in range(intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])):
             place = places[matrix.indices[p]]
             if place >= 0:
                 data[filled], indices[filled] = matrix.data[p], place
@@ -103,6 +113,6 @@ def dense_block(matrix: Csr, members: Indices) -> Dense:
         for a in range(k):
             columns[b, a] = 0.0
     for a in range(k):
-        for p in range(np.intp(block.indptr[a]), np.intp(block.indptr[a + 1])):
+        for p in range(intp(block.indptr[a]), intp(block.indptr[a + 1])):
             columns[block.indices[p], a] += block.data[p]
     return Dense(read_only(columns), k >= 0)

@@ -14,6 +14,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Kernel: TypeAlias = Callable[..., Any]
 
+# Numba compiles a callee anew for each literal integer that it is given. `intp(0)` is no literal.
+intp: Callable[[Any], int] = np.intp  # type: ignore[assignment]
+
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
 OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Reference counting costs more than the arithmetic on small problems.
@@ -24,7 +27,9 @@ PARALLEL_COST = 30_000.0
 # Sums are taken chunk by chunk, so that they do not depend on the number of threads.
 CHUNK = 256
 
-_SOURCE_DIGEST = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_SOURCE_DIGEST = zlib.crc32(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+)
 
 
 def entry(*, parallel: bool = False) -> Callable[[Any], Kernel]:

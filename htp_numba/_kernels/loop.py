@@ -7,11 +7,10 @@ of LCPs", Optimization Letters 9(6), 2015. docs/algorithm.md lists the departure
 import math
 from typing import NamedTuple
 
-import numpy as np
 from numba import prange
 
 from . import sweeps
-from .jit import PARALLEL_COST, Floats, Indices, entry, leaf, share
+from .jit import PARALLEL_COST, Floats, Indices, entry, intp, leaf, share
 from .residual import measure
 from .storage import Storage, prepare, product_cost
 from .sweeps import product_sweep, projection_sweep, threshold_sweep, total
@@ -62,7 +61,7 @@ class Recorder(NamedTuple):
 @leaf
 def continuation(rule: int, tau: float, period: int, penalised: int, momentum: float) -> Schedule:
     """A schedule that lets lambda fall to zero and stops at rounding level."""
-    return Schedule(rule, 0.0, tau, period, penalised, 1.0, np.intp(0), momentum, 0.0, 1e-15)
+    return Schedule(rule, 0.0, tau, period, penalised, 1.0, intp(0), momentum, 0.0, 1e-15)
 
 
 @leaf
@@ -73,10 +72,10 @@ def _choose_step(schedule: Schedule, state: Floats, sums: Floats) -> tuple[float
         return step, 0.0, 0.0
     if schedule.rule == COASTING:
         return step, schedule.momentum, schedule.momentum
-    changed, curvature = total(sums, np.intp(sweeps.CHANGED)), total(sums, np.intp(sweeps.CURVATURE))
+    changed, curvature = total(sums, intp(sweeps.CHANGED)), total(sums, intp(sweeps.CURVATURE))
     stiffness = 0.0
-    if changed > _ROUNDING * total(sums, np.intp(sweeps.NORM)):
-        stiffness = math.sqrt(changed / total(sums, np.intp(sweeps.MOVED)))
+    if changed > _ROUNDING * total(sums, intp(sweeps.NORM)):
+        stiffness = math.sqrt(changed / total(sums, intp(sweeps.MOVED)))
     if schedule.rule == REFLECTED:
         if step * stiffness > 0.48:
             state[STEP] = 0.45 / stiffness
@@ -84,7 +83,7 @@ def _choose_step(schedule: Schedule, state: Floats, sums: Floats) -> tuple[float
     # Both estimates are at most |M| if M is symmetric semidefinite. The second grows with a skew part.
     stiffness = changed / curvature if 8.0 * stiffness * curvature > changed else 8.0 * stiffness
     state[AGE] += 1.0
-    if total(sums, np.intp(sweeps.SLOPE)) > 0.0:
+    if total(sums, intp(sweeps.SLOPE)) > 0.0:
         state[AGE] = 0.0
     if step * stiffness > 1.2:
         state[STEP] = 1.0 / stiffness
@@ -121,14 +120,14 @@ def htp_loop(
 
     With threads == 1 no parallel region is entered, which is safe in any thread or forked child.
     """
-    n, start, penalised = len(q), np.intp(0), schedule.penalised
+    n, start, penalised = len(q), intp(0), schedule.penalised
     sweep_cost = _SWEEP_COST * n
     split_sweeps = threads > 1 and 6.0 * sweep_cost > PARALLEL_COST
     level = cutoff(state[LAM])
     for done in range(iterations):
         state[ITERATION] += 1.0
         lam = state[LAM]
-        if lam > 0.0 and np.intp(state[ITERATION]) % schedule.period == 0:
+        if lam > 0.0 and intp(state[ITERATION]) % schedule.period == 0:
             lam *= schedule.tau
             if lam < schedule.lam_min or (schedule.lam_min == 0.0 and lam < _NEGLIGIBLE_LAM):
                 lam = schedule.lam_min
@@ -136,7 +135,7 @@ def htp_loop(
 
         if split_sweeps:
             for part in prange(threads):
-                lo, hi = share(n, np.intp(part), threads)
+                lo, hi = share(n, intp(part), threads)
                 threshold_sweep(vectors, sums, lam, level, penalised, lo, hi)
         else:
             threshold_sweep(vectors, sums, lam, level, penalised, start, n)
@@ -146,27 +145,27 @@ def htp_loop(
         state[COST] += cost + 2.0 * sweep_cost + 100.0
         if split_sweeps or (threads > 1 and cost > PARALLEL_COST):
             for part in prange(threads):
-                lo, hi = share(n, np.intp(part), threads)
+                lo, hi = share(n, intp(part), threads)
                 product_sweep(matrix, q, vectors, sums, support, packed, count, lo, hi)
         else:
             product_sweep(matrix, q, vectors, sums, support, packed, count, start, n)
 
         step, momentum, lookahead = _choose_step(schedule, state, sums)
-        inertia = total(sums, np.intp(sweeps.MOVED)) + state[GAP]
-        shrinkage = total(sums, np.intp(sweeps.SHRINKAGE))
+        inertia = total(sums, intp(sweeps.MOVED)) + state[GAP]
+        shrinkage = total(sums, intp(sweeps.SHRINKAGE))
         backtracks = 0
         while True:
             if split_sweeps:
                 for part in prange(threads):
-                    lo, hi = share(n, np.intp(part), threads)
+                    lo, hi = share(n, intp(part), threads)
                     projection_sweep(vectors, sums, step, momentum, lookahead, lo, hi)
             else:
                 projection_sweep(vectors, sums, step, momentum, lookahead, start, n)
             state[COST] += sweep_cost
-            gap = total(sums, np.intp(sweeps.GAP))
+            gap = total(sums, intp(sweeps.GAP))
             if backtracks == schedule.max_backtracks or step < 1e-300:
                 break
-            if gap + step * inertia < shrinkage and total(sums, np.intp(sweeps.Z_NORM)) > 0.0:  # (4.1)
+            if gap + step * inertia < shrinkage and total(sums, intp(sweeps.Z_NORM)) > 0.0:  # (4.1)
                 break
             step *= schedule.gamma
             backtracks += 1
@@ -178,7 +177,7 @@ def htp_loop(
             _record(recorder.table[done], x, lam, step, gap, residual)
         if not gap < 1e280:
             return DIVERGED
-        norm = math.sqrt(total(sums, np.intp(sweeps.NORM)))
+        norm = math.sqrt(total(sums, intp(sweeps.NORM)))
         if math.sqrt(gap) <= schedule.eps + schedule.relative_eps * norm:
             return STOPPED
         if state[COST] > cost_limit:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .jit import Floats, Indices, entry, leaf
 
-PAUSED, COMPLEMENTARY, RAY = range(3)
+PAUSED, COMPLEMENTARY, RAY, CYCLE = range(4)
 
 _SMALLEST_PIVOT = 1e-12  # beside the largest entry of its column
 _CANCELLED = 1e-11  # a difference this small beside its terms is zero
@@ -77,6 +77,12 @@ def _exchange(table: Floats, row: int, column: int) -> None:
                 line[c] = value if abs(value) > _CANCELLED * abs(line[c]) else 0.0
 
 
+@leaf
+def _scrambled(variable: int) -> np.uint64:
+    mixed = np.uint64(variable + 1) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
 @entry()
 def follow_path(
     table: Floats, basis: Indices, places: Indices, entering: int, missing: int, openings: int, limit: int
@@ -88,6 +94,8 @@ def follow_path(
     """
     n = len(table)
     rows, keys = np.empty(n, np.int64), np.empty(n)
+    # Rounding can defeat the lexicographic rule. Brent's test on a hash of the basis notices.
+    signature = landmark = np.uint64(0)
     for done in range(limit):
         column = ~places[entering]
         sign = 1.0 if done < openings else -1.0
@@ -100,5 +108,10 @@ def follow_path(
         basis[row], places[entering], places[leaving] = entering, row, ~column
         if leaving % (n + 1) == missing:
             return COMPLEMENTARY, done + 1, entering
+        signature ^= _scrambled(entering) ^ _scrambled(leaving)
+        if signature == landmark:
+            return CYCLE, done + 1, entering
+        if done & (done + 1) == 0:
+            landmark = signature
         entering = (leaving + n + 1) % (2 * n + 2)
     return PAUSED, limit, entering

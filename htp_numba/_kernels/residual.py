@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import prange
 
-from .jit import PARALLEL_COST, Floats, Indices, entry, leaf, share
+from .jit import PARALLEL_COST, Floats, Indices, entry, intp, leaf, share
 from .storage import Storage, prepare, product_cost, product_rows
 
 _EPS = float(np.finfo(float).eps)
@@ -77,8 +77,8 @@ def measure(
     count = prepare(matrix, x, support, packed)
     if threads > 1 and product_cost(matrix, count) > PARALLEL_COST:
         for part in prange(threads):
-            lo, hi = share(n, np.intp(part), threads)
+            lo, hi = share(n, intp(part), threads)
             product_rows(matrix, x, support, packed, count, lo, w[lo:hi], scale[lo:hi])
     else:
-        product_rows(matrix, x, support, packed, count, np.intp(0), w, scale)
+        product_rows(matrix, x, support, packed, count, intp(0), w, scale)
     return _judge(q, row_sizes, x, w, scale)

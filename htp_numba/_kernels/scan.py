@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 
 from .csr import Csr
-from .jit import PARALLEL_COST, Floats, entry, leaf, share
+from .jit import PARALLEL_COST, Floats, entry, intp, leaf, share
 
 
 @leaf
@@ -28,7 +28,7 @@ def all_finite(values: Floats, threads: int) -> bool:
         return _zero_if_finite(values) == 0.0
     total = 0.0
     for part in prange(threads):
-        lo, hi = share(len(values), np.intp(part), threads)
+        lo, hi = share(len(values), intp(part), threads)
         total += _zero_if_finite(values[lo:hi])
     return not math.isnan(total)
 
@@ -57,9 +57,9 @@ def scan_csr(matrix: Csr, diagonal: Floats, threads: int) -> bool:
     """Whether all offsets and column indices are in range. Fills in the diagonal on the way."""
     n = len(diagonal)
     if threads == 1 or len(matrix.data) < PARALLEL_COST:
-        return _scan_rows(matrix, np.intp(0), n, diagonal) == 0
+        return _scan_rows(matrix, intp(0), n, diagonal) == 0
     faults = 0
     for part in prange(threads):
-        lo, hi = share(n, np.intp(part), threads)
+        lo, hi = share(n, intp(part), threads)
         faults += _scan_rows(matrix, lo, hi, diagonal)
     return faults == 0

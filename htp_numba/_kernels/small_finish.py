@@ -3,7 +3,7 @@
 import numpy as np
 
 from .elimination import extend_factors, substitute
-from .jit import Floats, Indices, leaf, spliced
+from .jit import Floats, Indices, intp, leaf, spliced
 from .residual import measure
 from .storage import Storage, dense_block
 
@@ -84,7 +84,7 @@ def finish_block(
     inverses, w, scale = lines[2], lines[4], lines[5]
     for i in range(m):
         drops[i] = 0
-    done, fewest, patience, cost = np.intp(0), m + 1, 2, 0.0
+    done, fewest, patience, cost = intp(0), m + 1, 2, 0.0
     previous = np.inf
     for _ in range(_MAX_SOLVES):
         columns = dense_block(block, order[:count]).values
@@ -93,7 +93,7 @@ def finish_block(
         extend_factors(columns, lines[0], lines[1], factors, inverses, done)
         cost += finish_cost(count) - finish_cost(done) + 2.0 * count * m
         largest = _newton_step(columns, q, x, order, factors, lines)
-        residual = measure(block, q, diagonal, x, w, scale, support, packed, np.intp(1))
+        residual = measure(block, q, diagonal, x, w, scale, support, packed, intp(1))
 
         kept, done, outcome = 0, count, INDEPENDENT
         for a in range(count):

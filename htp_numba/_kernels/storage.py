@@ -8,7 +8,7 @@ from . import csr, dense, factored
 from .csr import Csr
 from .dense import Dense
 from .factored import Factored
-from .jit import LEAF_OPTIONS, OPTIONS, Kernel
+from .jit import LEAF_OPTIONS, OPTIONS, Floats, Kernel
 
 Storage: TypeAlias = Dense | Csr | Factored
 
@@ -28,6 +28,10 @@ def primitive(versions: dict[type, Kernel], *, allocates: bool = False) -> Kerne
 
 def _same_length(matrix: Storage, n: int) -> int:
     return n
+
+
+def _not_known(matrix: Storage, diagonal: Floats, x: Floats) -> bool:
+    return False
 
 
 def _no_mirror(matrix: Storage, block: Storage) -> tuple[Storage, bool]:
@@ -54,6 +58,9 @@ restrict = primitive({Dense: dense.restrict, Csr: csr.restrict, Factored: factor
 dense_block = primitive(
     {Dense: dense.restrict, Csr: csr.dense_block, Factored: factored.restrict}, allocates=True
 )
+
+# (block, diagonal, x): whether the block on x's support is known to be diagonally dominant, hence regular.
+is_dominant = primitive({Dense: _not_known, Csr: csr.is_dominant})
 
 # (matrix, block) -> (stand-in, is transpose): M' if the block looks symmetric and M' is faster to read.
 mirror = primitive({Dense: dense.mirror, Csr: _no_mirror, Factored: _no_mirror}, allocates=True)

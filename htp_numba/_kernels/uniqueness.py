@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .elimination import extend_factors
-from .jit import Floats, Indices, helper, leaf, read_only
-from .storage import Storage, dense_block, prepare, product_rows
+from .jit import Floats, Indices, helper, intp, leaf, read_only
+from .storage import Storage, dense_block
 
 TIGHT = 1e-9  # a row with w below this share of its scale counts as w = 0
 # Of more tight rows than this, those with q_i = 0 are taken to hold only because x does not reach them.
@@ -27,22 +27,6 @@ def count_support_and_ties(q: Floats, x: Floats, w: Floats, scale: Floats) -> tu
     return nonzeros, ties - idle if nonzeros + ties > MANY_TIGHT else ties
 
 
-@leaf
-def is_dominant(
-    block: Storage, diagonal: Floats, x: Floats, work: Floats, support: Indices, packed: Floats
-) -> bool:
-    """Whether the block on x's support is diagonally dominant, hence regular. `work` has 3 rows."""
-    ones, sizes = work[0], work[1]
-    for i in range(len(x)):
-        ones[i] = x[i] > 0.0
-    count = prepare(block, ones, support, packed)
-    product_rows(block, ones, support, packed, count, np.intp(0), work[2], sizes)
-    weak = 0
-    for i in range(len(x)):
-        weak += ones[i] * sizes[i] >= (2.0 - 1e-9) * diagonal[i]
-    return weak == 0
-
-
 @helper
 def is_monotone(matrix: Storage, diagonal: Floats, members: Indices) -> bool:
     """Whether M + M' is positive semidefinite with a positive diagonal. `members` is scratch."""
@@ -58,7 +42,7 @@ def is_monotone(matrix: Storage, diagonal: Floats, members: Indices) -> bool:
         for j in range(n):
             work[i, j] = 0.5 * (columns[i, j] + columns[j, i])
         work[i, i] *= 1.0 + 1e-9
-    extend_factors(read_only(work[:n]), units, units, factors, inverses, np.intp(0))
+    extend_factors(read_only(work[:n]), units, units, factors, inverses, intp(0))
     positive = 0
     for i in range(n):
         positive += inverses[i] > 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .block import FIRST_CUTOFF, solve_block
-from .jit import Floats, Indices, entry, leaf
+from .jit import Floats, Indices, entry, intp, leaf
 from .residual import measure
 from .selection import choose, row_scale, survey
 from .small_finish import EXACT, FAILED, INDEPENDENT
@@ -24,7 +24,7 @@ def _gather(
 ) -> None:
     """The block's data, with scales that give it a unit diagonal and violations of at most 1."""
     for a in range(len(members)):
-        i = np.intp(members[a])
+        i = intp(members[a])
         scale = row_scale(diagonal, tilt, i)
         lines[0, a], lines[1, a], lines[4, a] = q[i], diagonal[i], x[i]
         lines[2, a], lines[3, a] = scale / unit, unit / (scale * diagonal[i])
@@ -48,7 +48,9 @@ def solve_working_sets(
 ) -> tuple[int, float, int, int]:
     """Improve x in place. Return the outcome, the residual, the iterations and the rounds so far.
 
-    On return `w`, `scale` and the residual are those of x, measured on `matrix` itself.
+    Each round adds `first_quota` rows, or as many as the support has. If that quota is
+    `max_members`, it needs room for every violated row. On return `w`, `scale` and the residual
+    are those of x, measured on `matrix` itself.
     """
     n = len(q)
     support, members = np.empty(n, np.uint64), np.empty(n, np.uint64)
@@ -60,12 +62,12 @@ def solve_working_sets(
     while True:
         residual = measure(guide, q, diagonal, x, w, scale, support, packed, threads)
         violated, nonzeros, unit = survey(diagonal, tilt, x, w, scale, scores)
-        needed = violated if first_quota >= max_members else np.intp(violated > 0)
-        if residual <= tol and (violated == 0 or polished or finish == FAILED):
+        needed = violated if first_quota >= max_members else intp(violated > 0)
+        exact = violated == 0 and (residual <= EXACT or not fresh)
+        stuck = finish == FAILED or not unit > 0.0 or (violated == 0 and not fresh)
+        if residual <= tol and (exact or polished or finish == FAILED):
             outcome = OPEN
-        elif finish == FAILED or not unit > 0.0 or rounds == MAX_ROUNDS or nit >= max_iter:
-            outcome = GAVE_UP
-        elif (violated == 0 and not fresh) or nonzeros + needed > max_members:
+        elif stuck or rounds == MAX_ROUNDS or nit >= max_iter or nonzeros + needed > max_members:
             outcome = GAVE_UP
         elif cost <= _PAUSE_COST:
             polished = residual <= tol
@@ -91,9 +93,8 @@ def solve_working_sets(
 
     if outcome == OPEN:
         nonzeros, ties = count_support_and_ties(q, x, w, scale)
-        unchecked = finish != INDEPENDENT or nit == 0
-        if nonzeros == 0 or (nonzeros == 1 and not unchecked):
-            outcome = SETTLED
-        elif ties == 0 and not unchecked and (n > TINY_ORDER or is_monotone(matrix, diagonal, members)):
+        independent = finish == INDEPENDENT and nit > 0
+        unique = independent and ties == 0 and (n > TINY_ORDER or is_monotone(matrix, diagonal, members))
+        if unique or nonzeros == 0 or (nonzeros == 1 and independent):
             outcome = SETTLED
     return outcome, residual, nit, rounds

@@ -12,7 +12,13 @@ from .scaling import Scaling, equilibrate
 
 class Attempt:
     def __init__(
-        self, problem: Problem, budget: Budget, first: Candidate, start: Floats | None, method: str, sparsify: bool
+        self,
+        problem: Problem,
+        budget: Budget,
+        first: Candidate,
+        start: Floats | None,
+        method: str,
+        sparsify: bool,
     ) -> None:
         self.problem, self.budget = problem, budget
         self.start, self.method, self.sparsify = start, method, sparsify

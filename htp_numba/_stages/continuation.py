@@ -111,16 +111,24 @@ def _projector(system: Floats) -> Matrix:
     return FactoredMatrix(system, system, np.zeros(len(system)))
 
 
-def _run(run: Iteration, number: int, known: Floats, penalised: int, rng: np.random.Generator, budget: Budget) -> None:
+def _run(
+    run: Iteration, number: int, known: Floats, penalised: int, rng: np.random.Generator, budget: Budget
+) -> None:
     """Start from zero, from a random point or from the known one, in turn."""
     start = np.zeros(len(known))
     lam, step, momentum = 0.5, 1.0, 0.98
     if number > 0:
         start = (start, 0.5 * rng.random(len(known)), known)[number % 3]
-        lam, step, momentum = 10 ** rng.uniform(-1.5, 0), rng.uniform(1, 1.33), 1 - 10 ** rng.uniform(-2.3, -1.1)
+        lam, step, momentum = (
+            10 ** rng.uniform(-1.5, 0),
+            rng.uniform(1, 1.33),
+            1 - 10 ** rng.uniform(-2.3, -1.1),
+        )
     run.start(start, start, lam, step)
     tau = (_LAST_LAM / lam) ** (1 / _ITERATIONS)
-    run.advance(loop.Schedule(loop.COASTING, 0.0, tau, 1, penalised, 1.0, 0, momentum, 0.0, 0.0), _ITERATIONS, budget)
+    run.advance(
+        loop.Schedule(loop.COASTING, 0.0, tau, 1, penalised, 1.0, 0, momentum, 0.0, 0.0), _ITERATIONS, budget
+    )
 
 
 def _point_near(run: Iteration, system: Floats, target: Floats, k: int, generous: bool) -> Floats | None:
@@ -131,7 +139,9 @@ def _point_near(run: Iteration, system: Floats, target: Floats, k: int, generous
         return None
     rank = system.shape[1] - (len(system) - k)
     count = max(int(np.count_nonzero(run.x[:k])), int((1.5 if generous else 0.9) * rank), 1)
-    chosen = np.concatenate([np.argsort((run.w - run.x)[:k], kind="stable")[:count], np.arange(k, len(system))])
+    chosen = np.concatenate(
+        [np.argsort((run.w - run.x)[:k], kind="stable")[:count], np.arange(k, len(system))]
+    )
     try:
         values, miss = nnls(system[chosen].T, target)
     except RuntimeError:

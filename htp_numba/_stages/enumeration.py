@@ -58,7 +58,9 @@ def run_enumeration(attempt: Attempt, sparsest: bool, max_nodes: int = 50_000) -
                 nodes.append((child, point))
 
 
-def _feasible_point(system: Floats, q: Floats, allowed: np.typing.NDArray[np.bool_]) -> tuple[Floats | None, bool]:
+def _feasible_point(
+    system: Floats, q: Floats, allowed: np.typing.NDArray[np.bool_]
+) -> tuple[Floats | None, bool]:
     """(x, w) on the allowed columns, or None; and whether that answer can be trusted."""
     from scipy.optimize import nnls
 

@@ -45,7 +45,11 @@ class Face:
                 break
             miss = self.equations @ (self.x - x)
             x[support] += scipy.linalg.lstsq(
-                self.equations[:, support], miss, cond=RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
+                self.equations[:, support],
+                miss,
+                cond=RANK_TOLERANCE,
+                lapack_driver="gelsy",
+                check_finite=False,
             )[0]
             if x[support].min() > NOISE * x.max():
                 break
@@ -67,7 +71,7 @@ def _other_rows(matrix: Matrix, solution: Candidate, members: Indices) -> Indice
     rows = np.flatnonzero(touched)
     if len(rows) > _MAX_OTHER_ROWS:
         nearness = solution.w[rows] / np.maximum(solution.scale[rows], 1e-300)
-        rows = np.sort(rows[np.argpartition(nearness, _MAX_OTHER_ROWS)[: _MAX_OTHER_ROWS]])
+        rows = np.sort(rows[np.argpartition(nearness, _MAX_OTHER_ROWS)[:_MAX_OTHER_ROWS]])
     return rows
 
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from .._budget import TooLarge
+from .._kernels.jit import Floats
 from .._kernels.uniqueness import TINY_ORDER
 from . import enumeration
 from .attempt import Attempt
+from .finish import offer_finished
 from .full_htp import run_full_htp
 from .infeasibility import run_feasibility_program, try_single_rows
 from .interior_point import run_interior_point
@@ -30,6 +32,8 @@ def run_fallbacks(attempt: Attempt) -> None:
     suits_htp = (matrix.diagonal[q < 0] > 0).all() and ((matrix.diagonal > 0).all() or matrix.is_symmetric)
     if method == "auto" and suits_htp and matrix.n > TINY_ORDER:
         run_full_htp(attempt, last_resort=False)
+    elif method == "auto" and attempt.start is not None:
+        attempt.budget.supervise(partial(_finish_start, attempt, attempt.start), matrix.n)
     factored = True
     for name, stage in _route(attempt):
         if attempt.decided or (attempt.searched_completely and name != "feasibility"):
@@ -44,6 +48,11 @@ def run_fallbacks(attempt: Attempt) -> None:
         except (TooLarge, MemoryError) as refusal:
             attempt.refusals.append(str(refusal) or f"{name} ran out of memory")
             factored &= name != "interior_point"
+
+
+def _finish_start(attempt: Attempt, start: Floats) -> None:
+    """Where HTP cannot use x0, its support may still be right."""
+    offer_finished(attempt, start / attempt.scaling.units, "warm_start")
 
 
 def _route(attempt: Attempt) -> list[Stage]:

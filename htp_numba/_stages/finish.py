@@ -50,7 +50,8 @@ def finish(
             wanted &= w <= problem.tol * found.scale
         changes = len(np.setxor1d(members, np.flatnonzero(wanted), assume_unique=True))
         patience -= changes >= fewest
-        if changes == 0 or patience < 0 or (problem.is_solved_by(best) and solves > 0):
+        good_enough = best.residual <= (exact if solves == 0 else problem.tol)
+        if changes == 0 or patience < 0 or good_enough:
             break
         fewest, members = min(fewest, changes), np.flatnonzero(wanted)
     return Finished(best, independent, system.factoring_cost, system.spent)
@@ -58,7 +59,9 @@ def finish(
 
 def offer_finished(attempt: Attempt, scaled_x: Floats, method: str) -> bool:
     """Finish a point of the scaled problem and offer it. Say whether it is a solution."""
-    finished = finish(attempt.serial_problem, attempt.scaling, scaled_x * attempt.scaling.units, attempt.budget, 2)
+    finished = finish(
+        attempt.serial_problem, attempt.scaling, scaled_x * attempt.scaling.units, attempt.budget, 2
+    )
     attempt.offer(finished.candidate, method, finished.independent)
     return attempt.problem.is_solved_by(finished.candidate)
 

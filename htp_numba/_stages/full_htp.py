@@ -90,7 +90,9 @@ class _Finisher:
     def __init__(self, attempt: Attempt, scaling: Scaling) -> None:
         self._attempt, self._scaling = attempt, scaling
         self._warm = attempt.start is not None
-        self._support = np.zeros(attempt.problem.matrix.n, bool) if attempt.start is None else attempt.start > 0
+        self._support = (
+            np.zeros(attempt.problem.matrix.n, bool) if attempt.start is None else attempt.start > 0
+        )
         self._spent = self._solve_cost = 0.0
 
     def solves(self, found: Candidate, iterating_cost: float, ended: bool) -> bool:
@@ -102,7 +104,10 @@ class _Finisher:
             allowance += 1e9
         elif self._warm and changes <= _NEARBY and found.residual < 1e-3:  # x0 had nearly the right support
             self._warm, allowance = False, 1e9
-        elif changes > 2 + min(_NEARBY, 0.004 * size) or max(self._solve_cost, self._least_cost(size)) > allowance:
+        elif (
+            changes > 2 + min(_NEARBY, 0.004 * size)
+            or max(self._solve_cost, self._least_cost(size)) > allowance
+        ):
             return False
         stage = partial(finish, attempt.serial_problem, self._scaling, found.x, attempt.budget, 12, allowance)
         candidate, independent, self._solve_cost, spent = attempt.budget.supervise(stage, size)

@@ -40,9 +40,10 @@ def loose_groups(
     groups = [members] if in_support.sum() <= MAX_SUPPORT else []
     if isinstance(matrix, SparseMatrix):
         groups = _connected(matrix.array[members][:, members], members, in_support)
-    elif groups and not packed and _PACK < len(members) <= _MAX_VARIABLES:
-        if not matrix.block(members[:1], members).all():
-            groups = _connected(sp.csr_array(matrix.block(members, members)), members, in_support)
+    elif (
+        not packed and _PACK < len(members) <= _MAX_VARIABLES and not matrix.block(members[:1], members).all()
+    ):
+        groups = _connected(sp.csr_array(matrix.block(members, members)), members, in_support)
     if not packed:
         groups = [group for group in groups if np.count_nonzero(solution.x[group]) > 1]
 

@@ -48,7 +48,9 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
     return False
 
 
-def _correction(matrix: Matrix, scaling: Scaling, support: Indices, tight: Indices, excess: Floats) -> Floats | None:
+def _correction(
+    matrix: Matrix, scaling: Scaling, support: Indices, tight: Indices, excess: Floats
+) -> Floats | None:
     """The least change of y on its support that takes away the excess of the tight columns, if found."""
     rows, units = scaling.rows[support], scaling.units[tight]
     if len(support) * len(tight) <= _DENSE_POLISH_ENTRIES:

@@ -83,7 +83,7 @@ def _step(matrix: Matrix, q: Floats, plan: Plan, x: Floats, w: Floats) -> tuple[
     solve = plan.factor(shift + plan.regularisation)
     if solve is None:
         return None
-    infeasibility, gap = _infeasibility(matrix, q, x, w), x @ w
+    infeasibility, gap = _infeasibility(matrix, q, x, w), float(x @ w)
 
     def direction(target: Floats) -> tuple[Floats, Floats, float]:
         """The Newton step that changes each x_i w_i by `target`, and how far it stays in the orthant."""
@@ -93,12 +93,13 @@ def _step(matrix: Matrix, q: Floats, plan: Plan, x: Floats, w: Floats) -> tuple[
 
     dx, dw, reach = direction(-x * w)
     length = min(1.0, reach)
-    centring = min(1.0, ((x + length * dx) @ (w + length * dw) / gap) ** 3)
+    centring = min(1.0, float(((x + length * dx) @ (w + length * dw) / gap) ** 3))
     target = centring * gap / len(x) - x * w
-    corrected = direction(target - dx * dw)
-    if corrected[2] < 0.1:  # the second-order term misleads when the predictor is short
-        corrected = max(corrected, direction(max(centring, 0.3) * gap / len(x) - x * w), key=lambda d: d[2])
-    dx, dw, reach = corrected
+    dx, dw, reach = direction(target - dx * dw)
+    if reach < 0.1:  # the second-order term misleads when the predictor is short
+        plain = direction(max(centring, 0.3) * gap / len(x) - x * w)
+        if plain[2] > reach:
+            dx, dw, reach = plain
     length = min(1.0, 0.99 * reach)
     x, w = x + length * dx, w + length * dw
     return (x, w) if np.isfinite(x @ w) and x.min() > 0 and w.min() > 0 else None

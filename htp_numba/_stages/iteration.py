@@ -24,7 +24,9 @@ class Iteration:
         self._sums = np.zeros((sweeps.SUMS, -(-n // CHUNK)))
         self._scratch = np.empty(n, np.uint64), np.empty(packed_length(matrix.storage, n))
         self._state = np.zeros(loop.STATES)
-        self.x, self.z, self.w, self.move = (self._vectors[i] for i in (sweeps.X, sweeps.Z, sweeps.W, sweeps.MOVE))
+        self.x, self.z, self.w, self.move = (
+            self._vectors[i] for i in (sweeps.X, sweeps.Z, sweeps.W, sweeps.MOVE)
+        )
 
     def start(self, x: Floats, z: Floats, lam: float, step: float) -> None:
         self.x[:], self.z[:], self.w[:] = x, z, 0.0
@@ -46,7 +48,7 @@ class Iteration:
     def advance(
         self, schedule: loop.Schedule, iterations: int, budget: Budget, history: list[Floats] | None = None
     ) -> int:
-        """Run up to `iterations` more, in slices that leave room for limits and Ctrl-C. Return why it ended."""
+        """Run up to `iterations` more, in slices that leave room for Ctrl-C. Return why the run ended."""
         reason, goal = loop.PAUSED, self.count + iterations
         while reason == loop.PAUSED and self.count < goal:
             budget.check()
@@ -58,7 +60,9 @@ class Iteration:
                 table = np.empty((allowed, len(loop.HISTORY)))
                 recorder = loop.Recorder(table, self._matrix.row_sizes, np.empty(len(self._q)))
             arrays = self._matrix.storage, self._q, self._vectors, self._sums, *self._scratch, self._state
-            reason = loop.htp_loop(*arrays, schedule, allowed, self.cost + SLICE_COST, self._threads, recorder)
+            reason = loop.htp_loop(
+                *arrays, schedule, allowed, self.cost + SLICE_COST, self._threads, recorder
+            )
             if history is not None:
                 history.append(table[: self.count - before])
             budget.spend(self.count - before)

@@ -21,9 +21,15 @@ def run_lemke(attempt: Attempt, covers: range = range(100)) -> None:
         tableau = Tableau(M, q, cover)
         outcome = tableau.follow(n, 1, limit, attempt.budget)
         # The artificial variable may have reached zero, but for rounding, on a path that ends in a ray.
-        if (outcome == pivoting.COMPLEMENTARY or number < 2) and offer_finished(attempt, tableau.point(), "lemke"):
+        if (outcome == pivoting.COMPLEMENTARY or number < 2) and offer_finished(
+            attempt, tableau.point(), "lemke"
+        ):
             return
-        if outcome == pivoting.RAY and number == 0 and try_certificate(attempt, attempt.scaling, tableau.ray()):
+        if (
+            outcome == pivoting.RAY
+            and number == 0
+            and try_certificate(attempt, attempt.scaling, tableau.ray())
+        ):
             return
         cost += tableau.pivots * pivot_cost(n)
         if cost > _MAX_COST or number > 2 * n:

@@ -17,7 +17,7 @@ class Ordering(NamedTuple):
 
 
 def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) -> Ordering:
-    """The better of SuperLU's two orders, for pivots on the diagonal. Counts are infinite beyond `max_entries`."""
+    """The better of SuperLU's two orders, for diagonal pivots. Counts are infinite beyond `max_entries`."""
     pattern = _symmetric_pattern(magnitudes)
     # Minimum degree gives about half the fill, but is itself slow on patterns with heavy fill.
     if _band_work(pattern) < 10 * max_work:
@@ -77,4 +77,6 @@ def _order(pattern: Any, rule: str) -> Indices:
 
 
 def _count(order: Indices, lower: Any, max_entries: float) -> Ordering:
-    return Ordering(order, *count_fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), max_entries))
+    return Ordering(
+        order, *count_fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), max_entries)
+    )

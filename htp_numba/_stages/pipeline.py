@@ -11,8 +11,7 @@ from .._verify import Candidate, Problem
 from .attempt import Attempt
 from .fallbacks import run_fallbacks
 from .sparsify import run_sparsify
-from .working_set import run_working_sets
-
+from .working_set import can_start, run_working_sets
 
 
 def run_remaining_stages(
@@ -42,7 +41,7 @@ def _has_non_finite(problem: Problem) -> bool:
 def _find_solution(attempt: Attempt) -> None:
     if attempt.start is not None and not _beats_zero(attempt.problem, attempt.start):
         attempt.start = None
-        if attempt.method in ("auto", "htp"):
+        if attempt.method in ("auto", "htp") and can_start(attempt.problem):
             _start_cold(attempt)
     if not attempt.solved:
         run_fallbacks(attempt)

@@ -60,7 +60,9 @@ class SupportSystem:
         if self._base is None:
             return None
         base, solve_base = self._base
-        added, removed = (np.setdiff1d(a, b, assume_unique=True) for a, b in ((members, base), (base, members)))
+        added, removed = (
+            np.setdiff1d(a, b, assume_unique=True) for a, b in ((members, base), (base, members))
+        )
         if not 0 < len(added) + len(removed) <= _MAX_BORDER:
             return None
         pinned = np.searchsorted(base, removed)
@@ -76,7 +78,9 @@ class SupportSystem:
             whole = np.zeros(self._problem.matrix.n)
             whole[members] = b
             inner = solve_base(whole[base])
-            outer = np.linalg.solve(schur, np.concatenate([whole[added] - added_rows @ inner, -inner[pinned]]))
+            outer = np.linalg.solve(
+                schur, np.concatenate([whole[added] - added_rows @ inner, -inner[pinned]])
+            )
             whole[order] = np.concatenate([inner - responses @ outer, outer[: len(added)]])
             return whole[members]
 

@@ -22,6 +22,12 @@ def set_sizes(matrix: Matrix) -> tuple[int, int]:
     return min(max(48, n // 8), 128), MAX_SUPPORT
 
 
+def can_start(problem: Problem) -> bool:
+    """False for games and linear programs, which are spared the compilation of a stage that cannot help."""
+    q = problem.q
+    return len(q) == 0 or problem.matrix.diagonal[q.argmin()] > 0 or q.min() >= 0
+
+
 def run_working_sets(
     problem: Problem, x: Floats, budget: Budget, tilt: Floats = NO_TILT
 ) -> tuple[Candidate, bool]:
