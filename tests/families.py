@@ -1,0 +1,119 @@
+"""Seeded problems of each kind that `solve` claims to handle. Each function returns M and q."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def planted(M, nonzeros, rng):
+    """Also the solution, in which every other row has slack."""
+    n = M.shape[0]
+    x = np.zeros(n)
+    x[rng.permutation(n)[:nonzeros]] = rng.uniform(0.2, 2, nonzeros)
+    return M, (x == 0) * rng.uniform(0.1, 1, n) - M @ x, x
+
+
+def definite(n, seed=0, nonzeros=None):
+    rng = np.random.default_rng(seed)
+    Z = rng.normal(size=(n, n))
+    return planted(Z @ Z.T / n + 0.1 * np.eye(n), nonzeros or max(1, n // 8), rng)
+
+
+def dominant(n, seed=0):
+    rng = np.random.default_rng(seed)
+    A = sp.random_array((n, n), density=6 / n, rng=rng, data_sampler=rng.standard_normal)
+    return planted(sp.csr_array(A + sp.diags_array(0.1 + 1.2 * abs(A).sum(axis=1) * 2)), n // 20, rng)
+
+
+def many_solutions(n, rank, nonzeros, seed=0):
+    """A x = b with fewer equations than unknowns; also the sparsest solution."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(rank, n))
+    M, _, x = planted(A.T @ A, nonzeros, rng)
+    return M, -M @ x, x
+
+
+def one_large_eigenvalue(n, seed=0):
+    rng = np.random.default_rng(seed)
+    Z = rng.uniform(size=(n, n // 3))
+    return Z @ Z.T, rng.uniform(-0.1, 1, n)
+
+
+def mostly_skew(n, seed=0):
+    rng = np.random.default_rng(seed)
+    S = rng.normal(size=(n, n))
+    return planted(S - S.T + 0.01 * np.eye(n), n // 5, rng)[:2]
+
+
+def quadratic_program(m, n, seed=0, curved_share=0.3):
+    """Banded and degenerate, with each equality as two inequalities, so that there is no interior."""
+    rng = np.random.default_rng(seed)
+    rows = np.repeat(np.arange(m), 4)
+    columns = (rows * n // m + rng.integers(20, size=4 * m)) % n
+    A = sp.csr_array((rng.normal(size=4 * m) * 10 ** rng.uniform(-1, 1, 4 * m), (rows, columns)), (m, n))
+    G = sp.vstack([A, -A[: m // 2]])
+    P = sp.diags_array(rng.uniform(size=n) * (rng.uniform(size=n) < curved_share))
+    M = sp.block_array([[P, -G.T], [G, None]], format="csr")
+    x = rng.uniform(size=M.shape[0]) * (rng.uniform(size=M.shape[0]) < 0.4)
+    w = (x == 0) * rng.uniform(size=len(x)) * (rng.uniform(size=len(x)) < 0.7)
+    w[n : n + m // 2] = w[n + m :] = 0
+    return M, w - M @ x
+
+
+def membrane(side, wind=0.0):
+    """An obstacle problem on a square grid, nonsymmetric if there is wind."""
+    line = sp.diags_array([-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(side, side))
+    M = sp.csr_array(sp.kronsum(line, line))
+    wave = np.cos(np.linspace(-5, 5, side))
+    return M, M @ (np.outer(wave, wave).ravel() - 0.2)
+
+
+def option(n):
+    """An implicit time step for an American put."""
+    grid = np.arange(1.0, n + 1)
+    spread, carry = 4e-4 * grid**2, 3e-4 * grid
+    M = sp.diags_array([-spread[1:], 1.001 + 2 * spread + carry, -(spread + carry)[:-1]], offsets=[-1, 0, 1])
+    payoff = np.maximum(0.4 - grid / n, 0)
+    return M.tocsr(), M @ payoff - payoff
+
+
+def redundant_contacts(n, seed=0):
+    rng = np.random.default_rng(seed)
+    J = sp.random_array((n, n // 2), density=10 / n, rng=rng, data_sampler=rng.standard_normal)
+    M = J @ sp.diags_array(10 ** rng.uniform(-1.5, 1.5, n // 2)) @ J.T
+    return M.tocsr(), J @ rng.normal(size=n // 2) + rng.uniform(size=n) / 2
+
+
+def game(m, n, seed=0):
+    A, B = np.random.default_rng(seed).uniform(1, 2, (2, m, n))
+    return np.block([[np.zeros((m, m)), A], [(3 - A + 0.3 * B).T, np.zeros((n, n))]]), -np.ones(m + n)
+
+
+def copositive(n, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(0.01, 1, (n, n)) ** 3, rng.normal(size=n)
+
+
+def infeasible(n, seed=0):
+    """Semidefinite, with a positive null vector along which q is negative."""
+    rng = np.random.default_rng(seed)
+    y = rng.uniform(1, 2, n)
+    y /= np.linalg.norm(y)
+    Z = (np.eye(n) - np.outer(y, y)) @ rng.normal(size=(n, n))
+    return Z @ Z.T, Z @ rng.normal(size=n) - y
+
+
+def small_integer(seed):
+    """Ties, zero rows, singular and indefinite matrices; half are given a solution."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 7)
+    A = rng.integers(-2, 3, (n, n)).astype(float)
+    thin = A[:, : (n + 1) // 2]
+    shapes = A, A * (rng.random((n, n)) < 0.4), thin @ thin.T, A - A.T, abs(A), thin @ np.sign(thin[::-1].T)
+    M, x = shapes[seed % 6], rng.integers(0, 3, n)
+    return M, (x == 0) * rng.integers(0, 2, n) - M @ x if rng.random() < 0.5 else rng.integers(-2, 3, n) * 1.0
+
+
+def in_other_units(M, q, decades, seed=0):
+    """Also the variables' units, by which a solution is multiplied to give the original one."""
+    rows, units = 10 ** np.random.default_rng(seed).uniform(-decades, decades, (2, len(q)))
+    return sp.diags_array(rows) @ M @ sp.diags_array(units), rows * q, units

@@ -1,0 +1,70 @@
+import sys
+
+import numpy as np
+import pytest
+
+from htp_numba import solve
+
+from . import families
+
+STAGES = {
+    "htp": families.membrane(50),
+    "interior_point": families.mostly_skew(320),
+    "lemke": families.mostly_skew(60),
+    "lemke_howson": families.game(30, 30),
+    "enumeration": families.mostly_skew(20),
+}
+
+
+@pytest.mark.parametrize("method", STAGES)
+@pytest.mark.parametrize("limit", [{"max_iter": 2}, {"time_limit": 0}])
+def test_limits_stop_every_stage(method, limit):
+    M, q = STAGES[method]
+    result = solve(M, q, method=method, **limit)
+    assert (result.status, result.success) == (next(iter(limit)), False)
+    assert result.nit <= 2
+    assert result.x.shape == q.shape
+    assert np.isfinite(result.x).all()
+
+
+def test_interrupted_work_is_kept():
+    M, q = families.membrane(80)
+    residuals = [solve(M, q, max_iter=limit).residual for limit in (0, 40, 150)]
+    assert residuals[0] > residuals[1] > residuals[2] > 1e-9
+
+
+@pytest.mark.parametrize("method", STAGES)
+def test_progress_names_the_stage_and_is_silent_unless_asked(method, capfd):
+    solve(*STAGES[method], method=method)
+    assert capfd.readouterr() == ("", "")
+    solve(*STAGES[method], method=method, progress=True)
+    assert f"{method}:" in capfd.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "htp(M, q, beta=0.1, eps=0, max_iter=10**15)",
+        # A library call that never returns must not hold up Ctrl-C or the time limit.
+        "solve(M, q, method='interior_point')",
+    ],
+)
+def test_ctrl_c_ends_an_endless_run(call, run_python):
+    script = f"""
+        import os, signal, threading
+        from htp_numba import htp, solve
+        from htp_numba._stages import factoring
+        from tests import families
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        M, q = families.membrane(30)
+        htp(M, q), solve(M, q, method="interior_point")
+        factoring.splu = lambda *args, **options: threading.Event().wait()
+        print(solve(M, q, method="interior_point", time_limit=0.3).status)
+        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+        try:
+            {call}
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    assert run_python(script).split() == ["time_limit", "interrupted"]
