@@ -1,8 +1,10 @@
 """How many threads a kernel may use without endangering the host program."""
 
+import multiprocessing
 import os
 import sys
 import threading
+from functools import cache
 from pathlib import Path
 
 import numba
@@ -39,9 +41,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
+@cache
+def _start_layer() -> None:
+    """Cached kernels link against the layer. Numba fixes multiprocessing's start method on the way."""
+    undecided = multiprocessing.get_start_method(allow_none=True) is None
+    numba.get_num_threads()
+    if undecided:
+        multiprocessing.set_start_method(None, force=True)
+
+
 def usable_threads() -> int:
     """Numba's thread count for the calling thread, or 1 where a parallel region could abort."""
-    threads = numba.get_num_threads()  # also starts the layer, which cached kernels link against
+    _start_layer()
+    threads = numba.get_num_threads()
     if _pool_is_inherited:
         return 1
     # workqueue aborts if two threads enter it at once, and the other may run code that is not ours.

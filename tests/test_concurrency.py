@@ -88,8 +88,8 @@ def test_no_global_setting_changes_and_nothing_is_compiled_twice(run_python):
         import multiprocessing, os, warnings, numba, numpy as np, scipy.sparse
         from numba.core import event
         def settings():
-            start = multiprocessing.get_start_method(allow_none=True)
-            return dict(os.environ), np.geterr(), numba.config.THREADING_LAYER, np.random.get_state()[2], start
+            start, layer = multiprocessing.get_start_method(allow_none=True), numba.config.THREADING_LAYER
+            return dict(os.environ), np.geterr(), np.random.get_state()[2], start, layer
         before = settings()
         from htp_numba import problems, solve
         with event.install_recorder("numba:compile") as compiled:
