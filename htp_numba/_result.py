@@ -48,7 +48,8 @@ class Result:
         The largest violation of w_i >= 0, or of w_i = 0 where x_i > 0, relative to the size
         of its row. It does not depend on the units of M or q; see docs/methods.md.
     method : str
-        The method that found x, as named by `solve`'s `method` argument.
+        The method that found x, as named by `solve`'s `method` argument, or "warm_start" if the
+        support of `x0` gave the solution where HTP could not run.
     certificate : (n,) ndarray or None
         With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0.
     """

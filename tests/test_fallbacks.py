@@ -49,6 +49,10 @@ def test_rounding_residue_in_q_is_not_taken_for_a_constraint():
     assert solve(M, [1, 1, 2e-16, -2e-16, -1, 1]).success
 
 
+def test_a_tiny_row_that_nothing_can_satisfy_is_still_infeasible():
+    assert solve([[0, 0], [0, 1]], [-1e-20, 1]).status == "infeasible"
+
+
 @pytest.mark.parametrize("method", ["htp", "interior_point", "lemke", "enumeration"])
 def test_each_method_by_name(method):
     M, q, x = families.definite(14, nonzeros=5)

@@ -50,9 +50,12 @@ MATRICES = {
 @pytest.mark.parametrize("matrix", MATRICES.values(), ids=MATRICES)
 @pytest.mark.parametrize("method", ["auto", "interior_point", "lemke"])
 def test_every_form_of_m_is_read_and_left_alone(matrix, method):
-    before = pickle.dumps(matrix)
+    def contents():  # a DataFrame's pickle also holds its caches
+        return matrix.to_csv() if isinstance(matrix, pd.DataFrame) else pickle.dumps(matrix)
+
+    before = contents()
     np.testing.assert_allclose(solve(matrix, Q, method=method).x, X, rtol=1e-14)
-    assert pickle.dumps(matrix) == before
+    assert contents() == before
 
 
 @pytest.mark.parametrize(

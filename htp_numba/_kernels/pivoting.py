@@ -9,7 +9,7 @@ Cottle, Pang and Stone, "The Linear Complementarity Problem", 1992, sections 4.4
 
 import numpy as np
 
-from .jit import Floats, Indices, entry, leaf
+from .jit import Floats, Indices, entry, intp, leaf
 
 PAUSED, COMPLEMENTARY, RAY, CYCLE = range(4)
 
@@ -104,7 +104,7 @@ def follow_path(
         if row < 0:
             return RAY, done, entering
         _exchange(table, row, column)
-        leaving = basis[row]
+        leaving = intp(basis[row])
         basis[row], places[entering], places[leaving] = entering, row, ~column
         if leaving % (n + 1) == missing:
             return COMPLEMENTARY, done + 1, entering

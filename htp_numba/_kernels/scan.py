@@ -44,7 +44,7 @@ def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> int:
         total = 0.0
         while p < end:
             j = np.uint64(matrix.indices[p])
-            faults += j >= n
+            faults += intp(j >= n)
             value = matrix.data[p]
             total += value if j == np.uint64(i) else 0.0
             p += np.uint64(1)

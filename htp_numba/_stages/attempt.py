@@ -9,6 +9,8 @@ from .._kernels.jit import Floats
 from .._verify import Candidate, Problem
 from .scaling import Scaling, equilibrate
 
+_RESIDUE = 1e-13
+
 
 class Attempt:
     def __init__(
@@ -41,7 +43,9 @@ class Attempt:
 
     @property
     def decided(self) -> bool:
-        return self.solved or self.certificate is not None
+        """A proof that rests on rounding residue in q leaves room for a solution within tol."""
+        q, y = self.problem.q, self.certificate
+        return self.solved or (y is not None and q @ y < -_RESIDUE * np.abs(q).max() * y.max())
 
     @cached_property
     def scaling(self) -> Scaling:

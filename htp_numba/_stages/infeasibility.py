@@ -17,7 +17,7 @@ _DENSE_POLISH_ENTRIES = 1e6
 
 
 def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bool:
-    """Polish a rough certificate of the scaled problem, and record it if it passes the check."""
+    """Polish a rough certificate of the scaled problem, record it if it holds, and say if that decides."""
     if not (np.isfinite(direction).all() and direction.max() > 0):
         return False
     problem, (rows, units) = attempt.serial_problem, scaling
@@ -32,7 +32,7 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
             certificate = rows * y / (rows * y).max()
             if problem.is_refuted_by(certificate):
                 attempt.certificate = certificate
-                return True
+                return attempt.decided
             excess = units * matrix.dot(rows * y, transposed=True)
             size = units * matrix.abs_dot(rows * y, transposed=True)
             if not excess.max() <= 1e-2 * size.max():
