@@ -19,9 +19,14 @@ def require_real(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} is non-numeric (dtype {dtype}); it must hold real numbers")
 
 
+def is_plain(value: Any) -> bool:
+    """Whether `value` is an aligned, native float64 array."""
+    return type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned
+
+
 def real_array(value: Any, name: str) -> Floats:
-    """`value` as an aligned, native float64 array. One that already is so is not copied."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
+    """`value` as a plain array. One that already is so is not copied."""
+    if is_plain(value):
         return value
     if sp.issparse(value):
         value = _expanded(value, name)

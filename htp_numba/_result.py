@@ -151,3 +151,9 @@ MESSAGES = {
     Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods:",
     Status.NON_FINITE: "M or q holds NaN or inf. Use check_finite=True to see where.",
 }
+
+
+def solved_by_htp(x: Floats, w: Floats, nit: int, residual: float) -> Result:
+    """For a point that has passed verification."""
+    status = Status.SOLVED
+    return Result(x=x, w=w, status=status, message=MESSAGES[status], nit=nit, residual=residual, method="htp")

@@ -10,7 +10,8 @@ from ._arrays import as_vector
 from ._budget import Budget
 from ._inputs import as_matrix
 from ._kernels.jit import Floats
-from ._result import MESSAGES, Result, Status
+from ._result import Result, solved_by_htp
+from ._stages.shortcut import try_shortcut
 from ._stages.working_set import can_start, run_working_sets
 from ._threads import usable_threads
 from ._verify import Problem
@@ -85,6 +86,10 @@ def solve(
     """
     method, tol = _options.choice(method, "method", METHODS), _options.real(tol, "tol", below=1)
     sparsify, check_finite = _options.flag(sparsify, "sparsify"), _options.flag(check_finite, "check_finite")
+    if x0 is max_iter is time_limit is None and progress is False and method in ("auto", "htp"):
+        result = try_shortcut(M, q, tol)
+        if result is not None:
+            return result
     with checked_budget(max_iter, time_limit, progress) as budget:
         threads = usable_threads()
         matrix = as_matrix(M, check_finite, threads)
@@ -114,15 +119,7 @@ def solve_checked(
     else:
         first, settled = problem.measure(np.zeros(len(x))), False
     if settled and problem.is_solved_by(first):
-        return Result(
-            x=first.x,
-            w=first.w,
-            status=Status.SOLVED,
-            message=MESSAGES[Status.SOLVED],
-            nit=budget.nit,
-            residual=first.residual,
-            method="htp",
-        )
+        return solved_by_htp(first.x, first.w, budget.nit, first.residual)
     # Imported late: the common path above needs none of SciPy's solvers.
     from ._stages.pipeline import run_remaining_stages
 

@@ -42,7 +42,7 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _start_layer() -> None:
+def start_layer() -> None:
     """Cached kernels link against the layer. Numba fixes multiprocessing's start method on the way."""
     undecided = multiprocessing.get_start_method(allow_none=True) is None
     numba.get_num_threads()
@@ -52,11 +52,10 @@ def _start_layer() -> None:
 
 def usable_threads() -> int:
     """Numba's thread count for the calling thread, or 1 where a parallel region could abort."""
-    _start_layer()
-    threads = numba.get_num_threads()
     if _pool_is_inherited:
         return 1
+    start_layer()
     # workqueue aborts if two threads enter it at once, and the other may run code that is not ours.
     if numba.threading_layer() == "workqueue" and threading.active_count() > 1:
         return 1
-    return threads
+    return numba.get_num_threads()

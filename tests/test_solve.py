@@ -145,3 +145,21 @@ def test_generators_are_seeded_and_know_their_solutions(build):
     M, q, x = build(200)
     assert is_solution(M, q, x)
     np.testing.assert_array_equal(build(200, factored=True).M.toarray(), M)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("n", [1, 7, 60, 160])
+def test_shortcut_for_small_arrays_changes_nothing(n, order):
+    M, q, _ = families.definite(n)
+    M = np.asarray(M + np.triu(M, 1) / 10, order=order)
+    short, full = solve(M, q), solve(M, q, max_iter=10**9)
+    np.testing.assert_equal(vars(short), vars(full))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("place", [0, 1])
+def test_shortcut_lets_no_bad_q_through(value, place):
+    q = np.array([-1.0, 1.0])
+    q[place] = value
+    with pytest.raises(ValueError, match="q must be finite"):
+        solve(np.eye(2), q)

@@ -10,6 +10,7 @@ from .._matrices import Matrix, SparseMatrix
 from .._verify import Candidate, Problem
 
 NO_TILT = np.empty(0)
+LEAST_QUOTA = 48
 
 
 def set_sizes(matrix: Matrix) -> tuple[int, int]:
@@ -19,7 +20,7 @@ def set_sizes(matrix: Matrix) -> tuple[int, int]:
         # A sparse block is cheap, until iterating on all of M is no slower.
         most = max(MAX_SUPPORT // 4, min(n // 4, 250_000))
         return most, most
-    return min(max(48, n // 8), 128), MAX_SUPPORT
+    return min(max(LEAST_QUOTA, n // 8), 128), MAX_SUPPORT
 
 
 def can_start(problem: Problem) -> bool:
