@@ -163,3 +163,11 @@ def test_shortcut_lets_no_bad_q_through(value, place):
     q[place] = value
     with pytest.raises(ValueError, match="q must be finite"):
         solve(np.eye(2), q)
+
+
+def test_warm_start_follows_a_change_of_load_at_once():
+    M, q = families.membrane(60)
+    cold = solve(M, q)
+    warm = solve(M, 1.01 * q, x0=cold.x)
+    assert warm.nit < cold.nit / 5
+    np.testing.assert_allclose(warm.x, 1.01 * cold.x, atol=1e-10)

@@ -18,6 +18,7 @@ Solver: TypeAlias = Callable[[Floats], Floats]
 
 DENSE_ORDER = 3000  # a sparse or factored matrix of higher order is never written out
 MAX_COST = 2e10  # nominal nanoseconds for one factorisation
+_CHOLESKY_ORDER = 500  # from here on, halving the work repays the test of symmetry
 _MAX_FILL = 1.5e8
 _MAX_SUPERLU_ENTRIES = 3e7  # its 32-bit workspace sizes overflow not far above
 _SPARSE_COST = 0.45  # per multiply-add
@@ -72,18 +73,30 @@ def _damping(shift: Floats) -> Floats:
 class _Dense(Plan):
     def __init__(self, matrix: Matrix) -> None:
         self._matrix, self.cost = matrix, dense_cost(matrix.n)
+        self._may_be_definite = matrix.n > _CHOLESKY_ORDER and matrix.is_symmetric
 
     def factor(self, shift: Floats) -> Solver | None:
-        array = self._matrix.toarray()
-        array[np.diag_indices_from(array)] += shift
         damping = _damping(shift)
-        array *= damping[:, None]
-        array *= damping
-        transposed = array.flags.c_contiguous  # LAPACK works in place on column-major arrays only
-        lu, pivots, zero_pivot = lapack.dgetrf(array.T if transposed else array, overwrite_a=True)
+        if self._may_be_definite:
+            array, _ = self._column_major(shift, damping)
+            triangle, failed = lapack.dpotrf(array, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return lambda b: damping * lapack.dpotrs(triangle, damping * b, lower=True)[0]
+            self._may_be_definite = False
+        array, transposed = self._column_major(shift, damping)
+        lu, pivots, zero_pivot = lapack.dgetrf(array, overwrite_a=True)
         if zero_pivot:
             return None
         return lambda b: damping * lapack.dgetrs(lu, pivots, damping * b, trans=int(transposed))[0]
+
+    def _column_major(self, shift: Floats, damping: Floats) -> tuple[Floats, bool]:
+        """A shifted copy that LAPACK can overwrite, and whether it is transposed."""
+        array = self._matrix.toarray()
+        if shift.any():
+            array[np.diag_indices_from(array)] += shift
+            array *= damping[:, None]
+            array *= damping
+        return (array.T, True) if array.flags.c_contiguous else (array, False)
 
 
 def _sparse_cost(ordering: Ordering) -> float:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._budget import TooLarge
 from .._kernels import loop
+from .._kernels.jit import Floats
 from .._kernels.small_finish import EXACT
 from .._matrices import SparseMatrix
-from .._verify import Candidate
+from .._verify import Candidate, Problem
 from .attempt import Attempt
 from .factoring import dense_cost, plan_factoring, require_room_for_copies
 from .finish import finish, without_noise
@@ -58,7 +59,7 @@ def _iterate(
     problem, budget, n = attempt.problem, attempt.budget, attempt.problem.matrix.n
     run = Iteration(problem.matrix, problem.q, problem.threads, *scaling)
     start = attempt.start
-    x = np.zeros(n) if start is None else start / scaling.units
+    x = np.zeros(n) if start is None else _stretched(problem, start) / scaling.units
     run.start(x, x, _FIRST_LAM if start is None else 0.0, 1.0 if rule == loop.ACCELERATED else 0.1)
     schedule = loop.Schedule(rule, 0.0, 0.4, 1, n, 1.0, 0, 1.0, 0.0, 1e-15)
     finisher = _Finisher(attempt, scaling)
@@ -84,6 +85,14 @@ def _iterate(
         budget.supervise(partial(try_certificate, attempt, scaling, run.move), n)
 
 
+def _stretched(problem: Problem, start: Floats) -> Floats:
+    """The multiple of a warm start with x'w = 0, if that is better: iterations are slow to resize x."""
+    found = problem.measure(start)
+    factor = (start * problem.q).sum() / (start * (problem.q - found.w)).sum()
+    better = 0 < factor < np.inf and problem.measure(factor * start).residual < found.residual
+    return factor * start if better else start
+
+
 class _Finisher:
     """Tries the exact finish when the support has settled, at no more than the cost of iterating."""
 
@@ -99,11 +108,11 @@ class _Finisher:
         attempt, support = self._attempt, found.x > 0
         size, changes = int(support.sum()), int((support != self._support).sum())
         self._support = support
+        # Later bursts may look as calm while the support is still far from its end.
+        nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < 1e-3, False
         allowance = 2e6 + iterating_cost - self._spent
-        if ended and not attempt.solved:
+        if (not attempt.solved) if ended else nearly_right:
             allowance += 1e9
-        elif self._warm and changes <= _NEARBY and found.residual < 1e-3:  # x0 had nearly the right support
-            self._warm, allowance = False, 1e9
         elif (
             changes > 2 + min(_NEARBY, 0.004 * size)
             or max(self._solve_cost, self._least_cost(size)) > allowance
