@@ -59,9 +59,8 @@ def test_extreme_units(build, m_unit, q_unit):
 
 def test_residual_does_not_depend_on_units():
     M, q, x = families.definite(30)
-    residuals = [
-        solve(a * M, b * q, x0=1.01 * x * b / a, max_iter=0).residual for a, b in [(1, 1), (1e9, 1e-7)]
-    ]
+    x0 = x * np.linspace(0.98, 1.02, 30)
+    residuals = [solve(a * M, b * q, x0=x0 * b / a, max_iter=0).residual for a, b in [(1, 1), (1e9, 1e-7)]]
     assert 1e-4 < residuals[0] < 1
     assert residuals[1] == pytest.approx(residuals[0])
 
