@@ -1,0 +1,116 @@
+"""The benchmarks' problems, each returned as M and q. Changing one makes its recorded history useless."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from htp_numba import problems
+
+Lcp: TypeAlias = tuple[Any, np.ndarray]
+
+
+def z_matrix(n: int) -> Lcp:
+    return problems.z_matrix(n)[:2]
+
+
+def psd(n: int, share: float = 0.01) -> Lcp:
+    return problems.psd(n, nonzeros=max(1, round(share * n)))[:2]
+
+
+def low_rank(n: int) -> Lcp:
+    return problems.psd(n, rank=20, nonzeros=100, factored=True)[:2]
+
+
+def coherent(n: int) -> Lcp:
+    """A Gram matrix of positive vectors, so with one dominant eigenvalue; 1% of q is negative."""
+    rng = np.random.default_rng(0)
+    vectors = rng.uniform(size=(n // 4, n))
+    return vectors.T @ vectors, rng.uniform(size=n) * np.where(np.arange(n) % 100, 1, -1)
+
+
+def measurements(n: int, rank: int, nonzeros: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A Gaussian A and a sparse x >= 0. LCP(-A'A x, A'A) is solved by every y >= 0 with A y = A x."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.normal(scale=rank**-0.5, size=(rank, n)), np.zeros(n)
+    x[:nonzeros] = 0.1 + np.abs(rng.normal(size=nonzeros))
+    return A, rng.permutation(x)
+
+
+def many_solutions(n: int) -> Lcp:
+    """Rank n / 4; the sparsest solution has n / 10 nonzeros."""
+    A, x = measurements(n, n // 4, n // 10, seed=0)
+    return A.T @ A, -A.T @ (A @ x)
+
+
+def linear_program(n: int) -> Lcp:
+    """Optimality conditions of a covering problem: M is skew, with a zero diagonal."""
+    rng, rows = np.random.default_rng(0), n // 3
+    M = np.zeros((n, n))
+    M[:rows, rows:] = rng.uniform(size=(rows, n - rows))
+    return M - M.T, rng.uniform(1, 2, n) * np.where(np.arange(n) < rows, -1, 1)
+
+
+def game(n: int) -> Lcp:
+    """A zero-sum game of two players with n / 2 strategies each."""
+    half = n // 2
+    M = np.zeros((n, n))
+    M[:half, half:] = np.random.default_rng(0).uniform(1, 2, (half, n - half))
+    M[half:, :half] = 3 - M[:half, half:].T
+    return M, np.full(n, -1.0)
+
+
+def scattered(n: int) -> Lcp:
+    """CSR with 11 entries a row, nonsymmetric and diagonally dominant; 1% of x is nonzero."""
+    rng = np.random.default_rng(0)
+    columns, values = rng.integers(n, size=(n, 11), dtype=np.int32), rng.normal(size=(n, 11))
+    columns[:, 0], values[:, 0] = np.arange(n), 1.1 * np.abs(values[:, 1:]).sum(axis=1)
+    M = sp.csr_array((values.ravel(), columns.ravel(), np.arange(0, 11 * n + 1, 11, dtype=np.int32)), (n, n))
+    M.sum_duplicates()
+    x = np.abs(rng.normal(size=n)) * (np.arange(n) % 100 == 0)
+    product = M @ x
+    return M, (x == 0) * np.abs(product) - product
+
+
+def obstacle(n: int) -> Lcp:
+    """The height of a membrane above three by two bumps, on a square grid of n points."""
+    side = round(n**0.5)
+    second_difference = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    M = sp.kronsum(second_difference, second_difference, format="csr")
+    angle = np.pi * np.arange(1, side + 1) / (side + 1)
+    return M, M @ (np.outer(np.sin(2 * angle), np.sin(3 * angle)).ravel() - 0.3)
+
+
+def option(n: int) -> Lcp:
+    """One implicit time step for an American put: tridiagonal, nonsymmetric and stiff."""
+    price = np.arange(1.0, n + 1)
+    down, up = 4.5e-4 * price**2, 4.5e-4 * price**2 + 5e-4 * price
+    M = sp.diags_array([-down[1:], 1.0005 + down + up, -up[:-1]], offsets=[-1, 0, 1], format="csr")
+    payoff = (n - 3 * price).clip(0) / n
+    return M, M @ payoff - payoff
+
+
+def contact(n: int) -> Lcp:
+    """n frictionless contacts among n / 6 point masses, which span four decades. M is singular."""
+    rng, bodies = np.random.default_rng(0), n // 6
+    first = rng.integers(bodies, size=n)
+    second = (first + rng.integers(1, bodies, size=n)) % bodies
+    identity = sp.eye_array(bodies, format="csr")
+    J = sp.hstack(
+        [sp.diags_array(axis) @ (identity[first] - identity[second]) for axis in rng.normal(size=(3, n))]
+    )
+    M = J @ sp.diags_array(np.tile(10 ** rng.uniform(-2, 2, bodies), 3)) @ J.T
+    return sp.csr_array(M), J @ rng.normal(size=3 * bodies) + rng.uniform(-1, 1, n).clip(0)
+
+
+def batch(k: int, n: int = 30) -> Lcp:
+    """A stack of k positive definite matrices, and k vectors q."""
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(k, n, n))
+    return factors @ factors.transpose(0, 2, 1) / n + 0.1 * np.eye(n), rng.normal(size=(k, n))
+
+
+def by_name(name: str) -> Lcp:
+    """For example "psd-1000", or "psd-1000-20%" for a support of that share."""
+    family, order, *shares = name.split("-")
+    return globals()[family](int(order), *(float(share.rstrip("%")) / 100 for share in shares))
