@@ -7,7 +7,6 @@ condition number of 1. Many short runs with different schedules recover more tha
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
 from .._budget import Budget
 from .._kernels import loop
@@ -16,7 +15,7 @@ from .._kernels.small_finish import NOISE
 from .._matrices import DenseMatrix, FactoredMatrix, Matrix
 from .face import Face
 from .iteration import Iteration
-from .reduction import numerical_rank
+from .span import span_of
 
 _MAX_RUNS = 40
 _ITERATIONS = 500
@@ -70,8 +69,7 @@ def _row_space(equations: Floats, width: int) -> Floats:
     spanning = equations.T
     if width < len(equations):
         spanning = spanning @ np.random.default_rng(0).standard_normal((len(equations), width))
-    basis, triangle, _ = scipy.linalg.qr(spanning, mode="economic", pivoting=True, check_finite=False)
-    return basis[:, : numerical_rank(triangle)]
+    return span_of(spanning).basis
 
 
 def _is_isolated(basis: Floats, x: Floats) -> bool:
@@ -79,7 +77,7 @@ def _is_isolated(basis: Floats, x: Floats) -> bool:
 
     That q lies in so small a span is then no accident, and a sparser solution would need a second one.
     """
-    span = np.linalg.qr(basis[x > 0].T)[0]
+    span = span_of(basis[x > 0].T).basis
     others = basis[x == 0]
     distances = np.linalg.norm(others - (others @ span) @ span.T, axis=1)
     return bool((distances >= 1e-8 * np.linalg.norm(others, axis=1)).all())
@@ -91,7 +89,7 @@ def _whitened(face: Face, basis: Floats) -> tuple[Floats, Floats, Floats]:
     for _ in range(2):  # equal row norms give every variable the same step and threshold
         norms = np.linalg.norm(basis, axis=1)
         norms = np.where(norms > 1e-8, norms, 1.0)
-        basis, units = np.linalg.qr(basis / norms[:, None])[0], units / norms
+        basis, units = span_of(basis / norms[:, None]).basis, units / norms
     slopes = face.inequalities * units
     free_part = slopes - (slopes @ basis) @ basis.T
     speeds = np.linalg.norm(free_part, axis=1)

@@ -1,7 +1,6 @@
 """The solutions that share a solution's tight rows: a polyhedron, held as a small dense system."""
 
 import numpy as np
-import scipy.linalg
 
 from .._budget import Budget
 from .._kernels.jit import Floats, Indices
@@ -9,8 +8,8 @@ from .._kernels.small_finish import NOISE
 from .._matrices import Matrix, SparseMatrix
 from .._verify import Candidate, Problem
 from .scaling import Scaling, sinkhorn
+from .span import span_of
 
-RANK_TOLERANCE = 1e-10
 _MAX_OTHER_ROWS = 2000
 
 
@@ -44,13 +43,9 @@ class Face:
             if not len(support):
                 break
             miss = self.equations @ (self.x - x)
-            x[support] += scipy.linalg.lstsq(
-                self.equations[:, support],
-                miss,
-                cond=RANK_TOLERANCE,
-                lapack_driver="gelsy",
-                check_finite=False,
-            )[0]
+            basis, triangle, order = span_of(self.equations[:, support])
+            rank = len(triangle)
+            x[support[order[:rank]]] += np.linalg.solve(triangle[:, :rank], miss @ basis)
             if x[support].min() > NOISE * x.max():
                 break
         return np.maximum(x, 0.0)

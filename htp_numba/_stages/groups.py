@@ -14,11 +14,13 @@ from .._matrices import Matrix, SparseMatrix
 from .._verify import Candidate, Problem
 from .factoring import factor_if_regular, plan_factoring
 from .scaling import Scaling
+from .span import span_of
 
 MAX_SUPPORT = 2000  # of one group
 _MAX_VARIABLES = 4000
 _PACK = 100
 _MAX_PACKS = 2000
+_SPAN_ORDER = 256  # from _PACK to here, LU would start SciPy's threads for little gain
 
 
 def tight_indices(problem: Problem, solution: Candidate) -> Indices:
@@ -88,6 +90,8 @@ def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:
 
 
 def _is_regular(block: Matrix) -> bool:
+    if _PACK < block.n <= _SPAN_ORDER:
+        return len(span_of(block.toarray()).triangle) == block.n
     try:
         return factor_if_regular(block, plan_factoring(block)) is not None
     except TooLarge:

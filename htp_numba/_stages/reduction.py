@@ -1,34 +1,27 @@
 """Move a solution along null vectors until its support columns are independent."""
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg.blas import dger
 
 from .._budget import Budget
 from .._kernels.jit import Floats
 from .._kernels.small_finish import NOISE
-from .face import RANK_TOLERANCE, Face
-
-
-def numerical_rank(triangle: Floats) -> int:
-    """From the R of a QR factorisation with column pivoting."""
-    pivots = np.abs(triangle.diagonal())
-    return int(np.count_nonzero(pivots > RANK_TOLERANCE * pivots.max(initial=0.0)))
+from .face import Face
+from .span import span_of
 
 
 def reduced(face: Face, x: Floats, budget: Budget) -> Floats:
     """A point with the same w as x, whose support is part of x's and has independent columns."""
     support = np.flatnonzero(x)
     columns = np.vstack([face.equations[:, support], face.inequalities[:, support]])
-    triangle, order = scipy.linalg.qr(columns, mode="r", pivoting=True, check_finite=False)
-    rank = numerical_rank(triangle)
+    _, triangle, order = span_of(columns)
+    rank = len(triangle)
     if rank == len(support):
         return x
     x, basic, extra = x.copy(), support[order[:rank]], support[order[rank:]]
     if rank == 0:
         return np.zeros(len(x))
     # Column k holds the weights with which the basic columns make up column extra[k].
-    weights = np.asfortranarray(scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]))
+    weights = np.linalg.solve(triangle[:, :rank], triangle[:, rank:])
     for k, j in enumerate(extra):
         budget.check_time()
         weight = weights[:, k].copy()
@@ -41,6 +34,6 @@ def reduced(face: Face, x: Floats, budget: Budget) -> Floats:
         if x[j] > 0:  # a basic variable reached zero first, and j takes its place
             x[basic[i]], basic[i] = 0.0, j
             pivot_row = weights[i] / weight[i]
-            weights = dger(-1.0, weight, pivot_row, a=weights, overwrite_a=True)
+            weights[:, k:] -= np.outer(weight, pivot_row[k:])
             weights[i] = pivot_row
     return x
