@@ -1,8 +1,5 @@
 """Reading M and q from files. Every failure is a ValueError that names the file. Nothing is unpickled."""
 
-import bz2
-import codecs
-import gzip
 import io
 import math
 import warnings
@@ -16,6 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from ._budget import memory_size
+from ._mtx_text import plain_text, with_checked_entries
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}
 _FORMATS = ".npy, .npz, MATLAB .mat or Matrix Market"
@@ -155,28 +153,10 @@ def _read_mat(file: IO[bytes], wanted: Wanted) -> list[Any]:
 
 
 def _read_matrix_market(file: IO[bytes]) -> Any:
-    text = _plain_text(file)
+    text = plain_text(file)
     if not text.startswith(b"%%MatrixMarket"):
         raise ValueError(f"not a {_FORMATS} file")
-    rows, columns, entries, layout, _, _ = scipy.io.mminfo(io.BytesIO(text))
+    rows, columns, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(text))
     size = 8 * rows * columns if layout == "array" else 16 * entries + _BYTES_PER_ORDER * max(rows, columns)
     _require_fits(size, (rows, columns))
-    return scipy.io.mmread(io.BytesIO(text))
-
-
-def _plain_text(file: IO[bytes]) -> bytes:
-    """Without compression, byte-order mark or foreign line ends."""
-    magic = file.read(3)
-    file.seek(0)
-    stream: Any = file
-    if magic[:2] == b"\x1f\x8b":
-        stream = gzip.GzipFile(fileobj=file, mode="rb")
-    elif magic == b"BZh":
-        stream = bz2.BZ2File(file)
-    start = stream.read(4096)
-    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"MatrixMarket" not in start.replace(b"\0", b""):
-        return start
-    text = start + stream.read()
-    text = text.decode("utf-16").encode() if wide else text.removeprefix(codecs.BOM_UTF8)
-    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n").strip() + b"\n"
+    return scipy.io.mmread(io.BytesIO(with_checked_entries(text, layout, field)))

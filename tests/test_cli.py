@@ -164,3 +164,18 @@ def test_paper_command(run_python):
     rows = [line.split() for line in printed.splitlines()]
     assert ["htp", "35", "4.15e-06"] in [row[:3] for row in rows]
     assert [row[-1] for row in rows if row[:1] == ["solve"]] == ["1/1", "1/1", "10/10", "10/10"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "x"), [("0.25D+1", 2), ("2.5", 2), ("2,5", None), ("2 .5", None), ("2x", None)]
+)
+def test_matrix_market_numbers_are_read_whole_or_refused(entry, x, capsys):
+    Path("one.mtx").write_text(f"%%MatrixMarket matrix coordinate real general\n% d\n1 1 1\n1 1 {entry}\n")
+    np.save("five.npy", [-5])
+    status = main(["solve", "one.mtx", "five.npy", "--json"])
+    out, err = capsys.readouterr()
+    if x is None:
+        assert status == 2
+        assert f"one.mtx: line 4: '1 1 {entry}'" in err
+    else:
+        assert json.loads(out)["values"] == pytest.approx([x])
