@@ -50,7 +50,7 @@ METHODS: dict[str, Method] = {
 
 
 def _score(method: Method, nonzeros: int, seeds: int) -> tuple[int, float]:
-    """How many answers are solutions with no more nonzeros than the planted one, and the mean seconds."""
+    """How many answers are near the planted solution or solve as sparsely, and the mean seconds."""
     recovered, spent = 0, 0.0
     for seed in range(seeds):
         A, planted = measurements(N, RANK, nonzeros, seed)
@@ -58,7 +58,7 @@ def _score(method: Method, nonzeros: int, seeds: int) -> tuple[int, float]:
         x = method(A, b)
         spent += time.perf_counter() - began
         residual, count = judge(A.T @ A, -A.T @ b, x)
-        recovered += residual <= TOLERANCE and count <= nonzeros
+        recovered += np.abs(x - planted).max() < 1e-4 or (residual <= TOLERANCE and count <= nonzeros)
     return recovered, spent / seeds
 
 

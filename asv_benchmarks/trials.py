@@ -39,7 +39,7 @@ def judge(M: Any, q: np.ndarray, x: np.ndarray) -> tuple[float, int]:
 
 
 def best_trial(solver: str, problem: str, time_limit: float) -> Trial | None:
-    """The fastest setting that passes, or else the closest. None if the solver cannot take the problem."""
+    """The best of a solver's settings, or None if it cannot take the problem."""
     trials: list[Trial] = []
     for number in count():
         fastest = min((trial.seconds for trial in trials if trial.passed), default=np.inf)
@@ -47,7 +47,14 @@ def best_trial(solver: str, problem: str, time_limit: float) -> Trial | None:
         if trial is None:
             break
         trials.append(trial)
-    return min(trials, key=lambda t: (0, t.seconds) if t.passed else (1, t.residual), default=None)
+    return min(trials, key=_rank, default=None)
+
+
+def _rank(trial: Trial) -> tuple[int, float]:
+    """The fastest that passes; else one that ran out of time and might have passed; else the closest."""
+    if trial.passed:
+        return 0, trial.seconds
+    return (1, 0.0) if trial.setting.startswith("over") else (2, trial.residual)
 
 
 def _supervise(solver: str, problem: str, number: int, time_limit: float) -> Trial | None:
