@@ -74,7 +74,7 @@ class Budget:
     def announce(self, stage: str, total: int | None = None) -> None:
         if self._bar is not None:
             self._bar.total = total
-            self._bar.set_description(stage)
+            self._bar.set_description_str(stage)
 
     def spend(self, iterations: int) -> None:
         self.nit += iterations
