@@ -111,7 +111,8 @@ class _Finisher:
         # Later bursts may look as calm while the support is still far from its end.
         nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < 1e-3, False
         allowance = 2e6 + iterating_cost - self._spent
-        if (not attempt.solved) if ended else nearly_right:
+        last_chance = ended and not attempt.solved
+        if last_chance or (nearly_right and not ended):
             allowance += 1e9
         elif (
             changes > 2 + min(_NEARBY, 0.004 * size)
