@@ -9,12 +9,14 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ._batch import solve_many
-from ._htp import htp
+from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
+from ._api.htp import htp
+from ._api.nonlinear import solve_nonlinear
+from ._api.solve import solve
+from ._api.solve_many import solve_many
+from ._api.threshold import half_threshold
 from ._low_rank import LowRank
 from ._result import BatchResult, HtpResult, Result, Status
-from ._solve import solve
-from ._threshold import half_threshold
 
 if TYPE_CHECKING:
     from . import games as games
@@ -33,6 +35,7 @@ __all__ = [
     "htp",
     "solve",
     "solve_many",
+    "solve_nonlinear",
 ]
 
 

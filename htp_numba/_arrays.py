@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._kernels.jit import Floats
+from ._compile import Floats
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -19,14 +19,9 @@ def require_real(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} is non-numeric (dtype {dtype}); it must hold real numbers")
 
 
-def is_plain(value: Any) -> bool:
-    """Whether `value` is an aligned, native float64 array."""
-    return type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned
-
-
 def real_array(value: Any, name: str) -> Floats:
-    """`value` as a plain array. One that already is so is not copied."""
-    if is_plain(value):
+    """`value` as an aligned, native float64 array. One that already is so is not copied."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
         return value
     if sp.issparse(value):
         value = _expanded(value, name)
@@ -66,9 +61,13 @@ def _require_real_objects(array: Any, name: str) -> None:
         raise TypeError(f"{name} has a missing or non-numeric entry of type {type(item).__name__}")
 
 
+class NonFiniteError(ValueError):
+    pass
+
+
 def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> ValueError:
     place = f" at {[int(index) for index in position]}" if position else ""
-    return ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    return NonFiniteError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
 
 
 def require_finite(array: Floats, name: str) -> None:
@@ -86,6 +85,8 @@ def finite_array(value: Any, name: str) -> Floats:
 
 def as_vector(value: Any, name: str, n: int, *, check_finite: bool = True) -> Floats:
     """A fresh vector of length n, from a 1-D array, a row or a column."""
+    if not check_finite and type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == (n,):
+        return value.copy()
     array = value if type(value) is not np.ndarray and sp.issparse(value) else real_array(value, name)
     if array.shape not in ((n,), (n, 1), (1, n)) and not (n == 1 and array.shape == ()):
         raise ValueError(f"{name} must be a vector of length {n}, but has shape {array.shape}")

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import as_vector, real_array
-from ._kernels.jit import Floats, read_only
+from ._compile import Floats, read_only
+from ._labels import Labels, aligned, aligned_vector, labels_of
 
 
 class LowRank:
@@ -21,6 +22,8 @@ class LowRank:
     diag : float or (n,) array_like, optional
         Defaults to zero.
 
+    If they are pandas objects, V and diag are aligned to U's rows, whose labels become the matrix's.
+
     Examples
     --------
     >>> from htp_numba import LowRank, solve
@@ -29,9 +32,15 @@ class LowRank:
     array([2., 0., 0.])
     """
 
+    _labels: Labels = None  # also for the pickles of releases that had none
     __array_ufunc__ = None  # or NumPy would treat it as a scalar object
 
     def __init__(self, U: ArrayLike, V: ArrayLike | None = None, *, diag: ArrayLike | None = None) -> None:
+        self._labels = next(
+            (axes[0] for axes in map(labels_of, (U, V, diag)) if axes and axes[0] is not None), None
+        )
+        V = aligned(V, "V", [self._labels, *labels_of(U)[1:]], "U's")
+        diag = aligned_vector(diag, "diag", self._labels, "U's rows")
         self._left = _as_factor(U, "U")
         self._right = self._left if V is None else _as_factor(V, "V")
         if self._right.shape != self._left.shape:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._kernels.jit import Floats
+from ._compile import Floats
 
 
 class Status(str, Enum):
@@ -27,6 +27,17 @@ class Status(str, Enum):
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+class Stage(NamedTuple):
+    """One entry of `Result.stages`. `residual` and `nonzeros` are those of the best point after it."""
+
+    name: str
+    iterations: int
+    seconds: float
+    residual: float
+    nonzeros: int
+    outcome: str
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -62,6 +73,13 @@ class Result:
     residual: float
     method: str
     certificate: Floats | None = None
+    _stages = ()  # type: Any
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        """What each stage of `solve` did, in order. Empty for a row of a batch, and for `htp`."""
+        stages = map(Stage._make, self._stages)  # the last may have left its count for now
+        return tuple(s._replace(nonzeros=len(self.support)) if s.nonzeros is None else s for s in stages)
 
     @property
     def success(self) -> bool:
@@ -148,12 +166,6 @@ MESSAGES = {
     Status.STALLED: "The solver gave up; a solution may still exist. Try another x0 or a larger tol.",
     Status.MAX_ITER: "max_iter was reached first. Raise it, or pass this x as x0 to go on.",
     Status.TIME_LIMIT: "time_limit was reached first. Raise it, or pass this x as x0 to go on.",
-    Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods:",
+    Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods.",
     Status.NON_FINITE: "M or q holds NaN or inf. Use check_finite=True to see where.",
 }
-
-
-def solved_by_htp(x: Floats, w: Floats, nit: int, residual: float) -> Result:
-    """For a point that has passed verification."""
-    status = Status.SOLVED
-    return Result(x=x, w=w, status=status, message=MESSAGES[status], nit=nit, residual=residual, method="htp")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _options
-from ._kernels.jit import Floats
+from ._api import options
+from ._compile import Floats
 from ._low_rank import LowRank
 
 __all__ = ["Problem", "psd", "z_matrix"]
@@ -30,7 +30,7 @@ def z_matrix(n: int, *, factored: bool = False) -> Problem:
 
     With `factored`, M is a `LowRank`.
     """
-    n = _options.count(n, "n", 2)
+    n = options.count(n, "n", 2)
     M = LowRank(np.ones(n), np.full(n, -1 / n), diag=1)
     x = np.zeros(n)
     x[0] = 1
@@ -46,12 +46,12 @@ def psd(
     standard normals. Dividing by the rank keeps |M| near 6, which `htp` needs and `solve` does
     not. With `factored`, M is a `LowRank`.
     """
-    n = _options.count(n, "n", 1)
-    rank = max(1, n // 2) if rank is None else _options.count(rank, "rank", 1)
-    nonzeros = max(1, round(n / 100)) if nonzeros is None else _options.count(nonzeros, "nonzeros")
+    n = options.count(n, "n", 1)
+    rank = max(1, n // 2) if rank is None else options.count(rank, "rank", 1)
+    nonzeros = max(1, round(n / 100)) if nonzeros is None else options.count(nonzeros, "nonzeros")
     if nonzeros > n:
         raise ValueError(f"nonzeros must not exceed n, but {nonzeros} > {n}")
-    rng = np.random.default_rng(_options.count(seed, "seed"))
+    rng = np.random.default_rng(options.count(seed, "seed"))
     M = LowRank(rng.standard_normal((n, rank)) / np.sqrt(rank))
     x = np.zeros(n)
     x[rng.choice(n, nonzeros, replace=False)] = np.abs(rng.standard_normal(nonzeros))

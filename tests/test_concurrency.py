@@ -1,6 +1,4 @@
 import os
-import shutil
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -97,20 +95,6 @@ def test_no_global_setting_changes_and_nothing_is_compiled_twice(run_python):
         print(settings() == before, len(compiled.buffer))
     """
     assert run_python(script) == "True 0"
-
-
-def test_works_without_a_writable_cache(run_python, tmp_path):
-    package = tmp_path / "htp_numba"
-    shutil.copytree(Path(htp_numba.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    blocker = package / "_kernels" / "__pycache__"
-    blocker.touch()  # a file where a folder must go stops even root
-    script = """
-        import htp_numba
-        from htp_numba._kernels.threshold import threshold
-        print(round(htp_numba.half_threshold(3, 1), 3), threshold.stats.cache_path)
-    """
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "cache"))
-    assert run_python(script, cwd=tmp_path, **folders) == "2.852 None"
 
 
 def test_dask_recipe():

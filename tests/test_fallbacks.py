@@ -3,16 +3,17 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from htp_numba import LowRank, _budget, problems, solve
-from htp_numba._stages import factoring, ordering
+from htp_numba import LowRank, problems, solve
+from htp_numba._core import memory
+from htp_numba._linalg import factoring, ordering
 
 from . import families
 from .oracles import is_certificate, is_solution
 
 BEYOND_HTP = {
     "skew, small": (lambda seed: families.mostly_skew(60, seed), "lemke"),
-    "skew": (lambda seed: families.mostly_skew(350, seed), "interior_point"),
-    "linear program": (lambda seed: families.quadratic_program(150, 250, seed, 0), "interior_point"),
+    "skew": (lambda seed: families.mostly_skew(1100, seed), "interior_point"),
+    "linear program": (lambda seed: families.quadratic_program(150, 250, seed, 0), "lemke"),
     "small quadratic program": (lambda seed: families.quadratic_program(30, 50, seed), "lemke"),
     "large quadratic program": (lambda seed: families.quadratic_program(1000, 1700, seed), "interior_point"),
     "option": (lambda seed: families.option(15_000 + seed), "interior_point"),
@@ -137,14 +138,14 @@ def test_large_sparse_problem_is_refused_rather_than_densified():
 
 
 def test_memory_is_checked_before_factoring(monkeypatch):
-    monkeypatch.setattr(_budget, "memory_size", lambda: 1e8)
+    monkeypatch.setattr(memory, "memory_size", lambda: 1e8)
     result = solve(np.eye(2600), -np.ones(2600), method="interior_point")
     assert result.status == "too_large"
     assert "memory" in result.message
 
 
 def test_skew_problem_that_cannot_be_factored_falls_back_on_reflected_steps(monkeypatch):
-    monkeypatch.setattr(factoring, "MAX_COST", 1.0)
+    monkeypatch.setattr(factoring, "MAX_FACTORING_COST", 1.0)
     rng = np.random.default_rng(0)
     S = sp.random_array((4000, 4000), density=1e-3, rng=rng)
     M, q, x = families.planted(sp.csr_array(S - S.T + 0.1 * sp.eye_array(4000)), 1500, rng)

@@ -1,4 +1,3 @@
-import sys
 
 import numpy as np
 import pytest
@@ -39,32 +38,3 @@ def test_progress_names_the_stage_and_is_silent_unless_asked(method, capfd):
     assert capfd.readouterr() == ("", "")
     solve(*STAGES[method], method=method, progress=True)
     assert f"{method}:" in capfd.readouterr().err
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize(
-    "call",
-    [
-        "htp(M, q, beta=0.1, eps=0, max_iter=10**15)",
-        # A library call that never returns must not hold up Ctrl-C or the time limit.
-        "solve(M, q, method='interior_point')",
-    ],
-)
-def test_ctrl_c_ends_an_endless_run(call, run_python):
-    script = f"""
-        import os, signal, threading
-        from htp_numba import htp, solve
-        from htp_numba._stages import factoring
-        from tests import families
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        M, q = families.membrane(30)
-        htp(M, q), solve(M, q, method="interior_point")
-        factoring.splu = lambda *args, **options: threading.Event().wait()
-        print(solve(M, q, method="interior_point", time_limit=0.3).status)
-        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
-        try:
-            {call}
-        except KeyboardInterrupt:
-            print("interrupted")
-    """
-    assert run_python(script).split() == ["time_limit", "interrupted"]

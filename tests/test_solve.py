@@ -16,7 +16,7 @@ FOR_HTP = {
     "large support": lambda: families.definite(500, nonzeros=250),
     "support beyond a working set": lambda: families.definite(1300, nonzeros=1100),
     "one large eigenvalue": lambda: families.one_large_eigenvalue(500),
-    "other units": lambda: families.in_other_units(*families.definite(300, nonzeros=120)[:2], 5),
+    "other units": lambda: families.in_other_units(*families.definite(1100, nonzeros=120)[:2], 5),
     "dominant": lambda: families.dominant(50_000),
     "contacts": lambda: families.redundant_contacts(1500),
     "membrane": lambda: families.membrane(90),
@@ -146,18 +146,9 @@ def test_generators_are_seeded_and_know_their_solutions(build):
     np.testing.assert_array_equal(build(200, factored=True).M.toarray(), M)
 
 
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("n", [1, 7, 60, 160])
-def test_shortcut_for_small_arrays_changes_nothing(n, order):
-    M, q, _ = families.definite(n)
-    M = np.asarray(M + np.triu(M, 1) / 10, order=order)
-    short, full = solve(M, q), solve(M, q, max_iter=10**9)
-    np.testing.assert_equal(vars(short), vars(full))
-
-
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("place", [0, 1])
-def test_shortcut_lets_no_bad_q_through(value, place):
+def test_small_call_lets_no_bad_q_through(value, place):
     q = np.array([-1.0, 1.0])
     q[place] = value
     with pytest.raises(ValueError, match="q must be finite"):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from htp_numba import LowRank, _budget, problems, solve
+from htp_numba import LowRank, problems, solve
+from htp_numba._core.budget import Budget
 
 from . import families
 from .oracles import has_independent_support, is_solution
@@ -87,7 +88,7 @@ def test_nonsymmetric_search_respects_the_other_rows():
 def test_solution_in_hand_survives_the_end_of_time(monkeypatch):
     M, q, _ = families.many_solutions(200, 50, 40)
     first = solve(M, q, sparsify=False)
-    monkeypatch.setattr(_budget.Budget, "seconds_left", property(lambda self: first.nit + 1 - self.nit))
+    monkeypatch.setattr(Budget, "seconds_left", property(lambda self: first.nit + 1 - self.nit))
     result = solve(M, q)
     assert result.success
     assert is_solution(M, q, result.x)

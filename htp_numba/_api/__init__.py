@@ -1,0 +1,1 @@
+"""The public calls, and the one place where their input is converted."""

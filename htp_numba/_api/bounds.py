@@ -1,0 +1,43 @@
+"""The one place where a caller's bounds become a checked `Box`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import as_vector, real_array
+from .._compile import Floats
+from .._core.box import ORTHANT, Box
+
+
+def as_box(lower: Any, upper: Any, n: int) -> Box:
+    if type(lower) in (int, float) and type(upper) is float and lower == 0 and upper == math.inf:
+        return ORTHANT
+    box = Box(*map(np.array, np.broadcast_arrays(_as_bound(lower, "lower", n), _as_bound(upper, "upper", n))))
+    require_ordered(box.lower, box.upper)
+    is_uniform = n > 0 and (box.lower == box.lower[0]).all() and (box.upper == box.upper[0]).all()
+    return Box(box.lower[:1], box.upper[:1]) if is_uniform else box if n else ORTHANT
+
+
+def _as_bound(value: Any, name: str, n: int) -> Floats:
+    bound = real_array(value, name)
+    return bound.reshape(1) if bound.ndim == 0 else as_vector(bound, name, n, check_finite=False)
+
+
+def require_ordered(lower: Floats, upper: Floats) -> None:
+    """For arrays of one shape."""
+    faults = ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
+    if not faults.any():
+        return
+    position = np.unravel_index(faults.argmax(), faults.shape)
+    low, high, place = (
+        lower[position],
+        upper[position],
+        f" at {[int(i) for i in position]}" * (lower.size > 1),
+    )
+    for name, value, endless in ("lower", low, np.inf), ("upper", high, -np.inf):
+        if np.isnan(value) or value == endless:
+            raise ValueError(
+                f"{name} must be a number or {-endless}, but has {'NaN' if np.isnan(value) else value}{place}"
+            )
+    raise ValueError(f"lower must not exceed upper, but {low} > {high}{place}")

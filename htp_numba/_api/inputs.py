@@ -1,0 +1,186 @@
+"""The one place where a caller's M becomes a checked `Matrix`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import as_vector, non_finite_error, real_array, require_finite, require_real
+from .._compile import Floats, read_only, usable_threads
+from .._core.problem import SMALL_ORDER
+from .._low_rank import LowRank
+from .._matrix.base import Matrix
+from .._matrix.chunked import ChunkedMatrix
+from .._matrix.csr import SparseMatrix, csr_storage, has_valid_indices
+from .._matrix.dense import DenseMatrix, scan
+from .._matrix.factored import FactoredMatrix
+from .._matrix.finite import all_finite
+from .._matrix.operator import OperatorMatrix
+
+_WRITTEN_OUT_ORDER = (
+    128  # any matrix up to this order is made dense, which is faster and compiles nothing new
+)
+_WRITTEN_OUT_OPERATOR = 512  # products, which is about what solving by products takes
+_LARGEST_EXPONENT = 1023
+_SERIAL_ENTRIES = 300_000  # are scanned before a second thread would be of help
+
+_scan = scan.compiled
+
+
+def as_matrix(M: Any, check_finite: bool) -> Matrix:
+    """Contiguous float64 arrays and CSR matrices are shared with the caller; the rest is converted."""
+    if type(M) is not np.ndarray:
+        stored = _as_stored(M, check_finite)
+        if isinstance(stored, Matrix) and stored.n > _WRITTEN_OUT_ORDER:
+            return stored
+        M, check_finite = (stored.toarray(), False) if isinstance(stored, Matrix) else (stored, check_finite)
+    array = real_array(M, "M")
+    shape = array.shape
+    if len(shape) != 2 or shape[0] != shape[1]:
+        array = array.reshape(0, 0) if shape == (0,) else array
+        _require_square(array.shape)
+    matrix = DenseMatrix(array)
+    scanned = check_finite and array.size <= _SERIAL_ENTRIES
+    if matrix.n <= SMALL_ORDER:
+        matrix.row_sizes = np.empty(matrix.n)
+        if not _scan(matrix.storage, matrix.row_sizes, scanned):
+            require_finite(array, "M")
+    if check_finite and not scanned and not _is_finite(matrix.storage.values):
+        require_finite(array, "M")
+    return matrix
+
+
+def _is_finite(array: Floats) -> bool:
+    """Without a temporary, if the array is large. It must be contiguous."""
+    if array.size <= _SERIAL_ENTRIES:
+        return bool(np.isfinite(array).all())
+    return all_finite(read_only(array.reshape(-1)), usable_threads())
+
+
+def scan_finite(array: Floats, name: str) -> None:
+    if not _is_finite(array):
+        require_finite(array, name)
+
+
+def _as_stored(M: Any, check_finite: bool) -> Any:
+    """A `Matrix`, or something that should be made an array."""
+    if isinstance(M, LowRank):
+        return _as_factored(M, check_finite)
+    if sp.issparse(M):
+        return _as_sparse(M, check_finite)
+    if isinstance(M, LinearOperator):
+        return _as_operator(M)
+    if hasattr(M, "__dask_graph__") and hasattr(M, "chunks") and math.prod(M.shape) > SMALL_ORDER**2:
+        return _as_chunked(M, check_finite)
+    return M
+
+
+def _as_operator(M: LinearOperator) -> Matrix | Floats:
+    _require_square(M.shape)
+    n = M.shape[0]
+
+    def matvec(x: Floats) -> Floats:
+        if not np.isfinite(x).all():  # iterates that have diverged are not the operator's fault
+            return np.full(n, np.nan)
+        # With entries of at most 1, a product that is not finite is. A power of 2 changes no digit.
+        size = 2.0 ** min(int(np.frexp(np.abs(x).max())[1]), _LARGEST_EXPONENT)
+        try:
+            product = M.matvec(x / size)
+        except ValueError as error:
+            if "shape" not in str(error) and "dimension" not in str(error):
+                raise
+            raise ValueError(f"M's matvec must return a vector of length {n}: {error}") from error
+        return size * as_vector(product, "M's product", n)
+
+    if n > _WRITTEN_OUT_OPERATOR:
+        return OperatorMatrix(matvec, n)
+    return np.array([matvec(unit) for unit in np.eye(n)]).T
+
+
+def _as_chunked(M: Any, check_finite: bool) -> Matrix:
+    """One pass reads the diagonal, and looks for NaN."""
+    import dask.array as da
+
+    _require_square(M.shape)
+    require_real(M.dtype, "M")
+    M = M.astype(float)
+    diagonal, finite_rows = da.compute(
+        da.diagonal(M), da.isfinite(M).all(axis=1) if check_finite else np.ones(1, bool)
+    )
+    if not finite_rows.all():
+        row = np.asarray(M[finite_rows.argmin()].compute())
+        column = np.isfinite(row).argmin()
+        raise non_finite_error("M", row[column], (finite_rows.argmin(), int(column)))
+    return ChunkedMatrix(M, np.array(diagonal))
+
+
+def _as_factored(M: LowRank, check_finite: bool) -> Matrix:
+    U, V = M.U, M.V
+    if check_finite:
+        scan_finite(U, "M's factor U")
+        if U.ctypes.data != V.ctypes.data:
+            scan_finite(V, "M's factor V")
+        scan_finite(M.diag, "M's diag")
+    return FactoredMatrix(U, V, M.diag)
+
+
+def _require_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"M must be a square 2-D matrix, but has shape {shape}")
+
+
+def _as_sparse(M: Any, check_finite: bool) -> SparseMatrix:
+    _require_square(M.shape)
+    require_real(M.dtype, "M")
+    if M.format != "csr":
+        # SciPy's converters trust the indices, and crash on corrupt ones.
+        _require_valid_indices(M)
+        M = M.tocsr()
+    matrix = _compressed(M)
+    data = matrix.storage[0]
+    if check_finite and not _is_finite(data):
+        place = int(np.isfinite(data).argmin())
+        row = int(np.searchsorted(M.indptr, place, side="right")) - 1
+        raise non_finite_error("M", data[place], (row, M.indices[place]))
+    return matrix
+
+
+def _require_valid_indices(M: Any) -> None:
+    if M.format == "csc":
+        _compressed(M)
+    elif M.format == "coo":
+        for index in M.coords:
+            if index.shape != M.data.shape or (index.size and (index.min() < 0 or index.max() >= M.shape[0])):
+                raise ValueError("M has corrupt COO indices: out of range, or not one for each value")
+    elif M.format == "bsr":
+        try:
+            M.copy().check_format(full_check=True)
+        except ValueError as error:
+            raise ValueError(f"M has corrupt BSR indices: {error}") from error
+
+
+def _compressed(M: Any) -> SparseMatrix:
+    n, indices, indptr = M.shape[0], M.indices, M.indptr
+    corrupt = f"M has corrupt {M.format.upper()} indices"
+    if indices.dtype.kind not in "iu" or indptr.dtype.kind not in "iu":
+        raise ValueError(f"{corrupt}: indices and indptr must be integers")
+    if indptr.shape != (n + 1,) or indices.ndim != 1 or indices.shape != M.data.shape:
+        raise ValueError(f"{corrupt}: indptr must have {n + 1} entries, and indices as many as data")
+    stored = int(indptr[-1])
+    if indptr[0] != 0 or not 0 <= stored <= len(indices):
+        raise ValueError(f"{corrupt}: indptr must start at 0 and end within the {len(indices)} stored values")
+    width = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
+    storage = csr_storage(
+        np.ascontiguousarray(real_array(M.data[:stored], "M")),
+        np.require(indices[:stored], width, ["C", "A"]),
+        np.require(indptr, width, ["C", "A"]),
+    )
+    diagonal = np.empty(n)
+    if not has_valid_indices(storage, diagonal):
+        cause = "indptr decreases" if (indptr[1:] < indptr[:-1]).any() else f"an index is outside 0..{n - 1}"
+        raise ValueError(f"{corrupt}: {cause}")
+    matrix = SparseMatrix(storage)
+    matrix.diagonal = diagonal
+    return matrix

@@ -1,0 +1,81 @@
+"""Checks of scalar options."""
+
+import math
+import numbers
+from collections.abc import Collection
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._core.budget import LARGEST_COUNT, Budget
+from .._driver.route import METHODS
+
+THOROUGH_EFFORT = 10.0
+
+
+def real(value: Any, name: str, *, zero: bool = False, below: float | None = math.inf) -> float:
+    """A positive number; `zero` also admits 0, and `below=None` admits infinity."""
+    if type(value) is not float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+        value = float(value)
+    if not (value >= 0 if zero else value > 0) or (below is not None and not value < below):
+        upper = "" if below is None else " and finite" if below == math.inf else f" and below {below:g}"
+        raise ValueError(f"{name} must be {'non-negative' if zero else 'positive'}{upper}, not {value!r}")
+    return value
+
+
+def count(value: Any, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return min(int(value), LARGEST_COUNT)
+
+
+def flag(value: Any, name: str) -> bool:
+    if value is True or value is False:
+        return value
+    if not isinstance(value, np.bool_ | numbers.Integral) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def effort(sparsify: Any) -> float:
+    """The factor on the work of the search for a sparser solution."""
+    if isinstance(sparsify, str) and sparsify == "thorough":
+        return THOROUGH_EFFORT
+    try:
+        return float(flag(sparsify, "sparsify"))
+    except TypeError:
+        raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
+
+
+def checked(*options: Any) -> tuple[str, float, float, bool, bool, bool]:
+    """method, tol, sparsify as an `effort`, check_finite, progress and verbose."""
+    try:
+        return _checked(*options)
+    except TypeError:  # perhaps only because one cannot be hashed
+        return _checked.__wrapped__(*options)
+
+
+@lru_cache(typed=True)  # checking takes as long as solving a tiny problem
+def _checked(method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any) -> Any:
+    flags = flag(check_finite, "check_finite"), flag(progress, "progress"), flag(verbose, "verbose")
+    return choice(method, "method", METHODS), real(tol, "tol", below=1), effort(sparsify), *flags
+
+
+def budget(max_iter: Any, time_limit: Any) -> Budget:
+    made = Budget()
+    made.limit(
+        None if max_iter is None else count(max_iter, "max_iter"),
+        None if time_limit is None else real(time_limit, "time_limit", zero=True, below=None),
+    )
+    return made

@@ -1,0 +1,126 @@
+"""`solve`: check the input, run HTP, fall back if it stalls, sparsify, and report what was verified."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import as_vector, require_finite
+from .._core.attempt import Attempt
+from .._core.budget import Budget
+from .._core.problem import Problem
+from .._core.trace import progress_bar
+from .._driver.run import run_route
+from .._labels import aligned_matrix, aligned_vector
+from .._methods.active_set import suits_active_set
+from .._methods.pivoting.lemke_howson import is_game
+from .._result import Result
+from . import options
+from .bounds import as_box
+from .inputs import as_matrix
+
+
+def solve(
+    M: Any,
+    q: ArrayLike,
+    *,
+    lower: ArrayLike = 0,
+    upper: ArrayLike = math.inf,
+    x0: ArrayLike | None = None,
+    method: str = "auto",
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    sparsify: bool | Literal["thorough"] = True,
+    check_finite: bool = True,
+    progress: bool = False,
+    verbose: bool = False,
+) -> Result:
+    """Find x >= 0 with w = M x + q >= 0 and x'w = 0, with as few nonzeros as possible.
+
+    Parameters
+    ----------
+    M : (n, n) array_like, SciPy sparse matrix or LowRank
+        Contiguous float64 arrays and CSR matrices are read in place. Nothing is modified.
+    q : (n,) array_like
+        Also a row, a column or a sparse vector.
+    x0 : (n,) array_like, optional
+        A warm start, such as the solution of a nearby problem. Negative entries count as zero.
+    method : {"auto", "htp", "interior_point", "lemke", "lemke_howson", "enumeration"}
+        "auto" runs HTP, then whichever fallbacks suit M. Any other name runs that method alone.
+    tol : float
+        The largest residual that counts as success.
+    max_iter : int, optional
+        A limit on the iterations, pivots and search nodes of all stages together.
+    time_limit : float, optional
+        Seconds, not counting compilation. A solution in hand when they run out is a success.
+    sparsify : bool
+        Whether to search for a sparser solution if there may be more than one.
+    check_finite : bool
+        Whether to scan M for NaN and inf, which can take longer than solving.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Result
+        Its `status` is one of
+
+        - "solved": x was verified on M and q. Only then is `success` true.
+        - "infeasible": no x >= 0 has M x + q >= 0, and `certificate` proves it.
+        - "no_solution": a complete search found no complementary point.
+        - "stalled": every method gave up. A solution may still exist.
+        - "too_large": HTP gave up, and a fallback would not fit in memory or time.
+        - "max_iter", "time_limit": that limit was reached.
+        - "non_finite": with ``check_finite=False``, NaN or inf was met.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, naming the argument and the cause.
+
+    Examples
+    --------
+    Every x >= 0 with x0 + x2 = 1 and x1 + x2 = 1 solves this problem:
+
+    >>> from htp_numba import solve
+    >>> result = solve([[1, 0, 1], [0, 1, 1], [1, 1, 2]], [-1, -1, -2])
+    >>> result.success, result.x.round(12)
+    (True, array([0., 0., 1.]))
+    """
+    method, tol, effort, check_finite, progress, verbose = options.checked(
+        method, tol, sparsify, check_finite, progress, verbose
+    )
+    budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    if type(M) is not np.ndarray:
+        M, labels = aligned_matrix(M)
+        vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0}
+        q, lower, upper, x0 = (aligned_vector(vector, name, labels) for name, vector in vectors.items())
+    matrix = as_matrix(M, check_finite)
+    n = matrix.n
+    problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), tol)
+    if check_finite and not problem.has_finite_q:
+        require_finite(problem.q, "q")
+    start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
+    if method != "auto":
+        require_suitable(problem, method)
+    if not progress:
+        return run_route(Attempt(problem, start, method, effort, budget), verbose)
+    with progress_bar(desc="htp", unit="it") as budget.bar:
+        return run_route(Attempt(problem, start, method, effort, budget), verbose)
+
+
+def require_suitable(problem: Problem, method: str) -> None:
+    if method not in ("auto", "htp") and not problem.matrix.has_entries:
+        raise ValueError(
+            f"method {method!r} needs M's entries, but M is a large LinearOperator; use 'auto' or 'htp'"
+        )
+    if method == "lemke_howson" and not is_game(problem):
+        raise ValueError(
+            "method 'lemke_howson' needs x >= 0, q < 0 and M = [[0, A], [B, 0]] with A > 0 and B > 0"
+        )
+    if method == "enumeration" and problem.has_bounds:
+        raise ValueError("method 'enumeration' takes no other bounds than x >= 0")
+    if method == "active_set" and not suits_active_set(problem):
+        raise ValueError("method 'active_set' needs a symmetric positive semidefinite M")

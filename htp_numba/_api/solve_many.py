@@ -1,0 +1,173 @@
+"""`solve_many`: the compiled chain for all problems, then the whole route for those that it leaves open."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import finite_array, real_array
+from .._compile import Floats, read_only
+from .._core.attempt import Attempt
+from .._core.budget import Budget
+from .._core.problem import SMALL_ORDER, Problem
+from .._core.residual import within_tolerance
+from .._core.trace import progress_bar
+from .._driver.batch import Batch, Stack, run_batch
+from .._driver.chain import FINDERS, Request
+from .._driver.route import goal
+from .._driver.run import run_route
+from .._driver.steps import CHAIN_COVERS, link_cost
+from .._labels import aligned, aligned_matrix, labels_of
+from .._matrix.base import Matrix
+from .._result import MESSAGES, BatchResult, Result, Status
+from . import options
+from .bounds import as_box, require_ordered
+from .inputs import as_matrix, scan_finite
+from .solve import require_suitable
+
+
+def solve_many(
+    M: Any,
+    q: ArrayLike,
+    *,
+    lower: ArrayLike = 0,
+    upper: ArrayLike = math.inf,
+    x0: ArrayLike | None = None,
+    method: str = "auto",
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    sparsify: bool | Literal["thorough"] = True,
+    check_finite: bool = True,
+    progress: bool = False,
+) -> BatchResult:
+    """Solve k problems of order n, in parallel. Each gets the answer that `solve` would give.
+
+    Parameters
+    ----------
+    M : one matrix in any form that `solve` takes, or a (k, n, n) array_like
+    q : (k, n) array_like
+    lower, upper : float, or (k, n) or (n,) array_like
+    x0 : (k, n) or (n,) array_like, optional
+    time_limit : float, optional
+        Seconds for the whole batch. The other options are `solve`'s, and hold for each problem.
+
+    Returns
+    -------
+    BatchResult
+        A problem that fails does not affect the others.
+
+    Examples
+    --------
+    >>> from htp_numba import solve_many
+    >>> batch = solve_many([[2, 1], [1, 2]], [[-4, 1], [1, -6]])
+    >>> batch.x, batch.success
+    (array([[2., 0.], [0., 3.]]), array([ True,  True]))
+    """
+    method, tol, effort, check_finite, progress, _ = options.checked(
+        method, tol, sparsify, check_finite, progress, False
+    )
+    budget = options.budget(max_iter, time_limit)
+    M, labels = aligned_matrix(M)
+    given = {"q": q, "lower": lower, "upper": upper, "x0": x0}
+    references = [[], [labels], [(labels_of(q) or [None])[0], labels]]  # by the number of axes
+    q, lower, upper, x0 = (
+        aligned(value, name, references[len(labels_of(value))], "M's rows") for name, value in given.items()
+    )
+    q = np.array(real_array(q, "q"), order="C")
+    storage, row_sizes, matrix_of = _matrices(M, q.shape, check_finite)
+    if check_finite:
+        scan_finite(q, "q")
+    k, n = q.shape
+    lower, upper = _bounds(lower, upper, q.shape)
+    starts = (
+        None if x0 is None else np.clip(_per_problem(finite_array(x0, "x0"), "x0", q.shape), lower, upper)
+    )
+    starts = None if starts is None else np.broadcast_to(starts, q.shape)
+    x = np.zeros(q.shape) if starts is None else np.array(starts, order="C")
+    batch = Batch(
+        row_sizes, lower, upper, q, x, np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
+    )
+
+    with progress_bar(desc="problems", total=k) if progress else nullcontext() as budget.bar:
+        chained = k > 0 and storage is not None and method in ("auto", "htp")
+        if chained:
+            covers = CHAIN_COVERS * (method == "auto" and n <= SMALL_ORDER)
+            request = Request(
+                starts is not None, False, covers, effort, budget.max_iter, link_cost(matrix_of(0).entries)
+            )
+            run_batch(storage, batch, request, tol, budget, goal(effort))
+        result = _as_timed_out(batch, tol)
+        for i in np.flatnonzero(batch.knowledge < goal(effort)).tolist():
+            if chained and budget.seconds_left <= 0:
+                break
+            box = as_box(lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze(), n)
+            problem, own = Problem(matrix_of(i), q[i], box, tol), Budget()
+            require_suitable(problem, method)
+            own.limit(budget.max_iter, budget.seconds_left)
+            start = None if starts is None else starts[i].copy()
+            _store(result, i, run_route(Attempt(problem, start, method, effort, own)))
+            budget.spend(1)
+    return result
+
+
+def _matrices(
+    M: Any, shape: tuple[int, ...], check_finite: bool
+) -> tuple[Any, Floats, Callable[[int], Matrix]]:
+    """The chain's storage if there is one, a shared matrix's row sizes, and each problem's matrix by its number."""
+    if len(shape) != 2:
+        raise ValueError(f"q must have shape (k, n), but has shape {shape}")
+    k, n = shape
+    M = M if len(getattr(M, "shape", ())) == 2 else real_array(M, "M")
+    if len(M.shape) != 3:
+        matrix = as_matrix(M, check_finite)
+        if matrix.n != n:
+            raise ValueError(f"q must have shape (k, {matrix.n}) to match M, but has shape {shape}")
+        return matrix.storage if matrix.is_in_memory else None, matrix.row_sizes[None], lambda _: matrix
+    if M.shape != (k, n, n):
+        raise ValueError(f"a stack M must have shape {(k, n, n)} to match q, but has shape {M.shape}")
+    stack = np.ascontiguousarray(M)
+    if check_finite:
+        scan_finite(stack, "M")
+    return Stack(read_only(stack)), np.zeros((1, n)), lambda i: as_matrix(stack[i], False)
+
+
+def _per_problem(array: Floats, name: str, shape: tuple[int, ...]) -> Floats:
+    if array.shape not in (shape, shape[1:]):
+        raise ValueError(f"{name} must have shape {shape} or {shape[1:]}, but has shape {array.shape}")
+    return array
+
+
+def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Two arrays of shape (1, 1), (1, n) or (k, n)."""
+    given = {"lower": real_array(lower, "lower"), "upper": real_array(upper, "upper")}
+    low, high = np.broadcast_arrays(
+        *(_per_problem(b, name, shape) if b.ndim else b for name, b in given.items())
+    )
+    require_ordered(low, high)
+    return np.array(low, ndmin=2, order="C"), np.array(high, ndmin=2, order="C")
+
+
+def _as_timed_out(batch: Batch, tol: float) -> BatchResult:
+    """The result as it stands if no problem gets any further."""
+    solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)
+    statuses = np.array([Status.TIME_LIMIT, Status.SOLVED], object)
+    return BatchResult(
+        x=batch.x,
+        w=batch.w,
+        status=statuses[solved],
+        message=np.array([MESSAGES[status] for status in statuses], object)[solved],
+        nit=batch.nit,
+        residual=batch.residuals,
+        method=np.array(FINDERS, object)[batch.finders],
+        certificate=np.full(len(batch.q), None, object),
+    )
+
+
+def _store(batch: BatchResult, i: int, result: Result) -> None:
+    for field in dataclasses.fields(result):
+        getattr(batch, field.name)[i] = getattr(result, field.name)

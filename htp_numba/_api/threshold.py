@@ -1,0 +1,35 @@
+"""The public half thresholding operator."""
+
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import finite_array
+from .._compile import Floats
+from .._methods.htp.threshold import cutoff, threshold
+from . import options
+
+
+@overload
+def half_threshold(t: float, lam: float) -> float: ...
+@overload
+def half_threshold(t: ArrayLike, lam: float) -> Floats: ...
+def half_threshold(t: ArrayLike, lam: float) -> Floats | float:
+    """The x >= 0 that minimises (x - t)^2 + lam sqrt(x), for each entry of t.
+
+    This is operator (3.2) of Shang et al. (2015). It is 0 up to and including
+    t = 54^(1/3) / 4 lam^(2/3), hence for every negative t, and jumps to 2t/3 there.
+
+    Examples
+    --------
+    >>> from htp_numba import half_threshold
+    >>> half_threshold([0.5, 1.0, 3.0], lam=1.0).round(4)
+    array([0.    , 0.7015, 2.852 ])
+    """
+    array = finite_array(t, "t")
+    lam = options.real(lam, "lam", zero=True)
+    out = np.maximum(array, 0.0).flatten()
+    if lam > 0:
+        threshold(out.copy(), lam, cutoff(lam), out)
+    return out.reshape(array.shape) if array.ndim else float(out[0])

@@ -1,0 +1,5 @@
+"""The `htp-numba` command."""
+
+from .command import main
+
+__all__ = ["main"]

@@ -1,0 +1,76 @@
+"""How a table's lines split into cells, and how its numbers are spelled."""
+
+import csv
+import re
+from typing import NamedTuple
+
+SEPARATORS = "\t", ";", "|", ",", None  # in order of preference; None is any run of spaces
+FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+_SPACES = "[ \u00a0\u202f\u2009'\u2019]"  # that group digits
+_PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
+_LOOKS_NUMERIC = re.compile(
+    rf"\(?[-+\u2212]?(?:[.,]?\d(?:[\d.,]|{_SPACES}(?=\d{{3}}(?!\d)))*(?:[ed][-+\u2212]?\d+)?|inf|infinity|nan)\)?",
+    re.IGNORECASE | re.ASCII,
+)
+_WORD = re.compile(r'"(?:[^"]|"")*"|\S+')
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ",."}
+_DECIMAL = {  # spellings that only this mark explains
+    mark: re.compile(
+        rf"(?<![\d.,])(?:0?|\d{{4,}})[{mark}]\d|[{mark}](?:\d{{1,2}}|\d{{4,}})(?![\d.,])|[{other}]\d{{3}}[{mark}]\d|[{mark}]\d+[eEdD]"
+    )
+    for mark, other in (",.", ".,")
+}
+
+
+class Dialect(NamedTuple):
+    separator: str | None
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        if self.separator is None:
+            words = _WORD.findall(line) if '"' in line else line.split()
+            return [word[1:-1].replace('""', '"') if word[0] == '"' == word[-1] else word for word in words]
+        cells = (
+            next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            if '"' in line
+            else line.split(self.separator)
+        )
+        return [cell.strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """Also with grouped digits, a true minus sign, Fortran's exponent or an accountant's brackets."""
+        if not looks_numeric(cell) or cell.startswith("(") != cell.endswith(")"):
+            return None
+        text = re.sub(_SPACES, "", cell.replace("\u2212", "-").replace("(", "-").removesuffix(")"))
+        whole, mark, fraction = text.partition(self.decimal)
+        grouping = "," if self.decimal == "." else "."
+        if grouping in whole and _GROUPED[grouping].fullmatch(whole):
+            whole = whole.replace(grouping, "")
+        elif grouping in text:
+            return None
+        text = (whole + "." * len(mark) + fraction).lower().replace("d", "e")
+        return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def looks_numeric(cell: str) -> bool:
+    return _LOOKS_NUMERIC.fullmatch(cell) is not None
+
+
+def decimal_mark(numbers: str) -> str:
+    """The mark of a table's numbers, which are given with spaces between them."""
+    if "," not in numbers:
+        return "."
+    comma, point = _DECIMAL[","].search(numbers), "." in numbers and _DECIMAL["."].search(numbers)
+    if comma and point:
+        examples = " and ".join(repr(_word_at(numbers, found.start())) for found in (point, comma))
+        raise ValueError(f"its numbers have both decimal points and decimal commas, as in {examples}")
+    if not (comma or point):
+        example = _word_at(numbers, numbers.index(","))
+        raise ValueError(
+            f"the comma in {example!r} may be a decimal mark or group thousands; say which with --decimal"
+        )
+    return "," if comma else "."
+
+
+def _word_at(text: str, place: int) -> str:
+    return text[text.rfind(" ", 0, place + 1) + 1 : place + 40].split()[0]

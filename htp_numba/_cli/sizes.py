@@ -1,0 +1,11 @@
+"""A file's header is checked against memory before any of its data is read."""
+
+from .._core.memory import memory_size
+
+BYTES_PER_ORDER = 64  # what solving takes for each variable, however sparse M is
+
+
+def require_fits(size: float, shape: tuple[int, ...]) -> None:
+    if size > memory_size():
+        claim = " x ".join(map(str, shape))
+        raise ValueError(f"its header claims {claim}, too large for memory ({size / 1e9:.3g} GB needed)")

@@ -1,0 +1,64 @@
+"""Numba's compiler, without two kinds of repeated work. Together they are over half of its time here."""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, Flags
+
+
+class _WithoutEnvironment:
+    """A code generator for a function that has no address, and uses no Python objects."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, *_: Any) -> None:
+        pass
+
+
+class _LinkedLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _QuickFlags(Flags):
+    """Typing looks each operator up under the current flags. Numba's own all hash alike, and compare slowly."""
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _QuickFlags) and self._values == other._values
+
+
+class EntryPoint(Compiler):
+    """For a function that Python calls."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = _QuickFlags(self.state.flags)
+
+
+class LinkOnly(EntryPoint):
+    """For a function that only compiled code calls.
+
+    Numba would optimise it and make machine code of it, then do both again for its copy inside each
+    caller, and each caller's caller. Once, at the top, is enough.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _LinkedLibrary(_WithoutEnvironment(self.state.targetctx.codegen()), "linked")

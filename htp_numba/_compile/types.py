@@ -1,0 +1,41 @@
+"""Type names, and conversions that save compilations or microseconds."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Kernel: TypeAlias = Callable[..., Any]
+
+# Numba compiles a callee anew for each literal integer that it is given. `intp(0)` is no literal.
+intp: Callable[[Any], int] = np.intp  # type: ignore[assignment]
+
+# record(Point, (x, w, scale)) makes a NamedTuple in a third of the usual time, which the smallest calls feel.
+record: Callable[[Any, tuple[Any, ...]], Any] = tuple.__new__
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only view. Matrices are always passed so, to need one compilation instead of two."""
+    view = array.view()
+    view.setflags(False)
+    return view
+
+
+@intrinsic
+def _retype_read_only(_context: Any, array: Any) -> Any:  # pragma: no cover
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if context.enable_nrt:
+            context.nrt.incref(builder, signature.return_type, arguments[0])
+        return arguments[0]
+
+    return array.copy(readonly=True)(array), generate
+
+
+@overload(read_only, strict=False)
+def _compile_read_only(array: Any) -> Kernel:  # pragma: no cover
+    return lambda array: _retype_read_only(array)

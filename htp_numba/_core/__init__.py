@@ -1,0 +1,1 @@
+"""The problem, its verification, and the state of one call."""

@@ -1,0 +1,109 @@
+"""What one call of `solve` has found so far, shared by its stages."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats
+from .budget import Budget
+from .problem import Candidate, Problem
+from .scaling import Scaling, equilibrate, unit_diagonal
+
+_RESIDUE = 1e-13  # of max|q|: a proof by so little may rest on rounding in the caller's q
+
+# What is known about a point, from least to most. Compiled code uses these too.
+UNSOLVED = 0
+SOLVED = 1
+INDEPENDENT = 2  # and the columns of its inner nonzeros are linearly independent
+ISOLATED = 3  # and no solution near it is sparser
+SPARSEST = 4  # and no solution at all is, or the search has done all that it will
+
+
+class Refusal(NamedTuple):
+    stage: str
+    reason: str
+    is_for_time: bool  # or else for size
+
+
+class Attempt:
+    """Stages `offer` points, and it keeps the best. Defaults stand on the class, where they cost nothing."""
+
+    best = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
+    knowledge = UNSOLVED
+    running = "htp"  # the method that is credited with what is offered now
+    certificate: Floats | None = None
+    certificate_is_firm = False
+    searched_completely = False
+    enumerated = False  # whether the solution has been through branch and bound
+    refusals: tuple[Refusal, ...] = ()
+    shortcomings: tuple[str, ...] = ()  # why the search for a sparser solution was skipped or cut short
+
+    def __init__(
+        self, problem: Problem, start: Floats | None, method: str, effort: float, budget: Budget
+    ) -> None:
+        """`effort` multiplies the work of the search for a sparser solution; 0 turns it off."""
+        self.problem, self.start, self.method, self.effort, self.budget = (
+            problem,
+            start,
+            method,
+            effort,
+            budget,
+        )
+        self.finder = "htp" if method == "auto" else method  # the method that found `best`
+
+    @property
+    def solved(self) -> bool:
+        return self.knowledge >= SOLVED
+
+    @property
+    def decided(self) -> bool:
+        return self.knowledge >= SOLVED or self.certificate_is_firm
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return equilibrate(self.problem, self.budget)
+
+    @cached_property
+    def quick_scaling(self) -> Scaling:
+        """Spares the sweeps of `scaling` where the diagonal tells the units."""
+        return unit_diagonal(self.problem) if (self.problem.matrix.diagonal > 0).all() else self.scaling
+
+    @cached_property
+    def balanced_scaling(self) -> Scaling:
+        """`scaling`, or the quick one where that is as good."""
+        return self.quick_scaling if self.problem.matrix.is_symmetric else self.scaling
+
+    def offer(self, candidate: Candidate, knowledge: int = SOLVED) -> bool:
+        """Keep the better point: a solution, then the sparser, then the more exact. Say if it is this one.
+
+        `knowledge` is what holds for the candidate if it is a solution.
+        """
+        if not self.problem.is_solved_by(candidate):
+            knowledge = UNSOLVED
+        if self._rank(candidate, knowledge) > self._rank(self.best, self.knowledge):
+            return False
+        self.best, self.knowledge, self.finder = candidate, knowledge, self.running
+        return True
+
+    @staticmethod
+    def _rank(candidate: Candidate, knowledge: int) -> tuple[float, int, float]:
+        return (
+            candidate.nonzeros if knowledge >= SOLVED else np.inf,
+            -knowledge,
+            candidate.residual if candidate.residual >= 0 else np.inf,
+        )
+
+    def offer_certificate(self, y: Floats) -> bool:
+        """Keep y if it proves infeasibility. A proof that is not firm leaves room for a solution within tol."""
+        margin = self.problem.refutation(y)
+        if margin > 0:
+            self.certificate = y
+            self.certificate_is_firm = bool(
+                margin > _RESIDUE * np.abs(self.problem.q).max() * np.abs(y).max()
+            )
+        return margin > 0
+
+    def fall_short(self, reason: str) -> None:
+        if reason not in self.shortcomings:
+            self.shortcomings += (reason,)

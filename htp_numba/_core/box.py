@@ -1,0 +1,45 @@
+"""The bounds lower <= x <= upper. Everything that depends on them goes through these functions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, leaf
+
+
+class Box(NamedTuple):
+    """Both arrays have an entry for each variable, or both have a single entry for all."""
+
+    lower: Floats
+    upper: Floats
+
+
+ORTHANT = Box(np.zeros(1), np.full(1, np.inf))
+
+
+@leaf
+def bounds(box: Box, i: int) -> tuple[float, float]:
+    place = i if len(box.lower) > 1 else 0
+    return box.lower[place], box.upper[place]
+
+
+@leaf
+def is_orthant(box: Box) -> bool:
+    return len(box.lower) == 1 and box.lower[0] == 0.0 and box.upper[0] == np.inf
+
+
+@leaf
+def project(value: float, lower: float, upper: float) -> float:
+    return lower if value < lower else upper if value > upper else value
+
+
+@leaf
+def at_bound(x: Any, lower: Any, upper: Any) -> Any:
+    """For numbers or arrays."""
+    return (x == lower) | (x == upper)
+
+
+@leaf
+def violation(x: Any, w: Any, lower: Any, upper: Any) -> Any:
+    """|w| where moving x against w would stay within the bounds, and 0 elsewhere. For numbers or arrays."""
+    return abs(w) * (((w > 0.0) & (x > lower)) | ((w < 0.0) & (x < upper)))

@@ -1,0 +1,87 @@
+"""The caller's limits on time and iterations.
+
+Work is counted in nominal nanoseconds, so that results do not depend on a clock unless there is a limit.
+"""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+from .._compile import compile_clock
+from .._result import Status
+
+LARGEST_COUNT = 2**62
+SLICE_COST = 1e8  # of compiled work between two looks at the clock and at Ctrl-C
+_SLOWNESS = 2.0  # how many times its nominal cost a library call is feared to take
+_GRACE_SECONDS, _GRACE_SHARE = 0.7, 0.07  # by which such a call may overrun the limit, whichever is more
+
+
+class Work(NamedTuple):
+    """A limit for compiled code, which knows no clock."""
+
+    iterations: int
+    cost: float
+
+
+class OutOfBudget(Exception):
+    """The caller's time or iteration limit is reached."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class OutOfTime(Exception):
+    """The time left cannot pay for a step that could not be interrupted. Cheaper stages may still run."""
+
+
+class Budget:
+    """Stages call `check` and `spend` often, which is where a limit stops them."""
+
+    nit = 0
+    max_iter = LARGEST_COUNT
+    bar: Any = None
+    _deadline = math.inf
+    _grace = 0.0
+
+    def limit(self, max_iter: int | None, time_limit: float | None) -> None:
+        if max_iter is not None:
+            self.max_iter = max_iter
+        if time_limit is not None:
+            self._deadline = time.monotonic() - compile_clock.seconds + time_limit
+            self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
+
+    @property
+    def iterations_left(self) -> int:
+        return max(0, self.max_iter - self.nit)
+
+    @property
+    def seconds_left(self) -> float:
+        """Compiling is not counted: a limit should mean the same on the first call as on later ones."""
+        if self._deadline == math.inf:
+            return math.inf
+        return self._deadline + compile_clock.seconds - time.monotonic()
+
+    def next_slice(self, iterations: int = LARGEST_COUNT) -> Work:
+        self.check()
+        return Work(min(iterations, self.iterations_left), SLICE_COST)
+
+    def spend(self, iterations: int) -> None:
+        self.nit += iterations
+        if self.bar is not None:
+            self.bar.update(iterations)
+
+    def check_time(self) -> None:
+        if self.seconds_left <= 0:
+            raise OutOfBudget(Status.TIME_LIMIT)
+
+    def check(self) -> None:
+        """Call before an iteration."""
+        self.check_time()
+        if self.nit >= self.max_iter:
+            raise OutOfBudget(Status.MAX_ITER)
+
+    def require_time(self, cost: float, purpose: str) -> None:
+        """Call before LAPACK, SuperLU or QDLDL, which cannot be interrupted."""
+        self.check_time()
+        if _SLOWNESS * cost * 1e-9 > self.seconds_left + self._grace:
+            raise OutOfTime(f"{purpose} needs about {cost * 1e-9:.2g} s")

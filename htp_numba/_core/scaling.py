@@ -1,0 +1,105 @@
+"""Row and variable scales, so that no default depends on the caller's units."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._compile import Floats, Indices, glue
+from .._matrix.base import Matrix
+from .._matrix.primitives import Storage, balance
+from .budget import Budget
+from .problem import Problem
+
+_ROUGH_SWEEPS = 2  # the second removes what is left of the caller's units from a full matrix
+_BALANCED = 1e-3  # means this near to 1 end the sweeps
+_LEAST_SWEEPS, _MOST_SWEEPS, _SWEPT_ENTRIES = 6, 40, 3e7  # large matrices get fewer
+_NEGLIGIBLE = 1e-12  # a violation this small beside the slacks is rounding, and must not set the unit
+
+
+class Scaling(NamedTuple):
+    """The scaled problem has the matrix diag(rows) M diag(units), the vector rows q, and x / units."""
+
+    rows: Floats
+    units: Floats
+
+
+@glue
+def rough_scaling(matrix: Storage, n: int) -> Scaling:
+    """Scales that are good enough to tell pivots from rounding, for the price of a few products."""
+    rows, units, sums = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        rows[i] = units[i] = 1.0
+    for _ in range(_ROUGH_SWEEPS):
+        for i in range(n):
+            sums[i] = 0.0
+        balance(matrix, rows, units, sums)
+    return Scaling(rows, units)
+
+
+def unit_diagonal(problem: Problem, row_weights: Floats | float = 1.0) -> Scaling:
+    """Scales that put ones on the diagonal and make the largest violation at the origin 1."""
+    diagonal = problem.matrix.diagonal
+    root = np.sqrt(np.abs(np.where(diagonal != 0, diagonal, 1.0)))
+    rows = row_weights / root
+    unit = (rows * problem.violations(problem.origin)).max() or 1.0
+    return Scaling(rows / unit, unit / (row_weights * root))
+
+
+def sinkhorn(
+    row_means: Callable[[Floats], Floats],
+    column_means: Callable[[Floats], Floats],
+    scaling: Scaling,
+    sweeps: int,
+    budget: Budget,
+) -> Scaling:
+    """Bring the mean magnitude of the nonzeros in every row and column to 1.
+
+    The limit does not depend on the starting units, and is symmetric if |M| is. So it undoes
+    a nonsymmetric change of units of a symmetric or skew matrix.
+    """
+    rows, units = scaling
+    for _ in range(sweeps):
+        budget.check_time()
+        means = rows * row_means(units), units * column_means(rows)
+        by_row, by_column = (np.where(mean > 0, mean, 1.0) for mean in means)
+        rows, units = rows / np.sqrt(by_row), units / np.sqrt(by_column)
+        if max(np.abs(by_row - 1).max(), np.abs(by_column - 1).max()) < _BALANCED:
+            break
+    return Scaling(rows, units)
+
+
+def equilibrate(problem: Problem, budget: Budget) -> Scaling:
+    """Scales for any M, with violations of size 1 at the origin in each independent part of the problem."""
+    matrix, n = problem.matrix, problem.n
+    if not matrix.has_entries:
+        return unit_diagonal(problem)
+    row_counts, column_counts, parts = _structure(matrix)
+    rows, units = sinkhorn(
+        lambda x: matrix.abs_dot(x) / row_counts,
+        lambda y: matrix.abs_dot(y, transposed=True) / column_counts,
+        Scaling(np.ones(n), np.ones(n)),
+        int(np.clip(_SWEPT_ENTRIES / (matrix.entries + n), _LEAST_SWEEPS, _MOST_SWEEPS)),
+        budget,
+    )
+    violated, largest = np.zeros((2, 2 * n))
+    np.maximum.at(violated, parts[:n], rows * problem.violations(problem.origin))
+    np.maximum.at(largest, parts[:n], rows * np.abs(problem.origin.w))
+    size = np.where(violated > _NEGLIGIBLE * largest, violated, np.where(largest > 0, largest, 1.0))
+    return Scaling(rows / size[parts[:n]], units * size[parts[n:]])
+
+
+def _structure(matrix: Matrix) -> tuple[Floats, Floats, Indices]:
+    """Nonzeros per row and per column, and the connected part of each row, then of each column."""
+    n, pattern = matrix.n, matrix.pattern()
+    if pattern is None:
+        return np.full(n, float(n)), np.full(n, float(n)), np.zeros(2 * n, np.intp)
+    offsets = np.concatenate([pattern.indptr, np.full(n, pattern.nnz)])
+    graph = sp.csr_array((pattern.data, pattern.indices + n, offsets), shape=(2 * n, 2 * n))
+    return (
+        np.maximum(np.diff(pattern.indptr), 1.0),
+        np.maximum(np.bincount(pattern.indices, minlength=n), 1.0),
+        connected_components(graph, directed=False)[1],
+    )

@@ -1,0 +1,1 @@
+"""Which method runs when, and the loop that runs them."""

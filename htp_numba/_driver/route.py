@@ -1,0 +1,149 @@
+"""Which stage runs when. The table in docs/methods.md is this one, in words."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST, Attempt
+from .._core.problem import SMALL_ORDER
+from .._methods import enumeration
+from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
+from .._methods.htp.whole import run_whole
+from .._methods.infeasibility import run_feasibility_program, try_single_rows
+from .._methods.interior_point import run_interior_point
+from .._methods.pivoting.lemke import run_lemke
+from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
+from .._sparsify.greedy import run_greedy
+from .._sparsify.matrix_free import run_operator_search
+from .._sparsify.noise import drop_noise
+from .._sparsify.reduction import run_reduction
+from .._sparsify.search import run_search
+from .._sparsify.small import TINY_ORDER
+from . import steps
+
+METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
+_BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
+
+
+class Row(NamedTuple):
+    name: str
+    run: Callable[[Attempt], None]  # offers its candidates to the attempt
+    credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
+    applies: Callable[[Attempt], bool] | None  # when `method="auto"` runs it; None is never
+    picked_by: tuple[str, ...] = ()  # the other values of `method` that run it ...
+    needs: Callable[[Attempt], bool] | None = None  # ... and what it needs in any case
+
+
+def _always(attempt: Attempt) -> bool:
+    return True
+
+
+def _has_entries(attempt: Attempt) -> bool:
+    return attempt.problem.matrix.has_entries
+
+
+def _htp_can_start(attempt: Attempt) -> bool:
+    """HTP moves x_i against w_i, which helps only where M_ii > 0."""
+    problem = attempt.problem
+    return (
+        not problem.is_small
+        and _has_entries(attempt)
+        and (problem.suits_htp or steps.worst_row_suits_htp(problem))
+    )
+
+
+def _suits_htp(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and attempt.problem.n > TINY_ORDER and _has_entries(attempt)
+
+
+def _has_unused_start(attempt: Attempt) -> bool:
+    return attempt.start is not None and not attempt.problem.is_small and not attempt.problem.suits_htp
+
+
+def _searches_operator(attempt: Attempt) -> bool:
+    return not _has_entries(attempt) and attempt.effort > 0 and attempt.start is None
+
+
+def _is_coherent(attempt: Attempt) -> bool:
+    return (
+        attempt.problem.matrix.is_in_memory
+        and suits_active_set(attempt.problem)
+        and has_nearly_parallel_columns(attempt.problem)
+    )
+
+
+def _may_be_infeasible(attempt: Attempt) -> bool:
+    return _has_entries(attempt) and bool(np.any(attempt.problem.recession_cone))
+
+
+def _cannot_factor(attempt: Attempt) -> bool:
+    return not _has_entries(attempt) or any(refusal.stage == "interior_point" for refusal in attempt.refusals)
+
+
+def _is_enumerable(attempt: Attempt) -> bool:
+    return attempt.problem.n <= enumeration.MAX_ORDER and not attempt.problem.has_bounds
+
+
+def _is_still_open(attempt: Attempt) -> bool:
+    return _has_entries(attempt) and not attempt.searched_completely
+
+
+def _may_be_dependent(attempt: Attempt) -> bool:
+    return attempt.knowledge < INDEPENDENT and _has_entries(attempt)
+
+
+def _may_have_neighbours(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and attempt.knowledge < ISOLATED and _has_entries(attempt)
+
+
+_ANY = METHODS[1:]
+
+# A small problem starts with this, and usually ends with it.
+CHAIN = Row("chain", steps.run_small_chain, None, _always, ("htp",))
+
+# These run until x is verified, or infeasibility is proved.
+FINDING = (
+    Row("warm_start", steps.finish_start, "warm_start", _has_unused_start),
+    Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
+    Row("origin", steps.look_at_origin, None, _always, _ANY),
+    Row("single_rows", try_single_rows, None, _always, _ANY, _may_be_infeasible),
+    Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", _is_coherent),
+    Row("operator_search", run_operator_search, "htp", _always, ("htp",), _searches_operator),
+    Row("htp", run_whole, "htp", _suits_htp),
+    Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
+    Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
+    Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),
+    Row("htp", partial(run_whole, last_resort=True), "htp", _cannot_factor, ("htp",)),
+    Row("active_set", run_active_set, "active_set", None, ("active_set",)),
+    Row("lemke", run_lemke, "lemke", None, ("lemke",)),
+    Row("enumeration", enumeration.run_enumeration, "enumeration", None, ("enumeration",)),
+    Row("feasibility", run_feasibility_program, None, _always, _ANY[1:], _may_be_infeasible),
+    Row("lemke", run_lemke, "lemke", _is_still_open),
+    Row("enumeration", enumeration.run_enumeration, "enumeration", _is_enumerable),
+)
+
+# These run on a solution, until nothing more can be gained.
+SPARSIFYING = (
+    Row("noise", drop_noise, None, _always, _ANY, lambda a: a.knowledge < INDEPENDENT),
+    Row(
+        "reduction", partial(run_reduction, largest_group=SMALL_ORDER), None, _always, _ANY, _may_be_dependent
+    ),
+    Row("active_set", run_greedy, "active_set", _is_coherent, ("active_set",), _may_have_neighbours),
+    Row("search", run_search, None, _always, _ANY, _may_have_neighbours),
+    Row("reduction", run_reduction, None, _always, _ANY, _may_be_dependent),
+    Row(
+        "enumeration",
+        steps.search_all_supports,
+        "enumeration",
+        _always,
+        ("enumeration",),
+        steps.awaits_enumeration,
+    ),
+)
+
+
+def goal(effort: float) -> int:
+    """The knowledge at which the route ends."""
+    return SPARSEST if effort else INDEPENDENT

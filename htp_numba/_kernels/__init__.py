@@ -1,1 +1,0 @@
-"""Compiled code. Nothing here checks its arguments or decides success."""

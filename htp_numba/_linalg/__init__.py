@@ -1,0 +1,1 @@
+"""Factorisations, their updates, and rank."""

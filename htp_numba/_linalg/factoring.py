@@ -1,0 +1,67 @@
+"""Which factorisation suits a matrix."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._compile import Floats
+from .._core.budget import Budget
+from .._core.memory import TooLarge, require_memory
+from .._matrix.base import Matrix
+from .dense import DensePlan, dense_cost
+from .plan import MAX_FACTORING_COST, Plan, Solver
+from .sparse import ORDERING_COST, plan_sparse
+
+_WRITTEN_OUT_ORDER = 3000  # a factored matrix of higher order is never written out
+_TINY_ORDER = 200  # up to here a dense factorisation is over before a sparse one is planned
+# Woodbury's formula is the less stable, so it is used only from an order of this plus so many ranks.
+_WOODBURY_ORDER, _WOODBURY_RANKS = 500, 4
+
+
+def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:
+    """The cheapest plan; raises TooLarge if there is none."""
+    n, factors = matrix.n, matrix.factors
+    plan: Plan
+    if factors is not None and n > min(
+        _WRITTEN_OUT_ORDER, _WOODBURY_ORDER + _WOODBURY_RANKS * factors[0].shape[1]
+    ):
+        plan = _WoodburyPlan(*factors)
+    elif matrix.sparse is not None and n > _TINY_ORDER and ORDERING_COST * matrix.entries < dense_cost(n) / 2:
+        plan = plan_sparse(matrix, budget)
+        if dense_cost(n) < min(plan.cost, MAX_FACTORING_COST):  # the factors would be nearly full
+            plan = DensePlan(matrix)
+    else:
+        plan = DensePlan(matrix)
+    if plan.cost > MAX_FACTORING_COST:
+        raise TooLarge(f"factoring a matrix of order {n} would take too long")
+    return plan
+
+
+def require_room_for_copies(matrix: Matrix, order: int) -> None:
+    """Before a block is copied in order to be factored."""
+    if matrix.sparse is None and matrix.factors is None:
+        require_memory(
+            16.0 * order**2, f"a dense factorisation of order {order}"
+        )  # the block, and its factors
+        if dense_cost(order) > MAX_FACTORING_COST:
+            raise TooLarge(f"factoring a matrix of order {order} would take too long")
+
+
+class _WoodburyPlan(Plan):
+    regularisation = 1e-9
+
+    def __init__(self, left: Floats, right: Floats, diagonal: Floats) -> None:
+        self._left, self._right, self._diagonal, rank = left, right, diagonal, left.shape[1]
+        self.cost = dense_cost(rank) + left.size * (5.0 + 0.05 * rank)
+
+    def factor(self, shift: Floats, budget: Budget) -> Solver | None:
+        budget.require_time(self.cost, f"a factorisation of rank {self._left.shape[1]}")
+        diagonal, right = self._diagonal + shift, self._right
+        if not diagonal.all():
+            return None
+        if right.shape[1] == 0:
+            return lambda b: b / diagonal
+        left = self._left / diagonal[:, None]
+        lu, pivots, zero_pivot = lapack.dgetrf(np.eye(left.shape[1]) + right.T @ left)
+        if zero_pivot:
+            return None
+        return lambda b: b / diagonal - left @ lapack.dgetrs(lu, pivots, (b / diagonal) @ right)[0]

@@ -1,0 +1,86 @@
+"""Gaussian elimination for small blocks, which may be singular.
+
+LAPACK does not leave out dependent columns, and its threads would spin against Numba's.
+"""
+
+import numpy as np
+
+from .._compile import Floats, Indices, allocating_kernel, leaf
+
+_DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
+_DIAGONAL_SHARE = 0.1  # of the largest pivot on offer. The diagonal one pairs each variable with its own row.
+
+
+@leaf
+def elimination_cost(order: int) -> float:
+    """Nominal nanoseconds."""
+    return order * order * (4.0 + 0.06 * order)
+
+
+@leaf
+def _forward(factors: Floats, rank: int, column: Floats) -> None:
+    """Apply the first `rank` eliminations, four to a pass over the column."""
+    for p in range(0, rank - 3, 4):
+        a, b, c, d = factors[p], factors[p + 1], factors[p + 2], factors[p + 3]
+        fa = column[p]
+        fb = column[p + 1] = column[p + 1] - fa * a[p + 1]
+        fc = column[p + 2] = column[p + 2] - fa * a[p + 2] - fb * b[p + 2]
+        fd = column[p + 3] = column[p + 3] - fa * a[p + 3] - fb * b[p + 3] - fc * c[p + 3]
+        if fa != 0.0 or fb != 0.0 or fc != 0.0 or fd != 0.0:
+            a, b, c, d, rest = a[p + 4 :], b[p + 4 :], c[p + 4 :], d[p + 4 :], column[p + 4 :]
+            for i in range(len(rest)):
+                rest[i] -= fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
+    for p in range(rank - rank % 4, rank):
+        a, fa, rest = factors[p][p + 1 :], column[p], column[p + 1 :]
+        for i in range(len(rest)):
+            rest[i] -= fa * a[i]
+
+
+@allocating_kernel
+def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x: Floats) -> float:
+    """Subtract from x[members] a solution of A step = w[members]. A's `columns` are overwritten.
+
+    `rows` scales the equations. A variable whose column depends on earlier ones does not move.
+    Return the smallest relative pivot, which is 0 if there was such a column.
+    """
+    k = len(columns)
+    column, row_at, variable_at = np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64)
+    for i in range(k):
+        row_at[i] = i
+    rank, smallest = 0, 1.0
+    for j in range(k):
+        size = 0.0
+        for i in range(k):
+            column[i] = columns[j, row_at[i]] * rows[members[row_at[i]]]
+            size = abs(column[i]) if abs(column[i]) > size else size
+        _forward(columns, rank, column)
+        best = own = rank
+        for i in range(rank, k):
+            best = i if abs(column[i]) > abs(column[best]) else best
+            own = i if row_at[i] == j else own
+        best = own if abs(column[own]) >= _DIAGONAL_SHARE * abs(column[best]) else best
+        pivot = column[best]
+        if not abs(pivot) > _DEPENDENT * size:
+            smallest = 0.0
+            continue
+        smallest = abs(pivot) / size if abs(pivot) < smallest * size else smallest
+        if best != rank:
+            column[best], column[rank] = column[rank], pivot
+            row_at[best], row_at[rank] = row_at[rank], row_at[best]
+            for p in range(rank):
+                columns[p, best], columns[p, rank] = columns[p, rank], columns[p, best]
+        stored, inverse = columns[rank], 1.0 / pivot
+        for i in range(k):
+            stored[i] = column[i] * inverse if i > rank else column[i]
+        variable_at[rank] = members[j]
+        rank += 1
+
+    for i in range(k):
+        column[i] = w[members[row_at[i]]] * rows[members[row_at[i]]]
+    _forward(columns, rank, column)
+    for p in range(rank - 1, -1, -1):
+        upper, step = columns[p], column[p] / columns[p, p]
+        x[variable_at[p]] -= step
+        for i in range(p):
+            column[i] -= upper[i] * step
+    return smallest

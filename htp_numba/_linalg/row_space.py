@@ -1,0 +1,120 @@
+"""An orthonormal basis for the rows of part of M, from O(columns rank^2) work and a few products.
+
+Random probes show which rows stick out of the space so far, and those are fetched next, a panel at a
+time. All of it is NumPy's matrix products: SciPy has a second pool of threads, and the two would spin
+against each other.
+"""
+
+import numpy as np
+
+from .._compile import Floats, Indices
+from .._core.budget import Budget
+from .._matrix.base import Matrix
+
+RANK_TOLERANCE = 1e-10  # a row that sticks out by less than this share of its length adds no rank
+_PROBES = 6
+_LEAST_PANEL, _MOST_PANEL = 64, 256  # rows; beyond, its eigenproblem costs more than the wider products save
+_SPARE_ROWS = 8  # beyond the rank that is asked for
+_RELIABLE = 1e-8  # of a Gram matrix's largest eigenvalue; directions below it wait for the next panel
+_COPIED_ENTRIES = 1e6  # a part of this size is copied, which is quicker than products with all of M
+_COST = 0.15  # nominal nanoseconds, times columns rank^2
+
+
+class Submatrix:
+    """M[rows, columns] diag(units), which is not formed if it is large."""
+
+    def __init__(self, matrix: Matrix, rows: Indices, columns: Indices, units: Floats) -> None:
+        self._matrix, self._rows, self._columns, self._units = matrix, rows, columns, units
+        self.shape, self._copy = (len(rows), len(columns)), None
+        if len(rows) * len(columns) <= _COPIED_ENTRIES:
+            self._copy = matrix.block(rows, columns)
+        elif matrix.sparse is not None:
+            self._copy = matrix.sparse[rows][:, columns]
+
+    def take(self, places: Indices) -> Floats:
+        if self._copy is None:
+            rows = self._matrix.block(self._rows[places], self._columns)
+        else:
+            rows = self._copy[places]
+        rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        rows *= self._units
+        return rows
+
+    def dot(self, vectors: Floats) -> Floats:
+        if self._copy is not None:
+            return self._copy @ (self._units[:, None] * vectors)
+        whole = np.zeros((self._matrix.n, vectors.shape[1]))
+        whole[self._columns] = self._units[:, None] * vectors
+        return self._matrix.dot(whole)[self._rows]
+
+    def mix(self, weights: Floats) -> Floats:
+        """Combinations of the rows, one for each column of `weights`."""
+        if self._copy is not None:
+            return (self._copy.T @ weights).T * self._units
+        whole = np.zeros((self._matrix.n, weights.shape[1]))
+        whole[self._rows] = weights
+        return self._matrix.dot(whole, transposed=True)[self._columns].T * self._units
+
+
+def affordable_rank(columns: int, cost: float) -> int:
+    return int((cost / (_COST * columns)) ** 0.5)
+
+
+class RowSpace:
+    """`basis` has orthonormal rows. They span all rows of the submatrix once `is_complete`."""
+
+    def __init__(self, submatrix: Submatrix, budget: Budget) -> None:
+        self._submatrix, self._budget = submatrix, budget
+        width = submatrix.shape[1]
+        self._rng = np.random.default_rng(0)
+        self._probes = self._rng.standard_normal((width, _PROBES))
+        lengths = np.linalg.norm(submatrix.dot(self._probes), axis=1)
+        self._lengths = np.where(lengths > 0, lengths, np.inf)
+        self._outside = lengths / self._lengths
+        self._panels: list[Floats] = []
+        self.rank, self.is_complete = 0, not lengths.any()
+
+    @property
+    def basis(self) -> Floats:
+        if len(self._panels) != 1:
+            self._panels = [np.vstack([np.empty((0, len(self._probes))), *self._panels])]
+        return self._panels[0]
+
+    @property
+    def cost(self) -> float:
+        return _COST * len(self._probes) * self.rank**2
+
+    def grow(self, rank: int) -> bool:
+        """Go on until the basis is complete or has this rank. Say if it is complete."""
+        width = len(self._probes)
+        while not self.is_complete and self.rank < rank:
+            self._budget.check_time()
+            height = min(max(self.rank, _LEAST_PANEL), _MOST_PANEL, rank - self.rank + _SPARE_ROWS)
+            if self.rank == 0:  # mixtures see every column, so that even one panel tells them apart
+                rows = self._submatrix.mix(
+                    self._rng.standard_normal((len(self._lengths), height)) / self._lengths[:, None]
+                )
+            else:
+                places = np.argsort(-self._outside, kind="stable")[:height]
+                rows = self._submatrix.take(places[self._outside[places] > RANK_TOLERANCE])
+            rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+            # The second pass restores the orthogonality that cancellation has cost.
+            panel = orthonormal(self._projected(orthonormal(self._projected(rows), RANK_TOLERANCE)), 0.5)
+            self._panels.append(panel)
+            self.rank += len(panel)
+            self._probes = self._projected(self._probes.T.copy()).T
+            self._outside = np.linalg.norm(self._submatrix.dot(self._probes), axis=1) / self._lengths
+            self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= RANK_TOLERANCE
+        return self.is_complete
+
+    def _projected(self, rows: Floats) -> Floats:
+        for panel in self._panels:
+            rows -= (rows @ panel.T) @ panel
+        return rows
+
+
+def orthonormal(rows: Floats, least: float) -> Floats:
+    """Nearly orthonormal rows for the leading directions of `rows`, down to the singular value `least`."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    kept = values > max(least**2, _RELIABLE * values.max(initial=0.0))
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows

@@ -1,0 +1,93 @@
+"""M as the methods see it. They ask what it can do, never which class it is."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, Indices
+
+_ASYMMETRY = 1e-10  # of a row's magnitudes; more than this is no rounding
+
+
+class Operand(NamedTuple):
+    """Scratch in which a storage notes the support of x once, for all rows of a product."""
+
+    support: Indices
+    packed: Floats
+
+
+class Matrix:
+    """A square matrix. `storage` is what kernels read; it may share memory with the caller's array."""
+
+    n: int
+    entries: int  # how many numbers are stored
+    storage: Any
+    has_entries = True  # if not, `dot` without `transposed` is all that it can do
+    is_in_memory = True  # so that compiled code can read it
+    sparse: Any = None  # a SciPy CSR array, if M is stored so
+    factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'
+
+    @cached_property
+    @abstractmethod
+    def diagonal(self) -> Floats: ...
+
+    @abstractmethod
+    def dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        """M x, for a vector or for several side by side."""
+
+    @abstractmethod
+    def abs_dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        """|M| x, or a bound on it."""
+
+    @abstractmethod
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        """A fresh dense copy of part of the matrix."""
+
+    @abstractmethod
+    def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> Matrix:
+        """A copy of diag(rows) M diag(columns), or of its principal block on `members`."""
+
+    @property
+    def symmetric_storage(self) -> Any:
+        """The storage of M or of M', whichever has the columns that are quicker to read."""
+        return self.storage
+
+    @property
+    def gathered(self) -> Matrix:
+        """The same matrix in memory."""
+        return self
+
+    def rows_touched_by(self, columns: Indices) -> Indices:
+        """All rows in which these columns may have an entry, and the rows of the same indices."""
+        return np.arange(self.n)
+
+    def pattern(self) -> Any:
+        """|M| as a CSR array without zeros, or None if M has too few zeros for that to tell anything."""
+        return None
+
+    def toarray(self) -> Floats:
+        everything = np.arange(self.n)
+        return self.block(everything, everything)
+
+    @cached_property
+    def row_sizes(self) -> Floats:
+        """M_ii, or where that is zero, minus the sum of the row's magnitudes."""
+        if self.diagonal.all():
+            return self.diagonal
+        with np.errstate(all="ignore"):
+            return np.where(self.diagonal != 0, self.diagonal, -self.abs_dot(np.ones(self.n)))
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether M and M' agree on a random vector, to rounding."""
+        probe = np.random.default_rng(0).uniform(1, 2, self.n)
+        probe /= np.sqrt(np.abs(np.where(self.diagonal != 0, self.diagonal, 1)))
+        product = self.dot(probe)
+        difference = np.abs(product - self.dot(probe, transposed=True))
+        if (difference <= _ASYMMETRY * (np.abs(product) + np.abs(self.diagonal) * probe)).all():
+            return True  # without the slower product of magnitudes
+        return bool((difference <= _ASYMMETRY * self.abs_dot(probe)).all())

@@ -1,0 +1,275 @@
+"""CSR storage. `primitives` says what each of the functions must do.
+
+Rows may be unsorted and hold duplicates. Indices are unsigned, which spares Numba's
+handling of negative ones.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import prange
+
+from .._compile import (
+    PARALLEL_COST,
+    Floats,
+    Indices,
+    allocating_kernel,
+    intp,
+    kernel,
+    leaf,
+    read_only,
+    share,
+    threaded,
+    usable_threads,
+)
+from .base import Matrix, Operand
+
+_ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
+_ENTRY_COST = 0.6  # nominal nanoseconds
+_MARKED_SHARE = 16  # with fewer nonzeros than one in this many, looking one up in a bit set beats reading x
+DOMINANCE = 2.0 - 1e-9  # a row whose magnitudes sum to less than this many diagonals is strictly dominant
+
+
+class Csr(NamedTuple):
+    data: Floats
+    indices: Indices
+    indptr: Indices
+
+    @property
+    def kind(self) -> str:
+        return self.indices.dtype.char
+
+
+def csr_storage(data: Floats, indices: Indices, indptr: Indices) -> Csr:
+    """Kernel storage from signed indices of one width. A negative index becomes one that is too large."""
+    unsigned = f"u{indices.itemsize}"
+    return Csr(read_only(data), read_only(indices.view(unsigned)), read_only(indptr.view(unsigned)))
+
+
+class SparseMatrix(Matrix):
+    def __init__(self, storage: Csr) -> None:
+        self.n, self.entries, self.storage = len(storage.indptr) - 1, len(storage.data), storage
+
+    @cached_property
+    def sparse(self) -> Any:
+        """It is read-only, so SciPy cannot sort the caller's indices in place."""
+        data, indices, indptr = self.storage
+        signed = f"i{indices.itemsize}"
+        return sp.csr_array((data, indices.view(signed), indptr.view(signed)), shape=(self.n, self.n))
+
+    @cached_property
+    def _magnitudes(self) -> Any:
+        array = _tidied(self.sparse.copy())
+        np.abs(array.data, out=array.data)
+        return array
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.sparse.diagonal()
+
+    def dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        return (self.sparse.T if transposed else self.sparse) @ x
+
+    def abs_dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        return (self._magnitudes.T if transposed else self._magnitudes) @ x
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        return self.sparse[rows][:, columns].toarray()
+
+    def toarray(self) -> Floats:
+        return self.sparse.toarray()
+
+    def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> SparseMatrix:
+        if members is None:
+            array = self.sparse.copy()
+        else:
+            array, rows, columns = self.sparse[members][:, members], rows[members], columns[members]
+        array = _tidied(array)
+        array.data *= np.repeat(rows, np.diff(array.indptr))
+        array.data *= columns[array.indices]
+        return SparseMatrix(csr_storage(array.data, array.indices, array.indptr))
+
+    @cached_property
+    def _by_columns(self) -> Any:
+        return self.sparse.tocsc()
+
+    def rows_touched_by(self, columns: Indices) -> Indices:
+        return np.union1d(self._by_columns[:, columns].indices, columns)
+
+    def pattern(self) -> Any:
+        return self._magnitudes
+
+
+def _tidied(array: Any) -> Any:
+    array.sum_duplicates()
+    array.eliminate_zeros()
+    return array
+
+
+@kernel
+def scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> int:
+    """Count offsets and column indices that are out of range. Fill in the diagonal on the way."""
+    n, stored = np.uint64(len(diagonal)), np.uint64(len(matrix.indices))
+    faults = 0
+    for i in range(lo, hi):
+        p, end = np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])
+        if p > end or end > stored:
+            return 1
+        total = 0.0
+        while p < end:
+            j = np.uint64(matrix.indices[p])
+            faults += intp(j >= n)
+            value = matrix.data[p]
+            total += value if j == np.uint64(i) else 0.0
+            p += _ONE
+        diagonal[i] = total
+    return faults
+
+
+@threaded
+def _scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> int:
+    faults = 0
+    for part in prange(threads):
+        lo, hi = share(len(diagonal), intp(part), threads)
+        faults += scan_rows(matrix, lo, hi, diagonal)
+    return faults
+
+
+def has_valid_indices(matrix: Csr, diagonal: Floats) -> bool:
+    if _ENTRY_COST * len(matrix.data) < PARALLEL_COST or usable_threads() == 1:
+        return scan_rows(matrix, 0, len(diagonal), diagonal) == 0
+    return _scan_shares(matrix, diagonal, usable_threads()) == 0
+
+
+def prepare(matrix: Csr, x: Floats, operand: Operand) -> int:
+    """Mark a small support in a bit set, which fits in cache when x does not."""
+    n = len(x)
+    count = 0
+    for word in range((n + 63) // 64):
+        entries = x[64 * word : 64 * word + 64]
+        bits = np.uint64(0)
+        for j in range(len(entries)):
+            bits |= np.uint64(entries[j] != 0.0) << np.uint64(j)
+            count += entries[j] != 0.0
+        operand.support[word] = bits
+        if _MARKED_SHARE * count > n:
+            return n
+    return count
+
+
+def product_cost(matrix: Csr, count: int) -> float:
+    return _ENTRY_COST * (len(matrix.data) + len(matrix.indptr))
+
+
+def product_rows(
+    matrix: Csr, x: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
+) -> None:
+    data, indices, indptr, marks = matrix.data, matrix.indices, matrix.indptr[lo:], operand.support
+    marked = count < len(x)
+    for i in range(len(out)):
+        total = magnitude = 0.0
+        p, end = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
+        while p < end and count > 0:
+            j = np.uint64(indices[p])
+            if not marked or (marks[j >> _SIX] >> (j & _LOW_BITS)) & _ONE:
+                term = data[p] * x[j]
+                total += term
+                magnitude += abs(term)
+            p += _ONE
+        out[i] = total
+        if size is not None:
+            size[i] = magnitude
+
+
+@leaf
+def _extent(matrix: Csr, i: int) -> tuple[int, int]:
+    return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
+
+
+def column(matrix: Csr, j: int, out: Floats) -> float:
+    for i in range(len(out)):
+        out[i] = 0.0
+    i, wanted = 0, np.uint64(j)
+    for p in range(len(matrix.indices)):
+        if matrix.indices[p] == wanted:
+            while intp(matrix.indptr[i + 1]) <= p:
+                i += 1
+            out[i] += matrix.data[p]
+    return _ENTRY_COST * (len(matrix.data) + len(out))
+
+
+def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
+    for i in range(len(rows)):
+        lo, hi = _extent(matrix, i)
+        values, columns, total = matrix.data[lo:hi], matrix.indices[lo:hi], 0.0
+        for p in range(len(values)):
+            total += abs(values[p]) * units[columns[p]]
+        rows[i] = 1.0 / total if total > 0.0 else rows[i]
+        for p in range(len(values)):
+            sums[columns[p]] += abs(values[p]) * rows[i]
+    for j in range(len(sums)):
+        units[j] = 1.0 / sums[j] if sums[j] > 0.0 else units[j]
+
+
+@kernel
+def is_dominant(matrix: Csr, diagonal: Floats, x: Floats) -> bool:
+    for i in range(len(x)):
+        (lo, hi), size = _extent(matrix, i), 0.0
+        for p in range(lo, hi):
+            size += abs(matrix.data[p]) if x[matrix.indices[p]] != 0.0 else 0.0
+        if x[i] != 0.0 and size >= DOMINANCE * diagonal[i]:
+            return False
+    return True
+
+
+@kernel
+def _mark_places(matrix: Csr, members: Indices, places: Indices) -> int:
+    """Each member's place among them, and -1 for the rest. Return the entries of the members' rows."""
+    for j in range(len(places)):
+        places[j] = -1
+    room = 0
+    for a in range(len(members)):
+        places[members[a]] = a
+        lo, hi = _extent(matrix, intp(members[a]))
+        room += hi - lo
+    return room
+
+
+@kernel
+def _copy_rows(matrix: Csr, members: Indices, places: Indices, block: Csr) -> int:
+    block.indptr[0] = filled = 0
+    for a in range(len(members)):
+        lo, hi = _extent(matrix, intp(members[a]))
+        for p in range(lo, hi):
+            place = places[matrix.indices[p]]
+            if place >= 0:
+                block.data[filled], block.indices[filled] = matrix.data[p], place
+                filled += 1
+        block.indptr[a + 1] = filled
+    return filled
+
+
+def restrict(matrix: Csr, members: Indices) -> Csr:
+    places, width = np.empty(len(matrix.indptr) - 1, np.int32), matrix.indices.dtype
+    room = _mark_places(matrix, members, places)
+    block = Csr(np.empty(room), np.empty(room, width), np.empty(len(members) + 1, width))
+    filled = _copy_rows(matrix, members, places, block)
+    return Csr(read_only(block.data[:filled]), read_only(block.indices[:filled]), read_only(block.indptr))
+
+
+@allocating_kernel
+def fill_block(matrix: Csr, members: Indices, columns: Floats) -> None:
+    places = np.empty(len(matrix.indptr) - 1, np.int32)
+    _mark_places(matrix, members, places)
+    for b in range(len(members)):
+        for a in range(len(members)):
+            columns[b, a] = 0.0
+    for a in range(len(members)):
+        lo, hi = _extent(matrix, intp(members[a]))
+        for p in range(lo, hi):
+            if places[matrix.indices[p]] >= 0:
+                columns[places[matrix.indices[p]], a] += matrix.data[p]

@@ -1,0 +1,216 @@
+"""Dense storage. `primitives` says what each of the functions must do."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._compile import Floats, Indices, glue, kernel, leaf, link, read_only, record
+from .base import Matrix, Operand
+
+_SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
+_PATTERN_SHARE = 0.75  # of nonzeros, beyond which a matrix has no independent parts worth finding
+_CACHE_LINE = 6  # with one nonzero in this many, a row's product touches most cache lines anyway
+# Nominal nanoseconds for one entry of a product: along a column, along a row, and picked from a row.
+_COLUMN_COST, _ROW_COST, _PICK_COST = 0.2, 0.25, 1.5
+_CACHED_ORDER = 512  # a smaller matrix is as quick to read across its lines as along them
+_SYMMETRY_SAMPLE = 8  # entries that must match before symmetry is a fair guess
+
+
+class Dense(NamedTuple):
+    """A C-contiguous array whose lines are M's rows, or its columns if `by_columns`."""
+
+    values: Floats
+    by_columns: bool
+
+    kind = "dense"  # type: ignore[misc]
+
+
+class DenseMatrix(Matrix):
+    def __init__(self, array: Floats) -> None:
+        flags, self.n, self.entries = array.flags, len(array), array.size
+        by_columns = flags.fnc  # column-major, and not row-major as well
+        lines = array.T if by_columns else array if flags.c_contiguous else array.copy()
+        self.storage = record(Dense, (read_only(lines), by_columns))
+
+    @property
+    def _array(self) -> Floats:
+        return self.storage.values.T if self.storage.by_columns else self.storage.values
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.storage.values.diagonal().copy()
+
+    def dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        return (self._array.T if transposed else self._array) @ x
+
+    def abs_dot(self, x: Floats, *, transposed: bool = False) -> Floats:
+        (lines, by_columns), out = self.storage, np.zeros(self.n)
+        height = max(1, _SLAB_ENTRIES // self.n)
+        for lo in range(0, self.n, height):
+            slab = np.abs(lines[lo : lo + height])
+            if transposed == by_columns:
+                out[lo : lo + height] = slab @ x
+            else:
+                out += x[lo : lo + height] @ slab
+        return out
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        if self.storage.by_columns:
+            return self.storage.values[columns[:, None], rows].T
+        return self.storage.values[rows[:, None], columns]
+
+    def toarray(self) -> Floats:
+        return self._array.copy("K")
+
+    def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> DenseMatrix:
+        part = slice(None) if members is None else members
+        array = self.toarray() if members is None else self.block(members, members)
+        array *= rows[part, None]
+        array *= columns[part]
+        return DenseMatrix(array)
+
+    @property
+    def symmetric_storage(self) -> Dense:
+        return Dense(self.storage.values, True)
+
+    def pattern(self) -> Any:
+        if np.count_nonzero(self.storage.values) > _PATTERN_SHARE * self.entries:
+            return None
+        return abs(sp.csr_array(self._array))
+
+
+@link
+def scan(matrix: Dense, row_sizes: Floats, check_finite: bool) -> bool:
+    """Fill in `Matrix.row_sizes`. Return False if there is a NaN or inf, and `check_finite` is set."""
+    values, n, total = matrix.values, len(row_sizes), 0.0
+    for i in range(n):
+        if check_finite:
+            for j in range(n):
+                total += 0.0 * values[i, j]
+        size = values[i, i]
+        if size == 0.0 and matrix.by_columns:
+            for j in range(n):
+                size -= abs(values[j, i])
+        elif size == 0.0:
+            for j in range(n):
+                size -= abs(values[i, j])
+        row_sizes[i] = size
+    return total == 0.0
+
+
+def prepare(matrix: Dense, x: Floats, operand: Operand) -> int:
+    count = 0
+    for j in range(len(x)):
+        operand.support[count] = j
+        operand.packed[count] = x[j]
+        count += x[j] != 0.0
+    return count
+
+
+def product_cost(matrix: Dense, count: int) -> float:
+    n = len(matrix.values)
+    if matrix.by_columns:
+        return _COLUMN_COST * n * count
+    return _ROW_COST * n * n if _CACHE_LINE * count > n else _PICK_COST * n * count
+
+
+def product_rows(
+    matrix: Dense, x: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
+) -> None:
+    support, packed = operand
+    if matrix.by_columns:
+        _add_columns(matrix.values, operand, count, lo, out, size)
+        return
+    for i in range(len(out)):
+        row = matrix.values[lo + i]
+        total = magnitude = 0.0
+        if _CACHE_LINE * count > len(x):
+            for j in range(len(x)):
+                term = row[j] * x[j]
+                total += term
+                magnitude += abs(term)
+        else:
+            for k in range(count):
+                term = row[support[k]] * packed[k]
+                total += term
+                magnitude += abs(term)
+        out[i] = total
+        if size is not None:
+            size[i] = magnitude
+
+
+@leaf
+def _add_columns(
+    columns: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
+) -> None:
+    (support, packed), hi = operand, lo + len(out)
+    for i in range(len(out)):
+        out[i] = 0.0
+        if size is not None:
+            size[i] = 0.0
+    # Four columns to a pass over `out`; the last pass repeats a column with weight zero.
+    for k in range(0, count, 4):
+        a, xa = columns[support[k]][lo:hi], packed[k]
+        b, xb = (columns[support[k + 1]][lo:hi], packed[k + 1]) if k + 1 < count else (a, 0.0)
+        c, xc = (columns[support[k + 2]][lo:hi], packed[k + 2]) if k + 2 < count else (a, 0.0)
+        d, xd = (columns[support[k + 3]][lo:hi], packed[k + 3]) if k + 3 < count else (a, 0.0)
+        for i in range(len(out)):
+            ta, tb, tc, td = a[i] * xa, b[i] * xb, c[i] * xc, d[i] * xd
+            out[i] += ta + tb + tc + td
+            if size is not None:
+                size[i] += abs(ta) + abs(tb) + abs(tc) + abs(td)
+
+
+def column(matrix: Dense, j: int, out: Floats) -> float:
+    for i in range(len(out)):
+        out[i] = matrix.values[j, i] if matrix.by_columns else matrix.values[i, j]
+    return _PICK_COST * len(out)
+
+
+def balance(matrix: Dense, rows: Floats, units: Floats, sums: Floats) -> None:
+    along, across = (units, rows) if matrix.by_columns else (rows, units)
+    for i in range(len(sums)):
+        line, total = matrix.values[i], 0.0
+        for j in range(len(line)):
+            total += abs(line[j]) * across[j]
+        along[i] = weight = 1.0 / total if total > 0.0 else along[i]
+        for j in range(len(line)):
+            sums[j] += abs(line[j]) * weight
+    for j in range(len(sums)):
+        across[j] = 1.0 / sums[j] if sums[j] > 0.0 else across[j]
+
+
+@kernel
+def fill_block(matrix: Dense, members: Indices, columns: Floats) -> None:
+    k = len(members)
+    for a in range(k):
+        line = matrix.values[members[a]]
+        if matrix.by_columns:
+            for b in range(k):
+                columns[a, b] = line[members[b]]
+        else:
+            for b in range(k):
+                columns[b, a] = line[members[b]]
+
+
+@glue
+def from_columns(columns: Floats) -> Dense:
+    return Dense(read_only(columns), len(columns) >= 0)  # a literal True would be a type of its own
+
+
+def restrict(matrix: Dense, members: Indices) -> Dense:
+    columns = np.empty((len(members), len(members)))
+    fill_block(matrix, members, columns)
+    return from_columns(columns)
+
+
+def assuming_symmetry(matrix: Dense, block: Dense) -> tuple[Dense, bool]:
+    k = len(block.values)
+    worthwhile = not matrix.by_columns and k > _SYMMETRY_SAMPLE and len(matrix.values) >= _CACHED_ORDER
+    for a in range(_SYMMETRY_SAMPLE if worthwhile else 0):
+        worthwhile = worthwhile and bool(block.values[a, k - 1] == block.values[k - 1, a])
+    return Dense(matrix.values, matrix.by_columns or worthwhile), worthwhile

@@ -1,0 +1,85 @@
+"""The primitives through which every kernel reads M, chosen by storage type at compile time."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba import prange
+
+from .._compile import PARALLEL_COST, Floats, Indices, glue, intp, primitive, share, threaded
+from . import csr, dense, factored
+from .base import Operand
+from .csr import Csr
+from .dense import Dense
+from .factored import Factored
+
+Storage: TypeAlias = Dense | Csr | Factored
+
+
+def _for_each(name: str, *, allocates: bool = False) -> Any:
+    versions = {Dense: getattr(dense, name), Csr: getattr(csr, name), Factored: getattr(factored, name)}
+    return primitive(name, versions, allocates=allocates)
+
+
+def _for_one(name: str, versions: dict[type, Any], default: Any, *, allocates: bool = False) -> Any:
+    return primitive(name, dict.fromkeys((Dense, Csr, Factored), default) | versions, allocates=allocates)
+
+
+# (matrix, x, operand) -> count: note x's support in the scratch arrays, once for all rows.
+prepare = _for_each("prepare")
+
+# (matrix, x, operand, count, lo, out, size): rows lo, lo + 1, ... of M x into `out`, and of
+# |M| |x| into `size` unless that is None.
+product_rows = _for_each("product_rows")
+
+# (matrix, count): nominal nanoseconds for one product. Budgets use it, so results never depend on a clock.
+product_cost = _for_each("product_cost")
+
+# (matrix, j, out) -> nominal nanoseconds: write column j to `out`.
+column = _for_each("column")
+
+# (matrix, rows, units, zeros): rescale once, so that the magnitudes of each row and column sum to about 1.
+balance = _for_each("balance")
+
+# (matrix, members): the principal block, in the storage that is best to iterate on.
+restrict = _for_each("restrict", allocates=True)
+
+# (matrix, members, columns): write the principal block's columns.
+_fill_block = _for_each("fill_block", allocates=True)
+
+# (matrix): whether `restrict` gives sparse blocks, which are cheap even if large.
+has_sparse_blocks = _for_one("has_sparse_blocks", {Csr: lambda matrix: True}, lambda matrix: False)
+
+# (block, diagonal, x): whether the block on x's support is known to be diagonally dominant, hence regular.
+is_dominant = _for_one("is_dominant", {Csr: csr.is_dominant}, lambda matrix, diagonal, x: False)
+
+# (matrix, block) -> (storage, whether it is M'): M' if the block looks symmetric and M' is faster to read.
+assuming_symmetry = _for_one(
+    "assuming_symmetry", {Dense: dense.assuming_symmetry}, lambda matrix, _: (matrix, False), allocates=True
+)
+
+_packed_length = _for_one("packed_length", {Factored: factored.packed_length}, lambda matrix, n: n)
+
+
+@glue
+def new_operand(matrix: Storage, n: int) -> Operand:
+    return Operand(np.empty(n, np.uint64), np.empty(_packed_length(matrix, n)))
+
+
+@glue
+def dense_block(matrix: Storage, members: Indices) -> Floats:
+    """The principal block, as a fresh array of its columns."""
+    columns = np.empty((len(members), len(members)))
+    _fill_block(matrix, members, columns)
+    return columns
+
+
+@threaded
+def multiply(matrix: Storage, x: Floats, operand: Operand, out: Floats, size: Floats, threads: int) -> None:
+    """Write M x to `out` and |M| |x| to `size`."""
+    count = prepare(matrix, x, operand)
+    if threads > 1 and product_cost(matrix, count) > PARALLEL_COST:
+        for part in prange(threads):
+            lo, hi = share(len(x), intp(part), threads)
+            product_rows(matrix, x, operand, count, lo, out[lo:hi], size[lo:hi])
+    else:
+        product_rows(matrix, x, operand, count, intp(0), out, size)

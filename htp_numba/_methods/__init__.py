@@ -1,0 +1,1 @@
+"""The methods that find a solution, or a proof that there is none."""

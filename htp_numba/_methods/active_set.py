@@ -1,0 +1,207 @@
+"""An active-set method for symmetric semidefinite M, with an updated Cholesky factor.
+
+It frees one variable at a time, so the support stays independent, and it does not slow down on
+columns that are nearly parallel. For M = A'A this is the NNLS of Lawson and Hanson, "Solving Least
+Squares Problems", 1974, chapter 23. A dependent column moves x along a null vector instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, Indices, allocating_kernel, intp, leaf
+from .._core.attempt import INDEPENDENT, Attempt
+from .._core.box import bounds, violation
+from .._core.budget import Budget, Work
+from .._core.memory import require_memory
+from .._core.problem import Problem
+from .._core.residual import EPS, Lcp, Point
+from .._linalg.cholesky import backward, forward, remove
+from .._matrix.base import Matrix
+from .._matrix.primitives import Storage, column, new_operand, prepare, product_cost, product_rows
+from .infeasibility import try_certificate
+from .support_system import offer_finished
+
+PAUSED, OPTIMAL, UNBOUNDED, INDEFINITE = range(4)
+
+_ROUNDING = 4 * EPS  # of a row's terms: a smaller violation is not worth a step
+_SUSPECT = 1e-11  # nor is a smaller one, if its column is dependent
+_DEPENDENT, _NEGATIVE = 1e-14, -1e-6  # pivots, beside a unit diagonal
+_FIRST_ROOM = 128
+_STEPS_PER_ROW = 10  # NNLS commonly gets 3
+_ROW_COST, _FACTOR_COST = 3.0, 0.6  # nominal nanoseconds: for a row of M, and for the factor's order squared
+_SAMPLE, _NEARLY_PARALLEL = 8, 0.9  # columns looked at, and the cosine with a neighbour that most must reach
+
+
+class _State(NamedTuple):
+    members: Indices  # the free variables, in the factor's order
+    priority: Floats  # multiplies a violation, to choose the next; 0 for members and for refused variables
+    weights: Floats  # the priority to go back to
+    units: Floats  # that give M a unit diagonal
+    factor: Floats
+
+
+@leaf
+def _most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
+    """Add q to the product in `point.w` on the way."""
+    chosen, highest = -1, 0.0
+    for i in range(len(priority)):
+        lower, upper = bounds(lcp.box, i)
+        point.w[i] += lcp.q[i]
+        point.scale[i] += abs(lcp.q[i])
+        miss = violation(point.x[i], point.w[i], lower, upper)
+        if miss * priority[i] > highest and miss > _ROUNDING * point.scale[i]:
+            chosen, highest = i, miss * priority[i]
+    return chosen
+
+
+@leaf
+def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: float) -> tuple[int, float]:
+    """Go `length` along `direction`, or as far as the bounds allow. Return the blocking place and the length."""
+    blocking, stop = -1, 0.0
+    for a in range(len(members)):
+        lower, upper = bounds(lcp.box, members[a])
+        bound = upper if direction[a] > 0.0 else lower
+        if abs(bound - x[members[a]]) < length * abs(direction[a]):
+            blocking, stop, length = a, bound, abs((bound - x[members[a]]) / direction[a])
+    if length < np.inf:
+        for a in range(len(members)):
+            x[members[a]] = stop if a == blocking else x[members[a]] + length * direction[a]
+    return blocking, length
+
+
+@leaf
+def _free(
+    lcp: Lcp, point: Point, state: _State, count: int, entries: Floats, spare: Floats
+) -> tuple[int, int]:
+    """Drive w to zero in the row members[count], whose column is `entries`, keeping it zero on the members.
+
+    Return the outcome and the new count. After UNBOUNDED, spare[0] is the ray.
+    """
+    members, priority, weights, units, factor = state
+    j = members[count]
+    slope, sign = abs(point.w[j]) * units[j], -1.0 if point.w[j] > 0.0 else 1.0
+    priority[j] = 0.0
+    while True:
+        row, direction = factor[count][:count], spare[0][: count + 1]
+        for a in range(count):
+            row[a] = units[members[a]] * entries[members[a]] * units[j]
+        pivot = units[j] * entries[j] * units[j] - forward(factor, row)
+        if pivot < _NEGATIVE:
+            return INDEFINITE, count
+        if pivot <= _DEPENDENT and slope <= _SUSPECT * point.scale[j] * units[j]:
+            return PAUSED, count
+        for a in range(count):
+            direction[a] = row[a]
+        backward(factor, direction[:count])
+        direction[count] = -1.0
+        for a in range(count + 1):
+            direction[a] *= -sign * units[members[a]]
+        blocking, length = _move(
+            lcp, point.x, members[: count + 1], direction, slope / pivot if pivot > _DEPENDENT else np.inf
+        )
+        if length == np.inf:
+            return UNBOUNDED, count
+        if blocking < 0:
+            factor[count, count] = math.sqrt(pivot)
+            return PAUSED, count + 1
+        priority[members[blocking]] = weights[members[blocking]]
+        if blocking == count:
+            return PAUSED, count
+        remove(factor, count, blocking, spare[1], spare[2])
+        for a in range(blocking, count):
+            members[a] = members[a + 1]
+        count, slope = count - 1, max(0.0, slope - length * pivot)
+
+
+@allocating_kernel
+def _advance(
+    matrix: Storage, lcp: Lcp, point: Point, state: _State, count: int, limit: Work
+) -> tuple[int, int, int, float]:
+    """Return the outcome, the count of members, the steps and their cost. After UNBOUNDED, w holds the ray."""
+    n, outcome, steps, cost = len(lcp.q), PAUSED, 0, 0.0
+    operand, entries, spare = new_operand(matrix, n), np.empty(n), np.empty((3, len(state.factor)))
+    while outcome == PAUSED and steps < limit.iterations and cost <= limit.cost and count < len(state.factor):
+        nonzeros = prepare(matrix, point.x, operand)
+        product_rows(matrix, point.x, operand, nonzeros, intp(0), point.w, point.scale)
+        j = _most_violated(lcp, point, state.priority)
+        if j < 0:
+            return OPTIMAL, count, steps, cost
+        cost += (
+            column(matrix, j, entries)
+            + product_cost(matrix, nonzeros)
+            + _ROW_COST * n
+            + _FACTOR_COST * count**2
+        )
+        state.members[count], steps = j, steps + 1
+        outcome, count = _free(lcp, point, state, count, entries, spare)
+    if outcome == UNBOUNDED:
+        for i in range(n):
+            point.w[i] = 0.0
+        for a in range(count + 1):
+            point.w[state.members[a]] = spare[0, a]
+    return outcome, count, steps, cost
+
+
+class ActiveSet:
+    """One run from the origin. It takes M' for M where that is quicker to read."""
+
+    def __init__(self, matrix: Matrix, lcp: Lcp, weights: Floats | None = None) -> None:
+        """`weights` multiply the violations, to choose the next variable. By default they remove the units."""
+        n, units = matrix.n, 1 / np.sqrt(np.where(lcp.row_sizes > 0, lcp.row_sizes, 1.0))
+        weights = units if weights is None else weights
+        self._storage, self._lcp = matrix.gathered.symmetric_storage, lcp
+        self._state = _State(np.empty(n + 1, np.int64), weights.copy(), weights, units, np.empty((0, 0)))
+        self._point = Point(np.clip(np.zeros(n), *lcp.box), np.empty(n), np.empty(n))
+        self.x, self.ray = self._point.x, self._point.w
+        self.count, self.cost = 0, 0.0
+
+    def run(self, budget: Budget, max_cost: float = np.inf) -> int:
+        outcome, left = PAUSED, _STEPS_PER_ROW * len(self.x)
+        while outcome == PAUSED and left > 0 and self.cost < max_cost:
+            if self.count == len(self._state.factor):
+                self._enlarge()
+            limit = budget.next_slice(left)
+            limit = limit._replace(cost=min(limit.cost, max_cost - self.cost))
+            outcome, self.count, steps, cost = _advance(
+                self._storage, self._lcp, self._point, self._state, self.count, limit
+            )
+            left, self.cost = left - steps, self.cost + cost
+            budget.spend(steps)
+        return outcome
+
+    def _enlarge(self) -> None:
+        room = min(max(_FIRST_ROOM, 2 * self.count), len(self.x) + 1)
+        require_memory(8.0 * room**2, f"a Cholesky factor of order {room}")
+        factor = np.empty((room, room))
+        factor[: self.count, : self.count] = self._state.factor
+        self._state = self._state._replace(factor=factor)
+
+
+def suits_active_set(problem: Problem) -> bool:
+    return problem.suits_htp and problem.matrix.is_symmetric
+
+
+def has_nearly_parallel_columns(problem: Problem) -> bool:
+    """For M = A'A, whether most of A's columns have a close neighbour. HTP crawls on those."""
+    matrix, rows = problem.matrix, np.flatnonzero(problem.matrix.diagonal > 0)
+    sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
+    lengths = np.sqrt(np.where(matrix.diagonal > 0, matrix.diagonal, np.inf))
+    cosines = np.abs(matrix.block(sample, np.arange(matrix.n))) / lengths / lengths[sample, None]
+    cosines[np.arange(len(sample)), sample] = 0.0
+    return 2 * np.count_nonzero(cosines.max(axis=1) > _NEARLY_PARALLEL) > len(sample)
+
+
+def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:
+    problem = attempt.problem
+    method = ActiveSet(problem.matrix, problem.lcp)
+    try:
+        outcome = method.run(attempt.budget, max_cost)
+    finally:  # also when a limit strikes, so that the work is not lost
+        attempt.offer(problem.measure(problem.clip(method.x)), INDEPENDENT)
+    if outcome == UNBOUNDED and not attempt.solved:
+        scaling = attempt.balanced_scaling
+        try_certificate(attempt, scaling, method.ray / scaling.rows)
+    elif outcome != INDEFINITE:
+        offer_finished(attempt, method.x, INDEPENDENT)

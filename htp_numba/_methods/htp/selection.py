@@ -1,0 +1,123 @@
+"""Which variables join the working set, and the scaled problem that they make."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compile import Floats, Indices, glue, kernel, leaf
+from ..._core.box import Box, bounds, violation
+from ..._core.residual import EXACT, Lcp, Point
+from ..._core.scaling import Scaling
+
+_TIED = 1.0 - 1e-15  # a score that is computed twice may round differently
+
+
+class Census(NamedTuple):
+    violated: int  # rows off the support
+    nonzeros: int
+    # The largest scaled violation. NaN if a variable that is needed has no positive diagonal.
+    largest: float
+
+
+@leaf
+def _row_scale(lcp: Lcp, row_weights: Floats, i: int) -> float:
+    """1 / sqrt(M_ii), times the weight that balances a nonsymmetric M, where those are given."""
+    return (row_weights[i] if len(row_weights) else 1.0) / math.sqrt(lcp.row_sizes[i])
+
+
+@leaf
+def _kth_largest(values: Floats, k: int) -> float:
+    """Quickselect; np.partition takes seconds to compile."""
+    lo, hi = 0, len(values) - 1
+    while lo < hi:
+        pivot, i, j = values[k], lo, hi
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < k:
+            lo = i
+        if k < i:
+            hi = j
+    return values[k]
+
+
+@kernel
+def score_rows(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats) -> tuple[int, int, float]:
+    """List the scaled violations of the rows off the support. Return the fields of a `Census`."""
+    (x, w, scale), violated, nonzeros, largest = point, 0, 0, 0.0
+    for i in range(len(x)):
+        lower, upper = bounds(lcp.box, i)
+        miss = violation(x[i], w[i], lower, upper)
+        if x[i] != 0.0 or miss > EXACT * scale[i]:
+            score = miss * _row_scale(lcp, row_weights, i) if lcp.row_sizes[i] > 0.0 else math.nan
+            largest = score if score > largest or not score < math.inf else largest
+            if x[i] != 0.0:
+                nonzeros += 1
+            else:
+                scores[violated] = score
+                violated += 1
+    return violated, nonzeros, largest if largest < math.inf else math.nan
+
+
+@kernel
+def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: int, members: Indices) -> int:
+    """List the support and the `quota` most violated rows; with a quota of n, every row that HTP can serve."""
+    (x, w, scale), count, take_all = point, 0, quota >= len(members)
+    bar = _kth_largest(scores, quota - 1) * _TIED if 0 < quota < len(scores) else 0.0
+    for i in range(len(x)):
+        lower, upper = bounds(lcp.box, i)
+        miss = violation(x[i], w[i], lower, upper)
+        wanted = x[i] != 0.0 or (take_all and lcp.row_sizes[i] > 0.0)
+        if not wanted and miss > EXACT * scale[i] and quota > 0:
+            wanted = miss * _row_scale(lcp, row_weights, i) >= bar
+            quota -= wanted
+        if wanted:
+            members[count] = i
+            count += 1
+    return count
+
+
+@glue
+def gather(
+    lcp: Lcp, x: Floats, row_weights: Floats, members: Indices, unit: float
+) -> tuple[Lcp, Scaling, Point]:
+    """The block's problem and point, with scales that give it a unit diagonal and violations of at most 1."""
+    m, box = len(members), lcp.box
+    if len(box.lower) > 1:
+        box = Box(_taken(box.lower, members), _taken(box.upper, members))
+    part = Lcp(_taken(lcp.q, members), box, _taken(lcp.row_sizes, members), lcp.load, lcp.tol + EXACT)
+    scaling = Scaling(np.empty(m), np.empty(m))
+    _scale(part, _taken(row_weights, members) if len(row_weights) else row_weights, unit, scaling)
+    return part, scaling, Point(_taken(x, members), np.empty(m), np.empty(m))
+
+
+@glue
+def _taken(values: Floats, members: Indices) -> Floats:
+    out = np.empty(len(members))
+    _take(values, members, out)
+    return out
+
+
+@kernel
+def _take(values: Floats, members: Indices, out: Floats) -> None:
+    for a in range(len(members)):
+        out[a] = values[members[a]]
+
+
+@kernel
+def _scale(lcp: Lcp, row_weights: Floats, unit: float, scaling: Scaling) -> None:
+    for i in range(len(lcp.q)):
+        scale = _row_scale(lcp, row_weights, i)
+        scaling.rows[i], scaling.units[i] = scale / unit, unit / (scale * lcp.row_sizes[i])
+
+
+@kernel
+def scatter(values: Floats, members: Indices, x: Floats) -> None:
+    for a in range(len(members)):
+        x[members[a]] = values[a]

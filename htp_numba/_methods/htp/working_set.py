@@ -1,0 +1,98 @@
+"""HTP on a growing set of violated rows. A sparse solution needs only a few columns of M."""
+
+import numpy as np
+
+from ..._compile import Floats, glue, intp, link
+from ..._core.attempt import INDEPENDENT, SOLVED, UNSOLVED, Attempt
+from ..._core.budget import Work
+from ..._core.problem import SMALL_ORDER, Candidate
+from ..._core.residual import EXACT, Lcp, Point, measure
+from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks, product_cost, restrict
+from .block import MAX_SUPPORT, solve_block
+from .selection import Census, choose, gather, scatter, score_rows
+
+NO_WEIGHTS = np.empty(0)
+_FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
+_MAX_ROUNDS = 60
+_WHOLE_ORDER = 48  # up to here a second round costs more than taking every variable at once
+_FIRST_SHARE, _LARGEST_QUOTA = 8, 128  # the first round takes one row in 8 of a dense M, up to so many
+_SPARSE_SHARE, _LARGEST_SPARSE_SET = 4, 250_000  # beyond these, iterating on all of a sparse M is no slower
+_ROW_COST = 10.0  # nominal nanoseconds for a row in a round
+_SLICE_COST, _MAX_SLICES = 4e8, 20
+# HTP gives way to pivoting once it has cost this much: fixed, for an entry of M, and for n members^2.
+_LEAST_PATIENCE, _PATIENCE_PER_ENTRY, _PIVOTING_COST = 2e4, 1.0, 0.15
+
+
+@glue
+def _quota(matrix: Storage, n: int, census: Census) -> int:
+    """How many violated rows join in this round. It is negative if the working set has outgrown its use."""
+    if n <= _WHOLE_ORDER:
+        return n
+    if has_sparse_blocks(matrix):
+        fits = census.nonzeros + census.violated <= min(n // _SPARSE_SHARE, _LARGEST_SPARSE_SET)
+        return census.violated if fits else n if n <= SMALL_ORDER else -1
+    room = MAX_SUPPORT - census.nonzeros
+    wanted = max(census.nonzeros, min(max(_WHOLE_ORDER, n // _FIRST_SHARE), _LARGEST_QUOTA))
+    return min(wanted, room, n - 1) if room >= (census.violated > 0) else -1
+
+
+@link
+def solve_working_sets(
+    matrix: Storage, lcp: Lcp, point: Point, row_weights: Floats, limit: Work, can_pivot: bool
+) -> tuple[int, float, int, bool]:
+    """Improve `point`, and leave it measured.
+
+    Return what is known, the residual, the iterations, and whether it was only `limit.cost` that ended it.
+    """
+    n = len(lcp.q)
+    members, scores = np.empty(n, np.uint64), np.empty(n)
+    # M' steers the rounds in M's place if it looks the same and is quicker to read. It never has the last word.
+    steering, is_transposed = matrix, False
+    knowledge, nit, cost, rounds, fresh, polished = SOLVED, 0, 0.0, 0, True, False
+    while True:
+        residual = measure(steering, lcp, point)
+        census = Census(*score_rows(lcp, point, row_weights, scores))
+        quota = _quota(matrix, n, census)
+        exact = census.violated == 0 and (residual <= EXACT or not fresh)
+        solved = residual <= lcp.tol and (exact or polished)
+        stuck = knowledge == UNSOLVED or exact or not census.largest > 0.0 or quota < 0
+        ended = solved or stuck or rounds == _MAX_ROUNDS or nit >= limit.iterations
+        if ended or cost > limit.cost:
+            if not is_transposed:
+                break
+            steering, is_transposed, fresh = matrix, False, True
+            continue
+        polished = residual <= lcp.tol
+        chosen = members[: choose(lcp, point, row_weights, scores[: census.violated], quota, members)]
+        block = restrict(matrix, chosen)
+        part, scaling, inner = gather(lcp, point.x, row_weights, chosen, census.largest)
+        patience = _LEAST_PATIENCE + n * (_PATIENCE_PER_ENTRY * n + _PIVOTING_COST * len(chosen) ** 2)
+        allowed = Work(limit.iterations - nit, min(limit.cost, patience - cost if can_pivot else np.inf))
+        cutoff = 0.0 if fresh and census.nonzeros > 0 else _FIRST_CUTOFF
+        knowledge, iterations, spent = solve_block(block, part, scaling, inner, cutoff, allowed)
+        scatter(inner.x, chosen, point.x)
+        if fresh and census.nonzeros == 0:
+            steering, is_transposed = assuming_symmetry(matrix, block)
+        nit, rounds, fresh = nit + iterations, rounds + 1, False
+        cost += spent + product_cost(steering, len(chosen)) + _ROW_COST * n
+    known = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if knowledge == INDEPENDENT else SOLVED
+    return intp(known), residual, nit, not ended
+
+
+def run_working_sets(attempt: Attempt, start: Floats | None = None, row_weights: Floats = NO_WEIGHTS) -> None:
+    problem, budget = attempt.problem, attempt.budget
+    point = Point(
+        problem.clip(np.zeros(problem.n) if start is None else start),
+        np.empty(problem.n),
+        np.empty(problem.n),
+    )
+    solve = solve_working_sets.compiled if problem.is_small else solve_working_sets
+    for _ in range(_MAX_SLICES):
+        limit = Work(budget.iterations_left if budget.seconds_left > 0 else 0, _SLICE_COST)
+        knowledge, residual, nit, paused = solve(
+            problem.matrix.storage, problem.lcp, point, row_weights, limit, False
+        )
+        budget.spend(nit)
+        if not paused:
+            break
+    attempt.offer(Candidate(*point, residual), knowledge)

@@ -1,0 +1,165 @@
+"""The almost complementary path, shared by Lemke's method and Lemke and Howson's.
+
+Cottle, Pang and Stone, "The Linear Complementarity Problem", 1992, sections 4.4 and 4.9.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compile import Floats, allocating_kernel, intp, leaf
+from ..._core.box import project
+from ..._core.budget import Work
+from ..._core.scaling import Scaling
+from ..._matrix.primitives import Storage
+from .basis import (
+    CEILING,
+    COVER,
+    DRIFT,
+    FIRST_COLUMN,
+    FLIP,
+    FLOOR,
+    LOWER,
+    RATE,
+    RESTING,
+    SIDE,
+    UPPER,
+    VALUES,
+    Basis,
+    admit,
+    exchange,
+    flip_side,
+    scrambled,
+)
+
+PAUSED, COMPLEMENTARY, RAY, CYCLE, OUT_OF_ROOM = range(5)
+
+_SMALLEST_PIVOT = 1e-11  # beside the largest entry of its column
+_RELATIVE_TIE, _ABSOLUTE_TIE = 1e-10, 1e-14  # of a distance, and of the largest violation at the start
+_SAFE_SHARE = 1e-5  # of the largest pivot among ties
+_SLOT_COST, _PIVOT_COST = 6.0, 100.0  # nominal nanoseconds: for the ratio test, and fixed
+# Columns of the list of limits that the entering variable approaches. SLOT is ~slot for a flip.
+_SLOT, _DISTANCE, _SPEED, _DRIFT = range(4)
+
+
+class Path(NamedTuple):
+    """Where a path stands, so that it can go on after a pause."""
+
+    outcome: int
+    entering: int
+    direction: float
+    missing: int  # the path ends when a variable of this index leaves
+    openings: int  # the first pivots, which make the basis feasible
+    count: int  # of the basis's columns
+    pivots: int
+    cost: float
+
+
+@leaf
+def new_path(n: int, index: int, openings: int) -> Path:
+    """It begins by raising x[index], or the artificial variable if index == n."""
+    return Path(intp(PAUSED), n + 1 + index, 1.0, index, openings, intp(FIRST_COLUMN), intp(0), 0.0)
+
+
+@leaf
+def _list_limits(basis: Basis, direction: float, artificial: int, opening: bool, limits: Floats) -> int:
+    """An opening looks for the limits that are being met from outside, and gives them negative distances."""
+    values, drift, rates = basis.columns[VALUES], basis.columns[DRIFT], basis.slots[RATE]
+    n, largest, count = len(rates) - 1, 0.0, 0
+    for slot in range(n):
+        largest = abs(rates[slot]) if abs(rates[slot]) > largest else largest
+    for slot in range(n if opening else n + 1):
+        speed = -direction * rates[slot] if opening else direction * rates[slot]
+        if abs(speed) > _SMALLEST_PIVOT * largest or slot == n:
+            way = 1.0 if speed > 0.0 else -1.0
+            distance = way * (basis.slots[CEILING if speed > 0.0 else FLOOR, slot] - values[slot])
+            if distance < np.inf:
+                limit, count = limits[count], count + 1
+                limit[_SLOT], limit[_DISTANCE], limit[_SPEED] = slot, distance, abs(speed)
+                limit[_DRIFT] = -way * drift[slot]
+        if basis.slots[FLIP, slot] != 0.0 and not opening:
+            way, width = 0.5 * basis.slots[FLIP, slot], 2.0 * basis.variables[COVER, basis.basic[slot]]
+            speed = direction * (way * rates[slot] - width * rates[artificial])
+            if speed > _SMALLEST_PIVOT * max(largest, abs(rates[slot])):
+                limit, count = limits[count], count + 1
+                limit[_SLOT], limit[_DISTANCE] = ~slot, width * values[artificial] - way * values[slot]
+                limit[_SPEED], limit[_DRIFT] = speed, width * drift[artificial] - way * drift[slot]
+    return count
+
+
+@leaf
+def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
+    """The ratio test. Among ties the artificial variable leaves if it can; else the drift decides."""
+    reach = np.inf
+    for k in range(len(limits)):
+        distance = limits[k, _DISTANCE] if opening or limits[k, _DISTANCE] > 0.0 else 0.0
+        reach = min(reach, (distance + _RELATIVE_TIE * abs(distance) + _ABSOLUTE_TIE) / limits[k, _SPEED])
+    fastest = 0.0
+    for k in range(len(limits)):
+        if limits[k, _DISTANCE] > reach * limits[k, _SPEED]:
+            limits[k, _SPEED] = 0.0
+        elif limits[k, _SLOT] == artificial:
+            return k
+        fastest = max(fastest, limits[k, _SPEED])
+    first, least = -1, np.inf
+    for k in range(len(limits)):
+        if limits[k, _SPEED] > _SAFE_SHARE * fastest and limits[k, _DRIFT] < least * limits[k, _SPEED]:
+            first, least = k, limits[k, _DRIFT] / limits[k, _SPEED]
+    return first
+
+
+@allocating_kernel
+def follow(
+    matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work
+) -> tuple[int, int, float, int, int, int, int, float]:
+    """Pivot until the path ends, or `limit` more work is done. Return the fields of `Path`."""
+    n, variables = basis.variables.shape[1], basis.variables
+    outcome, entering, direction, missing, openings, count, pivots, cost = path
+    last_pivot, last_cost, limits = (
+        pivots + limit.iterations,
+        cost + limit.cost,
+        np.empty((2 * n + 2, _DRIFT + 1)),
+    )
+    artificial = n + 1
+    for slot in range(n):
+        artificial = slot if basis.basic[slot] == 2 * n + 1 else artificial
+    # Rounding can defeat the rule for ties. Brent's test on a hash of the basis notices.
+    signature = landmark = np.uint64(0)
+    while outcome == PAUSED and pivots < last_pivot and cost <= last_cost:
+        opening = pivots < openings
+        count, admitting = admit(matrix, scaling, basis, count, entering)
+        listed = _list_limits(basis, direction, artificial, opening, limits)
+        first = _first_limit(limits[:listed], artificial, opening)
+        if first < 0:
+            outcome = RAY
+            break
+        slot = intp(limits[first, _SLOT])
+        if slot < 0:
+            slot = ~slot
+            flip_side(basis, count, slot, artificial)
+            signature ^= scrambled(-2 - basis.basic[slot])
+        leaving, rising = basis.basic[slot], (direction * basis.slots[RATE, slot] > 0.0) != opening
+        target = basis.slots[CEILING if rising else FLOOR, slot]
+        if limits[first, _DISTANCE] < 0.0 and not opening:  # rounding has carried it past: do not step back
+            basis.columns[VALUES, slot] = target
+        count, exchanging = exchange(basis, count, slot, target)
+        artificial = slot if entering == 2 * n + 1 else artificial
+        pivots, cost = pivots + 1, cost + admitting + exchanging + _SLOT_COST * n + count + _PIVOT_COST
+
+        i = leaving % (n + 1)
+        if i == missing or (artificial < n and basis.columns[VALUES, artificial] <= 0.0):
+            outcome = COMPLEMENTARY
+            break
+        at_origin = variables[RESTING, i] == project(0.0, variables[LOWER, i], variables[UPPER, i])
+        signature ^= scrambled(entering) ^ scrambled(leaving)
+        if not at_origin:
+            signature ^= scrambled(2 * n + 2 + i)
+        if signature == landmark:
+            outcome = CYCLE
+        if count == len(basis.columns):
+            outcome = OUT_OF_ROOM
+        if (pivots - path.pivots) & (pivots - path.pivots - 1) == 0:
+            landmark = signature
+        entering = (leaving + n + 1) % (2 * n + 2)
+        direction = variables[SIDE, i] if at_origin else -variables[SIDE, i]
+    return outcome, entering, direction, missing, openings, count, pivots, cost

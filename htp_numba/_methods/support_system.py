@@ -1,0 +1,198 @@
+"""The exact finish for supports of any size, with the libraries' factorisations or by products."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._compile import Floats, Indices
+from .._core.attempt import INDEPENDENT, SOLVED, Attempt
+from .._core.budget import Budget, OutOfTime
+from .._core.memory import TooLarge
+from .._core.problem import Candidate, Problem
+from .._core.residual import Point
+from .._core.scaling import Scaling
+from .._linalg.factoring import plan_factoring, require_room_for_copies
+from .._linalg.krylov import solve_by_products
+from .._linalg.lu import elimination_cost
+from .._linalg.plan import Solver, factor_with_test, refine
+from .._matrix.base import Matrix
+from .finish import BRIEFLY, DOUBTFUL, FULLY, NOT_TAKEN, REGULAR, SINGULAR, Finishing, eliminate, finish
+
+_ELIMINATED_ORDER = 200  # up to here the compiled elimination beats LAPACK with its overhead
+_BORDER_COST = 1e7  # a cheaper factorisation is simply repeated
+_MAX_BORDER = 60  # solves that cost about as much as a new factorisation
+_MAX_CONDITION = 1e12  # of a border's Schur complement
+_SINGULAR_SHIFT = 1e-10  # bounds the steps along null vectors
+_REFINEMENTS = 20
+_ROUGH_ACCURACY, _PRODUCT_ROUNDING = 1e-2, 1e-15  # of the residual at the start, and of the rows' scale
+_RUNAWAY = 1e3  # a step this many times x means that singular equations contradict each other
+
+
+class _System(ABC):
+    """Solves M[T,T] step = w[T] for the finish."""
+
+    def __init__(self, problem: Problem, scaling: Scaling, budget: Budget, max_cost: float = np.inf) -> None:
+        self._problem, self._scaling, self._budget, self._max_cost = problem, scaling, budget, max_cost
+        self.factoring_cost = 0.0  # of one factorisation, whether or not it was made
+        self.spent = 0.0
+
+    @abstractmethod
+    def step(self, point: Point, members: Indices) -> int:
+        """Move x on `members` so that w vanishes there, by the shortest way if there are many."""
+
+    def finished(self, x: Floats, effort: Finishing = FULLY) -> tuple[Candidate, int]:
+        """The best point met, and what is known about it if it is a solution."""
+        problem = self._problem
+        point = Point(problem.clip(x), np.empty(len(x)), np.empty(len(x)))
+        residual, independent, _, _ = finish(
+            problem.matrix.storage, problem.lcp, self._scaling, point, self, effort
+        )
+        return Candidate(*point, residual), INDEPENDENT if independent else SOLVED
+
+
+class ProductSystem(_System):
+    """For an operator. Its cost is counted in products."""
+
+    def __init__(
+        self, problem: Problem, scaling: Scaling, budget: Budget, max_products: float, is_rough: bool
+    ) -> None:
+        """If the support `is_rough`, it is solved roughly for as long as it keeps changing."""
+        super().__init__(problem, scaling, budget, max_products)
+        self._previous = np.empty(0, np.intp) if is_rough else None
+
+    def step(self, point: Point, members: Indices) -> int:
+        members, matrix = np.sort(members.astype(np.intp)), self._problem.matrix
+        rows, units = (scales[members] for scales in self._scaling)
+        b = rows * point.w[members]
+        if self.spent >= self._max_cost or not (len(b) and np.isfinite(b).all()):
+            return NOT_TAKEN
+        accuracy = min(
+            _ROUGH_ACCURACY,
+            _PRODUCT_ROUNDING * (rows * point.scale[members]).max() / (np.abs(b).max() or 1.0),
+        )
+        if self._previous is not None and not np.array_equal(members, self._previous):
+            accuracy, self._previous = _ROUGH_ACCURACY, members
+
+        def product(step: Floats) -> Floats:
+            self._budget.check()
+            self._budget.spend(1)
+            self.spent += 1
+            whole = np.zeros(matrix.n)
+            whole[members] = units * step
+            return rows * matrix.dot(whole)[members]
+
+        step = solve_by_products(
+            product, b, matrix.is_symmetric, accuracy, int(self._max_cost - self.spent) + 1
+        )
+        if not np.isfinite(step).all():
+            return NOT_TAKEN
+        point.x[members] -= units * step
+        return DOUBTFUL
+
+
+class SupportSystem(_System):
+    """It factors one support, then reaches nearby ones by bordering."""
+
+    _regular = False
+    _base: tuple[Indices, Solver] | None = None
+    _responses: dict[int, Floats]
+
+    def step(self, point: Point, members: Indices) -> int:
+        self._budget.check_time()
+        matrix, (rows, units) = self._problem.matrix, self._scaling
+        if not np.isfinite(point.w[members]).all():
+            return NOT_TAKEN
+        if len(members) <= _ELIMINATED_ORDER:
+            self.spent += elimination_cost(len(members))
+            return eliminate(matrix.storage, self._scaling, point, members)
+        members = np.sort(members.astype(np.intp))
+        b = rows[members] * point.w[members]
+        try:
+            step = self._solved(members, b)
+        except (TooLarge, OutOfTime, MemoryError):
+            self.factoring_cost = np.inf
+            return NOT_TAKEN
+        if step is None or not np.abs(step).max() < (
+            np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
+        ):
+            return NOT_TAKEN
+        point.x[members] -= units[members] * step
+        return REGULAR if self._regular else SINGULAR
+
+    def _solved(self, members: Indices, b: Floats) -> Floats | None:
+        matrix = self._problem.matrix
+        require_room_for_copies(matrix, len(members))
+        block = matrix.scaled(*self._scaling, members)
+        solve = self._bordered(members) or self._factored(members, block)
+        return None if solve is None else refine(block, 0.0, solve, b, _REFINEMENTS)
+
+    def _factored(self, members: Indices, block: Matrix) -> Solver | None:
+        if self.spent > self._max_cost:
+            return None
+        plan = plan_factoring(block, self._budget)
+        self.factoring_cost = plan.cost
+        if plan.cost > self._max_cost:
+            return None
+        self.spent += plan.cost
+        solve, self._regular = factor_with_test(block, plan, self._budget)
+        if not self._regular and (solve is None or not plan.needs_regularisation):
+            solve = plan.factor(np.full(block.n, max(_SINGULAR_SHIFT, plan.regularisation)), self._budget)
+        self._base, self._responses = None if solve is None else (members, solve), {}
+        return solve
+
+    def _bordered(self, members: Indices) -> Solver | None:
+        """Each added variable borders the factored block; so does each removed one, with a multiplier."""
+        if self._base is None:
+            return None
+        base, solve_base = self._base
+        added, removed = (
+            np.setdiff1d(a, b, assume_unique=True) for a, b in ((members, base), (base, members))
+        )
+        if not len(added) + len(removed):
+            return solve_base
+        if not self._regular or self.factoring_cost < _BORDER_COST or len(added) + len(removed) > _MAX_BORDER:
+            return None
+        pinned = np.searchsorted(base, removed)
+        responses = np.array([self._response(j, j in removed) for j in np.concatenate([added, removed])]).T
+        added_rows = self._block(added, base)
+        schur = -np.vstack([added_rows @ responses, responses[pinned]])
+        schur[: len(added), : len(added)] += self._block(added, added)
+        if not np.isfinite(schur).all() or np.linalg.cond(schur) > _MAX_CONDITION:
+            return None
+        order = np.concatenate([base, added])
+
+        def solve(b: Floats) -> Floats:
+            whole = np.zeros(self._problem.n)
+            whole[members] = b
+            inner = solve_base(whole[base])
+            outer = np.linalg.solve(
+                schur, np.concatenate([whole[added] - added_rows @ inner, -inner[pinned]])
+            )
+            whole[order] = np.concatenate([inner - responses @ outer, outer[: len(added)]])
+            return whole[members]
+
+        return solve
+
+    def _response(self, j: int, removed: bool) -> Floats:
+        """The factored block's inverse times variable j's border column."""
+        assert self._base is not None
+        base, solve_base = self._base
+        if j not in self._responses:
+            self._budget.check_time()
+            column = (base == j) * 1.0 if removed else self._block(base, np.array([j]))[:, 0]
+            self._responses[j] = solve_base(column)
+            self.spent += self.factoring_cost / _MAX_BORDER
+        return self._responses[j]
+
+    def _block(self, rows: Indices, columns: Indices) -> Floats:
+        block = self._problem.matrix.block(rows, columns)
+        return self._scaling.rows[rows, None] * block * self._scaling.units[columns]
+
+
+def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, effort: Finishing = BRIEFLY) -> bool:
+    """Finish a point that should have the right support, and offer it. Say whether it is a solution."""
+    system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
+    candidate, found_out = system.finished(x, effort)
+    same_support = not (attempt.problem.is_inner(candidate.x) & (x == 0)).any()
+    attempt.offer(candidate, max(found_out, knowledge if same_support else SOLVED))
+    return attempt.problem.is_solved_by(candidate)

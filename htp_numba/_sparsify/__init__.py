@@ -1,0 +1,1 @@
+"""From a verified solution to a sparser one. Every step is kept only if it verifies too."""

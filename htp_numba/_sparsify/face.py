@@ -1,0 +1,120 @@
+"""The solutions that share a solution's tight rows: a polyhedron, held as orthonormal equations."""
+
+import numpy as np
+
+from .._compile import Floats, Indices
+from .._core.attempt import Attempt
+from .._core.box import ORTHANT, Box
+from .._core.residual import NOISE, Lcp
+from .._core.snapping import snap
+from .._linalg.row_space import RowSpace, Submatrix, orthonormal
+from .._matrix.dense import DenseMatrix
+from .._methods.active_set import ActiveSet
+
+_OTHER_ENTRIES = 4e6  # of the rows that are not tight, the nearest ones are read up to this many entries
+_MAX_SLACKS = 200
+_NEGLIGIBLE = 1e-8  # of a row's or a column's length
+_WHITENINGS, _LEAST_LENGTH = 2, 1e-3  # passes, and the shortest row that one of them brings to full length
+_EVEN = 0.07  # a smaller relative spread of the lengths does not affect recovery
+_SPAN_PROBES = 4
+_ON_FACE = 1e-7  # of the target's length. Normal equations lose digits, which the finish brings back.
+
+
+def tight_row_space(attempt: Attempt, members: Indices) -> RowSpace:
+    units = attempt.balanced_scaling.units[members]
+    return RowSpace(Submatrix(attempt.problem.matrix, members, members, units), attempt.budget)
+
+
+def is_isolated(columns: Floats, x: Floats) -> bool:
+    """Whether x's support is far from spanning all, and no other of the `columns` (one to a row) is in its span.
+
+    That q lies in so small a span is then no accident, and a sparser solution would need a second one.
+    """
+    if np.count_nonzero(x) >= columns.shape[1]:
+        return False
+    span = np.linalg.qr(columns[x != 0].T)[0]
+    probes = np.random.default_rng(0).standard_normal((len(span), _SPAN_PROBES))
+    distances = np.linalg.norm(columns @ (probes - span @ (span.T @ probes)), axis=1)
+    return bool((distances >= _NEGLIGIBLE * np.sqrt(np.einsum("ij,ij->i", columns, columns)))[x == 0].all())
+
+
+class Face:
+    """The points v in `box` with system' v = target. v is x on `members`, followed by some rows' slacks.
+
+    `system` has orthonormal columns and rows of about equal length, which gives every variable the
+    same step and threshold whatever the caller's units.
+    """
+
+    def __init__(self, attempt: Attempt, members: Indices, basis: Floats) -> None:
+        problem, units = attempt.problem, attempt.balanced_scaling.units[members]
+        self._attempt, self.members, self.rank = attempt, members, len(basis)
+        for _ in range(_WHITENINGS):
+            attempt.budget.check_time()
+            lengths = np.sqrt(np.einsum("ij,ij->j", basis, basis))
+            lengths = np.maximum(lengths / lengths.max(), _LEAST_LENGTH)
+            if np.log(lengths).std() < _EVEN:
+                break
+            basis, units = orthonormal(basis / lengths, 0.0), units / lengths
+        self.columns = basis.T  # of the equations alone, one to a row
+        slopes, slacks = self._inequalities(basis, units)
+        if len(slacks):
+            blocks = [[basis, np.zeros((len(basis), len(slacks)))], [slopes, -np.eye(len(slacks))]]
+            basis = orthonormal(np.block(blocks), 0.0)
+        self.system = np.ascontiguousarray(basis.T)
+        self.columns = self.columns if len(slacks) else self.system
+        known = np.concatenate([attempt.best.x[members] / units, slacks])
+        size = np.abs(self.system @ (known @ self.system)).max() or 1.0
+        self.known, self._units = known / size, units * size
+        self.target, self.box = self.known @ self.system, ORTHANT
+        if problem.has_bounds:
+            lower, upper = problem.lower[members] / self._units, problem.upper[members] / self._units
+            self.box = Box(np.append(lower, 0 * slacks), np.append(upper, np.full(len(slacks), np.inf)))
+
+    def _inequalities(self, basis: Floats, units: Floats) -> tuple[Floats, Floats]:
+        """The other rows that are soonest violated by moves within the equations: unit slopes, and slacks."""
+        problem, best = self._attempt.problem, self._attempt.best
+        if problem.matrix.is_symmetric:  # a null vector of a semidefinite block changes no row at all
+            return basis[:0], np.empty(0)
+        rows = np.setdiff1d(problem.matrix.rows_touched_by(self.members), self.members, assume_unique=True)
+        rows = rows[problem.lower[rows] < problem.upper[rows]]
+        nearness = np.abs(best.w[rows]) / np.where(best.scale[rows] > 0, best.scale[rows], 1.0)
+        rows = rows[np.argsort(nearness, kind="stable")[: max(_MAX_SLACKS, int(_OTHER_ENTRIES / len(units)))]]
+        signs = np.where(best.x[rows] == problem.upper[rows], -1.0, 1.0)
+        slopes = signs[:, None] * problem.matrix.block(rows, self.members) * units
+        free_part = slopes - (slopes @ basis.T) @ basis
+        speeds, slacks = np.linalg.norm(free_part, axis=1), np.maximum(signs * best.w[rows], 0.0)
+        moving = np.flatnonzero(speeds > _NEGLIGIBLE * np.linalg.norm(slopes, axis=1))
+        moving = moving[np.argsort(slacks[moving] / speeds[moving], kind="stable")[:_MAX_SLACKS]]
+        return free_part[moving] / speeds[moving, None], slacks[moving] / speeds[moving]
+
+    @property
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.known[: len(self.members)]))
+
+    def vertex_on(self, chosen: Indices) -> tuple[Floats | None, float]:
+        """A point of the face whose nonzeros are among `chosen` and the slacks, if there is one; and the cost."""
+        point = np.clip(np.zeros(len(self.known)), *self.box)
+        chosen = np.union1d(
+            np.append(chosen, np.flatnonzero(point)), np.arange(len(self.members), len(point))
+        )
+        columns, box = (
+            self.system[chosen],
+            self.box if self.box is ORTHANT else Box(*(b[chosen] for b in self.box)),
+        )
+        gram = DenseMatrix(columns @ columns.T)
+        method = ActiveSet(gram, Lcp(-columns @ self.target, box, gram.row_sizes, 0.0, 0.0))
+        method.run(self._attempt.budget)
+        values = method.x
+        if not np.linalg.norm(values @ columns - self.target) <= _ON_FACE * np.linalg.norm(self.target):
+            return None, method.cost
+        snap(box, np.ones(len(values)), values, NOISE)
+        point[chosen] = values
+        return point, method.cost
+
+    def embedded(self, point: Floats) -> Floats:
+        """The point of the whole problem, in the caller's units."""
+        problem, whole = self._attempt.problem, self._attempt.best.x.copy()
+        x = point[: len(self.members)] * self._units
+        snap(Box(problem.lower[self.members], problem.upper[self.members]), self._units, x, NOISE)
+        whole[self.members] = x
+        return whole

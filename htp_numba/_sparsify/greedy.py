@@ -1,0 +1,19 @@
+"""Sparse solutions by the active-set method, which stops as soon as a few columns explain q."""
+
+import numpy as np
+
+from .._core.attempt import INDEPENDENT, Attempt
+from .._methods.active_set import ActiveSet
+from .noise import offer_pruned
+
+_LEAST_COST, _PRODUCTS = 2e8, 300  # a run may cost so many nanoseconds, plus so many entries of M
+
+
+def run_greedy(attempt: Attempt) -> None:
+    """Choose columns by angle, and then by the caller's units as NNLS does. The two fail on different problems."""
+    problem, counts = attempt.problem, []
+    for weights in None, np.ones(problem.n):
+        method = ActiveSet(problem.matrix, problem.lcp, weights)
+        method.run(attempt.budget, attempt.effort * (_LEAST_COST + _PRODUCTS * problem.matrix.entries))
+        offer_pruned(attempt, problem.clip(method.x), INDEPENDENT)
+        counts.append(method.count)

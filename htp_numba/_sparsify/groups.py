@@ -1,0 +1,107 @@
+"""Where a solution may be able to move: groups of variables whose block of M is singular."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._compile import Flags, Indices
+from .._core.attempt import Attempt
+from .._core.budget import OutOfTime
+from .._core.memory import TooLarge
+from .._linalg.factoring import plan_factoring, require_room_for_copies
+from .._linalg.lu import solve_in_place
+from .._linalg.plan import factor_with_test
+from .._matrix.csr import DOMINANCE
+
+_PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
+_ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
+_SAFE_PIVOT = 1e-9
+_FULL_SHARE, _THINNING = (
+    0.01,
+    3,
+)  # of a block with more nonzeros than this, every third variable is tried first
+
+
+def loose_groups(
+    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf
+) -> Iterator[Indices]:
+    """The connected groups of marked variables that are not known to be regular, smallest first.
+
+    With `packed`, small groups come several at a time. Without, those with a single nonzero are left out.
+    Groups of more than `largest` variables are not tested.
+    """
+    x, members = attempt.best.x, np.flatnonzero(marks)
+    block = _sparse_block(attempt, members)
+    groups = [members] if block is None else _connected(block, members)
+    groups = [group for group in groups if np.count_nonzero(x[group]) > (0 if packed else 1)]
+    for pack in _packs(groups):
+        attempt.budget.check_time()
+        joined = np.sort(np.concatenate(pack))
+        if len(joined) > largest or _is_loose(attempt, joined):
+            yield from (
+                [joined]
+                if packed or len(pack) == 1
+                else (group for group in pack if _is_loose(attempt, group))
+            )
+
+
+def _sparse_block(attempt: Attempt, members: Indices) -> Any:
+    """None if the block is surely connected, or too small to be worth splitting."""
+    matrix = attempt.problem.matrix
+    if matrix.sparse is not None:
+        return matrix.sparse[members][:, members]
+    if len(members) <= _PACK or matrix.factors is not None or matrix.block(members[:1], members).all():
+        return None
+    slabs = np.array_split(members, 1 + len(members) // _PACK)
+    return sp.vstack([sp.csr_array(matrix.block(rows, members)) for rows in slabs], format="csr")
+
+
+def _connected(block: Any, members: Indices) -> list[Indices]:
+    block = abs(block)
+    weak = block.sum(axis=1) >= DOMINANCE * block.diagonal()  # diagonal dominance proves regularity
+    if not weak.any():
+        return []
+    labels = connected_components(block, directed=False)[1]
+    sizes, chosen = np.bincount(labels), np.flatnonzero(np.bincount(labels, weak))
+    ends, ordered = np.cumsum(sizes), members[np.argsort(labels, kind="stable")]
+    return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
+
+
+def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:
+    pack: list[Indices] = []
+    size = 0
+    for group in groups:
+        if pack and size + len(group) > _PACK:
+            yield pack
+            pack, size = [], 0
+        pack.append(group)
+        size += len(group)
+    if pack:
+        yield pack
+
+
+def _is_loose(attempt: Attempt, group: Indices) -> bool:
+    """A factorisation can show that it is not. It is spared where the answer is plain."""
+    matrix, k = attempt.problem.matrix, len(group)
+    if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:
+        return True
+    # A semidefinite block is singular if a part of it is, and that costs a fraction to find out.
+    is_costly = k > _ELIMINATED_ORDER and matrix.entries > _FULL_SHARE * matrix.n**2 and matrix.is_symmetric
+    return (is_costly and _is_singular(attempt, group[::_THINNING])) or _is_singular(attempt, group)
+
+
+def _is_singular(attempt: Attempt, group: Indices) -> bool:
+    matrix, (rows, units), k = attempt.problem.matrix, attempt.quick_scaling, len(group)
+    if k <= _ELIMINATED_ORDER:
+        columns = np.array((rows[group, None] * matrix.block(group, group)).T, order="C")
+        pivot = solve_in_place(columns, np.arange(k, dtype=np.uint64), np.ones(k), np.zeros(k), np.zeros(k))
+        return not pivot > _SAFE_PIVOT
+    try:
+        require_room_for_copies(matrix, k)
+        block = matrix.scaled(rows, units, group)
+        return not factor_with_test(block, plan_factoring(block, attempt.budget), attempt.budget)[1]
+    except (TooLarge, OutOfTime):
+        return True

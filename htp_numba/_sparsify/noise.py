@@ -1,0 +1,42 @@
+"""Entries that are rounding noise, or its echo through an ill-conditioned support."""
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.attempt import Attempt
+from .._core.residual import EXACT, NOISE
+from .._core.snapping import snap
+from .._methods.finish import BRIEFLY, Finishing
+from .._methods.support_system import SupportSystem
+
+_LEVELS = NOISE, 1e-13, 1e-15, 1e-17
+_ECHO_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
+
+
+def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
+    x = x.copy()
+    snap(attempt.problem.lcp.box, attempt.quick_scaling.units, x, level)
+    return x
+
+
+def drop_noise(attempt: Attempt) -> None:
+    for level in _LEVELS:
+        x = _without(attempt, attempt.best.x, level)
+        if np.count_nonzero(x) == attempt.best.nonzeros or attempt.offer(
+            attempt.problem.measure(x), attempt.knowledge
+        ):
+            return
+
+
+def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:
+    """Finish and offer a point, without its small entries if the others can do their work."""
+    tried = np.count_nonzero(x)
+    for level in *_ECHO_LEVELS, 0.0:
+        pruned = _without(attempt, x, level)
+        count = np.count_nonzero(pruned)
+        if count < attempt.best.nonzeros and (count != tried or not level):
+            system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
+            candidate, _ = system.finished(pruned, Finishing(1, NOISE) if level else BRIEFLY)
+            if (candidate.residual <= EXACT or not level) and attempt.offer(candidate, knowledge):
+                return
+            tried = count

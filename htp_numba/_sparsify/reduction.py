@@ -1,0 +1,145 @@
+"""Move a solution along null vectors of M until the columns of its inner nonzeros are independent."""
+
+import numpy as np
+
+from .._compile import Floats, Indices, kernel
+from .._core.attempt import INDEPENDENT, SOLVED, Attempt
+from .._core.box import Box
+from .._core.budget import SLICE_COST, Budget, OutOfTime
+from .._core.memory import TooLarge, require_memory
+from .._core.residual import EXACT, NOISE
+from .._linalg.factoring import plan_factoring, require_room_for_copies
+from .._linalg.null_space import null_vectors
+from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
+from .._methods.support_system import offer_finished
+from .groups import loose_groups
+
+_LEAST_BATCH = 64  # of null vectors
+_QR_COST = 0.1  # nominal nanoseconds, times the rank and the square of the batch's width
+_ROW_SPACE_COST = 2e8  # that is spent before a factorisation of the block is thought of
+_PRODUCTS = 1000  # or so many for each stored entry, if that is more
+
+
+@kernel
+def _purge(vectors: Floats, x: Floats, room: Box, first: int, last: int) -> None:
+    """Move x along vectors[first:last] in turn, each time until an entry meets an end of its `room`.
+
+    That entry is eliminated from the later vectors. An end at zero is preferred, then the nearer.
+    """
+    for v in range(first, last):
+        vector, largest = vectors[v], 0.0
+        for i in range(len(x)):
+            largest = abs(vector[i]) if abs(vector[i]) > largest else largest
+        chosen, step, end, is_zero = -1, np.inf, 0.0, False
+        for sign in (1.0, -1.0):
+            blocking, length, stop = -1, np.inf, 0.0
+            for i in range(len(x)):
+                bound = room.upper[i] if sign * vector[i] > 0.0 else room.lower[i]
+                if abs(vector[i]) > NOISE * largest and abs(bound - x[i]) < length * abs(vector[i]):
+                    blocking, length, stop = i, abs((bound - x[i]) / vector[i]), bound
+            if blocking >= 0 and (length < abs(step) if is_zero == (stop == 0.0) else stop == 0.0):
+                chosen, step, end, is_zero = blocking, sign * length, stop, stop == 0.0
+        if chosen < 0:
+            continue
+        for i in range(len(x)):
+            x[i] = min(max(x[i] + step * vector[i], room.lower[i]), room.upper[i])
+        x[chosen] = end
+        for later in range(v + 1, len(vectors)):
+            line, factor = vectors[later], vectors[later, chosen] / vector[chosen]
+            for i in range(len(x)):
+                line[i] -= factor * vector[i]
+            line[chosen] = 0.0
+
+
+class _Reduction:
+    """Works on a copy of the solution in scaled units, in which no entry may cross zero."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        problem, x = attempt.problem, attempt.best.x
+        self._attempt, self._matrix, self._units = attempt, problem.matrix, attempt.balanced_scaling.units
+        lower, upper = (
+            np.where(x > 0, np.maximum(problem.lower, 0), problem.lower),
+            np.where(x < 0, np.minimum(problem.upper, 0), problem.upper),
+        )
+        self._room, self._scaled_room = Box(lower, upper), Box(lower / self._units, upper / self._units)
+        self._x = x / self._units
+
+    def point(self) -> Floats:
+        x, (lower, upper) = self._x, self._scaled_room
+        return np.where(x == lower, self._room.lower, np.where(x == upper, self._room.upper, x * self._units))
+
+    def _inner(self, members: Indices) -> Indices:
+        x, (lower, upper) = self._x[members], self._scaled_room
+        return members[(lower[members] < x) & (x < upper[members])]
+
+    def _purge(self, vectors: Floats, members: Indices) -> None:
+        x, room = self._x[members], Box(*(bound[members] for bound in self._scaled_room))
+        vectors, per_slice = np.ascontiguousarray(vectors), max(1, int(SLICE_COST / max(1, vectors.size)))
+        for first in range(0, len(vectors), per_slice):
+            self._attempt.budget.check_time()
+            _purge(vectors, x, room, first, min(first + per_slice, len(vectors)))
+        self._x[members] = x
+
+    def reduce(self, group: Indices) -> None:
+        """By the columns' row space if their rank is low, and else by the block's null space."""
+        matrix, budget = self._matrix, self._attempt.budget
+        rows = group if matrix.is_symmetric else matrix.rows_touched_by(group)
+        stored = matrix.entries * len(group) / matrix.n
+        rank = affordable_rank(len(group), max(_ROW_SPACE_COST, _PRODUCTS * stored))
+        while len(group):
+            columns = Submatrix(matrix, rows, group, self._units[group])
+            space = RowSpace(columns, budget)
+            if space.grow(rank):
+                is_last = space.rank == len(group)
+                self._reduce_by_rows(space.basis, group, budget)
+            else:
+                rank = 0
+                require_room_for_copies(matrix, len(group))
+                block = matrix.scaled(*self._attempt.balanced_scaling, group)
+                vectors, is_last = null_vectors(block, plan_factoring(block, budget), columns, budget)
+                self._purge(vectors, group)
+            before, group = len(group), self._inner(group)
+            if is_last:
+                return
+            if len(group) == before:
+                raise TooLarge(f"no null vector was found among {before} columns that may be dependent")
+
+    def _reduce_by_rows(self, basis: Floats, group: Indices, budget: Budget) -> None:
+        """Caratheodory's argument, a batch at a time, smallest entries first."""
+        rank, kept = len(basis), np.empty(0, np.intp)
+        waiting = np.argsort(-np.abs(self._x[group]), kind="stable")
+        width = rank + max(_LEAST_BATCH, rank // 2)
+        require_memory(24.0 * width**2, f"reducing a support to the rank {rank}")
+        while len(waiting) and len(kept) + len(waiting) > rank and len(kept) < width:
+            budget.require_time(_QR_COST * rank * width**2, f"a QR factorisation of order {width}")
+            places, waiting = (
+                np.concatenate([kept, waiting[: width - len(kept)]]),
+                waiting[width - len(kept) :],
+            )
+            self._purge(np.linalg.qr(basis[:, places].T, mode="complete")[0][:, rank:].T, group[places])
+            kept = places[np.isin(group[places], self._inner(group[places]))]
+
+
+def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
+    """Reduce every group that has at most so many variables."""
+    problem, reduction, knowledge = attempt.problem, None, INDEPENDENT
+    for group in loose_groups(attempt, problem.is_inner(attempt.best.x), packed=True, largest=largest_group):
+        if len(group) > largest_group:
+            knowledge = SOLVED
+            continue
+        reduction = reduction or _Reduction(attempt)
+        try:
+            reduction.reduce(group)
+        except (TooLarge, OutOfTime) as refusal:
+            attempt.fall_short(str(refusal))
+            knowledge = SOLVED
+    x = attempt.best.x if reduction is None else reduction.point()
+    if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
+        attempt.knowledge = max(attempt.knowledge, knowledge)
+        return
+    candidate = problem.measure(problem.clip(x))
+    attempt.offer(candidate, knowledge)
+    if candidate.residual > EXACT:
+        offer_finished(attempt, candidate.x, knowledge)
+    if attempt.knowledge < knowledge:
+        attempt.fall_short("a reduced support did not verify, because M is too ill-conditioned")

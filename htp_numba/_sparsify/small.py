@@ -1,0 +1,87 @@
+"""The compiled search for a sparser solution of a small problem, by branch and bound."""
+
+import numpy as np
+
+from .._compile import glue, intp, link
+from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST
+from .._core.box import is_orthant
+from .._core.budget import Work
+from .._core.residual import Lcp, Point, measure
+from .._matrix.primitives import Storage
+from .._methods.enumeration import MAX_ORDER, Goal, branch_and_bound
+from .._methods.finish import FULLY, polish
+from .uniqueness import classify, is_monotone
+
+TINY_ORDER = 24  # up to here, a search over all supports usually ends
+_TINY_NODES, _NODES = 5000, 300
+_FREE_COST, _TABLE_COST = (
+    2e5,
+    0.5,
+)  # nominal nanoseconds for a search nearby: fixed, and for an entry of an elimination
+_TIES_PER_NONZERO, _LARGEST_TABLE = 2, 3e7
+_LONGEST_SEARCH = 4e8  # it cannot pause
+
+_classify, _is_monotone = classify.compiled, is_monotone.compiled
+
+
+@link
+def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[float, bool, int]:
+    """Replace a solution by a sparser one that verifies. Return its residual (else NaN), completeness and nodes."""
+    n = len(lcp.q)
+    trial = Point(np.empty(n), np.empty(n), np.empty(n))
+    for i in range(n):
+        trial.x[i], trial.w[i], trial.scale[i] = point.x[i], point.w[i], point.scale[i]
+    record, complete, nodes = branch_and_bound(matrix, lcp, trial, goal, limit)
+    if record == goal.record:
+        return np.nan, complete, nodes
+    residual, nonzeros = polish(matrix, lcp, trial, FULLY)[0], 0
+    for i in range(n):
+        nonzeros += trial.x[i] != 0.0
+    if not (residual <= lcp.tol and nonzeros < goal.record):
+        return np.nan, nodes < 0, nodes
+    for i in range(n):
+        point.x[i] = trial.x[i]
+    return measure(matrix, lcp, point), complete, nodes
+
+
+_improved = _improve.compiled
+
+
+@glue
+def search_small(
+    matrix: Storage, lcp: Lcp, point: Point, knowledge: int, effort: float, max_nodes: int
+) -> tuple[int, float, int, bool]:
+    """Search next to a solution, and everywhere if M is tiny and not monotone.
+
+    Return what is known then, the residual of a sparser point (else NaN), the nodes, and whether
+    that point was found elsewhere.
+    """
+    n, residual, nit = len(lcp.q), np.nan, 0
+    knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
+    if knowledge == SPARSEST or not is_orthant(lcp.box):
+        return knowledge, residual, nit, False
+    nodes = intp(effort * (_TINY_NODES if n <= TINY_ORDER else _NODES))
+    # With many more ties than nonzeros, HTP is the better search.
+    table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
+    if knowledge < ISOLATED and (
+        n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
+    ):
+        limit = Work(
+            min(nodes, max_nodes), _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table)
+        )
+        residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, n > 0, n > 0), limit)
+        if residual == residual:
+            knowledge, nonzeros, _ = _classify(lcp, point, intp(INDEPENDENT))
+        knowledge = max(knowledge, ISOLATED) if complete else knowledge
+    if knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
+        limit = Work(min(nodes, max_nodes - nit), _LONGEST_SEARCH)
+        anywhere, complete, more = _improved(matrix, lcp, point, Goal(nonzeros, n > 0, n < 0), limit)
+        if anywhere == anywhere:
+            knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], anywhere
+        return (
+            SPARSEST if complete or knowledge == ISOLATED else knowledge,
+            residual,
+            nit + more,
+            anywhere == anywhere,
+        )
+    return SPARSEST if knowledge == ISOLATED else knowledge, residual, nit, False

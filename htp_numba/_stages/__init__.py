@@ -1,1 +1,0 @@
-"""The steps of `solve`: each takes a problem and offers a candidate solution."""

@@ -1,0 +1,117 @@
+"""Compiled parts of `nash_equilibrium`. On a small game, NumPy's overhead would be ten times the work."""
+
+import numpy as np
+
+from .._compile import Floats, allocating_kernel, glue, intp, leaf
+from .._core.box import Box
+from .._core.budget import LARGEST_COUNT, SLICE_COST, Work
+from .._core.residual import NOISE, Lcp, Point
+from .._core.scaling import Scaling
+from .._matrix.dense import from_columns
+from .._methods.pivoting.basis import new_basis, read_point
+from .._methods.pivoting.lemke_howson import OPENINGS
+from .._methods.pivoting.path import follow, new_path
+
+TOLERANCE = 1e-9  # of the payoffs at stake
+
+
+@allocating_kernel
+def find_pure(A: Floats, B: Floats, row: Floats, column: Floats) -> bool:
+    """Write the first pure equilibrium, if there is one."""
+    m, n = A.shape
+    column[:] = -np.inf
+    for i in range(m):
+        for j in range(n):
+            column[j] = max(column[j], A[i, j])
+    for i in range(m):
+        best = -np.inf
+        for j in range(n):
+            best = max(best, B[i, j])
+        for j in range(n):
+            if A[i, j] == column[j] and B[i, j] == best:
+                row[:] = column[:] = 0.0
+                row[i] = column[j] = 1.0
+                return True
+    return False
+
+
+@leaf
+def _normalise(weights: Floats) -> None:
+    total = 0.0
+    for weight in weights:
+        total += weight
+    for i in range(len(weights)):
+        weights[i] = weights[i] / total if total > 0.0 else 1.0 / len(weights)
+
+
+@leaf
+def _regret(payoffs: Floats, own: Floats, other: Floats) -> tuple[float, float, bool]:
+    """A player's payoff, what the best reply would gain, and whether that is negligible."""
+    best, highest, payoff = 0, -np.inf, 0.0
+    for i in range(len(own)):
+        value = 0.0
+        for j in range(len(other)):
+            value += payoffs[i, j] * other[j]
+        best, highest, payoff = i if value > highest else best, max(value, highest), payoff + own[i] * value
+    regret = stake = 0.0
+    for i in range(len(own)):
+        gain = size = 0.0
+        for j in range(len(other) if own[i] > 0.0 else 0):
+            difference = (payoffs[best, j] - payoffs[i, j]) * other[j]
+            gain, size = gain + difference, size + abs(difference)
+        regret, stake = regret + own[i] * gain, max(stake, size)
+    return payoff, max(regret, 0.0), regret <= TOLERANCE * stake and abs(payoff) < np.inf
+
+
+@allocating_kernel
+def judge(A: Floats, B: Floats, row: Floats, column: Floats) -> tuple[float, float, float, bool]:
+    """Turn weights into probabilities. Return both payoffs, the regret and whether it is an equilibrium."""
+    _normalise(row)
+    _normalise(column)
+    row_payoff, row_regret, row_stays = _regret(A, row, column)
+    column_payoff, column_regret, column_stays = _regret(B.T, column, row)
+    return row_payoff, column_payoff, max(row_regret, column_regret), row_stays and column_stays
+
+
+@leaf
+def _write_costs(payoffs: Floats, costs: Floats) -> None:
+    """From 1 to 2, transposed."""
+    least, most = np.inf, -np.inf
+    for i in range(payoffs.shape[0]):
+        for j in range(payoffs.shape[1]):
+            least, most = min(least, payoffs[i, j]), max(most, payoffs[i, j])
+    for i in range(payoffs.shape[0]):
+        for j in range(payoffs.shape[1]):
+            costs[j, i] = 1.0 + (most - payoffs[i, j]) / (most - least)
+
+
+@glue
+def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> None:
+    m, order = len(row), len(row) + len(column)
+    columns, x, ones = np.zeros((order, order)), np.zeros(order), np.ones(order)
+    _write_costs(A, columns[m:, :m])
+    _write_costs(B.T, columns[:m, m:])
+    lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0, 0.0), Scaling(ones, ones)
+    basis = new_basis(lcp, scaling, Point(x, lcp.q, ones), intp(0))
+    follow(
+        from_columns(columns),
+        scaling,
+        basis,
+        new_path(order, intp(0), intp(OPENINGS)),
+        Work(intp(LARGEST_COUNT), SLICE_COST),
+    )
+    read_point(basis, lcp, scaling, x, NOISE)
+    for i in range(order):
+        (row if i < m else column)[i if i < m else i - m] = x[i]
+
+
+@allocating_kernel
+def first_equilibrium(
+    A: Floats, B: Floats, row: Floats, column: Floats
+) -> tuple[bool, float, float, float, bool]:
+    """A pure one, or the end of one Lemke-Howson path. Return whether it is pure, and what `judge` does."""
+    is_pure = find_pure(A, B, row, column)
+    if not is_pure:
+        _follow_first_label(A, B, row, column)
+    row_payoff, column_payoff, regret, success = judge(A, B, row, column)
+    return is_pure, row_payoff, column_payoff, regret, success
