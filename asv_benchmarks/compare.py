@@ -82,6 +82,8 @@ def _draw(table: Table, solvers: list[str]) -> Figure:
                 continue
             values = trial.seconds, np.clip(trial.residual, 1e-17, 10), max(trial.nonzeros, 1)
             for panel, value in zip(panels, values, strict=True):
+                if not trial.passed and panel is not panels[1]:
+                    continue  # a wrong answer has no time or sparsity worth comparing
                 height = line + 0.12 * (place - (len(solvers) - 1) / 2)
                 panel.plot(value, height, fillstyle="full" if trial.passed else "none", **style)
     for panel, label in zip(panels, ("seconds", "residual", "nonzeros"), strict=True):
@@ -91,7 +93,9 @@ def _draw(table: Table, solvers: list[str]) -> Figure:
     panels[0].set_yticks(range(len(table)), list(table))
     panels[1].axvline(TOLERANCE, color="0.4", linestyle=":")
     figure.legend(
-        loc="outside upper center", ncols=6, title="Left is better. A hollow marker fails the test."
+        loc="outside upper center",
+        ncols=6,
+        title="Left is better. A solver that fails the test shows only its residual, hollow.",
     )
     return figure
 

@@ -113,6 +113,63 @@ def small_integer(seed):
     return M, (x == 0) * rng.integers(0, 2, n) - M @ x if rng.random() < 0.5 else rng.integers(-2, 3, n) * 1.0
 
 
+def random_box(n, rng):
+    """Every kind of bound: none, one, two, equal ones, and ones that exclude zero."""
+    kinds = [(0, np.inf), (-np.inf, np.inf), (-np.inf, 0), (-1, 2), (0, 1), (1, 1), (1, np.inf), (-3, -1)]
+    return np.array(kinds)[rng.integers(len(kinds), size=n)].T
+
+
+def boxed(M, seed=0):
+    """M, q, lower and upper with a planted solution, which is returned last."""
+    rng, n = np.random.default_rng(seed), M.shape[0]
+    lower, upper = random_box(n, rng)
+    x = np.clip(2 * rng.normal(size=n), lower, upper)
+    return M, rng.uniform(0.1, 1, n) * (1.0 * (x == lower) - (x == upper)) - M @ x, lower, upper, x
+
+
+def equality_program(m, n, seed=0):
+    """A sparse QP with repeated equations and a box, as M, q, lower and upper."""
+    rng = np.random.default_rng(seed)
+    rows = np.repeat(np.arange(m), 3)
+    A = sp.csr_array(
+        (rng.normal(size=3 * m), (rows, (rows * n // m + rng.integers(9, size=3 * m)) % n)), (m, n)
+    )
+    A = sp.vstack([A, A[: m // 10]])
+    M = sp.block_array(
+        [[sp.diags_array(rng.uniform(size=n) * (np.arange(n) % 2)), -A.T], [A, None]], format="csr"
+    )
+    free = np.full(A.shape[0], np.inf)
+    return (
+        M,
+        np.r_[rng.normal(size=n), -A @ rng.uniform(-1, 2, n)],
+        np.r_[-np.ones(n), -free],
+        np.r_[np.full(n, 2), free],
+    )
+
+
+def friction(contacts, seed=0):
+    """Planar contacts in Stewart and Trinkle's form: normal impulses, friction both ways, sliding speeds."""
+    rng = np.random.default_rng(seed)
+    N, T = (
+        sp.random_array((contacts, 2 * contacts), density=min(1, 2 / contacts), rng=rng).toarray()
+        for _ in "nt"
+    )
+    N[:, ::2] += np.eye(contacts)
+    T[:, 1::2] += np.eye(contacts)
+    J, each = np.vstack([N, T, -T]), np.eye(contacts)
+    cone = np.hstack([0 * each, each, each])
+    M = np.block([[J @ J.T, cone.T], [np.hstack([0.4 * each, -each, -each]), 0 * each]])
+    return M, np.r_[J @ rng.normal(-0.3, 1, 2 * contacts), np.zeros(contacts)]
+
+
+def blurred_spikes(width, seed=0):
+    """A with nearly parallel columns, and a sparse x."""
+    rng, t = np.random.default_rng(seed), np.arange(240)
+    x = np.zeros(240)
+    x[rng.permutation(240)[:5]] = rng.uniform(0.2, 2, 5)
+    return np.exp(-0.5 * ((t[::3, None] - t) / width) ** 2), x
+
+
 def in_other_units(M, q, decades, seed=0):
     """Also the variables' units, by which a solution is multiplied to give the original one."""
     rows, units = 10 ** np.random.default_rng(seed).uniform(-decades, decades, (2, len(q)))

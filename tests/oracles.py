@@ -15,6 +15,47 @@ def is_solution(M, q, x):
     return bool((w >= -allowed).all() and (w <= allowed)[x > 0].all())
 
 
+def is_boxed_solution(M, q, lower, upper, x):
+    if x.shape != q.shape or not (np.isfinite(x) & (lower <= x) & (x <= upper)).all():
+        return False
+    w, start = M @ x + q, M @ np.clip(0 * q, lower, upper) + q
+    allowed = 2e-9 * max(np.abs(q).max(), np.abs(start).max()) + 1e-13 * (abs(M) @ np.abs(x))
+    return bool(((w <= allowed) | (x == lower)).all() and ((w >= -allowed) | (x == upper)).all())
+
+
+def is_boxed_certificate(M, q, lower, upper, y):
+    lower, upper = np.broadcast_to(lower, len(q)), np.broadcast_to(upper, len(q))
+    slopes = M.T @ y
+    slopes[np.abs(slopes) <= 1e-12 * (abs(M).T @ np.abs(y))] = 0
+    highest = q @ y + slopes[slopes > 0] @ upper[slopes > 0] + slopes[slopes < 0] @ lower[slopes < 0]
+    return bool(highest < 0 and (y[np.isfinite(lower)] >= 0).all() and (y[np.isfinite(upper)] <= 0).all())
+
+
+def has_boxed_solution(M, q, lower, upper):
+    """For a tiny problem: a linear program for each way to put variables at lower, at upper or between."""
+    for places in map(np.array, itertools.product((-1, 0, 1), repeat=len(q))):
+        low, high = np.where(places == 1, upper, lower), np.where(places == -1, lower, upper)
+        if (low < np.inf).all() and (high > -np.inf).all():
+            at, signs = places != 0, places[places != 0]
+            rows = {"A_ub": signs[:, None] * M[at], "b_ub": -signs * q[at], "A_eq": M[~at], "b_eq": -q[~at]}
+            if linprog(0 * q, bounds=np.c_[low, high], **rows).success:
+                return True
+    return False
+
+
+def quadratic_minimum(P, c, A, b, lower, upper, G=None, h=None):
+    """The x that minimises x'P x / 2 + c'x with A x = b, G x <= h and the bounds, by PIQP."""
+    import piqp
+
+    solver = piqp.DenseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 0
+    P, A, G = (None if array is None else np.asfortranarray(array, float) for array in (P, A, G))
+    solver.setup(P, c, A, np.array(b, float), G, None, h, lower + 0 * c, upper + 0 * c)
+    assert solver.solve() == piqp.PIQP_SOLVED
+    return solver.result.x.copy()
+
+
 def is_certificate(M, q, y):
     return bool(y.min() >= 0 and q @ y < 0 and (M.T @ y <= 1e-12 * (abs(M).T @ y)).all())
 

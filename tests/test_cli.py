@@ -1,7 +1,11 @@
+import bz2
 import gzip
 import io
 import json
+import os
 import pickle
+import struct
+import threading
 import zipfile
 from pathlib import Path
 
@@ -33,6 +37,8 @@ def files(tmp_path, monkeypatch):
     scipy.io.savemat("dense.mat", {"M": M, "q": Q})
     scipy.io.savemat("sparse.mat", {"M": sparse, "q": sp.csc_array(Q[:, None])}, do_compression=True)
     scipy.io.savemat("old.mat", {"M": M, "q": Q}, format="4")
+    scipy.io.savemat("nested.mat", {"model": {"lcp": {"M": sparse, "q": Q}, "name": "a"}})
+    scipy.io.savemat("two.mat", {"a": {"M": M, "q": Q}, "b": {"M": -M}})
     scipy.io.savemat("struct.mat", {"M": {"a": 1}, "q": Q})
     for name, array in {"M": M, "q": Q, "short": Q[:2], "nan": M * np.nan}.items():
         np.save(name, array)
@@ -42,6 +48,15 @@ def files(tmp_path, monkeypatch):
     text = Path("M.mtx").read_text()
     contents = {
         "M.mtx.gz": gzip.compress(text.encode()),
+        "M.mtx.bz2": bz2.compress(text.encode()),
+        "dressed.mtx": text.upper().replace("1 1 4", "1 1 +4.0E+00").encode() + b"% the end\n",
+        "short.mtx": b"%%MatrixMarket matrix array real symmetric\n3 3\n4\n1\n0\n5\n",
+        "full.mtx": b"%%MatrixMarket matrix array real symmetric\n2 2\n4\n1\n1\n5\n",
+        "both.mtx": text.replace("general", "symmetric").encode(),
+        "big_endian.mat": b"".join(
+            struct.pack(">5i", 1000, 3, array.size // 3, 0, 2) + name + array.astype(">f8").tobytes("F")
+            for name, array in {b"M\0": M, b"q\0": Q}.items()
+        ),
         "windows.mtx": text.replace("\n", "\r\n").encode("utf-8-sig"),
         "wide.mtx": text.encode("utf-16"),
         "cut.mtx": text[:-12].encode(),
@@ -75,6 +90,12 @@ def files(tmp_path, monkeypatch):
         "M.mtx.gz q.mtx",
         "windows.mtx q.mtx",
         "wide.mtx q.mtx",
+        "M.mtx.bz2 q.mtx",
+        "dressed.mtx q.mtx",
+        "big_endian.mat",
+        "nested.mat",
+        "two.mat --m-name a.M",
+        "both.npz --thorough",
         "dense.mat q.npy",
     ],
 )
@@ -101,6 +122,48 @@ def test_writes_every_format(name, read, capsys):
     assert main(["solve", "both.npz", "-o", name]) == 0
     np.testing.assert_allclose(np.ravel(read(name)), [1, 0, 2], rtol=1e-15)
     assert capsys.readouterr().out.startswith("solved")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "x"),
+    [
+        ("both.npz --lower -inf", np.linalg.solve(M, -Q)),
+        ("both.npz --upper caps.npy", [0.5, 0, 2]),
+        ("boxed.mat", [1, -0.1, 1]),
+        ("boxed.mat --upper inf --lower 0", [1, 0, 2]),
+    ],
+)
+def test_bounds_from_flags_and_fields(arguments, x):
+    np.save("caps.npy", [0.5, 9, 9])
+    scipy.io.savemat("boxed.mat", {"M": M, "q": Q, "lower": [0, -0.1, 0], "upper": 1})
+    assert main(["solve", *arguments.split(), "-o", "x.npy"]) == 0
+    np.testing.assert_allclose(np.load("x.npy"), x)
+
+
+def test_verbose_leaves_json_whole(capsys):
+    main(["solve", "both.npz", "--verbose", "--json"])
+    out, err = capsys.readouterr()
+    assert json.loads(out)["success"]
+    assert "chain" in err
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_pipes_and_modes(monkeypatch):
+    os.mkfifo("in"), os.mkfifo("out.csv")
+    received, data = [], Path("both.npz").read_bytes()
+    ends = [lambda: Path("in").write_bytes(data), lambda: received.append(Path("out.csv").read_text())]
+    threads = [threading.Thread(target=end, daemon=True) for end in ends]
+    for thread in threads:
+        thread.start()
+    assert main(["solve", "in", "-o", "out.csv"]) == 0
+    threads[1].join(30)
+    assert [float(word) for word in received[0].split()] == pytest.approx([1, 0, 2])
+    assert Path("out.csv").is_fifo()
+
+    Path("x.npy").touch(0o600)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(data)))
+    assert main(["solve", "-", "-o", "x.npy"]) == 0
+    assert Path("x.npy").stat().st_mode & 0o777 == 0o600
 
 
 def test_unsolved_problem_exits_with_1():
@@ -140,6 +203,12 @@ def test_failed_write_keeps_the_old_file(monkeypatch, capsys):
         ("cut.npz", "cut.npz: damaged"),
         ("cut.mat", "cut.mat: "),
         ("cut.mtx q.npy", "cut.mtx: "),
+        ("short.mtx q.npy", "cut short: its header calls for 6 entries, but it lists 4"),
+        ("full.mtx q.npy", "lists one triangle, not both"),
+        ("both.mtx q.npy", "has both (1, 2) and (2, 1)"),
+        ("two.mat", "more than one variable 'M'"),
+        ("both.npz --lower 2 --upper 1", "lower must not exceed upper"),
+        ("both.npz --upper short.npy", "short.npy: upper must be a vector of length 3"),
         ("huge.npy q.npy", "huge.npy: its header claims"),
         ("huge.npz", "huge.npz: its header claims"),
         ("huge.mtx q.npy", "huge.mtx: its header claims"),

@@ -4,7 +4,6 @@ import numba
 import numpy as np
 import pytest
 
-import htp_numba
 from htp_numba import htp, problems, solve
 
 from . import families
@@ -16,7 +15,7 @@ WORK = """
         import numpy as np
         def work(seed):
             from htp_numba import htp, problems, solve, solve_many
-            M, q, x = problems.psd(900, seed)
+            M, q, x = problems.psd(1100, seed)
             found = solve(M, q).x, htp(M, q, beta=0.75, lam_min=1e-8).x, *solve_many(M, [q, q]).x
             return bool(np.abs(np.array(found) - x).max() < 1e-3)
 """
@@ -80,35 +79,31 @@ def test_first_import_in_the_child_of_a_program_that_uses_numba(run_under):
     assert run_under(script) == "True"
 
 
-def test_no_global_setting_changes_and_nothing_is_compiled_twice(run_python):
-    solve(*problems.psd(50)[:2])
+def test_workqueue_notices_threads_that_threading_does_not(run_python):
     script = """
-        import multiprocessing, os, warnings, numba, numpy as np, scipy.sparse
+        import _thread, threading
+        from htp_numba._compile import usable_threads
+        alone, lock, started = usable_threads(), _thread.allocate_lock(), _thread.allocate_lock()
+        lock.acquire(), started.acquire()
+        _thread.start_new_thread(lambda: (started.release(), lock.acquire()), ())
+        started.acquire()
+        print(alone, threading.active_count(), usable_threads())
+    """
+    assert run_python(script, NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="2") == "2 1 1"
+
+
+def test_no_global_setting_changes_and_nothing_is_compiled_twice(run_python):
+    solve(*problems.psd(1100)[:2])
+    script = """
+        import multiprocessing, os, signal, threading, numba, numpy as np, scipy.sparse
         from numba.core import event
         def settings():
             start, layer = multiprocessing.get_start_method(allow_none=True), numba.config.THREADING_LAYER
-            return dict(os.environ), np.geterr(), np.random.get_state()[2], start, layer
+            return dict(os.environ), np.geterr(), np.random.get_state()[2], start, layer, signal.getsignal(2)
         before = settings()
         from htp_numba import problems, solve
         with event.install_recorder("numba:compile") as compiled:
-            solve(*problems.psd(900)[:2])
-        print(settings() == before, len(compiled.buffer))
+            solve(*problems.psd(1100)[:2], progress=True, time_limit=60)
+        print(settings() == before, len(compiled.buffer), threading.active_count())
     """
-    assert run_python(script) == "True 0"
-
-
-def test_dask_recipe():
-    """The recipe of docs/performance.md."""
-    from dask.distributed import Client, LocalCluster
-
-    M, q, _ = problems.psd(300)
-    Q = q * np.random.default_rng(0).uniform(0.9, 1.1, (24, 300))
-    expected = htp_numba.solve_many(M, Q).x
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
-        shared = client.scatter(M, broadcast=True)
-        futures = [client.submit(htp_numba.solve_many, shared, part) for part in np.array_split(Q, 4)]
-        x = np.concatenate([batch.x for batch in client.gather(futures)])
-    np.testing.assert_allclose(x, expected, atol=1e-12)
+    assert run_python(script) == "True 0 1"

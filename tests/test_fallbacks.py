@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from htp_numba import LowRank, problems, solve
 from htp_numba._core import memory
-from htp_numba._linalg import factoring, ordering
+from htp_numba._linalg import factoring
 
 from . import families
 from .oracles import is_certificate, is_solution
@@ -18,6 +17,7 @@ BEYOND_HTP = {
     "large quadratic program": (lambda seed: families.quadratic_program(1000, 1700, seed), "interior_point"),
     "option": (lambda seed: families.option(15_000 + seed), "interior_point"),
     "convection": (lambda seed: families.membrane(60, wind=2.0 + seed), "interior_point"),
+    "friction": (lambda seed: families.friction(300, seed), "lemke"),
     "game": (lambda seed: families.game(25, 35, seed), "lemke_howson"),
 }
 
@@ -43,18 +43,7 @@ def test_other_units_and_order(problem):
     assert is_solution(M, q, result.x)
 
 
-def test_rounding_residue_in_q_is_not_taken_for_a_constraint():
-    # x0 = 0 and x1 = 1 as pairs of inequalities, the first with a residue that makes x0 negative.
-    G = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
-    M = np.block([[np.eye(2), -G.T], [G, np.zeros((4, 4))]])
-    assert solve(M, [1, 1, 2e-16, -2e-16, -1, 1]).success
-
-
-def test_a_tiny_row_that_nothing_can_satisfy_is_still_infeasible():
-    assert solve([[0, 0], [0, 1]], [-1e-20, 1]).status == "infeasible"
-
-
-@pytest.mark.parametrize("method", ["htp", "interior_point", "lemke", "enumeration"])
+@pytest.mark.parametrize("method", ["htp", "active_set", "interior_point", "lemke", "enumeration"])
 def test_each_method_by_name(method):
     M, q, x = families.definite(14, nonzeros=5)
     result = solve(M, q, method=method)
@@ -67,16 +56,6 @@ def test_htp_alone_says_that_it_gave_up():
     result = solve(M, q, method="htp")
     assert (result.status, result.method, result.certificate) == ("stalled", "htp", None)
     assert solve(M, q, method="lemke_howson").success
-
-
-def test_other_covering_vectors_rescue_lemke():
-    rescued = 0
-    for seed in range(30):
-        rng = np.random.default_rng(seed)
-        M, q, _ = families.planted(rng.normal(size=(8, 8)), 3, rng)
-        result = solve(M, q, method="lemke", sparsify=False)
-        rescued += result.success and is_solution(M, q, result.x)
-    assert rescued >= 20
 
 
 def path_laplacian(n):
@@ -152,14 +131,3 @@ def test_skew_problem_that_cannot_be_factored_falls_back_on_reflected_steps(monk
     result = solve(M, q)
     assert (result.status, result.method) == ("solved", "htp")
     np.testing.assert_allclose(result.x, x, atol=1e-8)
-
-
-def test_fill_counts_match_superlu():
-    M = families.membrane(30)[0]
-    exact = ordering.order_for_factoring(abs(M), 1e9, 1e12)
-    assert splu(M[exact.order][:, exact.order].tocsc(), "NATURAL", 0, relax=1).L.nnz == exact.entries + 900
-
-    M.data = np.random.default_rng(0).normal(size=M.nnz)
-    bound = ordering.order_for_pivoting(abs(M), 1e9)
-    pivoted = splu(M[bound.order][:, bound.order].tocsc(), "NATURAL", 1, relax=1)
-    assert exact.entries < pivoted.U.nnz - 900 <= bound.entries

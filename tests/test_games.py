@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from quantecon import game_theory
+from scipy.optimize import linprog
 
 from htp_numba.games import nash_equilibrium
 
@@ -30,6 +31,23 @@ def test_no_larger_than_quantecons_best(kind):
         rivals = [game_theory.lemke_howson(game, label) for label in range(sum(A.shape))]
         sizes = [np.count_nonzero(np.concatenate(rival) > 1e-12) for rival in rivals if game.is_nash(rival)]
         assert np.count_nonzero(found.row) + np.count_nonzero(found.column) <= min(sizes), seed
+
+
+@pytest.mark.parametrize("kind", ["generic", "ties", "zero-sum ties", "duplicates"])
+def test_first_equilibrium_is_one(kind):
+    for seed in range(30):
+        A, B = random_game(kind, seed)
+        found = nash_equilibrium(A, B, sparsify=False)
+        game = game_theory.NormalFormGame([game_theory.Player(A), game_theory.Player(B.T)])
+        assert found.success
+        assert game.is_nash((found.row, found.column), tol=1e-8)
+
+
+def test_zero_sum_game_has_the_value_of_its_linear_program():
+    A = np.random.default_rng(0).uniform(1, 2, (150, 170))
+    found = nash_equilibrium(A)
+    assert found.method == "lemke"
+    assert found.payoffs[0] == pytest.approx(-1 / linprog(-np.ones(170), A, np.ones(150)).fun)
 
 
 def test_rock_paper_scissors():

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 
@@ -8,6 +7,7 @@ from . import families
 
 STAGES = {
     "htp": families.membrane(50),
+    "active_set": families.definite(200)[:2],
     "interior_point": families.mostly_skew(320),
     "lemke": families.mostly_skew(60),
     "lemke_howson": families.game(30, 30),

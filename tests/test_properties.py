@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -16,6 +16,8 @@ PROBLEMS = st.integers(1, 7).flatmap(
 )
 
 
+@example((np.eye(2), np.array([-1.0, 1])), "auto")
+@example((-np.eye(2), np.array([-1.0, 1])), "auto")
 @given(PROBLEMS, st.sampled_from(["auto", "htp", "interior_point", "lemke", "enumeration"]))
 def test_every_claim_is_true(problem, method):
     M, q = problem
@@ -25,6 +27,11 @@ def test_every_claim_is_true(problem, method):
     assert result.success == (result.residual <= 1e-9)
     if result.success:
         assert is_solution(M, q, result.x)
+    # Where the answer is plain, a claim is due.
+    if (q >= 0).all() or (method != "htp" and (2 * M.diagonal() > 1.01 * np.abs(M).sum(axis=1)).all()):
+        assert result.success
+    if ((M.max(axis=1) <= 0) & (q < 1e-9 * q.min())).any():
+        assert result.status == "infeasible"
     if result.status == "infeasible":
         assert is_certificate(M, q, result.certificate)
     else:
@@ -57,4 +64,4 @@ def test_small_integer_problems_against_enumeration(first_seed):
         else:
             assert result.status == "infeasible", seed
             assert is_certificate(M, q, result.certificate), seed
-    assert minimal >= 0.99 * solvable > 500  # the search rests on nnls, whose rounding varies by version
+    assert minimal == solvable > 500

@@ -97,6 +97,30 @@ def test_warm_start_saves_iterations(problem):
     np.testing.assert_allclose(warm.x, cold.x, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "problem", [families.definite(200), families.friction(40), families.mostly_skew(1100)]
+)
+def test_support_of_x0_is_tried_first(problem):
+    M, q = problem[:2]
+    x = solve(M, q).x
+    warm = solve(M, 1.5 * q, x0=x, sparsify=False)
+    assert warm.nit <= 2
+    assert warm.method == ("warm_start" if len(q) < 1000 else "htp")
+    np.testing.assert_allclose(warm.x, 1.5 * x, atol=1e-9)
+
+
+def test_large_problem_that_htp_cannot_serve_is_finished_from_x0():
+    M, q, lower, upper = families.equality_program(500, 900)
+    x = solve(M, q, lower=lower, upper=upper, sparsify=False).x
+    warm = solve(M, q * (1 + 1e-6), lower=lower, upper=upper, x0=x, sparsify=False)
+    assert (warm.status, warm.method) == ("solved", "warm_start")
+
+
+def test_stale_start_is_dropped_at_once():
+    M, q = families.friction(40)
+    assert solve(M, q, x0=np.full(len(q), 50.0)).nit == solve(M, q).nit
+
+
 def test_nearly_right_start_is_still_finished_exactly():
     M, q, x = families.definite(60)
     np.testing.assert_allclose(solve(M, q, x0=x * (1 + 1e-11)).x, x, rtol=1e-13)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import nnls
 
 from htp_numba import LowRank, problems, solve
 from htp_numba._core.budget import Budget
@@ -83,6 +84,61 @@ def test_nonsymmetric_search_respects_the_other_rows():
     whole = np.block([[M, np.zeros((150, 20))], [guards, np.eye(20)]])
     result = solve(whole, np.r_[q, 50 - guards @ x])
     np.testing.assert_allclose(result.x, np.r_[x, np.zeros(20)], atol=1e-9)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array, None])
+@pytest.mark.parametrize("sparsify", [True, False])
+def test_wide_support_is_reduced_to_the_rank(storage, sparsify):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(30, 4500 if storage is None else 1300))
+    M, x0 = LowRank(A.T) if storage is None else storage(A.T @ A), rng.uniform(size=A.shape[1])
+    result = solve(M, -A.T @ (A @ x0), x0=x0, sparsify=sparsify)
+    np.testing.assert_allclose(A @ result.x, A @ x0, atol=1e-7)
+    assert len(result.support) <= 30
+
+
+def test_large_sparse_support_of_nearly_full_rank_is_reduced():
+    difference = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(5999, 6000))
+    M, x0 = sp.csr_array(difference.T @ difference), 2 + np.sin(np.arange(6000) / 50)
+    result = solve(M, -M @ x0, x0=x0, sparsify=False)
+    np.testing.assert_allclose(result.x, x0 - x0.min(), atol=1e-7)
+    assert len(result.support) == 5999
+
+
+def test_recovers_where_nnls_does_not():
+    ours = theirs = 0
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        A, x = rng.normal(size=(220, 1100)), (np.arange(1100) < 90) * (0.1 + np.abs(rng.normal(size=1100)))
+        ours += len(solve(A.T @ A, -A.T @ (A @ x)).support) == 90
+        theirs += np.count_nonzero(nnls(A, A @ x)[0] > 1e-8) == 90
+    assert ours == 3 > theirs
+
+
+@pytest.mark.parametrize("method", ["auto", "active_set"])
+@pytest.mark.parametrize("seed", range(4))
+def test_nearly_parallel_columns(method, seed):
+    A, x = families.blurred_spikes(6, seed)
+    np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x), method=method).support, np.flatnonzero(x))
+
+
+def test_thorough_finds_more_and_stops_when_it_is_done():
+    found = {True: 0, "thorough": 0}
+    for seed in range(12):
+        M, q, _ = families.many_solutions(160, 40, 21, seed)
+        for sparsify in found:
+            found[sparsify] += len(solve(M, q, sparsify=sparsify).support) <= 21
+    assert found["thorough"] > found[True]
+    M, q, _ = families.many_solutions(300, 75, 20)
+    assert solve(M, q, sparsify="thorough").nit == solve(M, q).nit
+
+
+def test_message_says_when_the_search_is_cut_short(monkeypatch):
+    M, q, _ = families.many_solutions(200, 50, 45)
+    assert "runs among 200 variables of rank 50" in solve(M, q).message
+    assert "cut short" not in solve(*families.many_solutions(200, 50, 10)[:2]).message
+    monkeypatch.setattr("htp_numba._sparsify.search.affordable_rank", lambda *_: 5)
+    assert "would take too long to factor" in solve(M, q).message
 
 
 def test_solution_in_hand_survives_the_end_of_time(monkeypatch):

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from htp_numba import problems
 
@@ -101,6 +102,58 @@ def contact(n: int) -> Lcp:
     )
     M = J @ sp.diags_array(np.tile(10 ** rng.uniform(-2, 2, bodies), 3)) @ J.T
     return sp.csr_array(M), J @ rng.normal(size=3 * bodies) + rng.uniform(-1, 1, n).clip(0)
+
+
+def friction(n: int, seed: int = 0) -> Lcp:
+    """n / 4 planar contacts along a chain of bodies, in Stewart and Trinkle's form. M is not monotone."""
+    rng, contacts = np.random.default_rng(seed), n // 4
+    bodies, each = 2 * contacts // 3 + 2, np.eye(contacts)
+    first = np.arange(contacts) * (bodies - 2) // contacts
+    touch = np.eye(bodies)[first] - np.eye(bodies)[first + 1 + np.arange(contacts) % 2]
+    angles = rng.uniform(0, np.pi, (contacts, 1))
+    normal = np.hstack([np.cos(angles) * touch, np.sin(angles) * touch])
+    tangent = np.hstack([-np.sin(angles) * touch, np.cos(angles) * touch])
+    J, cone = np.vstack([normal, tangent, -tangent]), np.hstack([0 * each, each, each])
+    M = np.block([[J @ J.T, cone.T], [np.hstack([0.3 * each, -each, -each]), 0 * each]])
+    return M, np.r_[J @ rng.normal(size=2 * bodies), np.zeros(contacts)]
+
+
+def dictionary(name: str) -> tuple[Any, np.ndarray]:
+    """A and a sparse x, from a name such as "gaussian-1000-5000-420": kind, rows, columns and nonzeros."""
+    kind, rows, columns, nonzeros = (word if word.isalpha() else int(word) for word in name.split("-"))
+    A, x = measurements(columns, rows, nonzeros, seed=0)
+    if kind == "blur":  # neighbouring columns are nearly parallel
+        A = np.exp(-0.5 * ((np.linspace(0, columns, rows)[:, None] - np.arange(columns)) / 6) ** 2)
+    if kind == "pools":  # each sample goes into 8 pools
+        A = sp.csc_array(1.0 * (np.partition(A, 8, axis=0)[8] > A))
+    return A, x
+
+
+def torsion(n: int) -> tuple[Any, ...]:
+    """M, q, lower and upper for a twisted elastic-plastic bar, on a square grid of n points."""
+    side = round(n**0.5)
+    edge = np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) / (side + 1)
+    distance = np.minimum.outer(edge, edge).ravel()
+    return obstacle(n)[0] * (side + 1) ** 2, np.full(side**2, -8.0), -distance, distance
+
+
+def control(n: int) -> tuple[Any, ...]:
+    """M, q, lower and upper for steering a mass with bounded force over n / 5 steps: a QP with equalities."""
+    steps = n // 5
+    now, before = sp.eye_array(steps), sp.eye_array(steps, k=-1)
+    A = sp.block_array([[now - before, -0.1 * now, None], [None, now - before, -0.1 * now]])
+    P = sp.diags_array(np.repeat([1.0, 0.0, 0.01], steps))
+    limits = np.repeat([np.inf, 1.5, 1.0, np.inf, np.inf], steps)
+    q = np.r_[-3 * np.sign(np.sin(np.arange(steps) / 20)), np.zeros(4 * steps)]
+    return sp.block_array([[P, -A.T], [A, None]], format="csr"), q, -limits, limits
+
+
+def convolution(n: int) -> Lcp:
+    """Contact with a wavy elastic surface: M is an operator, applied by FFT."""
+    spectrum = 1 / (np.arange(n // 2 + 1) + n / 256)
+    height = np.fft.irfft(np.fft.rfft(np.random.default_rng(0).normal(size=n)) * spectrum**1.5, n)
+    M = LinearOperator((n, n), lambda x: np.fft.irfft(np.fft.rfft(x) * spectrum, n), dtype=float)
+    return M, np.quantile(height, 0.7) - height
 
 
 def batch(k: int, n: int = 30) -> Lcp:

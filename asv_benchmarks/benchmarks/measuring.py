@@ -1,5 +1,6 @@
 """Clocks and gauges shared by the benchmarks."""
 
+import importlib
 import os
 import statistics
 import time
@@ -39,6 +40,30 @@ def seconds(call: Callable[[], Any]) -> float:
         call()
         times.append(time.perf_counter() - began)
     return statistics.median(times)
+
+
+def ratio(ours: Callable[[], Any], theirs: Callable[[], Any]) -> float:
+    """The median over turns of at least 20 ms each, so that a change in the machine's load hits both sides."""
+    ours(), theirs()
+    ratios, began = [], time.perf_counter()
+    while not ratios or time.perf_counter() - began < sized(1.5, 0):
+        ratios.append(_mean_seconds(ours) / _mean_seconds(theirs))
+    return statistics.median(ratios)
+
+
+def _mean_seconds(call: Callable[[], Any]) -> float:
+    calls, began = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - began) < 0.02 or not calls:
+        call()
+        calls += 1
+    return elapsed / calls
+
+
+def peer(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise NotImplementedError from error  # asv's word for "skip"
 
 
 def extra_bytes(call: Callable[[], Any]) -> int:

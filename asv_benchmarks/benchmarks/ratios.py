@@ -1,22 +1,13 @@
 """The speed and memory targets, each as a ratio of two measurements made in one process."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from htp_numba import solve_many
+from htp_numba import solve, solve_many
 
 from . import families
-from .measuring import extra_bytes, seconds, sized, solved, with_unit
-
-
-def _lemke() -> Callable[..., Any]:
-    try:
-        from quantecon.optimize import lcp_lemke
-    except ImportError as error:
-        raise NotImplementedError from error  # asv's word for "skip"
-    return lcp_lemke
+from .measuring import extra_bytes, peer, ratio, seconds, sized, solved, with_unit
 
 
 class _OneProblem:
@@ -75,18 +66,32 @@ class Growth(_OneProblem):
 
 class Lemke(_OneProblem):
     params = (
-        sized(("psd-100-10%", "psd-1000", "psd-1000-20%", "coherent-1000", "batch-5000"), ("batch-20",)),
+        sized(
+            (
+                "psd-2",
+                "friction-40",
+                "friction-400",
+                "psd-100-10%",
+                "psd-1000",
+                "psd-1000-20%",
+                "coherent-1000",
+                "batch-5000",
+            ),
+            ("batch-20",),
+        ),
     )
 
     def setup(self, name: str) -> None:
-        self.lemke = _lemke()
+        self.lemke = peer("quantecon.optimize").lcp_lemke
         super().setup(name)
+        if self.q.ndim == 1:
+            solved(self.M, self.q)
 
     @with_unit("ratio")
     def track_over_quantecon(self, _: str) -> float:
         M, q = self.M, self.q
         if q.ndim == 1:
-            return seconds(lambda: solved(M, q)) / seconds(lambda: self.lemke(M, q))
+            return ratio(lambda: solve(M, q), lambda: self.lemke(M, q))
         return seconds(lambda: solve_many(M, q)) / seconds(lambda: list(map(self.lemke, M, q)))
 
 

@@ -6,16 +6,17 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from htp_numba import htp, problems, solve_many
+from htp_numba import htp, problems, solve_many, solve_nonlinear
 
 from . import families
-from .measuring import sized, solved, with_unit
+from .measuring import peer, sized, solved, with_unit
 
 _FAMILIES = (
     *("z_matrix-1000", "z_matrix-10000", "psd-100-10%", "psd-1000", "psd-1000-20%", "psd-4000"),
     *("coherent-1000", "many_solutions-400", "linear_program-450", "game-80"),
     *("scattered-100000", "scattered-1000000", "obstacle-4096", "obstacle-65536", "option-20000"),
     *("contact-600", "contact-6000", "low_rank-100000", "low_rank-1000000"),
+    *("friction-40", "friction-400", "friction-4000", "convolution-65536", "convolution-1048576"),
 )
 _STORAGES = {
     "row-major": lambda M: M.toarray(),
@@ -64,6 +65,51 @@ class Families(_Measured):
 
     def setup(self, name: str) -> None:
         self.M, self.q = families.by_name(name)
+        self.run()
+
+
+class Bounded(_Measured):
+    param_names = ("problem",)
+    params = (sized(("torsion-4096", "torsion-65536", "control-500", "control-50000"), ("torsion-100",)),)
+
+    def setup(self, name: str) -> None:
+        self.M, self.q, self.lower, self.upper = families.by_name(name)
+        self.run()
+
+    def run(self) -> Any:
+        return solved(self.M, self.q, lower=self.lower, upper=self.upper)
+
+
+class Nonlinear(_Measured):
+    """A membrane over an obstacle, with a force that grows exponentially."""
+
+    param_names = ("n",)
+    params = (sized((1024, 65536), (100,)),)
+
+    def setup(self, n: int) -> None:
+        self.M, self.q = families.obstacle(n)
+        if not self.run().success:
+            raise RuntimeError("not solved")
+
+    def run(self) -> Any:
+        M, q = self.M, self.q
+        return solve_nonlinear(
+            lambda x: M @ x + q + np.expm1(x) / len(q),
+            0 * q,
+            jac=lambda x: M + sp.diags_array(np.exp(x) / len(q)),
+        )
+
+
+class Chunked(_Measured):
+    """The paper's second family as a Dask array, on the default scheduler."""
+
+    param_names = ("n",)
+    params = (sized((4000, 12000), (100,)),)
+
+    def setup(self, n: int) -> None:
+        M, self.q, _ = problems.psd(n, rank=n // 10, factored=True)
+        factor = peer("dask.array").from_array(M.U, chunks=(2000, -1))
+        self.M = (factor @ factor.T).persist()
         self.run()
 
 

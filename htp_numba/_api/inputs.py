@@ -171,10 +171,14 @@ def _compressed(M: Any) -> SparseMatrix:
     stored = int(indptr[-1])
     if indptr[0] != 0 or not 0 <= stored <= len(indices):
         raise ValueError(f"{corrupt}: indptr must start at 0 and end within the {len(indices)} stored values")
-    width = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
+    indices = indices[:stored]
+    is_narrow = indices.dtype == indptr.dtype == np.int32
+    if not is_narrow and stored + n <= _SERIAL_ENTRIES:  # a quick copy saves compiling everything again
+        is_narrow = all(np.array_equal(index, index.astype(np.int32)) for index in (indices, indptr))
+    width = np.int32 if is_narrow else np.int64
     storage = csr_storage(
         np.ascontiguousarray(real_array(M.data[:stored], "M")),
-        np.require(indices[:stored], width, ["C", "A"]),
+        np.require(indices, width, ["C", "A"]),
         np.require(indptr, width, ["C", "A"]),
     )
     diagonal = np.empty(n)

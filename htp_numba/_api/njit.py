@@ -8,7 +8,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._compile import Floats, Kernel, intp, link, read_only
+from .._compile import Floats, Kernel, flag, intp, link, read_only
 from .._core.attempt import UNSOLVED
 from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import LARGEST_COUNT, Work
@@ -48,10 +48,10 @@ def _solve(
         if len(x0) and not abs(x0[i]) < math.inf:
             raise ValueError("x0 must be finite")
         lcp.q[i], point.x[i], point.w[i] = q[i], project(x0[i] if len(x0) else 0.0, lower, upper), math.nan
-    has_finite_m = scan(matrix, lcp.row_sizes, n >= 0)
+    has_finite_m = scan(matrix, lcp.row_sizes, flag(True))
     has_finite_q, needs_adjusting, suits_htp = survey(lcp)
     if not (has_finite_m and has_finite_q):
-        return CompiledResult(point.x, point.w, n < 0, "non_finite", math.inf, intp(0))
+        return CompiledResult(point.x, point.w, flag(False), "non_finite", math.inf, intp(0))
     if needs_adjusting:
         lcp = Lcp(lcp.q, box, lcp.row_sizes, adjust(matrix, lcp), tol)
     request = Request(len(x0) > 0, suits_htp, intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
@@ -59,10 +59,12 @@ def _solve(
     searched = False
     if knowledge == UNSOLVED and nit < max_iter and n <= MAX_ORDER and is_orthant(box):
         limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-        record, searched, nodes = branch_and_bound(matrix, lcp, point, Goal(n + 1, sparsify, n < 0), limit)
+        record, searched, nodes = branch_and_bound(
+            matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit
+        )
         nit, searched = nit + nodes, searched and record > n
         if record <= n:
-            residual = polish(matrix, lcp, point, FULLY)[0]
+            residual = polish(matrix, lcp, point, FULLY, flag(False))[0]
     for i in range(n):
         point.w[i] -= lcp.q[i] - q[i]
     success = within_tolerance(residual, tol)
@@ -86,16 +88,16 @@ def _as_floats(value: Any, length: int) -> Floats:
 @overload(_as_dense, strict=False)
 def _compile_as_dense(M: Any) -> Kernel:
     if M.dtype == types.float64 and M.aligned and M.layout == "C":
-        return lambda M: Dense(read_only(M), len(M) < 0)  # a literal flag would be a type of its own
+        return lambda M: Dense(read_only(M), flag(False))
     if M.dtype == types.float64 and M.aligned and M.layout == "F":
-        return lambda M: Dense(read_only(M.T), len(M) >= 0)
+        return lambda M: Dense(read_only(M.T), flag(True))
 
     def copied(M: Any) -> Dense:
         rows = np.empty(M.shape)
         for i in range(len(M)):
             for j in range(len(M)):
                 rows[i, j] = M[i, j]
-        return Dense(read_only(rows), len(M) < 0)
+        return Dense(read_only(rows), flag(False))
 
     return copied
 

@@ -3,7 +3,7 @@
 from .clock import compile_clock, off_the_clock
 from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, threaded
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
-from .types import Flags, Floats, Indices, Kernel, intp, read_only, record
+from .types import Flags, Floats, Indices, Kernel, flag, intp, read_only, record
 
 __all__ = [
     "CHUNK",
@@ -14,6 +14,7 @@ __all__ = [
     "Kernel",
     "allocating_kernel",
     "compile_clock",
+    "flag",
     "glue",
     "intp",
     "kernel",

@@ -30,6 +30,9 @@ from .types import Kernel
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ONLY_PRANGE = dict.fromkeys(
+    ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
+)
 
 
 def _inner_options(allocates: bool) -> dict[str, Any]:
@@ -44,7 +47,11 @@ def _inner(function: Any, *, allocates: bool) -> Any:
 def _outer(function: Any, *, allocates: bool, parallel: bool = False) -> Any:
     """The build that Python calls: cached on disk, and free of the GIL."""
     dispatcher = numba.njit(
-        nogil=True, parallel=parallel, _nrt=allocates, pipeline_class=EntryPoint, **_OPTIONS
+        nogil=True,
+        parallel=parallel and dict(_ONLY_PRANGE),
+        _nrt=allocates,
+        pipeline_class=EntryPoint,
+        **_OPTIONS,
     )(function)
     if numba.config.DISABLE_JIT:
         return dispatcher

@@ -12,8 +12,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Kernel: TypeAlias = Callable[..., Any]
 
-# Numba compiles a callee anew for each literal integer that it is given. `intp(0)` is no literal.
+# Numba compiles a callee anew for each literal that it is given. `intp(0)` and `flag(True)` are no literals.
 intp: Callable[[Any], int] = np.intp  # type: ignore[assignment]
+flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 # record(Point, (x, w, scale)) makes a NamedTuple in a third of the usual time, which the smallest calls feel.
 record: Callable[[Any, tuple[Any, ...]], Any] = tuple.__new__

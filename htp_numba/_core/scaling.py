@@ -1,5 +1,6 @@
 """Row and variable scales, so that no default depends on the caller's units."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -37,6 +38,14 @@ def rough_scaling(matrix: Storage, n: int) -> Scaling:
             sums[i] = 0.0
         balance(matrix, rows, units, sums)
     return Scaling(rows, units)
+
+
+@glue
+def diagonal_scaling(row_sizes: Floats) -> Scaling:
+    scales = np.empty(len(row_sizes))
+    for i in range(len(scales)):
+        scales[i] = 1.0 / math.sqrt(row_sizes[i]) if row_sizes[i] > 0.0 else 1.0
+    return Scaling(scales, scales)
 
 
 def unit_diagonal(problem: Problem, row_weights: Floats | float = 1.0) -> Scaling:

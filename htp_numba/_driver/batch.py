@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, primitive, usable_threads
+from .._compile import Floats, Indices, allocating_kernel, flag, primitive, usable_threads
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.origin import adjust, survey
@@ -44,8 +44,8 @@ class Batch(NamedTuple):
 
 
 def _layer(stack: Stack, k: int, row_sizes: Floats) -> Dense:
-    matrix = Dense(stack.values[k], k < 0)  # a literal False would be a type of its own
-    scan(matrix, row_sizes, k < 0)
+    matrix = Dense(stack.values[k], flag(False))
+    scan(matrix, row_sizes, flag(False))
     return matrix
 
 

@@ -8,24 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import link
+from .._compile import flag, link
 from .._core.attempt import INDEPENDENT, SOLVED, SPARSEST, UNSOLVED
 from .._core.box import bounds, violation
 from .._core.budget import Work
 from .._core.origin import move_to_origin
-from .._core.residual import NOISE, Lcp, Point, measure
+from .._core.residual import EXACT, NOISE, Lcp, Point, measure
 from .._matrix.primitives import Storage
-from .._methods.finish import AS_IT_IS, NEARLY_EXACT, Finishing, polish
+from .._methods.finish import AS_IT_IS, FULLY, Finishing, polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.pivoting.lemke import pivot
 from .._methods.pivoting.path import PAUSED
 from .._sparsify.small import search_small
-from .._sparsify.uniqueness import classify
+from .._sparsify.uniqueness import check_independence, classify
 
 FINDERS = "htp", "warm_start", "lemke", "enumeration"
 HTP, WARM_START, LEMKE, ENUMERATION = range(4)
 
-_WARM_SOLVES = 4
+_WARM_SOLVES = 6
+_NEAR_MISS = 1e-3  # the residual of a path that rounding has led only a little astray
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
 
 
@@ -67,7 +68,7 @@ def _iterate(
 
 
 _start, _htp, _pivot, _polish = _judge_start.compiled, _iterate.compiled, pivot.compiled, polish.compiled
-_classify = classify.compiled
+_classify, _independence = classify.compiled, check_independence.compiled
 
 
 @link
@@ -79,7 +80,7 @@ def run_chain(matrix: Storage, lcp: Lcp, point: Point, request: Request) -> tupl
         warm, residual = _start(matrix, lcp, point)
     if warm and covers > 0:
         residual, independent, nit, _ = _polish(
-            matrix, lcp, point, Finishing(min(_WARM_SOLVES, max_iter), NOISE)
+            matrix, lcp, point, Finishing(min(_WARM_SOLVES, max_iter), NOISE), suits_htp
         )
         if residual <= lcp.tol:
             knowledge, finder = INDEPENDENT if independent else SOLVED, WARM_START
@@ -88,16 +89,22 @@ def run_chain(matrix: Storage, lcp: Lcp, point: Point, request: Request) -> tupl
             matrix, lcp, point, warm, Work(max_iter - nit, max_cost), covers > 0
         )
         nit += iterations
+    if knowledge == SOLVED and covers > 0 and nit < max_iter:
+        knowledge = _independence(
+            matrix, lcp, point.x
+        )  # if the support is dependent, pivoting is the quickest cure
     cover = 0
     while knowledge == UNSOLVED and cover < covers and (nit < max_iter or residual == np.inf):
         outcome, residual, pivots, nonzeros = _pivot(matrix, lcp, point, cover, max_iter - nit, max_cost)
         finder, nit, cover = LEMKE, nit + pivots, cover + 1
         if outcome == PAUSED:
             break
-        if residual <= NEARLY_EXACT and residual <= lcp.tol and nonzeros <= 1:
+        if residual <= EXACT and residual <= lcp.tol and nonzeros <= 1:
             return SPARSEST, finder, residual, nit
-        if not (residual <= NEARLY_EXACT and residual <= lcp.tol):
-            residual = _polish(matrix, lcp, point, AS_IT_IS)[0]
+        if not (residual <= EXACT and residual <= lcp.tol):
+            residual = _polish(matrix, lcp, point, AS_IT_IS, flag(False))[0]
+        if lcp.tol < residual < _NEAR_MISS:
+            residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]
         knowledge = INDEPENDENT if residual <= lcp.tol else UNSOLVED
     if knowledge != UNSOLVED and effort > 0.0 and covers > 0:
         knowledge, sparser, nodes, elsewhere = search_small(
@@ -106,6 +113,10 @@ def run_chain(matrix: Storage, lcp: Lcp, point: Point, request: Request) -> tupl
         if sparser == sparser:
             finder, residual = ENUMERATION if elsewhere else finder, sparser
         nit += nodes
+        if finder == WARM_START and INDEPENDENT <= knowledge < SPARSEST:
+            # With few ties, that search is enough for a support that an earlier step has chosen.
+            _, nonzeros, ties = _classify(lcp, point, knowledge)
+            knowledge = SPARSEST if ties <= nonzeros else knowledge
     elif knowledge != UNSOLVED and (effort > 0.0 or knowledge == SOLVED):
         knowledge = _classify(lcp, point, knowledge)[0]
     return knowledge, finder, residual, nit

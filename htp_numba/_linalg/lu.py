@@ -5,7 +5,7 @@ LAPACK does not leave out dependent columns, and its threads would spin against 
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, leaf
+from .._compile import Floats, Indices, allocating_kernel, intp, leaf
 
 _DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
 _DIAGONAL_SHARE = 0.1  # of the largest pivot on offer. The diagonal one pairs each variable with its own row.
@@ -36,19 +36,15 @@ def _forward(factors: Floats, rank: int, column: Floats) -> None:
             rest[i] -= fa * a[i]
 
 
-@allocating_kernel
-def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x: Floats) -> float:
-    """Subtract from x[members] a solution of A step = w[members]. A's `columns` are overwritten.
-
-    `rows` scales the equations. A variable whose column depends on earlier ones does not move.
-    Return the smallest relative pivot, which is 0 if there was such a column.
-    """
-    k = len(columns)
-    column, row_at, variable_at = np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64)
+@leaf
+def _factor(
+    columns: Floats, members: Indices, rows: Floats, column: Floats, row_at: Indices, variable_at: Indices
+) -> tuple[int, float]:
+    """Overwrite the first columns with those of L and U. Return the rank and the smallest relative pivot."""
+    k, rank, smallest = len(column), intp(0), 1.0
     for i in range(k):
         row_at[i] = i
-    rank, smallest = 0, 1.0
-    for j in range(k):
+    for j in range(len(columns)):
         size = 0.0
         for i in range(k):
             column[i] = columns[j, row_at[i]] * rows[members[row_at[i]]]
@@ -74,7 +70,29 @@ def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x
             stored[i] = column[i] * inverse if i > rank else column[i]
         variable_at[rank] = members[j]
         rank += 1
+    return rank, smallest
 
+
+@allocating_kernel
+def smallest_pivot(columns: Floats, rows: Floats) -> float:
+    """Of no more columns than rows, which are overwritten. It is 0 if they are dependent."""
+    k = len(rows)
+    everything = np.empty(k, np.uint64)
+    for i in range(k):
+        everything[i] = i
+    return _factor(columns, everything, rows, np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64))[1]
+
+
+@allocating_kernel
+def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x: Floats) -> float:
+    """Subtract from x[members] a solution of A step = w[members]. A's `columns` are overwritten.
+
+    `rows` scales the equations. A variable whose column depends on earlier ones does not move.
+    Return the smallest relative pivot, which is 0 if there was such a column.
+    """
+    k = len(columns)
+    column, row_at, variable_at = np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64)
+    rank, smallest = _factor(columns, members, rows, column, row_at, variable_at)
     for i in range(k):
         column[i] = w[members[row_at[i]]] * rows[members[row_at[i]]]
     _forward(columns, rank, column)

@@ -31,6 +31,10 @@ class Plan(ABC):
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         """None if a pivot is exactly zero. A solver is good until the next call."""
 
+    def with_pivoting(self) -> "Plan":
+        """A plan that stays accurate with less regularisation, if there is one."""
+        return self
+
 
 def damping(shift: Floats) -> Floats:
     """Scales that keep a row with a huge shift from serving as another column's pivot, and swamping it."""

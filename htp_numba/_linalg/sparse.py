@@ -27,7 +27,9 @@ _PIVOTING_SHARE = 0.25  # of the largest cost: the order that allows row exchang
 _LAX_THRESHOLD, _STRICT_THRESHOLD = 0.01, 0.1
 _LAX_ORDER = 3000  # beyond it, even rare exchanges could fill more than was planned
 _UNPIVOTED_SHIFT = 1e-7  # for LU without exchanges, on zeros of the diagonal
-_QUASI_DEFINITE_SHIFT = 1e-9  # about the least for which refinement converges without pivoting
+# LDL's extra shift: its range, its step, and the backward errors at which it rises and falls.
+_LEAST_EXTRA, _MOST_EXTRA, _SHIFT_STEP = 1e-11, 2e-8, 10.0
+_USABLE_ERROR, _SMALL_ERROR = 1e-5, 1e-8
 _JITTER = 4e-15  # SuperLU can crash on an exactly singular matrix. An uneven shift of this size rules it out.
 _ASYMMETRY = 1e-12  # of an entry; scaling rounds mirrored entries differently
 
@@ -76,30 +78,59 @@ def _diagonal_order(matrix: Matrix) -> Ordering:
 
 
 class _LdlPlan(Plan):
-    """A monotone M with a positive shift becomes quasi-definite, so one order serves without pivoting."""
+    """A monotone M with a positive shift becomes quasi-definite, so one order serves without pivoting.
+
+    How small a shift is safe depends on that order. So each factorisation is tested, and the plan adds
+    what more it needs, which the caller's refinement takes out again. If that is much, LU takes over.
+    """
+
+    regularisation = 1e-14
 
     def __init__(self, matrix: Matrix, signs: Floats, ordering: Ordering) -> None:
         self.cost = _cost(ordering)  # QDLDL's own order is as good, but cannot be had first
         self.needs_regularisation = not (matrix.diagonal > 0).all()
-        if self.needs_regularisation or (signs != signs[0]).any():
-            self.regularisation = _QUASI_DEFINITE_SHIFT
-        self._signs, self._diagonal = signs, matrix.diagonal
+        self._matrix, self._signs, self._extra = matrix, signs, 0.0
         self._upper = sp.csc_array(sp.triu(matrix.sparse, 1) + sp.eye_array(matrix.n))
         self._upper.sort_indices()
         self._upper.data *= signs[self._upper.indices]
+        self._probe = np.random.default_rng(0).standard_normal(matrix.n)
         self._factors: Any = None
+        self._successor: Plan | None = None
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
-        budget.require_time(self.cost, f"a sparse factorisation of order {len(shift)}")
-        self._upper.data[self._upper.indptr[1:] - 1] = self._signs * (self._diagonal + shift)
+        while self._successor is None:
+            budget.require_time(self.cost, f"a sparse factorisation of order {len(shift)}")
+            error = self._factor(shift + self._extra)
+            if error < _USABLE_ERROR:
+                self._extra /= _SHIFT_STEP if error < _SMALL_ERROR else 1.0
+                return self._solve
+            self._extra = max(_LEAST_EXTRA, _SHIFT_STEP * self._extra)
+            if self._extra > _MOST_EXTRA:
+                self._successor = self.with_pivoting()
+                if self._successor.cost > MAX_FACTORING_COST:
+                    raise TooLarge(f"factoring a matrix of order {len(shift)} accurately would take too long")
+        return self._successor.factor(np.maximum(shift, self._successor.regularisation * (shift > 0)), budget)
+
+    def with_pivoting(self) -> Plan:
+        return self._successor or _LuPlan(self._matrix)
+
+    def _solve(self, b: Floats) -> Floats:
+        return self._factors.solve(self._signs * b)
+
+    def _factor(self, shift: Floats) -> float:
+        """Return the backward error of a solve."""
+        self._upper.data[self._upper.indptr[1:] - 1] = self._signs * (self._matrix.diagonal + shift)
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(self._upper, upper=True)
             else:
                 self._factors.update(self._upper, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot
-            return None
-        return lambda b: self._factors.solve(self._signs * b)
+            return np.inf
+        scales = damping(shift)
+        x = scales * self._probe
+        miss = x - self._solve(self._matrix.dot(x) + shift * x)
+        return float(np.abs(scales * (self._matrix.dot(miss) + shift * miss)).max())
 
 
 class _LuPlan(Plan):

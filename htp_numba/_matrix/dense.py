@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, glue, kernel, leaf, link, read_only, record
+from .._compile import Floats, Indices, flag, glue, kernel, leaf, link, read_only, record
 from .base import Matrix, Operand
 
 _SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
@@ -199,7 +199,7 @@ def fill_block(matrix: Dense, members: Indices, columns: Floats) -> None:
 
 @glue
 def from_columns(columns: Floats) -> Dense:
-    return Dense(read_only(columns), len(columns) >= 0)  # a literal True would be a type of its own
+    return Dense(read_only(columns), flag(True))
 
 
 def restrict(matrix: Dense, members: Indices) -> Dense:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, intp, leaf, link
+from .._compile import Floats, Indices, allocating_kernel, flag, intp, leaf, link
 from .._core.attempt import INDEPENDENT, Attempt
 from .._core.budget import SLICE_COST, Work
 from .._core.memory import TooLarge
@@ -16,7 +16,7 @@ from .._core.residual import TIGHT, Lcp, Point
 from .._core.scaling import Scaling, rough_scaling
 from .._matrix.primitives import Storage, column
 from .support_system import offer_finished
-from .table import DOUBTFUL, FEASIBLE, ZERO, Table, best_column, exchange, make_feasible
+from .table import DOUBTFUL, FEASIBLE, ZERO, Table, can_fall, exchange, make_feasible
 
 MAX_ORDER = 64
 FINDING_NODES = 50_000
@@ -75,7 +75,7 @@ def _inspect(table: Table, states: Indices, values: Floats) -> tuple[int, bool, 
             overlap = min(values[j], values[n + j])
             if overlap > 0.0 and (clash < 0 or overlap > min(values[clash], values[n + clash])):
                 clash = j
-            if states[j] == _OPEN and best_column(table, row, -1.0, nonzeros < 0) == -1:
+            if states[j] == _OPEN and not can_fall(table, row):
                 forced += 1
             elif states[j] == _OPEN and (largest < 0 or values[j] > values[largest]):
                 largest = j
@@ -144,11 +144,11 @@ def _search(
             depth -= 1
             admitted += _decide(table, states, ~trail[depth], intp(_OPEN))
         if depth == 0:
-            return record, sound, nodes
+            return record, sound or goal.nearby, nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         admitted += _decide(table, states, j, _HELD + _ADMITTED - states[j])
-    return record, nodes < 0, nodes
+    return record, flag(False), nodes
 
 
 @link

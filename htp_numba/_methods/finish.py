@@ -10,7 +10,7 @@ import numpy as np
 from .._compile import Indices, glue, intp, kernel, link
 from .._core.box import at_bound, bounds, project, violation
 from .._core.residual import EXACT, NOISE, Lcp, Point, measure
-from .._core.scaling import Scaling, rough_scaling
+from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
 from .._core.snapping import largest_scaled, snapped
 from .._linalg.lu import elimination_cost, solve_in_place
 from .._matrix.primitives import Storage, dense_block
@@ -26,7 +26,7 @@ _FAR, _FAR_SHARE = (
 )  # with more changes than this, fixed plus by its size, a support was not nearly right
 _SAFE_PIVOT = 1e-6
 _REFINEMENT_GAIN = 0.25  # another solve on the same support must lower the residual by this much
-NEARLY_EXACT = 0.05 * EXACT  # a residual that another solve would hardly lower
+_NEARLY_EXACT = 0.05 * EXACT  # a residual that another solve would hardly lower
 
 
 class Finishing(NamedTuple):
@@ -133,7 +133,7 @@ def finish(
         if is_best:
             best, independent = residual, step == REGULAR
             _copy(point.x, best_x)
-        good_enough = best <= lcp.tol and (best <= NEARLY_EXACT or solves > 1 or changes > 0)
+        good_enough = best <= lcp.tol and (best <= _NEARLY_EXACT or solves > 1 or changes > 0)
         futile = (
             not residual < _REFINEMENT_GAIN * previous
             if changes == 0
@@ -152,6 +152,9 @@ def finish(
 
 
 @link
-def polish(matrix: Storage, lcp: Lcp, point: Point, effort: Finishing) -> tuple[float, bool, int, float]:
-    """`finish` for a small problem."""
-    return finish(matrix, lcp, rough_scaling(matrix, len(lcp.q)), point, None, effort)
+def polish(
+    matrix: Storage, lcp: Lcp, point: Point, effort: Finishing, use_diagonal: bool
+) -> tuple[float, bool, int, float]:
+    """`finish` for a small problem. Units from a diagonal that suits HTP spare two passes over M."""
+    scaling = diagonal_scaling(lcp.row_sizes) if use_diagonal else rough_scaling(matrix, len(lcp.q))
+    return finish(matrix, lcp, scaling, point, None, effort)

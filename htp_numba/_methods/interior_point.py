@@ -7,6 +7,7 @@ Wright, "Primal-Dual Interior-Point Methods", 1997, chapters 8 and 10. Schwan, J
 "PIQP: A Proximal Interior-Point Quadratic Programming Solver", 2023.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .._compile import Flags, Floats
 from .._core.attempt import Attempt
 from .._linalg.factoring import plan_factoring, require_room_for_copies
-from .._linalg.plan import Solver, refine
+from .._linalg.plan import MAX_FACTORING_COST, refine
 from .infeasibility import try_certificate
 from .support_system import offer_finished
 
@@ -30,7 +31,9 @@ _FIRST_FINISH, _NEXT_FINISH, _LAST_FINISH = (
 _FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests infeasibility
 _LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _LEAST_GAP, _LARGEST_X = 1e-40, 1e30
+_CLOSED_GAP, _LEAST_REGULARISATION = 1e-12, 1e-16
 _FAR_START = 1e4  # a start that is small beside the solution jams
+_OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
 _TO_BOUNDARY = 0.99
 _SHORT_STEP, _SAFE_CENTRING = 0.1, 0.3
 _REFINEMENTS = 3
@@ -53,8 +56,10 @@ class _Iterate(NamedTuple):
 def run_interior_point(attempt: Attempt) -> None:
     require_room_for_copies(attempt.problem.matrix, attempt.problem.n)
     method = _InteriorPoint(attempt)
-    method.follow(method.start(0.0))
+    gap = method.follow(method.start(0.0))
     if not attempt.decided:
+        if gap < _CLOSED_GAP:  # but the equations lag, so the proximal term was in the way
+            method.drop_regularisation()
         method.follow(method.start(_FAR_START))
 
 
@@ -65,6 +70,7 @@ class _InteriorPoint:
         problem, (rows, units) = attempt.problem, attempt.scaling
         self._attempt, self._matrix, self._q = attempt, problem.matrix.scaled(rows, units), rows * problem.q
         self._plan = plan_factoring(self._matrix, attempt.budget)
+        self._regularisation = self._plan.regularisation
         self._fixed = problem.lower == problem.upper
         below, above = (
             np.flatnonzero(np.isfinite(bound) & ~self._fixed) for bound in (problem.lower, problem.upper)
@@ -80,6 +86,11 @@ class _InteriorPoint:
     def _summed(self, values: Floats) -> Floats:
         return np.bincount(self._owners, values, len(self._q)).astype(float, copy=False)
 
+    def drop_regularisation(self) -> None:
+        plan = self._plan.with_pivoting()
+        if plan.cost <= MAX_FACTORING_COST:
+            self._plan, self._regularisation = plan, _LEAST_REGULARISATION
+
     def start(self, least_margin: float) -> _Iterate:
         """The best point so far, pushed well inside the box."""
         attempt = self._attempt
@@ -92,10 +103,22 @@ class _InteriorPoint:
         x = np.clip(x, lower + inset, upper - inset)
         s = np.maximum(self._slacks(x), margin)
         w = self._signs * (self._matrix.dot(x) + self._q)[self._owners]
-        return _Iterate(x, s, (np.maximum(w, 0.0) + margin) * margin / s)
+        point = _Iterate(x, s, (np.maximum(w, 0.0) + margin) * margin / s)
+        return point if least_margin else self._centred(point)
 
-    def follow(self, point: _Iterate) -> None:
-        attempt, least, setbacks = self._attempt, np.inf, 0
+    def _centred(self, point: _Iterate) -> _Iterate:
+        """Mehrotra's start: meet the equations in one full step, then shift s and z back inside."""
+        newton = self._newton(point, self._infeasibility(point))
+        if newton is None or not len(point.s):
+            return point
+        x, s, z = point.moved(newton(-point.s * point.z), 1.0)
+        s, z = s + max(0.0, -_OVERSHOOT * s.min()), z + max(0.0, -_OVERSHOOT * z.min())
+        s, z = s + s @ z / z.sum() / 2, z + s @ z / s.sum() / 2
+        return _Iterate(x, s, z) if np.isfinite(x.sum() + s @ z) and min(s.min(), z.min()) > 0 else point
+
+    def follow(self, point: _Iterate) -> float:
+        """Return the last gap."""
+        attempt, least, setbacks, gap = self._attempt, np.inf, 0, np.inf
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, np.abs(point.x).max())
         tried: Flags | None = None
         infeasibility = self._infeasibility(point)
@@ -119,17 +142,18 @@ class _InteriorPoint:
                 for active in point.s / previous.s < point.z / previous.z, point.s < point.z:
                     is_new = tried is None or not len(active) or (active != tried).any()
                     if is_new and offer_finished(attempt, self._on_bounds(point, active)):
-                        return
+                        return gap
                     tried = active
             if size > next_certificate:
                 next_certificate = _NEXT_CERTIFICATE * size
                 if try_certificate(attempt, attempt.scaling, point.x):
-                    return
+                    return gap
             if setbacks == _PATIENCE or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
                 break
         attempt.offer(attempt.problem.measure(self._on_bounds(point, point.s < point.z)))
         if not attempt.solved:
             try_certificate(attempt, attempt.scaling, point.x)
+        return gap
 
     def _on_bounds(self, point: _Iterate, active: Flags) -> Floats:
         """x in the caller's units."""
@@ -147,21 +171,29 @@ class _InteriorPoint:
             in_w[np.abs(in_w) < _ROUNDING * (self._matrix.abs_dot(np.abs(x)) + np.abs(self._q))] = 0.0
         return in_w, in_s
 
-    def _step(self, point: _Iterate, infeasibility: tuple[Floats, Floats]) -> _Iterate:
-        """The next iterate, or the same one if there is none."""
+    def _newton(
+        self, point: _Iterate, infeasibility: tuple[Floats, Floats]
+    ) -> Callable[[Floats], _Iterate] | None:
+        """From a change of each s_i z_i to the step that makes it."""
         (_, s, z), (in_w, in_s) = point, infeasibility
         shift = self._summed(z / s) + _FIXED * self._fixed
-        solve = self._plan.factor(shift + self._plan.regularisation, self._attempt.budget)
+        solve = self._plan.factor(shift + self._regularisation, self._attempt.budget)
         if solve is None:
-            return point
+            return None
 
-        def newton(target: Floats, solve: Solver = solve) -> _Iterate:
-            """The step that changes each s_i z_i by `target`."""
+        def newton(target: Floats) -> _Iterate:
             b = self._summed(self._signs * (target - z * in_s) / s) - in_w
             dx = refine(self._matrix, shift, solve, b, _REFINEMENTS)
             ds = self._signs * dx[self._owners] + in_s
             return _Iterate(dx, ds, (target - z * ds) / s)
 
+        return newton
+
+    def _step(self, point: _Iterate, infeasibility: tuple[Floats, Floats]) -> _Iterate:
+        """The next iterate, or the same one if there is none."""
+        (_, s, z), newton = point, self._newton(point, infeasibility)
+        if newton is None:
+            return point
         step, gap = newton(-s * z), float(s @ z)
         if len(s):
             predicted = point.moved(step, min(1.0, point.reach(step)))

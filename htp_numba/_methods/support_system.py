@@ -135,7 +135,9 @@ class SupportSystem(_System):
             return None
         self.spent += plan.cost
         solve, self._regular = factor_with_test(block, plan, self._budget)
-        if not self._regular and (solve is None or not plan.needs_regularisation):
+        if not self._regular and (
+            solve is None or plan.regularisation * plan.needs_regularisation < _SINGULAR_SHIFT
+        ):
             solve = plan.factor(np.full(block.n, max(_SINGULAR_SHIFT, plan.regularisation)), self._budget)
         self._base, self._responses = None if solve is None else (members, solve), {}
         return solve

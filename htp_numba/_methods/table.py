@@ -70,6 +70,15 @@ def best_column(table: Table, row: int, sign: float, least_index: bool) -> int:
 
 
 @leaf
+def can_fall(table: Table, row: int) -> bool:
+    line = table.entries[row]
+    for c in range(len(line) - 1):  # noqa: SIM110 (Numba does not compile `any` of a generator)
+        if line[c] < 0.0 and table.holds[table.nonbasic[c]] == 0:
+            return True
+    return False
+
+
+@leaf
 def make_feasible(table: Table) -> tuple[int, int, float]:
     """The dual simplex method without an objective. Return the verdict, the pivots and their cost."""
     n, cost = len(table.basic), 0.0

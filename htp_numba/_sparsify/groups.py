@@ -12,13 +12,13 @@ from .._core.attempt import Attempt
 from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
 from .._linalg.factoring import plan_factoring, require_room_for_copies
-from .._linalg.lu import solve_in_place
+from .._linalg.lu import smallest_pivot
 from .._linalg.plan import factor_with_test
 from .._matrix.csr import DOMINANCE
+from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
 _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
-_SAFE_PIVOT = 1e-9
 _FULL_SHARE, _THINNING = (
     0.01,
     3,
@@ -97,8 +97,7 @@ def _is_singular(attempt: Attempt, group: Indices) -> bool:
     matrix, (rows, units), k = attempt.problem.matrix, attempt.quick_scaling, len(group)
     if k <= _ELIMINATED_ORDER:
         columns = np.array((rows[group, None] * matrix.block(group, group)).T, order="C")
-        pivot = solve_in_place(columns, np.arange(k, dtype=np.uint64), np.ones(k), np.zeros(k), np.zeros(k))
-        return not pivot > _SAFE_PIVOT
+        return not smallest_pivot(columns, np.ones(k)) > SAFE_PIVOT
     try:
         require_room_for_copies(matrix, k)
         block = matrix.scaled(rows, units, group)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import glue, intp, link
+from .._compile import flag, glue, intp, link
 from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST
 from .._core.box import is_orthant
 from .._core.budget import Work
@@ -34,11 +34,11 @@ def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -
     record, complete, nodes = branch_and_bound(matrix, lcp, trial, goal, limit)
     if record == goal.record:
         return np.nan, complete, nodes
-    residual, nonzeros = polish(matrix, lcp, trial, FULLY)[0], 0
+    residual, nonzeros = polish(matrix, lcp, trial, FULLY, flag(False))[0], 0
     for i in range(n):
         nonzeros += trial.x[i] != 0.0
     if not (residual <= lcp.tol and nonzeros < goal.record):
-        return np.nan, nodes < 0, nodes
+        return np.nan, flag(False), nodes
     for i in range(n):
         point.x[i] = trial.x[i]
     return measure(matrix, lcp, point), complete, nodes
@@ -69,13 +69,15 @@ def search_small(
         limit = Work(
             min(nodes, max_nodes), _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table)
         )
-        residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, n > 0, n > 0), limit)
+        residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, flag(True), flag(True)), limit)
         if residual == residual:
             knowledge, nonzeros, _ = _classify(lcp, point, intp(INDEPENDENT))
         knowledge = max(knowledge, ISOLATED) if complete else knowledge
     if knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
         limit = Work(min(nodes, max_nodes - nit), _LONGEST_SEARCH)
-        anywhere, complete, more = _improved(matrix, lcp, point, Goal(nonzeros, n > 0, n < 0), limit)
+        anywhere, complete, more = _improved(
+            matrix, lcp, point, Goal(nonzeros, flag(True), flag(False)), limit
+        )
         if anywhere == anywhere:
             knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], anywhere
         return (

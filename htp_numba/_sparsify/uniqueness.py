@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from .._compile import kernel, link
-from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST
+from .._compile import Floats, kernel, link
+from .._core.attempt import INDEPENDENT, ISOLATED, SOLVED, SPARSEST, UNSOLVED
 from .._core.box import at_bound, bounds, is_orthant
 from .._core.residual import TIGHT, Lcp, Point
+from .._core.scaling import rough_scaling
 from .._linalg.cholesky import forward
-from .._matrix.primitives import Storage, dense_block
+from .._linalg.lu import smallest_pivot
+from .._matrix.primitives import Storage, column, dense_block
 from .._methods.enumeration import MAX_ORDER
 
+SAFE_PIVOT = 1e-9  # relative to its column: a smaller one is no proof of independence
+_LARGEST_ELIMINATION = 1e8  # rows times columns squared
 _SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by this much
 
 
@@ -44,6 +48,23 @@ def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
         knowledge = max(knowledge, ISOLATED)
     is_searchable = len(lcp.q) <= MAX_ORDER and is_orthant(lcp.box)  # for solutions elsewhere
     return SPARSEST if knowledge == ISOLATED and not is_searchable else knowledge, nonzeros, ties
+
+
+@link
+def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
+    """INDEPENDENT if the columns of x's inner nonzeros are, UNSOLVED if they are not, and SOLVED if that is costly to tell."""
+    n, count = len(x), 0
+    members = np.empty(n, np.int64)
+    for i in range(n):
+        lower, upper = bounds(lcp.box, i)
+        members[count] = i
+        count += x[i] != 0.0 and not at_bound(x[i], lower, upper)
+    if n * count * count > _LARGEST_ELIMINATION:
+        return SOLVED
+    columns = np.empty((count, n))
+    for a in range(count):
+        column(matrix, members[a], columns[a])
+    return INDEPENDENT if smallest_pivot(columns, rough_scaling(matrix, n).rows) > SAFE_PIVOT else UNSOLVED
 
 
 @link

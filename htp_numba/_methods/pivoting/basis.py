@@ -29,6 +29,7 @@ LOWER, UPPER, RESTING, SIDE, COVER, ENTRY = range(6)
 
 MOST_ENTRIES = 10**8  # of the columns
 UPDATE_COST = 0.25  # nominal nanoseconds for an entry of `subtract`
+_LANES = 16  # columns are padded with zeros to a multiple of this, which spares `subtract` a scalar tail
 _CANCELLED = 1e-11  # a difference this small beside its terms is zero
 
 
@@ -59,11 +60,12 @@ def uniform(seed: int, i: int) -> float:
 def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
     """All of s is basic. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
     n = len(lcp.q)
+    width = (n // _LANES + 1) * _LANES
     room = FIRST_COLUMN + (n if n * n < MOST_ENTRIES else MOST_ENTRIES // n) + 1
     basis = Basis(
-        columns=np.empty((room, n + 1)),  # pages that are never touched cost nothing
+        columns=np.empty((room, width)),  # pages that are never touched cost nothing
         owners=np.empty(room, np.int64),
-        slots=np.empty((FLIP + 1, n + 1)),
+        slots=np.zeros((FLIP + 1, width)),
         basic=np.empty(n + 1, np.int64),
         variables=np.empty((ENTRY + 1, n)),
     )
@@ -88,6 +90,8 @@ def _fill(basis: Basis, lcp: Lcp, scaling: Scaling, origin: Point, seed: int) ->
         basis.columns[VALUES, i], basis.columns[DRIFT, i] = rows[i] * w, side * (1.0 + uniform(seed, i))
         basis.variables[COVER, i] = 0.0
         seat(basis, i, i)
+    for i in range(n, basis.columns.shape[1]):
+        basis.columns[VALUES, i] = basis.columns[DRIFT, i] = 0.0
 
 
 @leaf
@@ -172,7 +176,7 @@ def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, f
     inverse, cost = 1.0 / rates[slot], 0.0
     columns[VALUES, slot] -= target
     if leaving < n:
-        for other in range(n + 1):
+        for other in range(len(rates)):
             columns[count, other] = 0.0
         columns[count, slot], basis.owners[count] = -1.0, leaving
         count += 1

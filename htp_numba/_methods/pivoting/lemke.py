@@ -150,5 +150,5 @@ def _ray(basis: Basis, path: Path) -> Floats:
     """How x changes along the ray on which the path ended."""
     n = len(basis.basic) - 1
     rates = np.zeros(2 * n + 2)
-    rates[basis.basic] = path.direction * basis.slots[RATE]
+    rates[basis.basic] = path.direction * basis.slots[RATE, : n + 1]
     return rates[n + 1 : -1]

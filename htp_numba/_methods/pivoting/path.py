@@ -65,7 +65,7 @@ def new_path(n: int, index: int, openings: int) -> Path:
 def _list_limits(basis: Basis, direction: float, artificial: int, opening: bool, limits: Floats) -> int:
     """An opening looks for the limits that are being met from outside, and gives them negative distances."""
     values, drift, rates = basis.columns[VALUES], basis.columns[DRIFT], basis.slots[RATE]
-    n, largest, count = len(rates) - 1, 0.0, 0
+    n, largest, count = len(basis.basic) - 1, 0.0, 0
     for slot in range(n):
         largest = abs(rates[slot]) if abs(rates[slot]) > largest else largest
     for slot in range(n if opening else n + 1):

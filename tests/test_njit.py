@@ -1,0 +1,85 @@
+"""`solve` inside compiled code. Each compiled caller takes a while to build, so there are only two."""
+
+import numba
+import numpy as np
+import pytest
+from numba.core.errors import TypingError
+
+from htp_numba import solve
+
+from . import families
+from .oracles import is_boxed_solution, is_solution
+
+
+@numba.njit
+def with_options(M, q, lower, upper, x0, tol, max_iter, sparsify):
+    return solve(M, q, lower=lower, upper=upper, x0=x0, tol=tol, max_iter=max_iter, sparsify=sparsify)
+
+
+def compiled(M, q, lower=0.0, upper=np.inf, x0=0.0, tol=1e-9, max_iter=10**6, sparsify=True):
+    M, zeros = np.array(M, float, order="C"), np.zeros(len(q))
+    return with_options(M, q + zeros, lower + zeros, upper + zeros, x0 + zeros, tol, max_iter, sparsify)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [families.friction(8), families.friction(60), families.definite(1100), families.mostly_skew(80)],
+)
+def test_gives_what_python_gives(problem):
+    M, q = problem[:2]
+    result, expected = compiled(M, q), solve(M, q)
+    assert (result.success, result.status) == (True, "solved")
+    assert is_solution(M, q, result.x)
+    np.testing.assert_allclose([result.x, result.w], [expected.x, expected.w], atol=1e-9)
+
+
+def test_options():
+    M, q, lower, upper, x = families.boxed(families.definite(30)[0])
+    assert is_boxed_solution(M, q, lower, upper, compiled(M, q, lower, upper).x)
+    assert compiled(M, q, lower, upper, x0=x).nit == 1
+    assert compiled(M, q, lower, upper, max_iter=2).status == "max_iter"
+    M, q, _ = families.many_solutions(20, 8, 3, seed=4)
+    assert np.count_nonzero(compiled(M, q).x) == 3 < np.count_nonzero(compiled(M, q, sparsify=False).x)
+
+
+def test_failures_are_no_success():
+    assert compiled(-np.eye(3), -np.ones(3))[2:4] == (False, "no_solution")
+    assert compiled(-np.eye(70), -np.ones(70))[2:4] == (False, "stalled")
+    assert compiled([[np.nan]], [-1.0])[2:4] == (False, "non_finite")
+    assert compiled([[0, 0], [0, 2]], [-1e-17, -1]).x.tolist() == [0, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("M", "options", "message"),
+    [
+        (np.eye(3), {}, "one entry for each row"),
+        (np.ones((2, 3)), {}, "square"),
+        (np.eye(2), {"upper": -1}, "lower must not"),
+        (np.eye(2), {"tol": 0.0}, "tol"),
+        (np.eye(2), {"x0": np.nan}, "x0"),
+    ],
+)
+def test_bad_input_is_named(M, options, message):
+    with pytest.raises(ValueError, match=message):
+        compiled(M, -np.ones(2), **options)
+
+
+def test_wrong_type_is_named():
+    with pytest.raises(TypingError, match="M must be a 2-D NumPy array"):
+        numba.njit(lambda q: solve(q, q))(np.ones(2))
+
+
+def test_inside_prange_with_defaults_and_other_dtypes():
+    @numba.njit(parallel=True)
+    def all_of(stack, Q):
+        X = np.empty(Q.shape)
+        for k in numba.prange(len(Q)):
+            X[k] = solve(stack[k], Q[k]).x
+        return X
+
+    stack, Q = (
+        np.array(part, np.float32)
+        for part in zip(*(families.friction(5, seed) for seed in range(200)), strict=True)
+    )
+    for M, q, x in zip(stack.astype(float), Q.astype(float), all_of(stack, Q), strict=True):
+        assert is_solution(M, q, x)

@@ -1,0 +1,127 @@
+"""CSV, TSV and plain text as they are really saved."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from htp_numba._cli import main
+
+NAMES = ["café", "b, c", "=d"]
+M = pd.DataFrame([[4.5, 1, 0], [2, 1005, -1], [0, 1.25, 3]], NAMES, NAMES)
+X = np.array([1.0, 2, 0.5])
+Q = -(M @ X)
+BARE = M.to_csv(header=False, index=False)
+NUMBERED = pd.DataFrame(M.to_numpy())
+
+MATRICES = {
+    "bare": BARE,
+    "header": M.to_csv(index=False),
+    "labels": M.to_csv(header=False),
+    "both": M.to_csv(),
+    "named corner": M.to_csv(index_label="asset"),
+    "other order": M[NAMES[::-1]].to_csv(),
+    "all quoted": M.to_csv(quoting=1),
+    "numbered": NUMBERED.to_csv(),
+    "numbered header": NUMBERED.to_csv(index=False),
+    "numbered rows": NUMBERED.to_csv(header=False),
+    "years": M.set_axis([2001, 2002, 2003]).set_axis([2001, 2002, 2003], axis=1).to_csv(),
+    "R's write.table": M.to_csv(sep=" ", index_label=False, quoting=2),
+    "aligned": NUMBERED.to_string(),
+    "title and gaps": "Stiffness, 2024\n\n,,,\n" + M.to_csv().replace("\n", "\n\n") + ",,,\n",
+    "margins": "".join(f",{line},\n" for line in BARE.splitlines()),
+    "comments": "# by numpy\n" + BARE.replace(",", "   ") + "% end",
+    "pipes": BARE.replace(",", " | "),
+    "Excel's hint": "sep=;\r\n" + M.to_csv(sep=";", decimal=",", lineterminator="\r\n"),
+    "quoted commas": M.to_csv(decimal=","),
+    "tabs and commas": M.to_csv(sep="\t", decimal=",", header=False, index=False),
+    "grouped": BARE.replace("1005.0", '"1,005.0"'),
+    "grouped with points": M.to_csv(sep=";", decimal=",").replace("1005,0", "1.005,0"),
+    "typeset": BARE.replace(",", ";")
+    .replace("1005", "1\u202f005")
+    .replace("-1.0", "\u22121.0")
+    .replace("4.5", "0.45D+1"),
+    "brackets": BARE.replace("-1.0", "(1.0)"),
+    "old Mac": BARE.replace("\n", "\r"),
+    **{encoding: M.to_csv().encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "gzip": gzip.compress(BARE.encode()),
+}
+VECTORS = {
+    "column": Q.to_csv(header=False, index=False),
+    "row": ",".join(map(str, Q)),
+    "series": Q[::-1].to_csv(),
+    "named series": Q[::-1].rename("q").to_csv(index_label="name"),
+    "labelled row": Q[::-1].to_frame().T.to_csv(index=False),
+    "numbered series": pd.Series(Q.to_numpy()).to_csv(),
+    "series without index": Q.to_csv(index=False),
+    "decimal commas": "q\n" + "".join(f"{value}\n".replace(".", ",") for value in Q),
+}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*contents, options=("-o", "x.npy")):
+        for name, content in zip(("M.csv", "q.csv"), contents, strict=False):
+            Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return main(["solve", *["M.csv", "q.csv"][: len(contents)], *options]), capsys.readouterr().err
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        *((text, VECTORS["column"]) for text in MATRICES.values()),
+        *((MATRICES["both"], text) for text in VECTORS.values()),
+        (M.assign(q=Q).to_csv(),),
+    ],
+    ids=[*MATRICES, *VECTORS, "q as the last column"],
+)
+def test_is_read_right(run, contents):
+    assert run(*contents) == (0, "")
+    np.testing.assert_allclose(np.load("x.npy"), X)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "q", "message"),
+    [
+        ("1,2\n,4\n", "1\n2", "M.csv: line 2: cell 1 is empty"),
+        (",2\n3,4\n", "1\n2", "M.csv: line 1: cell 1 is empty"),
+        ("1,2,3\n4,n/a,6\n7,8,9", "1\n2\n3", "line 2: cell 2 'n/a' is not a number"),
+        ("1,2,3\n4,5\n7,8,9", "1\n2\n3", "line 2 has 2 cells, but line 3 has 3"),
+        ("5,6\n1,2\n3,4", "1\n2", "3 rows of 2 numbers; numbers can be a header"),
+        ("1,234;2\n3;4,567", "1\n2", "'1,234' may be a decimal mark or group thousands"),
+        ("1,5;2\n3;4.5", "1\n2", "both decimal points and decimal commas"),
+        ("1;0\n0;1", "0,5\n1,5", "q.csv: line 2: '1,5' may be one number, or a row's number and its value"),
+        ("1,2\n3,4\nSource: none", "1\n2", "line 3: 'Source: none' holds no numbers"),
+        ("1,2\n3,4", "#N/A\n2", "q.csv"),
+        ("\n \n", "1", "holds no numbers"),
+    ],
+)
+def test_fault_or_ambiguity_is_named(run, matrix, q, message):
+    status, error = run(matrix, q)
+    assert status == 2
+    assert message in error
+
+
+@pytest.mark.parametrize(("mark", "x"), [(",", 2), (".", 0.002)])
+def test_decimal_flag_decides(run, mark, x):
+    assert run("1,000;0\n0;1", "-2\n1", options=("--decimal", mark, "-o", "x.npy"))[0] == 0
+    np.testing.assert_allclose(np.load("x.npy"), [x, 0])
+
+
+def test_output_has_labels_only_if_the_input_has(run):
+    run(MATRICES["both"], VECTORS["series"], options=("-o", "x.csv"))
+    found = pd.read_csv("x.csv")
+    assert found.to_dict("list") == {"label": ["café", "b, c", "'=d"], "x": pytest.approx(X)}
+    run(MATRICES["numbered"], VECTORS["column"], options=("-o", "x.csv"))
+    np.testing.assert_allclose(np.loadtxt("x.csv"), X)
+
+
+def test_labels_that_partly_match_get_a_warning(run):
+    status, error = run(MATRICES["both"], Q.rename({"café": "tea"}).to_csv())
+    assert (status, "warning: q and M's rows must have the same labels" in error) == (0, True)
