@@ -61,13 +61,9 @@ def _require_real_objects(array: Any, name: str) -> None:
         raise TypeError(f"{name} has a missing or non-numeric entry of type {type(item).__name__}")
 
 
-class NonFiniteError(ValueError):
-    pass
-
-
 def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> ValueError:
     place = f" at {[int(index) for index in position]}" if position else ""
-    return NonFiniteError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    return ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
 
 
 def require_finite(array: Floats, name: str) -> None:

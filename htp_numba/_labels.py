@@ -3,14 +3,13 @@
 import inspect
 import os
 import warnings
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ._arrays import real_array
 from ._compile import Floats
 
-Labels: TypeAlias = list[Hashable] | None
+Labels: TypeAlias = list[Any] | None
 _SHOWN = 5  # labels in a message
 
 
@@ -35,7 +34,10 @@ def is_pandas(value: Any) -> bool:
 
 
 def labels_of(value: Any) -> list[Labels]:
-    """One entry for each axis, or none for an input that cannot have labels. A default RangeIndex is no label."""
+    """One entry for each axis, or none for an input that cannot have labels.
+
+    A default RangeIndex is no label.
+    """
     if isinstance(value, Table):
         return [value.rows, value.columns]
     if not is_pandas(value):
@@ -71,7 +73,10 @@ def order(
 
 
 def aligned(value: Any, name: str, references: list[Labels], reference_name: str) -> Any:
-    """The values with each axis in the order of its reference. An input without labels is returned as it is."""
+    """The values with each axis in the order of its reference.
+
+    An input without labels is returned as it is.
+    """
     axes = labels_of(value)
     if not axes:
         return value

@@ -47,7 +47,8 @@ class Result:
     Attributes
     ----------
     x : (n,) ndarray
-        The solution, or the best finite point found. Never negative; its zeros are exact.
+        The solution, or the best finite point found. Within the bounds; entries at zero or at a bound
+        are exactly so.
     w : (n,) ndarray
         M x + q, as computed: entries that should be zero carry rounding error.
     status : Status
@@ -56,13 +57,15 @@ class Result:
     nit : int
         Iterations, pivots and search nodes of all stages together.
     residual : float
-        The largest violation of w_i >= 0, or of w_i = 0 where x_i > 0, relative to the size
-        of its row. It does not depend on the units of M or q; see docs/methods.md.
+        The largest violation of the conditions on w_i, relative to the size of its
+        row. It does not depend on the units of M or q; see docs/methods.md.
     method : str
         The method that found x, as named by `solve`'s `method` argument, or "warm_start" if the
-        support of `x0` gave the solution where HTP could not run.
+        support of `x0` gave the solution, or "newton" from `solve_nonlinear`.
     certificate : (n,) ndarray or None
-        With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0.
+        With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0. docs/methods.md has its form
+        for other bounds.
+    stages : tuple of Stage
     """
 
     x: Floats
@@ -161,7 +164,7 @@ class BatchResult:
 
 MESSAGES = {
     Status.SOLVED: "x was verified on M and q.",
-    Status.INFEASIBLE: "No x >= 0 has M x + q >= 0; `certificate` is the proof. Check the signs of M and q.",
+    Status.INFEASIBLE: "No x within the bounds gives M x + q the right signs; `certificate` is the proof.",
     Status.NO_SOLUTION: "A complete search found no x >= 0 that is complementary to w. Check the model.",
     Status.STALLED: "The solver gave up; a solution may still exist. Try another x0 or a larger tol.",
     Status.MAX_ITER: "max_iter was reached first. Raise it, or pass this x as x0 to go on.",

@@ -101,9 +101,9 @@ def test_equation_out_of_the_box_s_reach_is_proved_so():
 
 
 def test_residual_has_no_units_where_q_is_zero():
-    M, start = families.definite(8)[0], np.linspace(1, 1.01, 8)
+    M, start = np.array([[1.0, -2], [-2, 5]]), np.array([1.9, 1])
     found = [
-        solve(a * M, np.zeros(8), lower=b, x0=b * start, max_iter=0).residual
+        solve(a * M, np.zeros(2), lower=b, x0=b * start, max_iter=0).residual
         for a, b in [(1, 1), (1e-8, 1e5)]
     ]
     assert 1e-3 < found[0] == pytest.approx(found[1])

@@ -1,4 +1,4 @@
-"""`solve` inside compiled code. Each compiled caller takes a while to build, so there are only two."""
+"""`solve` inside compiled code."""
 
 import numba
 import numpy as np
@@ -38,8 +38,11 @@ def test_options():
     assert is_boxed_solution(M, q, lower, upper, compiled(M, q, lower, upper).x)
     assert compiled(M, q, lower, upper, x0=x).nit == 1
     assert compiled(M, q, lower, upper, max_iter=2).status == "max_iter"
-    M, q, _ = families.many_solutions(20, 8, 3, seed=4)
-    assert np.count_nonzero(compiled(M, q).x) == 3 < np.count_nonzero(compiled(M, q, sparsify=False).x)
+    problems = [families.many_solutions(20, 8, 4, seed)[:2] for seed in range(10)]
+    searched, first = (
+        sum(np.count_nonzero(compiled(*p, sparsify=s).x) for p in problems) for s in (True, False)
+    )
+    assert searched == 40 < first
 
 
 def test_failures_are_no_success():
@@ -62,6 +65,23 @@ def test_failures_are_no_success():
 def test_bad_input_is_named(M, options, message):
     with pytest.raises(ValueError, match=message):
         compiled(M, -np.ones(2), **options)
+
+
+def test_caller_s_own_cache(run_python, tmp_path):
+    compiled(np.eye(2), [-1.0, 1])
+    (tmp_path / "stepper.py").write_text(
+        "import numba, htp_numba\n"
+        "@numba.njit(cache=True)\n"
+        "def step(M, q):\n"
+        "    return htp_numba.solve(M, q, x0=None, lower=-1).x\n"
+    )
+    script = """
+        import numpy as np, stepper
+        x = stepper.step(np.eye(2, order="F"), np.array([-1, 3]))
+        print(x, sum(stepper.step.stats.cache_hits.values()))
+    """
+    runs = [run_python(script, PYTHONPATH=str(tmp_path), PYTHONWARNINGS="error") for _ in range(2)]
+    assert runs == ["[ 1. -1.] 0", "[ 1. -1.] 1"]
 
 
 def test_wrong_type_is_named():

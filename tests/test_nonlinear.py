@@ -46,8 +46,9 @@ def test_logarithms_and_roots(start):
 
 
 def test_restart_leaves_a_local_minimum():
-    result = solve_nonlinear(lambda x: x**3 - 2 * x + 2, [0.8], lower=-np.inf)
-    assert result.x == pytest.approx([-1.76929235])
+    """Billups's example."""
+    result = solve_nonlinear(lambda x: (x - 1) ** 2 - 1.01, [0.5])
+    assert result.x == pytest.approx([1 + 1.01**0.5])
     assert [stage.outcome for stage in result.stages][:1] == ["unsolved"]
 
 

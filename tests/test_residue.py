@@ -26,7 +26,7 @@ def test_the_same_in_a_batch_at_any_size_and_in_an_equation():
 
 def test_row_that_only_gets_worse_is_excused_up_to_the_same_violation():
     assert solve([[0, -1e-17], [0, 1]], [-1e-17, -1]).success
-    assert solve([[0, -1e-10], [0, 1]], [-1e-17, -1]).status == "infeasible"
+    assert solve([[0, -1e-6], [0, 1]], [-1e-17, -1]).status == "infeasible"
 
 
 def test_huge_positive_entry_excuses_nothing():

@@ -22,6 +22,8 @@ from .solve import solve
 
 _COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
 
+_adjust, _polish, _search = adjust.compiled, polish.compiled, branch_and_bound.compiled
+
 
 class CompiledResult(NamedTuple):
     """What `solve` returns in compiled code. The fields are those of `Result`; `status` is a plain string."""
@@ -39,7 +41,10 @@ def _solve(
     matrix: Dense, q: Floats, box: Box, x0: Floats, tol: float, max_iter: int, sparsify: bool
 ) -> CompiledResult:
     """An empty x0 is none. q is the caller's own, and is only read."""
-    n = len(q)
+    n, is_uniform = len(q), len(box.lower) > 0
+    for i in range(len(box.lower)):
+        is_uniform &= box.lower[i] == box.lower[0] and box.upper[i] == box.upper[0]
+    box = Box(box.lower[:1], box.upper[:1]) if is_uniform else box
     point, lcp = Point(np.empty(n), np.empty(n), np.empty(n)), Lcp(np.empty(n), box, np.empty(n), 0.0, tol)
     for i in range(n):
         lower, upper = bounds(box, i)
@@ -53,18 +58,16 @@ def _solve(
     if not (has_finite_m and has_finite_q):
         return CompiledResult(point.x, point.w, flag(False), "non_finite", math.inf, intp(0))
     if needs_adjusting:
-        lcp = Lcp(lcp.q, box, lcp.row_sizes, adjust(matrix, lcp), tol)
+        lcp = Lcp(lcp.q, box, lcp.row_sizes, _adjust(matrix, lcp), tol)
     request = Request(len(x0) > 0, suits_htp, intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
     knowledge, _, residual, nit = run_chain(matrix, lcp, point, request)
     searched = False
     if knowledge == UNSOLVED and nit < max_iter and n <= MAX_ORDER and is_orthant(box):
         limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-        record, searched, nodes = branch_and_bound(
-            matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit
-        )
+        record, searched, nodes = _search(matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit)
         nit, searched = nit + nodes, searched and record > n
         if record <= n:
-            residual = polish(matrix, lcp, point, FULLY, flag(False))[0]
+            residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]
     for i in range(n):
         point.w[i] -= lcp.q[i] - q[i]
     success = within_tolerance(residual, tol)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import NonFiniteError, as_vector, real_array, require_finite
+from .._arrays import as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
@@ -86,7 +86,12 @@ def solve_nonlinear(
         w = functions.value(start)
         require_finite(w, "F(x0)")
         return run_newton(
-            Model(functions.value, functions.jacobian, box, tol), start, w, effort, budget, verbose
+            Model(functions.value, functions.jacobian, jac is None, box, tol),
+            start,
+            w,
+            effort,
+            budget,
+            verbose,
         )
 
 
@@ -108,10 +113,10 @@ class _Functions:
         for point in x, self._neighbours(x)[0]:
             try:
                 matrix = as_matrix(self._jac(point.copy()), True)
-            except NonFiniteError:
-                continue
             except (ValueError, TypeError) as error:
-                if str(error).startswith("M"):  # input errors begin with the name of the argument
+                if str(error).startswith("M") and "must be finite" in str(error):
+                    continue
+                if str(error).startswith(("M ", "M's")):  # input errors begin with the name of the argument
                     raise type(error)(f"jac(x){str(error)[1:]}") from None
                 raise
             if matrix.n != len(x):

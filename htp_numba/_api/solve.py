@@ -39,28 +39,36 @@ def solve(
 ) -> Result:
     """Find x >= 0 with w = M x + q >= 0 and x'w = 0, with as few nonzeros as possible.
 
+    With bounds, find lower <= x <= upper with w >= 0 at lower, w <= 0 at upper and w = 0 between.
+    It can also be called inside an `@njit` function; docs/njit.md says what differs there.
+
     Parameters
     ----------
-    M : (n, n) array_like, SciPy sparse matrix or LowRank
+    M : (n, n) array_like, SciPy sparse matrix, LowRank, LinearOperator or Dask array
         Contiguous float64 arrays and CSR matrices are read in place. Nothing is modified.
     q : (n,) array_like
-        Also a row, a column or a sparse vector.
+        Also a row, a column or a sparse vector. Labelled vectors are aligned to M's rows.
+    lower, upper : float or (n,) array_like
+        Bounds on x, which may be infinite.
     x0 : (n,) array_like, optional
-        A warm start, such as the solution of a nearby problem. Negative entries count as zero.
-    method : {"auto", "htp", "interior_point", "lemke", "lemke_howson", "enumeration"}
-        "auto" runs HTP, then whichever fallbacks suit M. Any other name runs that method alone.
+        A warm start, such as the solution of a nearby problem. It is clipped to the bounds.
+    method : {"auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration"}
+        "auto" runs whichever methods suit M, in turn. Any other name runs that method alone.
     tol : float
         The largest residual that counts as success.
     max_iter : int, optional
         A limit on the iterations, pivots and search nodes of all stages together.
     time_limit : float, optional
         Seconds, not counting compilation. A solution in hand when they run out is a success.
-    sparsify : bool
-        Whether to search for a sparser solution if there may be more than one.
+    sparsify : bool or "thorough"
+        Whether to search for a sparser solution if there may be more than one. "thorough" may spend
+        ten times the work.
     check_finite : bool
         Whether to scan M for NaN and inf, which can take longer than solving.
     progress : bool
         Whether to show a progress bar.
+    verbose : bool
+        Whether to print the table of `Result.stages` while they run.
 
     Returns
     -------
@@ -68,10 +76,10 @@ def solve(
         Its `status` is one of
 
         - "solved": x was verified on M and q. Only then is `success` true.
-        - "infeasible": no x >= 0 has M x + q >= 0, and `certificate` proves it.
+        - "infeasible": no x within the bounds gives w the signs that it needs, and `certificate` proves it.
         - "no_solution": a complete search found no complementary point.
         - "stalled": every method gave up. A solution may still exist.
-        - "too_large": HTP gave up, and a fallback would not fit in memory or time.
+        - "too_large": the methods that fit gave up, and another would need too much memory or work.
         - "max_iter", "time_limit": that limit was reached.
         - "non_finite": with ``check_finite=False``, NaN or inf was met.
 

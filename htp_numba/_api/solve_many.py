@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import finite_array, real_array
 from .._compile import Floats, read_only
-from .._core.attempt import Attempt
+from .._core.attempt import SOLVED, SPARSEST, Attempt
 from .._core.budget import Budget
 from .._core.problem import SMALL_ORDER, Problem
 from .._core.residual import within_tolerance
 from .._core.trace import progress_bar
 from .._driver.batch import Batch, Stack, run_batch
 from .._driver.chain import FINDERS, Request
+from .._driver.report import cut_short_by, success_message
 from .._driver.route import goal
 from .._driver.run import run_route
 from .._driver.steps import CHAIN_COVERS, link_cost
@@ -101,7 +102,7 @@ def solve_many(
                 starts is not None, False, covers, effort, budget.max_iter, link_cost(matrix_of(0).entries)
             )
             run_batch(storage, batch, request, tol, budget, goal(effort))
-        result = _as_timed_out(batch, tol)
+        result = _as_timed_out(batch, tol, effort)
         for i in np.flatnonzero(batch.knowledge < goal(effort)).tolist():
             if chained and budget.seconds_left <= 0:
                 break
@@ -118,7 +119,9 @@ def solve_many(
 def _matrices(
     M: Any, shape: tuple[int, ...], check_finite: bool
 ) -> tuple[Any, Floats, Callable[[int], Matrix]]:
-    """The chain's storage if there is one, a shared matrix's row sizes, and each problem's matrix by its number."""
+    """The chain's storage if there is one, a shared matrix's row sizes, and each problem's matrix by its
+    number.
+    """
     if len(shape) != 2:
         raise ValueError(f"q must have shape (k, n), but has shape {shape}")
     k, n = shape
@@ -152,15 +155,19 @@ def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple
     return np.array(low, ndmin=2, order="C"), np.array(high, ndmin=2, order="C")
 
 
-def _as_timed_out(batch: Batch, tol: float) -> BatchResult:
+def _as_timed_out(batch: Batch, tol: float, effort: float) -> BatchResult:
     """The result as it stands if no problem gets any further."""
+    messages = [MESSAGES[Status.TIME_LIMIT]] + [
+        success_message(known, effort) if known >= goal(effort) else cut_short_by(Status.TIME_LIMIT)
+        for known in range(SOLVED, SPARSEST + 1)
+    ]
     solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)
     statuses = np.array([Status.TIME_LIMIT, Status.SOLVED], object)
     return BatchResult(
         x=batch.x,
         w=batch.w,
         status=statuses[solved],
-        message=np.array([MESSAGES[status] for status in statuses], object)[solved],
+        message=np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved],
         nit=batch.nit,
         residual=batch.residuals,
         method=np.array(FINDERS, object)[batch.finders],

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 SEPARATORS = "\t", ";", "|", ",", None  # in order of preference; None is any run of spaces
 FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+_LONGEST_LABEL = 1000
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"  # that group digits
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 _LOOKS_NUMERIC = re.compile(
@@ -37,6 +38,12 @@ class Dialect(NamedTuple):
         )
         return [cell.strip() for cell in cells]
 
+    def cell(self, line: str, place: int) -> str:
+        """Without splitting the rest of a long line."""
+        head = line[: line.rfind('"') + 1] + line[line.rfind('"') + 1 :][:_LONGEST_LABEL]
+        cells = self.split(head)
+        return cells[place] if place < len(cells) else ""
+
     def number(self, cell: str) -> float | None:
         """Also with grouped digits, a true minus sign, Fortran's exponent or an accountant's brackets."""
         if not looks_numeric(cell) or cell.startswith("(") != cell.endswith(")"):
@@ -54,6 +61,10 @@ class Dialect(NamedTuple):
 
 def looks_numeric(cell: str) -> bool:
     return _LOOKS_NUMERIC.fullmatch(cell) is not None
+
+
+def is_numbering(names: list[str]) -> bool:
+    return any(names == [str(first + i) for i in range(len(names))] for first in (0, 1))
 
 
 def decimal_mark(numbers: str) -> str:

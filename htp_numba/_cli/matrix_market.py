@@ -1,4 +1,7 @@
-"""Matrix Market text. SciPy's reader takes "4,5" for 4, pads a short file and doubles a full symmetric one."""
+"""Matrix Market text.
+
+SciPy's reader takes "4,5" for 4, pads a short file and doubles a full symmetric one.
+"""
 
 import io
 import re
@@ -52,7 +55,10 @@ def _width(layout: str, field: str) -> int:
 
 
 def _checked_entries(body: str, lines_above: int, layout: str, field: str) -> str:
-    """Without comments, plus signs and Fortran's exponents. A line that is not exactly one entry is an error."""
+    """Without comments, plus signs and Fortran's exponents.
+
+    A line that is not exactly one entry is an error.
+    """
     entries = (re.sub(r"%.*", "", body) if "%" in body else body).lower().replace("d", "e")
     words = [r"\+?\d+"] * (2 if layout == "coordinate" else 0) + _VALUES.get(field, [_REAL])
     entry = r"[ \t]+".join(words)
@@ -67,6 +73,7 @@ def _require_one_triangle(listed: Any, symmetry: str) -> None:
     pattern = sp.csr_array((listed.row != listed.col, (listed.row, listed.col)), shape=listed.shape)
     for i, j in zip(*pattern.multiply(pattern.T).nonzero(), strict=True):
         raise ValueError(
-            f"a {symmetry} file lists one triangle, but this has both ({i + 1}, {j + 1}) and ({j + 1}, {i + 1}); "
+            f"a {symmetry} file lists one triangle, but this has both ({i + 1}, {j + 1}) and "
+            f"({j + 1}, {i + 1}); "
             'if it lists both triangles, call it "general"'
         )

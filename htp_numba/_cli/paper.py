@@ -34,7 +34,7 @@ _HEADER = "     n          iter   |x - x*|    |x - z|  nonzeros   seconds  exact
 def print_tables(full: bool) -> bool:
     """Return whether `solve` recovered every known solution."""
     sizes, runs = (list(_TABLE_1), 100) if full else ([1000, 3000], 10)
-    print("The first run compiles the solver, which takes about 20 s.", file=sys.stderr, flush=True)
+    print("The first run compiles the solver, which takes under a minute.", file=sys.stderr, flush=True)
     warm_up = problems.z_matrix(10)[:2]
     htp(*warm_up)
     solve(*warm_up)

@@ -26,6 +26,7 @@ from numba.extending import overload
 from .cache import cache_for, source_digest
 from .clock import off_the_clock
 from .linking import EntryPoint, LinkOnly
+from .symbols import call_by_symbol
 from .types import Kernel
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
@@ -102,7 +103,7 @@ def link(function: Any) -> Any:
     """Glue that Python can also call as a whole, at a tenth of the usual cost of a call.
 
     `function.compiled` skips Numba's look at the arguments' types. So the `kind` of the first
-    argument must determine the types of all.
+    argument must determine the types of all. Compiled code that calls it shares that one build.
     """
     dispatcher = _outer(function, allocates=True)
     entries: dict[str, Kernel] = {}
@@ -114,7 +115,9 @@ def link(function: Any) -> Any:
             entry = entries[arguments[0].kind] = _entry_point(dispatcher, arguments)
         return entry(*arguments)
 
-    function.compiled = _standing_for(dispatcher, compiled)
+    function.compiled = compiled
+    if not numba.config.DISABLE_JIT:
+        call_by_symbol(dispatcher, compiled)
     return glue(function)
 
 

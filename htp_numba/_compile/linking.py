@@ -35,7 +35,10 @@ class _LinkedLibrary(JITCodeLibrary):
 
 
 class _QuickFlags(Flags):
-    """Typing looks each operator up under the current flags. Numba's own all hash alike, and compare slowly."""
+    """Typing looks each operator up under the current flags.
+
+    Numba's own all hash alike, and compare slowly.
+    """
 
     def __hash__(self) -> int:
         return len(self._values)

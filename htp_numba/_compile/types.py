@@ -23,7 +23,7 @@ record: Callable[[Any, tuple[Any, ...]], Any] = tuple.__new__
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A read-only view. Matrices are always passed so, to need one compilation instead of two."""
     view = array.view()
-    view.setflags(False)
+    view.setflags(False)  # type: ignore[call-arg]  # a keyword would take twice as long
     return view
 
 

@@ -17,7 +17,8 @@ UNSOLVED = 0
 SOLVED = 1
 INDEPENDENT = 2  # and the columns of its inner nonzeros are linearly independent
 ISOLATED = 3  # and no solution near it is sparser
-SPARSEST = 4  # and no solution at all is, or the search has done all that it will
+SEARCHED = 4  # the search has done all that it will, and a sparser solution may remain
+SPARSEST = 5  # none does, unless it is far away in a large problem that is not monotone
 
 
 class Refusal(NamedTuple):
@@ -95,7 +96,10 @@ class Attempt:
         )
 
     def offer_certificate(self, y: Floats) -> bool:
-        """Keep y if it proves infeasibility. A proof that is not firm leaves room for a solution within tol."""
+        """Keep y if it proves infeasibility.
+
+        A proof that is not firm leaves room for a solution within tol.
+        """
         margin = self.problem.refutation(y)
         if margin > 0:
             self.certificate = y

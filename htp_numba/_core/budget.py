@@ -51,6 +51,10 @@ class Budget:
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
 
     @property
+    def is_limited(self) -> bool:
+        return self._deadline < math.inf or self.max_iter < LARGEST_COUNT
+
+    @property
     def iterations_left(self) -> int:
         return max(0, self.max_iter - self.nit)
 

@@ -32,7 +32,9 @@ class Lcp(NamedTuple):
     load: float  # the size of w at the origin, if the bounds put that away from x = 0
     tol: float
 
-    kind = "lcp"  # type: ignore[misc]
+    @property
+    def kind(self) -> str:
+        return "lcp"
 
 
 class Point(NamedTuple):

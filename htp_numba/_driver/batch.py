@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._compile import Floats, Indices, allocating_kernel, flag, primitive, usable_threads
 from .._core.box import Box
@@ -20,6 +21,8 @@ from .chain import Request, run_chain
 
 _SLICE_SECONDS, _SLICE_GROWTH = 0.02, 8.0  # short enough to keep the threads evenly loaded
 _CLOCK_TICK = 1e-6
+
+_adjust = adjust.compiled
 
 
 class Stack(NamedTuple):
@@ -40,7 +43,7 @@ class Batch(NamedTuple):
     residuals: Floats
     knowledge: Indices
     finders: Indices
-    nit: Indices
+    nit: NDArray[np.int64]
 
 
 def _layer(stack: Stack, k: int, row_sizes: Floats) -> Dense:
@@ -67,7 +70,7 @@ def _solve_slice(
         lcp = Lcp(q, box, row_sizes, 0.0, tol)
         _, needs_adjusting, suits_htp = survey(lcp)
         if needs_adjusting:
-            lcp = Lcp(q, box, row_sizes, adjust(matrix, lcp), tol)
+            lcp = Lcp(q, box, row_sizes, _adjust(matrix, lcp), tol)
         own = Request(
             request.warm, suits_htp, request.covers, request.effort, request.max_iter, request.max_cost
         )

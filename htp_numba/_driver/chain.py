@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import flag, link
-from .._core.attempt import INDEPENDENT, SOLVED, SPARSEST, UNSOLVED
+from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED
 from .._core.box import bounds, violation
 from .._core.budget import Work
 from .._core.origin import move_to_origin
@@ -113,10 +113,10 @@ def run_chain(matrix: Storage, lcp: Lcp, point: Point, request: Request) -> tupl
         if sparser == sparser:
             finder, residual = ENUMERATION if elsewhere else finder, sparser
         nit += nodes
-        if finder == WARM_START and INDEPENDENT <= knowledge < SPARSEST:
+        if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED:
             # With few ties, that search is enough for a support that an earlier step has chosen.
             _, nonzeros, ties = _classify(lcp, point, knowledge)
-            knowledge = SPARSEST if ties <= nonzeros else knowledge
+            knowledge = SEARCHED if ties <= nonzeros else knowledge
     elif knowledge != UNSOLVED and (effort > 0.0 or knowledge == SOLVED):
         knowledge = _classify(lcp, point, knowledge)[0]
     return knowledge, finder, residual, nit

@@ -22,6 +22,7 @@ from .._core.trace import TABLE_HEADER, show, table_row
 from .._linalg.factoring import plan_factoring
 from .._linalg.krylov import solve_by_products
 from .._matrix.base import Matrix
+from .._matrix.dense import DenseMatrix
 from .._methods.merit import Merit, fischer_burmeister
 from .._result import MESSAGES, Result, Stage, Status
 from .run import run_route
@@ -38,12 +39,14 @@ _POLISH_GAIN = 0.25  # once within tol, steps go on while they lower the residua
 _LCP_ITERATIONS, _LCP_ITERATIONS_PER_ROW = 5000, 10  # a linearisation is not worth more
 _LEAST_FACTOR = 1e-12  # of dw in the merit's linearisation
 _KRYLOV_ACCURACY, _KRYLOV_PRODUCTS = 1e-6, 300
+_DIFFERENCE_NOISE, _SVD_COST = 1e-6, 0.4  # of the largest singular value; nominal nanoseconds for n^3
 _RESTART_DECADES = 2.0  # a restart is up to so many powers of ten nearer or farther than the start's own size
 
 
 class Model(NamedTuple):
     function: Callable[[Floats], Floats]
     jacobian: Callable[[Floats, Floats], Matrix | None]  # of x and F(x); None where it is not finite
+    is_by_differences: bool
     box: Box
     tol: float
 
@@ -63,7 +66,9 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
             newton.run("newton", start)
             if newton.solved:
                 break
-        for _ in range(_SPARSE_ROUNDS if effort and newton.solved else 0):
+        for _ in range(
+            _SPARSE_ROUNDS if effort and newton.solved and np.count_nonzero(newton.best.x) > 1 else 0
+        ):
             if not newton.sparsify(effort):
                 break
     except OutOfBudget as stop:
@@ -71,7 +76,7 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
             stop.status,
             f" The search for a sparser solution was cut short by {stop.status}." * newton.solved,
         )
-    except (TooLarge, MemoryError) as refusal:
+    except (TooLarge, OutOfTime, MemoryError) as refusal:
         status, note = Status.TOO_LARGE, f" Declined: {refusal or 'memory ran out'}."
     best, status = newton.best, Status.SOLVED if newton.solved else status
     message = "x was verified on the problem linearised there." if newton.solved else MESSAGES[status]
@@ -115,11 +120,20 @@ class _Newton:
     def sparsify(self, effort: float) -> bool:
         """Go on from the sparsest solution of the linearisation. Say whether that led to a sparser one."""
         nonzeros = np.count_nonzero(self.best.x)
-        assert self.best.linearised is not None
-        found = self._solve_linear(self.best.linearised, None, effort)
+        x, w, problem, _ = self.best
+        assert problem is not None
+        if self._model.is_by_differences:
+            self._budget.require_time(_SVD_COST * len(x) ** 3, "the rank of the Jacobian")
+            matrix = _without_noise(problem.matrix.toarray())
+            problem = Problem(matrix, w - matrix.dot(x), self._model.box, _DIFFERENCE_NOISE)
+        found = self._solve_linear(problem, None, effort)
+        if found is not None and self._model.is_by_differences:
+            found = problem.clip(
+                np.where(np.abs(found) > _DIFFERENCE_NOISE * np.abs(found).max(), found, 0.0)
+            )
         if found is not None and np.count_nonzero(found) < nonzeros:
             self.run("sparsify", found)
-        return np.count_nonzero(self.best.x) < nonzeros
+        return bool(np.count_nonzero(self.best.x) < nonzeros)
 
     def run(self, name: str, start: Floats) -> None:
         nit, began, outcome = self._budget.nit, perf_counter() - compile_clock.seconds, None
@@ -232,6 +246,18 @@ class _Newton:
                     return trial, w, float(kept)
             length /= 2
         return None
+
+
+def _without_noise(jacobian: Floats) -> Matrix:
+    """Differences have half the digits, and their errors would hide that the rank is low."""
+    rows = np.abs(jacobian).max(axis=1, keepdims=True)
+    scaled = jacobian / np.where(rows > 0, rows, 1.0)
+    columns = np.abs(scaled).max(axis=0)
+    left, values, right = np.linalg.svd(scaled / np.where(columns > 0, columns, 1.0))
+    kept = values > _DIFFERENCE_NOISE * values[0]
+    return DenseMatrix(
+        jacobian if kept.all() else rows * (left[:, kept] * values[kept]) @ right[kept] * columns
+    )
 
 
 def _row_weights(matrix: Matrix) -> Floats:

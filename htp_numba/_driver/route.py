@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST, Attempt
+from .._core.attempt import INDEPENDENT, ISOLATED, SEARCHED, Attempt
 from .._core.problem import SMALL_ORDER
 from .._methods import enumeration
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
 from .._methods.htp.whole import run_whole
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
-from .._methods.pivoting.lemke import run_lemke
+from .._methods.pivoting.lemke import run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
@@ -122,6 +122,7 @@ FINDING = (
     Row("feasibility", run_feasibility_program, None, _always, _ANY[1:], _may_be_infeasible),
     Row("lemke", run_lemke, "lemke", _is_still_open),
     Row("enumeration", enumeration.run_enumeration, "enumeration", _is_enumerable),
+    Row("lemke", run_lemke_in_box, "lemke", lambda attempt: not np.any(attempt.problem.recession_cone)),
 )
 
 # These run on a solution, until nothing more can be gained.
@@ -146,4 +147,4 @@ SPARSIFYING = (
 
 def goal(effort: float) -> int:
     """The knowledge at which the route ends."""
-    return SPARSEST if effort else INDEPENDENT
+    return SEARCHED if effort else INDEPENDENT

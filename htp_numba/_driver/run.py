@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._compile import compile_clock
-from .._core.attempt import SPARSEST, Attempt, Refusal
+from .._core.attempt import SEARCHED, Attempt, Refusal
 from .._core.budget import OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.residual import Point
@@ -55,7 +55,7 @@ def _is_due(row: Row, attempt: Attempt) -> bool:
 
 def _run(row: Row, attempt: Attempt, stages: list[tuple[Any, ...]], verbose: bool) -> None:
     budget, outcome = attempt.budget, None
-    to_beat = attempt.best.nonzeros if attempt.knowledge else None
+    to_beat = attempt.best.nonzeros if attempt.knowledge else 0
     nit, began = budget.nit, perf_counter() - compile_clock.seconds
     attempt.running = row.credit or attempt.finder
     if budget.bar is not None:
@@ -67,15 +67,15 @@ def _run(row: Row, attempt: Attempt, stages: list[tuple[Any, ...]], verbose: boo
         reason = f"{row.name} ran out of memory" if isinstance(refusal, MemoryError) else reason
         attempt.refusals += (Refusal(row.name, reason, is_late),)
         outcome = "time_limit" if is_late else "too_large"
-        if to_beat is not None:
+        if to_beat:
             attempt.fall_short(reason)
     except OutOfBudget as stop:
         outcome = stop.status.value
         raise
     finally:
         seconds, best = perf_counter() - compile_clock.seconds - began, attempt.best
-        nonzeros = best.nonzeros if verbose or to_beat or attempt.knowledge < SPARSEST else None
-        if outcome is None and to_beat is None:
+        nonzeros = best.nonzeros if verbose or to_beat or attempt.knowledge < SEARCHED else None
+        if outcome is None and not to_beat:
             outcome = "solved" if attempt.knowledge else "infeasible" if attempt.decided else "unsolved"
         outcome = outcome or ("sparser" if best.nonzeros < to_beat else "no sparser")
         stages.append((row.name, budget.nit - nit, seconds, best.residual, nonzeros, outcome))

@@ -17,7 +17,8 @@ from .._sparsify.small import search_small
 from .chain import FINDERS, run_chain
 
 CHAIN_COVERS = 2  # further covering vectors wait until infeasibility is ruled out
-# A link may cost what the interior-point method would: fixed and for an entry of M, up to what Ctrl-C can wait.
+# A link may cost what the interior-point method would: fixed and for an entry of M, up to what Ctrl-C can
+# wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 _PIVOTING_FACTORINGS, _LONGEST_PIVOTING = 6.0, 2e9
 _DENSE_START = 0.9  # of the variables
@@ -88,7 +89,10 @@ def finish_start(attempt: Attempt) -> None:
 
 
 def look_at_origin(attempt: Attempt) -> None:
-    """It may be the solution. From here on all of M is used, so NaN that the caller did not scan for ends the call."""
+    """It may be the solution.
+
+    From here on all of M is used, so NaN that the caller did not scan for ends the call.
+    """
     problem = attempt.problem
     attempt.offer(problem.origin, SPARSEST)
     if attempt.solved:
@@ -103,7 +107,9 @@ def look_at_origin(attempt: Attempt) -> None:
 
 
 def pivoting_comes_first(attempt: Attempt) -> bool:
-    """Where a factorisation is dense, and for friction and the like, on which it is also the sparser method."""
+    """Where a factorisation is dense, and for friction and the like, on which it is also the sparser
+    method.
+    """
     problem, matrix = attempt.problem, attempt.problem.matrix
     if problem.n <= MAX_ORDER or problem.suits_htp or not matrix.is_in_memory:
         return False
@@ -132,6 +138,7 @@ def search_all_supports(attempt: Attempt) -> None:
         problem.matrix.storage, problem.lcp, point, attempt.knowledge, attempt.effort, nodes
     )
     attempt.budget.spend(nodes)
+    attempt.enumerated = True
     if residual == residual:
         attempt.offer(Candidate(*point, residual), knowledge)
     else:

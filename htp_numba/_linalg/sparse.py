@@ -47,7 +47,10 @@ def plan_sparse(matrix: Matrix, budget: Budget) -> Plan:
 
 
 def symmetrising_signs(array: Any) -> Floats | None:
-    """Signs s that make diag(s) M symmetric, as for the optimality conditions of a QP. None if there are none."""
+    """Signs s that make diag(s) M symmetric, as for the optimality conditions of a QP.
+
+    None if there are none.
+    """
     n, rows = array.shape[0], array.tocsc().tocsr()  # sorted
     mirror = rows.T.tocsr()
     if not (np.array_equal(rows.indptr, mirror.indptr) and np.array_equal(rows.indices, mirror.indices)):

@@ -16,8 +16,12 @@ _PASS_COST, _ENTRY_COST = 2e7, 0.5  # nominal nanoseconds: for scheduling, and f
 
 class ChunkedMatrix(ExternalMatrix):
     def __init__(self, array: Any, diagonal: Floats) -> None:
-        self._array, self.diagonal, self.n, self.entries = array, diagonal, len(diagonal), array.size
+        self._array, self._diagonal, self.n, self.entries = array, diagonal, len(diagonal), array.size
         self._kept: dict[int, Floats] = {}
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self._diagonal
 
     def _keep(self, columns: Indices) -> bool:
         """Fetch the columns that are missing in one pass, if there is room. Say whether they are all here."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import blas
 
 from .._compile import Floats, Indices, flag, glue, kernel, leaf, link, read_only, record
 from .base import Matrix, Operand
@@ -26,7 +27,9 @@ class Dense(NamedTuple):
     values: Floats
     by_columns: bool
 
-    kind = "dense"  # type: ignore[misc]
+    @property
+    def kind(self) -> str:
+        return "dense"
 
 
 class DenseMatrix(Matrix):
@@ -45,7 +48,11 @@ class DenseMatrix(Matrix):
         return self.storage.values.diagonal().copy()
 
     def dot(self, x: Floats, *, transposed: bool = False) -> Floats:
-        return (self._array.T if transposed else self._array) @ x
+        if x.ndim > 1 or not self.n:
+            return (self._array.T if transposed else self._array) @ x
+        # SciPy's BLAS, which also factors: NumPy's has its own threads, and the two would spin against
+        # each other.
+        return blas.dgemv(1.0, self.storage.values.T, x, trans=transposed == self.storage.by_columns)
 
     def abs_dot(self, x: Floats, *, transposed: bool = False) -> Floats:
         (lines, by_columns), out = self.storage, np.zeros(self.n)

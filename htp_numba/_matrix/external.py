@@ -12,7 +12,7 @@ class ExternalMatrix(Matrix):
     is_in_memory = False
 
     @property
-    def storage(self) -> "ExternalMatrix":  # type: ignore[override]
+    def storage(self) -> "ExternalMatrix":
         return self
 
     @abstractmethod

@@ -20,7 +20,9 @@ class Factored(NamedTuple):
     right: Floats
     shift: Floats
 
-    kind = "factored"  # type: ignore[misc]
+    @property
+    def kind(self) -> str:
+        return "factored"
 
 
 class FactoredMatrix(Matrix):

@@ -58,7 +58,10 @@ def _most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
 
 @leaf
 def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: float) -> tuple[int, float]:
-    """Go `length` along `direction`, or as far as the bounds allow. Return the blocking place and the length."""
+    """Go `length` along `direction`, or as far as the bounds allow.
+
+    Return the blocking place and the length.
+    """
     blocking, stop = -1, 0.0
     for a in range(len(members)):
         lower, upper = bounds(lcp.box, members[a])
@@ -119,7 +122,10 @@ def _free(
 def _advance(
     matrix: Storage, lcp: Lcp, point: Point, state: _State, count: int, limit: Work
 ) -> tuple[int, int, int, float]:
-    """Return the outcome, the count of members, the steps and their cost. After UNBOUNDED, w holds the ray."""
+    """Return the outcome, the count of members, the steps and their cost.
+
+    After UNBOUNDED, w holds the ray.
+    """
     n, outcome, steps, cost = len(lcp.q), PAUSED, 0, 0.0
     operand, entries, spare = new_operand(matrix, n), np.empty(n), np.empty((3, len(state.factor)))
     while outcome == PAUSED and steps < limit.iterations and cost <= limit.cost and count < len(state.factor):
@@ -148,7 +154,10 @@ class ActiveSet:
     """One run from the origin. It takes M' for M where that is quicker to read."""
 
     def __init__(self, matrix: Matrix, lcp: Lcp, weights: Floats | None = None) -> None:
-        """`weights` multiply the violations, to choose the next variable. By default they remove the units."""
+        """`weights` multiply the violations, to choose the next variable.
+
+        By default they remove the units.
+        """
         n, units = matrix.n, 1 / np.sqrt(np.where(lcp.row_sizes > 0, lcp.row_sizes, 1.0))
         weights = units if weights is None else weights
         self._storage, self._lcp = matrix.gathered.symmetric_storage, lcp
@@ -190,7 +199,7 @@ def has_nearly_parallel_columns(problem: Problem) -> bool:
     lengths = np.sqrt(np.where(matrix.diagonal > 0, matrix.diagonal, np.inf))
     cosines = np.abs(matrix.block(sample, np.arange(matrix.n))) / lengths / lengths[sample, None]
     cosines[np.arange(len(sample)), sample] = 0.0
-    return 2 * np.count_nonzero(cosines.max(axis=1) > _NEARLY_PARALLEL) > len(sample)
+    return 2 * int(np.count_nonzero(cosines.max(axis=1) > _NEARLY_PARALLEL)) > len(sample)
 
 
 def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:

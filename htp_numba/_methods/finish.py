@@ -59,7 +59,10 @@ def _list_inner(lcp: Lcp, point: Point, support: _Support) -> int:
 def _mend(
     lcp: Lcp, scaling: Scaling, point: Point, support: _Support, count: int, step: int
 ) -> tuple[int, int]:
-    """Drop members that have left the box or are noise, and add violated rows. Return how many stay and join."""
+    """Drop members that have left the box or are noise, and add violated rows.
+
+    Return how many stay and join.
+    """
     (x, w, scale), (members, was_dropped, _) = point, support
     noise, kept = support.noise * largest_scaled(x, scaling.units), 0
     for a in range(count):

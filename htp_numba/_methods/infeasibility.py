@@ -98,7 +98,9 @@ def try_single_rows(attempt: Attempt) -> None:
     y = np.sign(np.clip(-origin.w, *problem.recession_cone)) * (matrix.diagonal <= 0)
     if y.any():
         rises, falls = origin.x < problem.upper, origin.x > problem.lower
-        helps = y * matrix.dot(1.0 * rises - falls) > -_ONE_SIGN * matrix.abs_dot(1.0 * (rises | falls))
+        helps = y * matrix.dot(1.0 * rises - falls) > -_ONE_SIGN * matrix.abs_dot(
+            (rises | falls).astype(float)
+        )
         attempt.offer_certificate(np.where(helps, 0.0, y))
 
 
@@ -111,6 +113,8 @@ def run_feasibility_program(attempt: Attempt) -> None:
         from scipy.optimize import linprog
 
     program = _feasibility_program(problem, scaling)
+    if not (np.isfinite(program["c"]).all() and np.isfinite(program["A_ub"].data).all()):
+        return  # the units are beyond float64
     for method in "highs-ds", "highs-ipm":
         budget.require_time(_LP_SETUP_COST * program["A_ub"].nnz, "the feasibility program")
         found = linprog(
@@ -124,7 +128,9 @@ def run_feasibility_program(attempt: Attempt) -> None:
 
 
 def _feasibility_program(problem: Problem, scaling: Scaling) -> dict[str, Any]:
-    """Its variables are y, then t = U'y if M has factors, then the positive part of M'y where x has two bounds."""
+    """Its variables are y, then t = U'y if M has factors, then the positive part of M'y where x has two
+    bounds.
+    """
     matrix, n, cone = problem.matrix.scaled(*scaling), problem.n, problem.recession_cone
     has_lower, has_upper = cone.lower == 0, cone.upper == 0
     corner = np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, 0.0)) / scaling.units

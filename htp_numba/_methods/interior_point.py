@@ -129,7 +129,7 @@ class _InteriorPoint:
             if point is previous:
                 break
             infeasibility, size = self._infeasibility(point), np.abs(point.x).max()
-            error = gap = point.s @ point.z / max(1, len(point.s)) / max(1.0, np.abs(point.x).mean())
+            error = gap = float(point.s @ point.z / max(1, len(point.s)) / max(1.0, np.abs(point.x).mean()))
             miss = max(np.abs(part).max(initial=0) for part in infeasibility) / max(
                 1.0, _LARGE_X_SHARE * size
             )
@@ -162,7 +162,10 @@ class _InteriorPoint:
         return x
 
     def _infeasibility(self, point: _Iterate) -> tuple[Floats, Floats]:
-        """In w and in the slacks, without rounding error. Where there is no interior, chasing that blocks every step."""
+        """In w and in the slacks, without rounding error.
+
+        Where there is no interior, chasing that blocks every step.
+        """
         x, s, z = point
         in_w, in_s = self._matrix.dot(x) + self._q - self._summed(self._signs * z), self._slacks(x) - s
         in_w[self._fixed] = 0.0

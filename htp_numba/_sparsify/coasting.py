@@ -17,12 +17,18 @@ from .._methods.htp.schedule import COASTING, PAUSED, Schedule, continuation
 from .face import Face
 
 ITERATIONS = 500
-_LAST_LAM = 7e-4  # beside a largest violation of 1
+_LAST_LAM = 5e-4  # beside a largest violation of 1
 # The first run starts with everything thresholded. A step above 4/3 shakes x while its support is near
 # the rank, and calms down on a sparse one.
 _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM = 1.5, 1.8, 0.96
-# Later runs draw from these ranges.
-_LOG_LAMS, _STEPS, _LOG_FRICTIONS, _RANDOM_START = (-1.0, 0.5), (1.0, 2.1), (-2.0, -1.2), 0.5
+# Later runs draw log lambda, the step and log(1 - momentum) from these ranges. Every third is bold like
+# the first, which suits wide faces; the calm ones suit the others.
+_BOLD, _CALM, _BOLD_PERIOD = (
+    ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2)),
+    ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1)),
+    3,
+)
+_RANDOM_START = 0.5
 _WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS = (
     600,
     2,
@@ -36,11 +42,10 @@ def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Sch
     """A run's schedule, first lambda and step."""
     lam, step, momentum = _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM
     if number > 0:
-        lam, step, momentum = (
-            10 ** rng.uniform(*_LOG_LAMS),
-            rng.uniform(*_STEPS),
-            1 - 10 ** rng.uniform(*_LOG_FRICTIONS),
+        log_lam, step, log_friction = (
+            rng.uniform(*span) for span in (_BOLD if number % _BOLD_PERIOD == 1 else _CALM)
         )
+        lam, momentum = 10**log_lam, 1 - 10**log_friction
     schedule = continuation(COASTING, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
     return (
         schedule._replace(eps=-1.0, relative_eps=0.0),
@@ -62,10 +67,14 @@ class Coaster:
         self._whole = Iteration(matrix, self._q, face.box)
 
     def run(self, number: int) -> tuple[Floats, float]:
-        """Start from zero, from a random point or from the known one, in turn. Return `_promise`, and the cost."""
+        """Start from zero, from a random point or from the known one.
+
+        Return `_promise`, and the cost.
+        """
         face, rng, whole = self._face, self._rng, self._whole
         schedule, lam, step = draw_run(number, len(face.members), rng)
-        start = (0 * face.known, _RANDOM_START * rng.uniform(-1, 1, len(face.known)), face.known)[number % 3]
+        starts = 0 * face.known, _RANDOM_START * rng.uniform(-1, 1, len(face.known)), face.known
+        start = starts[rng.integers(len(starts)) if number else 0]
         start = np.clip(start, *face.box)
         whole.start(start, start, lam, step)
         length = 1 if self._is_screened else ITERATIONS
@@ -84,7 +93,9 @@ class Coaster:
         face, whole, k = self._face, self._whole, len(self._face.members)
         promise = np.where(whole.x != 0, np.inf, self._promise(-whole.w))
         promise[k:] = np.inf
-        count = min(np.count_nonzero(promise == np.inf) + int(_SCREENED_RANKS * face.rank) + 1, len(promise))
+        count = min(
+            int(np.count_nonzero(promise == np.inf)) + int(_SCREENED_RANKS * face.rank) + 1, len(promise)
+        )
         chosen: Indices = np.sort(np.argpartition(-promise, count - 1)[:count])
         box = face.box if face.box is ORTHANT else Box(*(bound[chosen] for bound in face.box))
         part = Iteration(_projector(face.system[chosen]), self._q[chosen], box)

@@ -26,7 +26,8 @@ def tight_row_space(attempt: Attempt, members: Indices) -> RowSpace:
 
 
 def is_isolated(columns: Floats, x: Floats) -> bool:
-    """Whether x's support is far from spanning all, and no other of the `columns` (one to a row) is in its span.
+    """Whether x's support is far from spanning all, and no other of the `columns` (one to a row) is in
+    its span.
 
     That q lies in so small a span is then no accident, and a sparser solution would need a second one.
     """
@@ -92,7 +93,9 @@ class Face:
         return int(np.count_nonzero(self.known[: len(self.members)]))
 
     def vertex_on(self, chosen: Indices) -> tuple[Floats | None, float]:
-        """A point of the face whose nonzeros are among `chosen` and the slacks, if there is one; and the cost."""
+        """A point of the face whose nonzeros are among `chosen` and the slacks, if there is one; and the
+        cost.
+        """
         point = np.clip(np.zeros(len(self.known)), *self.box)
         chosen = np.union1d(
             np.append(chosen, np.flatnonzero(point)), np.arange(len(self.members), len(point))

@@ -10,7 +10,10 @@ _LEAST_COST, _PRODUCTS = 2e8, 300  # a run may cost so many nanoseconds, plus so
 
 
 def run_greedy(attempt: Attempt) -> None:
-    """Choose columns by angle, and then by the caller's units as NNLS does. The two fail on different problems."""
+    """Choose columns by angle, and then by the caller's units as NNLS does.
+
+    The two fail on different problems.
+    """
     problem, counts = attempt.problem, []
     for weights in None, np.ones(problem.n):
         method = ActiveSet(problem.matrix, problem.lcp, weights)

@@ -18,7 +18,7 @@ _FACTOR_PRODUCTS = 2500  # the equations of a face may cost so many more for eac
 _PRODUCTS = 100  # and so many more for each stored entry of M
 _GROUP_COST, _RUN_COST = 2e6, 5e5  # of Python's overhead
 # A face gets the most runs if it has so many dimensions for each equation. The fewer, the easier it is.
-_LEAST_RUNS, _MOST_RUNS, _WIDE = 4, 40, 0.5
+_LEAST_RUNS, _MOST_RUNS, _WIDE = 4, 56, 0.5
 _SMALL_ORDER = 100  # up to here a few runs cost too little to be worth skipping
 _RANK_MARGIN = 8  # rows beyond twice the support, which show whether it is isolated
 _COPIES = 4  # of a face's equations
@@ -55,7 +55,9 @@ class _Search:
         if face is None:
             return self._cost
         coaster, width = Coaster(face, attempt.budget), min(1.0, (k - face.rank) / (_WIDE * face.rank))
-        for number in range(int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, k)))):
+        for number in range(
+            int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, 2 * (k - face.rank))))
+        ):
             ahead, cost = coaster.run(number)
             self._cost += _RUN_COST + cost
             generous = number % _GENEROUS_PERIOD == _GENEROUS_PERIOD - 1

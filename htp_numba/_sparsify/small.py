@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._compile import flag, glue, intp, link
-from .._core.attempt import INDEPENDENT, ISOLATED, SPARSEST
+from .._core.attempt import INDEPENDENT, ISOLATED, SEARCHED, SPARSEST
 from .._core.box import is_orthant
 from .._core.budget import Work
-from .._core.residual import Lcp, Point, measure
+from .._core.residual import Lcp, Point
 from .._matrix.primitives import Storage
 from .._methods.enumeration import MAX_ORDER, Goal, branch_and_bound
 from .._methods.finish import FULLY, polish
@@ -22,26 +22,30 @@ _TIES_PER_NONZERO, _LARGEST_TABLE = 2, 3e7
 _LONGEST_SEARCH = 4e8  # it cannot pause
 
 _classify, _is_monotone = classify.compiled, is_monotone.compiled
+_polish, _search = polish.compiled, branch_and_bound.compiled
 
 
 @link
 def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[float, bool, int]:
-    """Replace a solution by a sparser one that verifies. Return its residual (else NaN), completeness and nodes."""
+    """Replace a solution by a sparser one that verifies.
+
+    Return its residual (else NaN), completeness and nodes.
+    """
     n = len(lcp.q)
     trial = Point(np.empty(n), np.empty(n), np.empty(n))
     for i in range(n):
         trial.x[i], trial.w[i], trial.scale[i] = point.x[i], point.w[i], point.scale[i]
-    record, complete, nodes = branch_and_bound(matrix, lcp, trial, goal, limit)
+    record, complete, nodes = _search(matrix, lcp, trial, goal, limit)
     if record == goal.record:
         return np.nan, complete, nodes
-    residual, nonzeros = polish(matrix, lcp, trial, FULLY, flag(False))[0], 0
+    residual, nonzeros = _polish(matrix, lcp, trial, FULLY, flag(False))[0], 0
     for i in range(n):
         nonzeros += trial.x[i] != 0.0
     if not (residual <= lcp.tol and nonzeros < goal.record):
         return np.nan, flag(False), nodes
     for i in range(n):
-        point.x[i] = trial.x[i]
-    return measure(matrix, lcp, point), complete, nodes
+        point.x[i], point.w[i], point.scale[i] = trial.x[i], trial.w[i], trial.scale[i]
+    return residual, complete, nodes
 
 
 _improved = _improve.compiled
@@ -80,10 +84,6 @@ def search_small(
         )
         if anywhere == anywhere:
             knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], anywhere
-        return (
-            SPARSEST if complete or knowledge == ISOLATED else knowledge,
-            residual,
-            nit + more,
-            anywhere == anywhere,
-        )
+        knowledge = SPARSEST if complete else SEARCHED if knowledge == ISOLATED else knowledge
+        return knowledge, residual, nit + more, anywhere == anywhere
     return SPARSEST if knowledge == ISOLATED else knowledge, residual, nit, False

@@ -21,7 +21,8 @@ _SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by th
 
 @kernel
 def mark_tight(lcp: Lcp, point: Point, marks: np.typing.NDArray[np.bool_] | None) -> tuple[int, int, int]:
-    """Count the nonzeros, those of them that are inner, and the ties: other variables that could move, with w = 0.
+    """Count the nonzeros, those of them that are inner, and the ties: other variables that could move,
+    with w = 0.
 
     Left out are zero rows, and in a large problem the rows that x does not reach.
     """
@@ -40,7 +41,9 @@ def mark_tight(lcp: Lcp, point: Point, marks: np.typing.NDArray[np.bool_] | None
 
 @link
 def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
-    """What a look at a solution adds to the knowledge about it, if the origin is none; its nonzeros; its ties."""
+    """What a look at a solution adds to the knowledge about it, if the origin is none; its nonzeros; its
+    ties.
+    """
     nonzeros, inner, ties = mark_tight(lcp, point, None)
     if nonzeros <= 1:
         return SPARSEST, nonzeros, ties
@@ -52,7 +55,9 @@ def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
 
 @link
 def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
-    """INDEPENDENT if the columns of x's inner nonzeros are, UNSOLVED if they are not, and SOLVED if that is costly to tell."""
+    """INDEPENDENT if the columns of x's inner nonzeros are, UNSOLVED if they are not, and SOLVED if that
+    is costly to tell.
+    """
     n, count = len(x), 0
     members = np.empty(n, np.int64)
     for i in range(n):

@@ -108,7 +108,9 @@ def nash_equilibrium(
 
 
 def _as_problems(A: Floats, B: Floats, effort: float) -> Iterator[tuple[Floats, Floats, bool]]:
-    """LCPs whose solutions are multiples of equilibria, best first; and whether a solution ends the matter."""
+    """LCPs whose solutions are multiples of equilibria, best first; and whether a solution ends the
+    matter.
+    """
     (m, n), costs = A.shape, _costs(A)
     if _is_constant_sum(A, B):
         # A linear program and its dual: one short path, where Lemke and Howson's are many and long.
@@ -139,9 +141,8 @@ def _costs(payoffs: Floats) -> Floats:
 
 
 def _rank(found: Equilibrium) -> tuple[float, float]:
-    return np.count_nonzero(found.row) + np.count_nonzero(
-        found.column
-    ) if found.success else np.inf, found.regret
+    played = int(np.count_nonzero(found.row) + np.count_nonzero(found.column))
+    return played if found.success else np.inf, found.regret
 
 
 def _equilibrium(row: Floats, column: Floats, verdict: Sequence[Any], method: str) -> Equilibrium:

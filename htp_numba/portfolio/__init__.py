@@ -22,7 +22,8 @@ __all__ = ["Frontier", "Portfolio", "efficient_frontier", "max_return", "max_sha
 _ROUNDING = 1e-14  # of a mean
 _AVERAGING = 1e-12  # of a rate: how far the mean of a long history of it may be off
 _ON_TARGET = 1e-9  # of the range of the means, or of a variance
-# The weight of return against variance, in units where both are about 1: its range, and the steps that bracket it.
+# The weight of return against variance, in units where both are about 1: its range, and the steps that
+# bracket it.
 _LEAST_APPETITE, _MOST_APPETITE, _APPETITE_STEP = 1e-10, 1e30, 8.0
 _MOST_LEVERAGE = 1e5  # larger weights drown the slope of the Sharpe ratio in rounding
 _PAST_CASH = (
@@ -138,7 +139,8 @@ def max_sharpe(
     )
     if found is None:
         raise ValueError(
-            "the Sharpe ratio has no maximum: it keeps rising as the short positions grow. Give a finite lower"
+            "the Sharpe ratio has no maximum: it keeps rising as the short positions grow. "
+            "Give a finite lower"
         )
     return _described(market, *found, excess)
 
@@ -174,7 +176,8 @@ def max_return(
     least = market.variance(_least_risky(market)[0])
     if allowed < least * (1 - _ON_TARGET):
         raise ValueError(
-            f"volatility {volatility:.10g} is unreachable; the efficient portfolios span [{least**0.5:.10g}, {most**0.5:.10g}]"
+            f"volatility {volatility:.10g} is unreachable; the efficient portfolios span "
+            f"[{least**0.5:.10g}, {most**0.5:.10g}]"
         )
     found = _along_frontier(market, _spread(market.mean), lambda _, x: market.variance(x) - allowed, math.inf)
     if found is None:
@@ -217,7 +220,8 @@ def efficient_frontier(
     rounding, span = _ROUNDING * np.abs(market.mean).max(), np.ptp(market.mean) or 1.0
     for target in targets[(targets < low.value - rounding) | (targets > high.value + rounding)]:
         raise ValueError(
-            f"returns has the unreachable target {target:.10g}; the reachable ones span [{low.value:.10g}, {high.value:.10g}]"
+            f"returns has the unreachable target {target:.10g}; the reachable ones span "
+            f"[{low.value:.10g}, {high.value:.10g}]"
         )
 
     program = Program(market, _spread(market.mean))
@@ -271,7 +275,9 @@ class _Unbounded(Exception):
 def _along_frontier(
     market: Market, reward: Floats, surplus: Callable[[float, Floats], float], leverage: float
 ) -> tuple[Floats, bool] | None:
-    """The efficient portfolio at which `surplus` turns positive as the appetite for `reward` grows, if it does."""
+    """The efficient portfolio at which `surplus` turns positive as the appetite for `reward` grows, if it
+    does.
+    """
     program = Program(market)
 
     def at(appetite: float) -> float:

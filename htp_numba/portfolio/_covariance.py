@@ -35,7 +35,8 @@ def checked_array(
     if skew.max() > _ROUNDING:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(
-            f"cov is not symmetric: it has {cov[i, j]:g} at {_place(names, i, j)} but {cov[j, i]:g} at {_place(names, j, i)}"
+            f"cov is not symmetric: it has {cov[i, j]:g} at {_place(names, i, j)} but "
+            f"{cov[j, i]:g} at {_place(names, j, i)}"
         )
     np.fill_diagonal(correlation, 1.0)
     if not _is_semidefinite(correlation):
@@ -103,7 +104,9 @@ def _is_semidefinite(correlation: Floats) -> bool:
 
 
 def _repaired(correlation: Floats, names: list[Any] | None, is_allowed: bool) -> Floats:
-    """A near correlation matrix, by Higham's alternating projections (2002), stopped once it is near enough."""
+    """A near correlation matrix, by Higham's alternating projections (2002), stopped once it is near
+    enough.
+    """
     target, lowest = correlation, np.inf
     for _ in range(_PROJECTIONS):
         values, vectors = np.linalg.eigh(target)
@@ -125,6 +128,7 @@ def _repaired(correlation: Floats, names: list[Any] | None, is_allowed: bool) ->
             f"{defect}. A repair would move the one at {where} by {moves.max():.2g}, {limit}. {_REMEDY}"
         )
     warn(
-        f"{defect}. They were repaired, which moved none by more than {moves.max():.2g}. The variances are kept."
+        f"{defect}. They were repaired, which moved none by more than {moves.max():.2g}. The "
+        "variances are kept."
     )
     return repaired

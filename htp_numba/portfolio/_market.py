@@ -77,7 +77,9 @@ def as_market(cov: Any, mean: Any, lower: Any, upper: Any) -> Market:
     n = len(variances)
     mean = np.zeros(n) if mean is None else as_vector(assets.aligned(mean, "mean"), "mean", n)
     box = as_box(assets.aligned(lower, "lower"), assets.aligned(upper, "upper"), n)
-    return Market(cov, variances, mean, *(np.broadcast_to(bound, n) for bound in box), assets.index)
+    return Market(
+        cov, variances, mean, np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n), assets.index
+    )
 
 
 class _Assets:

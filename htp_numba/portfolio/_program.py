@@ -1,4 +1,6 @@
-"""Fully invested portfolios within bounds, as quadratic programs that `solve` takes with their multipliers."""
+"""Fully invested portfolios within bounds, as quadratic programs that `solve` takes with their
+multipliers.
+"""
 
 from typing import NamedTuple
 
@@ -36,7 +38,7 @@ def extreme_return(market: Market, sign: float) -> Extreme:
     order = np.argsort(-gains, kind="stable")
     with np.errstate(invalid="ignore"):  # inf - inf, among assets of one mean
         totals = np.cumsum(upper[order]) + np.append(np.cumsum(lower[order][:0:-1])[::-1], 0)
-    marginal = gains[order[min(np.count_nonzero(totals < 1), market.n - 1)]]
+    marginal = gains[order[min(int(np.count_nonzero(totals < 1)), market.n - 1)]]
     lower, upper = np.where(gains > marginal, upper, lower), np.where(gains < marginal, lower, upper)
     others = gains != marginal
     return Extreme(sign * float(marginal + (gains - marginal)[others] @ lower[others]), lower, upper)
@@ -54,6 +56,7 @@ class Program:
         self._M, free = _bordered(market.unit_cov, rows), np.full(rows.shape[1], np.inf)
         self._lower, self._upper = np.append(market.lower, -free), np.append(market.upper, free)
         self._start: Floats | None = None
+        self.is_unbounded = False  # at the last solve
 
     def solve(self, reward: Floats | float = 0.0, *targets: float) -> tuple[Floats, bool]:
         """The weights, and whether they are verified. `reward` is in the units of `Market.unit_cov`."""
@@ -76,7 +79,8 @@ def _bordered(cov: Floats | LowRank, rows: Floats) -> Floats | LowRank:
 
 
 def long_only_tangent(market: Market, reward: Floats) -> tuple[Floats, bool]:
-    """The weights that maximise reward'x over x's deviation. With x >= 0 alone, scaling x replaces the budget.
+    """The weights that maximise reward'x over x's deviation. With x >= 0 alone, scaling x replaces the
+    budget.
 
     Adding reward reward' to cov changes no weights, and keeps x bounded.
     """

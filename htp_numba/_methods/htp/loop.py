@@ -41,7 +41,10 @@ class Iterates(NamedTuple):
 def htp_loop(
     matrix: Storage, iterates: Iterates, schedule: Schedule, progress: Progress, limit: Work, threads: int
 ) -> tuple[int, int, float, float, float, float, float, float]:
-    """Iterate until the gap |x - z| is small, or `limit` more work is done. Return the fields of `Progress`."""
+    """Iterate until the gap |x - z| is small, or `limit` more work is done.
+
+    Return the fields of `Progress`.
+    """
     q, vectors, sums, (support, packed) = iterates
     operand = Operand(support, packed)  # a `prange` can only share a record whose making it sees
     _, iteration, lam, step, trial, age, gap, cost = progress

@@ -67,7 +67,9 @@ def score_rows(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats) -> t
 
 @kernel
 def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: int, members: Indices) -> int:
-    """List the support and the `quota` most violated rows; with a quota of n, every row that HTP can serve."""
+    """List the support and the `quota` most violated rows; with a quota of n, every row that HTP can
+    serve.
+    """
     (x, w, scale), count, take_all = point, 0, quota >= len(members)
     bar = _kth_largest(scores, quota - 1) * _TIED if 0 < quota < len(scores) else 0.0
     for i in range(len(x)):

@@ -33,7 +33,8 @@ _IMBALANCE = 3.0  # of the rows' weights, beyond which the working set deserves 
 _CALM, _CALM_SHARE, _NEARBY = 2, 0.004, 20
 _NEARLY_RIGHT = 1e-3  # the residual of a warm start that earns a finish at once
 _FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of the iterations so far
-# A finish by products may begin while this share of the support changes, and use so many beyond the iterations.
+# A finish by products may begin while this share of the support changes, and use so many beyond the
+# iterations.
 _ROUGH_SHARE, _LEAST_PRODUCTS = 0.05, 500
 _SPARSE_FACTORING_COST = 500.0  # for an entry of the block, at the least
 

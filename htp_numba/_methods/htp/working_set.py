@@ -46,7 +46,8 @@ def solve_working_sets(
     """
     n = len(lcp.q)
     members, scores = np.empty(n, np.uint64), np.empty(n)
-    # M' steers the rounds in M's place if it looks the same and is quicker to read. It never has the last word.
+    # M' steers the rounds in M's place if it looks the same and is quicker to read. It never has the last
+    # word.
     steering, is_transposed = matrix, False
     knowledge, nit, cost, rounds, fresh, polished = SOLVED, 0, 0.0, 0, True, False
     while True:

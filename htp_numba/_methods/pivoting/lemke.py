@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._compile import Floats, glue, intp, kernel, link
 from ..._core.attempt import INDEPENDENT, Attempt
-from ..._core.budget import Budget, Work
+from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import move_to_origin
 from ..._core.problem import Problem
@@ -27,6 +27,7 @@ _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
 _NOISE_STEP, _LEAST_NOISE = 0.01, 1e-14
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
+_BOX_COST = 6e10
 _RETRY_COST = 1e10  # nominal nanoseconds, after which no further cover is tried
 
 
@@ -58,7 +59,10 @@ def _longest_path(n: int) -> int:
 
 @glue
 def read_end(matrix: Storage, lcp: Lcp, scaling: Scaling, basis: Basis, point: Point) -> float:
-    """Measure the basis's point, with as much taken for noise as leaves it a solution. Return the residual."""
+    """Measure the basis's point, with as much taken for noise as leaves it a solution.
+
+    Return the residual.
+    """
     level = NOISE
     while True:
         read_point(basis, lcp, scaling, point.x, level)
@@ -126,15 +130,11 @@ def run_lemke(attempt: Attempt, covers: range = range(_COVERS), max_cost: float 
     require_room_for_pivoting(problem, max_cost)
     limit = Work(_longest_path(n), max_cost)
     for number in covers:
-        scaling = Scaling(*(scales.copy() for scales in attempt.scaling))
-        basis = _lemke_basis(problem.lcp, scaling, Point(*problem.origin[:3]), number)
-        path = follow_in_slices(problem, scaling, basis, new_path(n, n, 1), limit, attempt.budget)
+        scaling, basis, path = _follow_cover(attempt, number, limit)
         # The artificial variable may have reached zero, but for rounding, on a path that ends in a ray.
-        if path.outcome == COMPLEMENTARY or (number <= BALANCED_COVER and path.outcome in (RAY, CYCLE)):
-            end = Point(np.empty(n), np.empty(n), np.empty(n))
-            read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
-            if offer_finished(attempt, end.x, INDEPENDENT, AS_IT_IS):
-                return
+        is_near = path.outcome == COMPLEMENTARY or (number <= BALANCED_COVER and path.outcome in (RAY, CYCLE))
+        if is_near and _offer_end(attempt, scaling, basis):
+            return
         if (
             path.outcome == RAY
             and number <= BALANCED_COVER
@@ -144,6 +144,41 @@ def run_lemke(attempt: Attempt, covers: range = range(_COVERS), max_cost: float 
         cost += path.cost
         if cost > min(_RETRY_COST, max_cost) or number > 2 * n:
             return
+
+
+def run_lemke_in_box(attempt: Attempt) -> None:
+    """In a finite box every path ends at a solution, however long it is.
+
+    Without a limit, the work is capped.
+    """
+    problem, budget = attempt.problem, attempt.budget
+    if not problem.matrix.has_entries:
+        raise TooLarge(f"pivoting would need the entries of an operator of order {problem.n}")
+    require_room_for_pivoting(problem)
+    left = np.inf if budget.is_limited else _BOX_COST
+    for number in range(_COVERS):
+        scaling, basis, path = _follow_cover(attempt, number, Work(LARGEST_COUNT, left))
+        if path.outcome == COMPLEMENTARY and _offer_end(attempt, scaling, basis):
+            return
+        if (left := left - path.cost) <= 0:
+            break
+    raise TooLarge(
+        "the path to the solution in the box is too long; with a time_limit it is followed further"
+    )
+
+
+def _follow_cover(attempt: Attempt, number: int, limit: Work) -> tuple[Scaling, Basis, Path]:
+    problem, scaling = attempt.problem, Scaling(*(scales.copy() for scales in attempt.scaling))
+    basis = _lemke_basis(problem.lcp, scaling, Point(*problem.origin[:3]), number)
+    path = follow_in_slices(problem, scaling, basis, new_path(problem.n, problem.n, 1), limit, attempt.budget)
+    return scaling, basis, path
+
+
+def _offer_end(attempt: Attempt, scaling: Scaling, basis: Basis) -> bool:
+    problem = attempt.problem
+    end = Point(np.empty(problem.n), np.empty(problem.n), np.empty(problem.n))
+    read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
+    return offer_finished(attempt, end.x, INDEPENDENT, AS_IT_IS)
 
 
 def _ray(basis: Basis, path: Path) -> Floats:

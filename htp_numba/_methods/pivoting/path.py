@@ -50,7 +50,7 @@ class Path(NamedTuple):
     direction: float
     missing: int  # the path ends when a variable of this index leaves
     openings: int  # the first pivots, which make the basis feasible
-    count: int  # of the basis's columns
+    columns: int  # in use
     pivots: int
     cost: float
 

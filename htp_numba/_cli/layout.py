@@ -1,0 +1,126 @@
+"""Where a text table's numbers are, among titles, headers, labels and empty rows."""
+
+from typing import NamedTuple
+
+from .cells import SEPARATORS, Dialect, is_numbering, looks_numeric
+
+_TAIL, _SAMPLED_LENGTH = 5, 2000  # the last lines are surely numbers; so many of them tell the layout
+_BLANK = ' \t\f,;|"\u00a0'
+_COMMENTS = "#", "%", "sep="  # the last is Excel's hint about the separator
+_EXCEL_ERRORS = "#n/a", "#div/", "#ref!", "#num!", "#valu", "#name"
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Layout(NamedTuple):
+    """Cells first..last - 1 of each line in `body` are numbers.
+
+    The cell before is a label if `has_labels`.
+    """
+
+    header: list[str] | None
+    body: list[Line]
+    has_labels: bool
+    first: int
+    last: int
+
+
+def content_lines(text: str) -> list[Line]:
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
+        start = line.lstrip(_BLANK)[: len("#div/")].lower()
+        if start and (start.startswith(_EXCEL_ERRORS) or not start.startswith(_COMMENTS)):
+            lines.append(Line(number, line))
+    if not lines:
+        raise ValueError("the file holds no numbers")
+    return lines
+
+
+def find_separator(lines: list[Line], decimal: str | None, length: int | None) -> str | None:
+    """The one that makes the most of the last lines into numbers. `length` is that of a wanted vector."""
+    tail = [
+        line.text if len(line.text) < _SAMPLED_LENGTH else line.text[:_SAMPLED_LENGTH] + "0"
+        for line in lines[-_TAIL:]
+    ]
+
+    def score(separator: str | None) -> tuple[int, bool]:
+        rows = [cells for cells in map(Dialect(separator).split, tail) if separator is None or len(cells) > 1]
+        filled = [[cell for cell in cells if cell] for cells in rows]
+        return sum(all(map(looks_numeric, cells[1:] or cells)) for cells in filled), bool(rows)
+
+    best = max((each for each in SEPARATORS if each != decimal or not decimal or '"' in tail[-1]), key=score)
+    is_column = best == "," and decimal != "." and length is not None and _is_one_column(lines, length)
+    return None if is_column else best
+
+
+def _is_one_column(lines: list[Line], length: int) -> bool:
+    """Whether lines such as 1,5 are one number each, rather than two."""
+    rows = [line.text.strip().split(",") for line in lines if looks_numeric(line.text.strip())]
+    headers = [line.text for line in lines if line.text[0] == "," or not looks_numeric(line.text.strip())]
+    if len(rows) < length or any(len(row) > 2 or "." in row[-1] for row in rows):
+        return False
+    if not (all(len(row) == 2 for row in rows) and is_numbering([row[0] for row in rows[-length:]])):
+        return True
+    if headers and "," in headers[-1]:
+        return False
+    number, text = lines[-1]
+    raise ValueError(
+        f"line {number}: {text!r} may be one number, or a row's number and its value; say "
+        "which with --decimal"
+    )
+
+
+def find_layout(lines: list[Line], dialect: Dialect) -> Layout:
+    margin, last, has_labels = _extent(lines, dialect)
+    start, above = 0, []
+    # A line that is mostly numbers belongs to the body, so that a fault in it is reported.
+    while (
+        2 * sum(map(looks_numeric, (cells := dialect.split(lines[start].text))[margin + has_labels :]))
+        < last - margin - has_labels
+    ):
+        if start == len(lines) - 1:
+            raise ValueError(f"line {lines[start].number} has too few numbers")
+        start, above = start + 1, cells
+    # Numbers as column names show by an empty corner, or by being one cell short.
+    is_short = _filled(cells)[-1] == last - 2 and looks_numeric(cells[margin])
+    if start < len(lines) - 1 and (is_short or not cells[margin]):
+        names, below = [cell for cell in cells if cell], lines[start + 1 :]
+        if has_labels or _name_the_rows(names, below, dialect, margin):
+            start, above, has_labels = start + 1, cells, True
+    elif above[margin : margin + 1] == [""] and any(above[margin + 1 : last]):
+        has_labels = True  # numbers as labels, under an empty corner
+    count = last - margin - has_labels
+    names = [cell for cell in above if cell][-count:]
+    return Layout(
+        names if len(names) == count else None, lines[start:], has_labels, margin + has_labels, last
+    )
+
+
+def _filled(cells: list[str]) -> list[int]:
+    return [place for place, cell in enumerate(cells) if cell]
+
+
+def _extent(lines: list[Line], dialect: Dialect) -> tuple[int, int, bool]:
+    """The cells that the last lines fill, and whether the first of those is a label."""
+    rows = [dialect.split(line.text) for line in lines[-_TAIL:]]
+    if not any(map(looks_numeric, rows[-1])):
+        raise ValueError(f"line {lines[-1].number}: {lines[-1].text[:60]!r} holds no numbers")
+    last = _filled(rows[-1])[-1] + 1
+    rows = [cells for cells in rows if len(cells) >= last and looks_numeric(cells[last - 1])] or rows[-1:]
+    margin = min(_filled(cells)[0] for cells in rows)
+    return (
+        margin,
+        last,
+        last > margin + 1
+        and any(
+            cells[margin] and not looks_numeric(cells[margin]) for cells in rows[-max(1, len(rows) - 1) :]
+        ),
+    )
+
+
+def _name_the_rows(names: list[str], body: list[Line], dialect: Dialect, place: int) -> bool:
+    rows = {dialect.cell(line.text, place) for line in body}
+    return set(names) == rows or (is_numbering(names) and len(names) in (1, len(body)))
