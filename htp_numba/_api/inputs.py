@@ -37,9 +37,8 @@ def as_matrix(M: Any, check_finite: bool) -> Matrix:
             return stored
         M, check_finite = (stored.toarray(), False) if isinstance(stored, Matrix) else (stored, check_finite)
     array = real_array(M, "M")
-    shape = array.shape
-    if len(shape) != 2 or shape[0] != shape[1]:
-        array = array.reshape(0, 0) if shape == (0,) else array
+    if array.ndim != 2 or len(array) ** 2 != array.size or not array.size:
+        array = array.reshape(0, 0) if array.shape == (0,) else array
         _require_square(array.shape)
     matrix = DenseMatrix(array)
     scanned = check_finite and array.size <= _SERIAL_ENTRIES

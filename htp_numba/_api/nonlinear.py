@@ -70,7 +70,7 @@ def solve_nonlinear(
     >>> solve_nonlinear(lambda x: np.exp(x) - [0.5, np.e], [1, 2]).x.round(9)
     array([0., 1.])
     """
-    _, tol, effort, _, progress, verbose = options.checked("auto", tol, sparsify, True, progress, verbose)
+    settings, tol, _, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
     budget = options.budget(max_iter, time_limit)
     if not callable(F):
         raise TypeError(f"F must be a function, not {type(F).__name__}")
@@ -89,9 +89,9 @@ def solve_nonlinear(
             Model(functions.value, functions.jacobian, jac is None, box, tol),
             start,
             w,
-            effort,
+            settings.effort,
             budget,
-            verbose,
+            settings.verbose,
         )
 
 

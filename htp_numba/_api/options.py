@@ -4,12 +4,13 @@ import math
 import numbers
 from collections.abc import Collection
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.budget import LARGEST_COUNT, Budget
 from .._driver.route import METHODS
+from .._driver.run import Settings
 
 THOROUGH_EFFORT = 10.0
 
@@ -58,8 +59,15 @@ def effort(sparsify: Any) -> float:
         raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
 
 
-def checked(*options: Any) -> tuple[str, float, float, bool, bool, bool]:
-    """method, tol, sparsify as an `effort`, check_finite, progress and verbose."""
+class Options(NamedTuple):
+    settings: Settings
+    tol: float
+    check_finite: bool
+    progress: bool
+
+
+def checked(*options: Any) -> Options:
+    """From method, tol, sparsify, check_finite, progress and verbose."""
     try:
         return _checked(*options)
     except TypeError:  # perhaps only because one cannot be hashed
@@ -67,9 +75,11 @@ def checked(*options: Any) -> tuple[str, float, float, bool, bool, bool]:
 
 
 @lru_cache(typed=True)  # checking takes as long as solving a tiny problem
-def _checked(method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any) -> Any:
-    flags = flag(check_finite, "check_finite"), flag(progress, "progress"), flag(verbose, "verbose")
-    return choice(method, "method", METHODS), real(tol, "tol", below=1), effort(sparsify), *flags
+def _checked(method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any) -> Options:
+    settings = Settings.of(choice(method, "method", METHODS), effort(sparsify), flag(verbose, "verbose"))
+    return Options(
+        settings, real(tol, "tol", below=1), flag(check_finite, "check_finite"), flag(progress, "progress")
+    )
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

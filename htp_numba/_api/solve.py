@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import as_vector, require_finite
-from .._core.attempt import Attempt
 from .._core.budget import Budget
 from .._core.problem import Problem
 from .._core.trace import progress_bar
@@ -97,7 +96,7 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    method, tol, effort, check_finite, progress, verbose = options.checked(
+    settings, tol, check_finite, progress = options.checked(
         method, tol, sparsify, check_finite, progress, verbose
     )
     budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
@@ -110,13 +109,13 @@ def solve(
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), tol)
     if check_finite and not problem.has_finite_q:
         require_finite(problem.q, "q")
-    start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
+    start = None if x0 is None else problem.start_from(as_vector(x0, "x0", n, check_finite=False))
     if method != "auto":
         require_suitable(problem, method)
     if not progress:
-        return run_route(Attempt(problem, start, method, effort, budget), verbose)
+        return run_route(problem, start, settings, budget)
     with progress_bar(desc="htp", unit="it") as budget.bar:
-        return run_route(Attempt(problem, start, method, effort, budget), verbose)
+        return run_route(problem, start, settings, budget)
 
 
 def require_suitable(problem: Problem, method: str) -> None:

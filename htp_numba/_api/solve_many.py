@@ -11,17 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._arrays import finite_array, real_array
 from .._compile import Floats, read_only
-from .._core.attempt import SOLVED, SPARSEST, Attempt
+from .._core.attempt import SOLVED, SPARSEST
 from .._core.budget import Budget
 from .._core.problem import SMALL_ORDER, Problem
 from .._core.residual import within_tolerance
 from .._core.trace import progress_bar
 from .._driver.batch import Batch, Stack, run_batch
 from .._driver.chain import FINDERS, Request
-from .._driver.report import cut_short_by, success_message
-from .._driver.route import goal
-from .._driver.run import run_route
-from .._driver.steps import CHAIN_COVERS, link_cost
+from .._driver.report import SUCCESS_MESSAGES, cut_short_by
+from .._driver.run import Settings, run_route
+from .._driver.steps import link_cost
 from .._labels import aligned, aligned_matrix, labels_of
 from .._matrix.base import Matrix
 from .._result import MESSAGES, BatchResult, Result, Status
@@ -69,7 +68,7 @@ def solve_many(
     >>> batch.x, batch.success
     (array([[2., 0.], [0., 3.]]), array([ True,  True]))
     """
-    method, tol, effort, check_finite, progress, _ = options.checked(
+    settings, tol, check_finite, progress = options.checked(
         method, tol, sparsify, check_finite, progress, False
     )
     budget = options.budget(max_iter, time_limit)
@@ -95,15 +94,20 @@ def solve_many(
     )
 
     with progress_bar(desc="problems", total=k) if progress else nullcontext() as budget.bar:
-        chained = k > 0 and storage is not None and method in ("auto", "htp")
+        chained = k > 0 and storage is not None and settings.covers >= 0
         if chained:
-            covers = CHAIN_COVERS * (method == "auto" and n <= SMALL_ORDER)
+            covers = settings.covers * (n <= SMALL_ORDER)
             request = Request(
-                starts is not None, False, covers, effort, budget.max_iter, link_cost(matrix_of(0).entries)
+                starts is not None,
+                False,
+                covers,
+                settings.effort,
+                budget.max_iter,
+                link_cost(matrix_of(0).entries),
             )
-            run_batch(storage, batch, request, tol, budget, goal(effort))
-        result = _as_timed_out(batch, tol, effort)
-        for i in np.flatnonzero(batch.knowledge < goal(effort)).tolist():
+            run_batch(storage, batch, request, tol, budget, settings.goal)
+        result = _as_timed_out(batch, tol, settings)
+        for i in np.flatnonzero(batch.knowledge < settings.goal).tolist():
             if chained and budget.seconds_left <= 0:
                 break
             box = as_box(lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze(), n)
@@ -111,7 +115,7 @@ def solve_many(
             require_suitable(problem, method)
             own.limit(budget.max_iter, budget.seconds_left)
             start = None if starts is None else starts[i].copy()
-            _store(result, i, run_route(Attempt(problem, start, method, effort, own)))
+            _store(result, i, run_route(problem, start, settings, own))
             budget.spend(1)
     return result
 
@@ -155,10 +159,12 @@ def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple
     return np.array(low, ndmin=2, order="C"), np.array(high, ndmin=2, order="C")
 
 
-def _as_timed_out(batch: Batch, tol: float, effort: float) -> BatchResult:
+def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
     """The result as it stands if no problem gets any further."""
     messages = [MESSAGES[Status.TIME_LIMIT]] + [
-        success_message(known, effort) if known >= goal(effort) else cut_short_by(Status.TIME_LIMIT)
+        SUCCESS_MESSAGES[settings.effort > 0][known]
+        if known >= settings.goal
+        else cut_short_by(Status.TIME_LIMIT)
         for known in range(SOLVED, SPARSEST + 1)
     ]
     solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)

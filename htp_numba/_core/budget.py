@@ -39,6 +39,7 @@ class Budget:
 
     nit = 0
     max_iter = LARGEST_COUNT
+    first_allowance = LARGEST_COUNT  # of iterations, which is 0 if there is no time at all
     bar: Any = None
     _deadline = math.inf
     _grace = 0.0
@@ -49,6 +50,7 @@ class Budget:
         if time_limit is not None:
             self._deadline = time.monotonic() - compile_clock.seconds + time_limit
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
+        self.first_allowance = self.max_iter if time_limit is None or time_limit > 0 else 0
 
     @property
     def is_limited(self) -> bool:

@@ -19,6 +19,16 @@ def move_to_origin(lcp: Lcp, x: Floats) -> None:
 
 
 @link
+def clip_if_finite(lcp: Lcp, x: Floats) -> bool:
+    for i in range(len(x)):
+        if not abs(x[i]) < np.inf:
+            return False
+        lower, upper = bounds(lcp.box, i)
+        x[i] = project(x[i], lower, upper)
+    return True
+
+
+@link
 def survey(lcp: Lcp) -> tuple[bool, bool, bool]:
     """Say whether q is finite, whether `adjust` has anything to do, and whether M's diagonal suits HTP."""
     largest, least, zero, shifted, suits_htp = 0.0, np.inf, 0.0, False, True

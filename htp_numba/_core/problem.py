@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import require_finite
 from .._compile import Flags, Floats, link, record
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage
 from .box import Box, at_bound, is_orthant, violation
-from .origin import adjust, survey
+from .origin import adjust, clip_if_finite, survey
 from .residual import Lcp, Point, measure, within_tolerance
 
 # Up to this order a problem is solved in serial compiled code. Beyond it, threads repay Python's overhead.
@@ -88,6 +89,12 @@ class Problem:
 
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, *self.lcp.box)
+
+    def start_from(self, x0: Floats) -> Floats:
+        """Clip x0 in place."""
+        if not clip_if_finite.compiled(self.lcp, x0):
+            require_finite(x0, "x0")
+        return x0
 
     def violations(self, candidate: Candidate) -> Floats:
         return violation(candidate.x, candidate.w, *self.lcp.box)

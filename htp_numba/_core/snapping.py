@@ -20,9 +20,11 @@ def largest_scaled(x: Floats, units: Floats) -> float:
 
 
 @kernel
-def snap(box: Box, units: Floats, x: Floats, level: float) -> None:
-    """Take for noise what is below `level` times the largest entry, in scaled units."""
-    noise = level * largest_scaled(x, units)
+def snap(box: Box, units: Floats, x: Floats, level: float) -> int:
+    """Take for noise what is below `level` times the largest entry, in scaled units. Count the changes."""
+    noise, changes = level * largest_scaled(x, units), 0
     for i in range(len(x)):
         lower, upper = bounds(box, i)
-        x[i] = snapped(x[i], lower, upper, noise * units[i])
+        value = snapped(x[i], lower, upper, noise * units[i])
+        x[i], changes = value, changes + (value != x[i])
+    return changes

@@ -15,7 +15,7 @@ from .._core.budget import Work
 from .._core.origin import move_to_origin
 from .._core.residual import EXACT, NOISE, Lcp, Point, measure
 from .._matrix.primitives import Storage
-from .._methods.finish import AS_IT_IS, FULLY, Finishing, polish
+from .._methods.finish import AS_IT_IS, FULLY, ONLY_NOISE, Finishing, polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.pivoting.lemke import pivot
 from .._methods.pivoting.path import PAUSED
@@ -88,6 +88,10 @@ def run_chain(matrix: Storage, lcp: Lcp, point: Point, request: Request) -> tupl
         knowledge, residual, iterations = _htp(
             matrix, lcp, point, warm, Work(max_iter - nit, max_cost), covers > 0
         )
+        if knowledge != UNSOLVED and iterations == 0 and not warm:  # the origin
+            return SPARSEST, finder, residual, nit
+        if knowledge == SOLVED:
+            residual = _polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
         nit += iterations
     if knowledge == SOLVED and covers > 0 and nit < max_iter:
         knowledge = _independence(

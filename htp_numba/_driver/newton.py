@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, compile_clock
-from .._core.attempt import Attempt
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
@@ -25,7 +24,7 @@ from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._methods.merit import Merit, fischer_burmeister
 from .._result import MESSAGES, Result, Stage, Status
-from .run import run_route
+from .run import Settings, run_route
 
 _STARTS, _STEPS = 12, 100  # runs, and the steps of each
 _SPARSE_ROUNDS = 3
@@ -200,7 +199,7 @@ class _Newton:
             None if effort else _LCP_ITERATIONS + _LCP_ITERATIONS_PER_ROW * problem.n,
             self._budget.seconds_left,
         )
-        result = run_route(Attempt(problem, start, "auto", effort, budget))
+        result = run_route(problem, start, Settings.of("auto", effort), budget)
         self._budget.check_time()
         return result.x if result.success else None
 

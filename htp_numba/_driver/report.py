@@ -2,37 +2,48 @@
 
 from typing import Any
 
+from .._compile import Floats
 from .._core.attempt import SEARCHED, SPARSEST, Attempt
 from .._methods.enumeration import MAX_ORDER
-from .._result import MESSAGES, Result, Status
+from .._result import MESSAGES, Result, Stage, Status
 
 _SOLVED, _VERIFIED = Status.SOLVED, MESSAGES[Status.SOLVED]
 _CUT_SHORT = f"{_VERIFIED} The search for a sparser solution was cut short"
 _SKIPPED = f"{_VERIFIED} The search for a sparser solution was skipped, as sparsify is False."
 _MAX_REASONS = 3
 
+# For a solution that the chain has finished with: without and with a search, by what is known about it.
+SUCCESS_MESSAGES = [
+    [message] * SPARSEST + [_VERIFIED]
+    for message in (_SKIPPED, f"{_CUT_SHORT}: branch and bound reached its limit.")
+]
 
-def report(attempt: Attempt, limit: Status | None, stages: list[tuple[Any, ...]]) -> Result:
-    problem, best = attempt.problem, attempt.best
-    if not problem.is_solved_by(best):
-        status, message = _failure(attempt, limit)
-    elif attempt.knowledge == SPARSEST:
-        status, message = _SOLVED, _VERIFIED
-    else:
-        status, message = _SOLVED, _with_caveat(attempt, limit)
-    result = object.__new__(Result)  # in half the time of the constructor, which the smallest calls feel
-    result.x, result.w, result.residual = best.x, problem.true_w(best), best.residual
-    result.status, result.message, result.method = status, message, attempt.finder
-    result.nit, result._stages = attempt.budget.nit, stages
-    result.certificate = None if status is _SOLVED else attempt.certificate
+
+def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
+    """For a point that the chain has verified. This takes half the time of the constructor."""
+    result = object.__new__(Result)
+    result.x, result.w, result.status, result.message = x, w, _SOLVED, message
+    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
+    result._stages = (stage,)
     return result
 
 
-def success_message(knowledge: int, effort: float) -> str:
-    """For a solution that the chain has finished with."""
-    if knowledge == SPARSEST:
-        return _VERIFIED
-    return _CUT_SHORT + ": branch and bound reached its limit." if effort else _SKIPPED
+def report(attempt: Attempt, limit: Status | None, stages: list[Stage]) -> Result:
+    problem, best = attempt.problem, attempt.best
+    solved = problem.is_solved_by(best)
+    status, message = (_SOLVED, _with_caveat(attempt, limit)) if solved else _failure(attempt, limit)
+    result = Result(
+        x=best.x,
+        w=problem.true_w(best),
+        status=status,
+        message=message,
+        nit=attempt.budget.nit,
+        residual=best.residual,
+        method=attempt.finder,
+        certificate=None if solved else attempt.certificate,
+    )
+    result._stages = stages
+    return result
 
 
 def cut_short_by(limit: Status) -> str:
@@ -40,13 +51,15 @@ def cut_short_by(limit: Status) -> str:
 
 
 def _with_caveat(attempt: Attempt, limit: Status | None) -> str:
+    if attempt.knowledge == SPARSEST:
+        return _VERIFIED
     if limit:
         return cut_short_by(limit)
     if attempt.shortcomings:
         return f"{_CUT_SHORT}: {'; '.join(attempt.shortcomings[:_MAX_REASONS])}."
     was_enumerable = attempt.enumerated and attempt.problem.n <= MAX_ORDER and not attempt.problem.has_bounds
     if not attempt.effort or attempt.knowledge == SEARCHED or was_enumerable:
-        return success_message(attempt.knowledge, attempt.effort)
+        return SUCCESS_MESSAGES[attempt.effort > 0][attempt.knowledge]
     return _VERIFIED
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, ISOLATED, SEARCHED, Attempt
-from .._core.problem import SMALL_ORDER
+from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
 from .._methods import enumeration
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
 from .._methods.htp.whole import run_whole
@@ -24,6 +23,7 @@ from .._sparsify.small import TINY_ORDER
 from . import steps
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
+_QUICK_GROUP = 256  # a larger group is reduced only if the search leaves it dependent
 _BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
 
 
@@ -100,10 +100,7 @@ def _may_have_neighbours(attempt: Attempt) -> bool:
 
 _ANY = METHODS[1:]
 
-# A small problem starts with this, and usually ends with it.
-CHAIN = Row("chain", steps.run_small_chain, None, _always, ("htp",))
-
-# These run until x is verified, or infeasibility is proved.
+# A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
     Row("warm_start", steps.finish_start, "warm_start", _has_unused_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
@@ -129,7 +126,12 @@ FINDING = (
 SPARSIFYING = (
     Row("noise", drop_noise, None, _always, _ANY, lambda a: a.knowledge < INDEPENDENT),
     Row(
-        "reduction", partial(run_reduction, largest_group=SMALL_ORDER), None, _always, _ANY, _may_be_dependent
+        "reduction",
+        partial(run_reduction, largest_group=_QUICK_GROUP),
+        None,
+        _always,
+        _ANY,
+        _may_be_dependent,
     ),
     Row("active_set", run_greedy, "active_set", _is_coherent, ("active_set",), _may_have_neighbours),
     Row("search", run_search, None, _always, _ANY, _may_have_neighbours),
@@ -143,8 +145,3 @@ SPARSIFYING = (
         steps.awaits_enumeration,
     ),
 )
-
-
-def goal(effort: float) -> int:
-    """The knowledge at which the route ends."""
-    return SEARCHED if effort else INDEPENDENT

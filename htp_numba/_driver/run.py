@@ -2,36 +2,95 @@
 
 from collections.abc import Iterator
 from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compile_clock
-from .._core.attempt import SEARCHED, Attempt, Refusal
-from .._core.budget import OutOfBudget, OutOfTime
+from .._compile import Floats, compile_clock, record
+from .._core.attempt import INDEPENDENT, SEARCHED, Attempt, Refusal
+from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
-from .._core.residual import Point
+from .._core.problem import Candidate, Problem
+from .._core.residual import Point, within_tolerance
 from .._core.trace import TABLE_HEADER, show, table_row
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
-from .report import report
-from .route import CHAIN, FINDING, SPARSIFYING, Row, goal
+from .chain import FINDERS, run_chain
+from .report import SUCCESS_MESSAGES, report, settled
+from .route import FINDING, SPARSIFYING, Row
+from .steps import CHAIN_COVERS, link_cost
 
 
-def run_route(attempt: Attempt, verbose: bool = False) -> Result:
-    stages: list[tuple[Any, ...]] = []
-    enough, limit = goal(attempt.effort), None
-    if verbose:
-        show(TABLE_HEADER, attempt.budget.bar)
-    if attempt.problem.is_small and (attempt.method == "auto" or attempt.method in CHAIN.picked_by):
-        _run(CHAIN, attempt, stages, verbose)
-    if attempt.knowledge < enough:
-        try:
-            with np.errstate(all="ignore"):  # hopeless iterates overflow, and verification rejects them
-                for row in _due_rows(attempt, enough):
-                    _run(row, attempt, stages, verbose)
-        except OutOfBudget as stop:
-            limit = stop.status
+class Settings(NamedTuple):
+    """The options that the driver reads, with what follows from them."""
+
+    method: str
+    effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
+    verbose: bool
+    goal: int  # the knowledge at which the route ends
+    covers: int  # that the chain gives Lemke's method; -1 if there is no chain
+
+    @classmethod
+    def of(cls, method: str, effort: float, verbose: bool = False) -> "Settings":
+        covers = {"auto": CHAIN_COVERS, "htp": 0}.get(method, -1)
+        return cls(method, effort, verbose, SEARCHED if effort else INDEPENDENT, covers)
+
+
+def run_route(problem: Problem, start: Floats | None, settings: Settings, budget: Budget) -> Result:
+    """A small problem starts with the chain.
+
+    If that settles it, no `Attempt` is needed, which halves the call.
+    """
+    method, effort, verbose, goal, covers = settings
+    if covers < 0 or not problem.is_small:
+        return _run_rows(Attempt(problem, start, method, effort, budget), settings, [])
+    began, matrix = perf_counter() - compile_clock.seconds, problem.matrix
+    x, w, scale = (
+        np.empty(matrix.n) if start is None else start.copy(),
+        np.empty(matrix.n),
+        np.empty(matrix.n),
+    )
+    request = (
+        start is not None,
+        problem.suits_htp,
+        covers,
+        effort,
+        budget.first_allowance,
+        link_cost(matrix.entries),
+    )
+    knowledge, finder, residual, nit = run_chain(
+        matrix.storage, problem.lcp, record(Point, (x, w, scale)), request
+    )
+    seconds = perf_counter() - compile_clock.seconds - began
+    if knowledge >= goal and within_tolerance(residual, problem.lcp.tol) and not verbose:
+        w = w if problem.relief is None else w - problem.relief
+        stage = "chain", nit, seconds, residual, None, "solved"
+        return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
+
+    attempt = Attempt(problem, start, method, effort, budget)
+    attempt.best, attempt.knowledge, attempt.finder = (
+        Candidate(x, w, scale, residual),
+        knowledge,
+        FINDERS[finder],
+    )
+    attempt.enumerated = attempt.solved and covers > 0
+    budget.spend(nit)
+    outcome = "solved" if attempt.solved else "unsolved"
+    return _run_rows(
+        attempt, settings, [Stage("chain", nit, seconds, residual, attempt.best.nonzeros, outcome)]
+    )
+
+
+def _run_rows(attempt: Attempt, settings: Settings, stages: list[Stage]) -> Result:
+    limit = None
+    for line in [TABLE_HEADER, *map(table_row, stages)] if settings.verbose else []:
+        show(line, attempt.budget.bar)
+    try:
+        with np.errstate(all="ignore"):  # hopeless iterates overflow, and verification rejects them
+            for row in _due_rows(attempt, settings.goal):
+                _run(row, attempt, stages, settings.verbose)
+    except OutOfBudget as stop:
+        limit = stop.status
     return report(attempt, limit, stages)
 
 
@@ -53,7 +112,7 @@ def _is_due(row: Row, attempt: Attempt) -> bool:
     return attempt.method != "auto" or (row.applies is not None and row.applies(attempt))
 
 
-def _run(row: Row, attempt: Attempt, stages: list[tuple[Any, ...]], verbose: bool) -> None:
+def _run(row: Row, attempt: Attempt, stages: list[Stage], verbose: bool) -> None:
     budget, outcome = attempt.budget, None
     to_beat = attempt.best.nonzeros if attempt.knowledge else 0
     nit, began = budget.nit, perf_counter() - compile_clock.seconds
@@ -74,10 +133,9 @@ def _run(row: Row, attempt: Attempt, stages: list[tuple[Any, ...]], verbose: boo
         raise
     finally:
         seconds, best = perf_counter() - compile_clock.seconds - began, attempt.best
-        nonzeros = best.nonzeros if verbose or to_beat or attempt.knowledge < SEARCHED else None
         if outcome is None and not to_beat:
             outcome = "solved" if attempt.knowledge else "infeasible" if attempt.decided else "unsolved"
         outcome = outcome or ("sparser" if best.nonzeros < to_beat else "no sparser")
-        stages.append((row.name, budget.nit - nit, seconds, best.residual, nonzeros, outcome))
+        stages.append(Stage(row.name, budget.nit - nit, seconds, best.residual, best.nonzeros, outcome))
         if verbose:
-            show(table_row(Stage(*stages[-1])), budget.bar)
+            show(table_row(stages[-1]), budget.bar)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._compile import record
-from .._core.attempt import SPARSEST, UNSOLVED, Attempt
+from .._core.attempt import SPARSEST, Attempt
 from .._core.budget import SLICE_COST, OutOfBudget
 from .._core.problem import Candidate, Problem
 from .._core.residual import Point
@@ -14,7 +13,6 @@ from .._methods.pivoting.lemke import run_lemke
 from .._methods.support_system import offer_finished
 from .._result import Status
 from .._sparsify.small import search_small
-from .chain import FINDERS, run_chain
 
 CHAIN_COVERS = 2  # further covering vectors wait until infeasibility is ruled out
 # A link may cost what the interior-point method would: fixed and for an entry of M, up to what Ctrl-C can
@@ -27,35 +25,6 @@ _DENSE_START = 0.9  # of the variables
 def link_cost(entries: int) -> float:
     cost = _FIXED_COST + _ENTRY_COST * entries
     return cost if cost < _LONGEST_LINK else _LONGEST_LINK
-
-
-def run_small_chain(attempt: Attempt) -> None:
-    problem, start, budget = attempt.problem, attempt.start, attempt.budget
-    matrix, covers = problem.matrix, CHAIN_COVERS if attempt.method == "auto" else 0
-    x, w, scale = (
-        np.empty(matrix.n) if start is None else start.copy(),
-        np.empty(matrix.n),
-        np.empty(matrix.n),
-    )
-    iterations = budget.max_iter if budget.seconds_left > 0 else 0
-    request = (
-        start is not None,
-        problem.suits_htp,
-        covers,
-        attempt.effort,
-        iterations,
-        link_cost(matrix.entries),
-    )
-    knowledge, finder, residual, nit = run_chain(
-        matrix.storage, problem.lcp, record(Point, (x, w, scale)), request
-    )
-    attempt.best, attempt.knowledge, attempt.finder = (
-        record(Candidate, (x, w, scale, residual)),
-        knowledge,
-        FINDERS[finder],
-    )
-    attempt.enumerated = knowledge != UNSOLVED and covers > 0
-    budget.spend(nit)
 
 
 def worst_row_suits_htp(problem: Problem) -> bool:

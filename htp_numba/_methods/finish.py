@@ -11,7 +11,7 @@ from .._compile import Indices, glue, intp, kernel, link
 from .._core.box import at_bound, bounds, project, violation
 from .._core.residual import EXACT, NOISE, Lcp, Point, measure
 from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
-from .._core.snapping import largest_scaled, snapped
+from .._core.snapping import largest_scaled, snap, snapped
 from .._linalg.lu import elimination_cost, solve_in_place
 from .._matrix.primitives import Storage, dense_block
 
@@ -19,6 +19,7 @@ from .._matrix.primitives import Storage, dense_block
 NOT_TAKEN, SINGULAR, DOUBTFUL, REGULAR = range(4)
 
 MAX_SOLVES = 12
+NOISE_STEP, _LEAST_NOISE = 0.01, 2e-16  # if dropping noise spoils a solution, less of it is dropped
 _PATIENCE = 2  # solves that may fail to lower the number of changes
 _FAR, _FAR_SHARE = (
     40,
@@ -36,6 +37,7 @@ class Finishing(NamedTuple):
 
 FULLY = Finishing(MAX_SOLVES, NOISE)
 BRIEFLY = Finishing(2, NOISE)  # for a support that should be right
+ONLY_NOISE = Finishing(0, NOISE)
 AS_IT_IS = Finishing(2, 1e-15)  # for a basis, whose noise has been looked into
 
 
@@ -148,6 +150,14 @@ def finish(
             patience -= 1
         elif changes > 0:
             fewest = changes
+    level = effort.noise if best <= lcp.tol else 0.0
+    while level > _LEAST_NOISE:  # what came back to make x exact may be spared after all
+        _copy(best_x, point.x)
+        if snap(lcp.box, scaling.units, point.x, level) == 0:
+            break
+        residual, is_best, level = measure(matrix, lcp, point), False, level * NOISE_STEP
+        if residual <= lcp.tol:
+            return residual, independent, solves, cost
     if not is_best:
         _copy(best_x, point.x)
         best = measure(matrix, lcp, point)

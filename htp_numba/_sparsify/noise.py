@@ -6,10 +6,9 @@ from .._compile import Floats
 from .._core.attempt import Attempt
 from .._core.residual import EXACT, NOISE
 from .._core.snapping import snap
-from .._methods.finish import BRIEFLY, Finishing
+from .._methods.finish import BRIEFLY, ONLY_NOISE, Finishing
 from .._methods.support_system import SupportSystem
 
-_LEVELS = NOISE, 1e-13, 1e-15, 1e-17
 _ECHO_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
 
 
@@ -20,12 +19,8 @@ def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
 
 
 def drop_noise(attempt: Attempt) -> None:
-    for level in _LEVELS:
-        x = _without(attempt, attempt.best.x, level)
-        if np.count_nonzero(x) == attempt.best.nonzeros or attempt.offer(
-            attempt.problem.measure(x), attempt.knowledge
-        ):
-            return
+    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget)
+    attempt.offer(system.finished(attempt.best.x, ONLY_NOISE)[0], attempt.knowledge)
 
 
 def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:

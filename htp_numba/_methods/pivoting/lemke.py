@@ -13,7 +13,7 @@ from ..._core.problem import Problem
 from ..._core.residual import NOISE, Lcp, Point, measure
 from ..._core.scaling import Scaling, rough_scaling
 from ..._matrix.primitives import Storage
-from ..finish import AS_IT_IS
+from ..finish import AS_IT_IS, NOISE_STEP
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
 from .basis import COVER, MOST_ENTRIES, RATE, UPDATE_COST, Basis, new_basis, read_point, uniform
@@ -24,7 +24,7 @@ PLAIN_COVER, BALANCED_COVER = range(2)
 _COVERS = 100
 _COVER_SPREAD = 5.0  # the range of a random cover's logarithms
 _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
-_NOISE_STEP, _LEAST_NOISE = 0.01, 1e-14
+_LEAST_NOISE = 1e-14  # the accuracy of a basis
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
 _BOX_COST = 6e10
@@ -69,7 +69,7 @@ def read_end(matrix: Storage, lcp: Lcp, scaling: Scaling, basis: Basis, point: P
         residual = measure(matrix, lcp, point)
         if residual <= lcp.tol or level < _LEAST_NOISE:
             return residual
-        level *= _NOISE_STEP
+        level *= NOISE_STEP
 
 
 @link
