@@ -12,6 +12,7 @@ def test_stages_tell_what_happened():
     assert first.nonzeros > last.nonzeros == 29
     assert last.residual == result.residual
     assert sum(stage.iterations for stage in result.stages) == result.nit
+    assert type(result.nit) is int
     assert all(stage.seconds >= 0 for stage in result.stages)
 
 

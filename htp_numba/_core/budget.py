@@ -72,7 +72,7 @@ class Budget:
         return Work(min(iterations, self.iterations_left), SLICE_COST)
 
     def spend(self, iterations: int) -> None:
-        self.nit += iterations
+        self.nit += int(iterations)
         if self.bar is not None:
             self.bar.update(iterations)
 

@@ -14,9 +14,8 @@ def run_greedy(attempt: Attempt) -> None:
 
     The two fail on different problems.
     """
-    problem, counts = attempt.problem, []
+    problem = attempt.problem
     for weights in None, np.ones(problem.n):
         method = ActiveSet(problem.matrix, problem.lcp, weights)
         method.run(attempt.budget, attempt.effort * (_LEAST_COST + _PRODUCTS * problem.matrix.entries))
         offer_pruned(attempt, problem.clip(method.x), INDEPENDENT)
-        counts.append(method.count)
