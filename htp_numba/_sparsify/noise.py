@@ -10,6 +10,7 @@ from .._methods.finish import BRIEFLY, ONLY_NOISE, Finishing
 from .._methods.support_system import SupportSystem
 
 _ECHO_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
+_ONE_SOLVE = Finishing(1, NOISE)
 
 
 def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
@@ -31,7 +32,12 @@ def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:
         count = np.count_nonzero(pruned)
         if count < attempt.best.nonzeros and (count != tried or not level):
             system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
-            candidate, _ = system.finished(pruned, Finishing(1, NOISE) if level else BRIEFLY)
+            candidate, _ = system.finished(pruned, _ONE_SOLVE if level else BRIEFLY)
+            # Entries that only made up for the pruned ones have now shrunk in their turn.
+            pruned = _without(attempt, candidate.x, level)
+            if 0 < np.count_nonzero(pruned) < count and level:
+                again, _ = system.finished(pruned, _ONE_SOLVE)
+                candidate = again if again.residual <= EXACT else candidate
             if (candidate.residual <= EXACT or not level) and attempt.offer(candidate, knowledge):
                 return
             tried = count
