@@ -41,12 +41,11 @@ def as_matrix(M: Any, check_finite: bool) -> Matrix:
         array = array.reshape(0, 0) if array.shape == (0,) else array
         _require_square(array.shape)
     matrix = DenseMatrix(array)
-    scanned = check_finite and array.size <= _SERIAL_ENTRIES
-    if matrix.n <= SMALL_ORDER:
+    if matrix.n <= SMALL_ORDER:  # in one thread: waking another can take longer than the whole solve
         matrix.row_sizes = np.empty(matrix.n)
-        if not _scan(matrix.storage, matrix.row_sizes, scanned):
+        if not _scan(matrix.storage, matrix.row_sizes, check_finite):
             require_finite(array, "M")
-    if check_finite and not scanned and not _is_finite(matrix.storage.values):
+    elif check_finite and not _is_finite(matrix.storage.values):
         require_finite(array, "M")
     return matrix
 
