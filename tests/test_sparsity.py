@@ -122,6 +122,14 @@ def test_nearly_parallel_columns(method, seed):
     np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x), method=method).support, np.flatnonzero(x))
 
 
+@pytest.mark.parametrize("cluster", [(127, 129, 134), (150, 152, 156)])
+def test_spikes_closer_than_the_blur_are_told_apart(cluster):
+    t, x = np.arange(400), np.zeros(400)
+    A = np.exp(-0.5 * ((t[::4, None] - t) / 10) ** 2)
+    x[[*cluster, *(cluster[-1] + np.array([23, 46, 48]))]] = 0.85, 1.1, 0.26, 1.5, 0.7, 1.7
+    np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x)).support, np.flatnonzero(x))
+
+
 def test_thorough_finds_more_and_stops_when_it_is_done():
     found = {True: 0, "thorough": 0}
     for seed in range(12):
