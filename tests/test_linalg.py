@@ -28,6 +28,17 @@ def test_row_space_is_orthonormal_and_reveals_the_rank(n, rank):
     np.testing.assert_allclose(A @ space.basis.T @ space.basis, A, atol=1e-9)
 
 
+@pytest.mark.parametrize("rank", [3, 100])
+def test_row_space_solves_consistent_equations_and_bounds_the_rank(rank):
+    rng, everything = np.random.default_rng(0), np.arange(300)
+    A, v = rng.normal(size=(300, rank)) @ rng.normal(size=(rank, 300)), rng.normal(size=300)
+    block = Submatrix(as_matrix(A, True), everything, everything, np.ones(300))
+    space = RowSpace(block, Budget(), A @ v)
+    assert space.grow(300)
+    np.testing.assert_allclose(space.coordinates, space.basis @ v, atol=1e-9)
+    assert 0.3 * rank < block.least_rank < 1.2 * rank
+
+
 def test_panels_give_lapack_s_factors():
     A = np.asfortranarray(np.random.default_rng(0).normal(size=(1100, 1100)))
     expected, found = lapack.dgetrf(A), lu_in_panels(A.copy("F"), Budget())

@@ -130,6 +130,39 @@ def test_spikes_closer_than_the_blur_are_told_apart(cluster):
     np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x)).support, np.flatnonzero(x))
 
 
+def _fading_dictionary(nonzeros, decades):
+    """The singular values of A span so many decades, and those of M twice as many."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 1200)) * np.logspace(0, -decades, 200)[:, None]
+    return A, rng.permutation((np.arange(1200) < nonzeros) * (0.1 + np.abs(rng.normal(size=1200))))
+
+
+@pytest.mark.parametrize("sparsify", [True, False])
+def test_crawling_htp_gives_way_to_the_search(sparsify):
+    A, x = _fading_dictionary(60, 2)
+    result = solve(sp.csr_array(A.T @ A), -A.T @ (A @ x), sparsify=sparsify)
+    np.testing.assert_allclose(result.x, x, atol=1e-8)
+    assert [(stage.name, stage.outcome) for stage in result.stages[-2:]] == [
+        ("htp", "unsolved"),
+        ("search", "solved"),
+    ]
+
+
+def test_htp_goes_on_if_the_face_is_empty():
+    A, x = _fading_dictionary(20, 2)
+    A[0] = 1.0  # so that a price on the sum of x leaves M x + q = 0 solvable, but not with x >= 0
+    M, q = sp.csr_array(A.T @ A), 1e-3 - A.T @ (A @ x)
+    result = solve(M, q)
+    assert is_solution(M, q, result.x)
+    assert ("search", "unsolved") in [(stage.name, stage.outcome) for stage in result.stages]
+
+
+@pytest.mark.parametrize("nonzeros", [24, 60])
+def test_noise_that_an_ill_conditioned_support_amplifies_is_dropped(nonzeros):
+    A, x = _fading_dictionary(nonzeros, 3)
+    np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x)).support, np.flatnonzero(x))
+
+
 def test_thorough_finds_more_and_stops_when_it_is_done():
     found = {True: 0, "thorough": 0}
     for seed in range(12):
@@ -145,7 +178,7 @@ def test_message_says_when_the_search_is_cut_short(monkeypatch):
     M, q, _ = families.many_solutions(200, 50, 45)
     assert "runs among 200 variables of rank 50" in solve(M, q).message
     assert "cut short" not in solve(*families.many_solutions(200, 50, 10)[:2]).message
-    monkeypatch.setattr("htp_numba._sparsify.search.affordable_rank", lambda *_: 5)
+    monkeypatch.setattr("htp_numba._sparsify.equations.affordable_rank", lambda *_: 5)
     assert "would take too long to factor" in solve(M, q).message
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats
+from .._compile import Floats, Indices
 from .budget import Budget
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
@@ -35,6 +35,7 @@ class Attempt:
     running = "htp"  # the method that is credited with what is offered now
     certificate: Floats | None = None
     certificate_is_firm = False
+    nearly_tight: Indices | None = None  # the rows of the face to whose search HTP has given way
     searched_completely = False
     enumerated = False  # whether the solution has been through branch and bound
     refusals: tuple[Refusal, ...] = ()
@@ -56,6 +57,11 @@ class Attempt:
     @property
     def solved(self) -> bool:
         return self.knowledge >= SOLVED
+
+    @property
+    def record(self) -> int:
+        """The nonzeros to beat."""
+        return self.best.nonzeros if self.solved else self.problem.n + 1
 
     @property
     def decided(self) -> bool:

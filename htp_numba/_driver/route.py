@@ -14,6 +14,7 @@ from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
 from .._methods.pivoting.lemke import run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
+from .._sparsify.afar import run_search_from_afar
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
 from .._sparsify.noise import drop_noise
@@ -56,6 +57,10 @@ def _htp_can_start(attempt: Attempt) -> bool:
 
 def _suits_htp(attempt: Attempt) -> bool:
     return attempt.problem.suits_htp and attempt.problem.n > TINY_ORDER and _has_entries(attempt)
+
+
+def _htp_gave_way_to_search(attempt: Attempt) -> bool:
+    return attempt.nearly_tight is not None
 
 
 def _has_unused_start(attempt: Attempt) -> bool:
@@ -109,6 +114,8 @@ FINDING = (
     Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", _is_coherent),
     Row("operator_search", run_operator_search, "htp", _always, ("htp",), _searches_operator),
     Row("htp", run_whole, "htp", _suits_htp),
+    Row("search", run_search_from_afar, "htp", _htp_gave_way_to_search),
+    Row("htp", run_whole, "htp", _htp_gave_way_to_search),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
     Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),

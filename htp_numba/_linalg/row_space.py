@@ -5,6 +5,8 @@ time. All of it is NumPy's matrix products: SciPy has a second pool of threads, 
 against each other.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._compile import Floats, Indices
@@ -55,24 +57,44 @@ class Submatrix:
         whole[self._rows] = weights
         return self._matrix.dot(whole, transposed=True)[self._columns].T * self._units
 
+    @cached_property
+    def probes(self) -> tuple[Floats, Floats]:
+        """Random vectors side by side, and their images."""
+        vectors = np.random.default_rng(0).standard_normal((self.shape[1], _PROBES))
+        return vectors, self.dot(vectors)
+
+    @cached_property
+    def row_lengths(self) -> Floats:
+        """Estimates of them, and inf for a zero row."""
+        lengths = np.linalg.norm(self.probes[1], axis=1)
+        return np.where(lengths > 0, lengths, np.inf)
+
+    @cached_property
+    def least_rank(self) -> float:
+        """A lower bound from two products: (sum s^2)^2 / sum s^4 over the singular values s."""
+        images = self.probes[1] / self.row_lengths[:, None]
+        fourth_powers = np.square(self.mix(images / self.row_lengths[:, None])).sum()
+        return float(np.square(images).sum() ** 2 / (_PROBES * fourth_powers)) if fourth_powers else 0.0
+
 
 def affordable_rank(columns: int, cost: float) -> int:
     return int((cost / (_COST * columns)) ** 0.5)
 
 
 class RowSpace:
-    """`basis` has orthonormal rows. They span all rows of the submatrix once `is_complete`."""
+    """`basis` has orthonormal rows. They span all rows of the submatrix once `is_complete`.
 
-    def __init__(self, submatrix: Submatrix, budget: Budget) -> None:
-        self._submatrix, self._budget = submatrix, budget
-        width = submatrix.shape[1]
-        self._rng = np.random.default_rng(0)
-        self._probes = self._rng.standard_normal((width, _PROBES))
-        lengths = np.linalg.norm(submatrix.dot(self._probes), axis=1)
-        self._lengths = np.where(lengths > 0, lengths, np.inf)
-        self._outside = lengths / self._lengths
+    Then every v with submatrix v = `image` has basis v = `coordinates`.
+    """
+
+    def __init__(self, submatrix: Submatrix, budget: Budget, image: Floats | None = None) -> None:
+        self._submatrix, self._budget, self._rng = submatrix, budget, np.random.default_rng(1)
+        self._image = np.zeros(submatrix.shape[0]) if image is None else image
+        self._probes, self._lengths = submatrix.probes[0], submatrix.row_lengths
+        self._outside = 1.0 * (self._lengths < np.inf)
         self._panels: list[Floats] = []
-        self.rank, self.is_complete = 0, not lengths.any()
+        self.coordinates = np.empty(0)
+        self.rank, self.is_complete = 0, not self._outside.any()
 
     @property
     def basis(self) -> Floats:
@@ -91,30 +113,41 @@ class RowSpace:
             self._budget.check_time()
             height = min(max(self.rank, _LEAST_PANEL), _MOST_PANEL, rank - self.rank + _SPARE_ROWS)
             if self.rank == 0:  # mixtures see every column, so that even one panel tells them apart
-                rows = self._submatrix.mix(
-                    self._rng.standard_normal((len(self._lengths), height)) / self._lengths[:, None]
-                )
+                weights = self._rng.standard_normal((len(self._lengths), height)) / self._lengths[:, None]
+                rows, image = self._submatrix.mix(weights), self._image @ weights
             else:
                 places = np.argsort(-self._outside, kind="stable")[:height]
-                rows = self._submatrix.take(places[self._outside[places] > RANK_TOLERANCE])
-            rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+                places = places[self._outside[places] > RANK_TOLERANCE]
+                rows, image = self._submatrix.take(places), self._image[places]
+            lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+            rows /= lengths[:, None]
             # The second pass restores the orthogonality that cancellation has cost.
-            panel = orthonormal(self._projected(orthonormal(self._projected(rows), RANK_TOLERANCE)), 0.5)
+            panel, image = self._new_part(*self._new_part(rows, image / lengths, RANK_TOLERANCE), 0.5)
             self._panels.append(panel)
+            self.coordinates = np.append(self.coordinates, image)
             self.rank += len(panel)
-            self._probes = self._projected(self._probes.T.copy()).T
+            self._probes = self._probes - panel.T @ (panel @ self._probes)
             self._outside = np.linalg.norm(self._submatrix.dot(self._probes), axis=1) / self._lengths
             self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= RANK_TOLERANCE
         return self.is_complete
 
-    def _projected(self, rows: Floats) -> Floats:
+    def _new_part(self, rows: Floats, image: Floats, least: float) -> tuple[Floats, Floats]:
+        """Orthonormal rows for what `rows` add to the space, and the same combinations of `image`."""
+        first = 0
         for panel in self._panels:
-            rows -= (rows @ panel.T) @ panel
-        return rows
+            overlaps = rows @ panel.T
+            rows -= overlaps @ panel
+            image, first = image - overlaps @ self.coordinates[first : first + len(panel)], first + len(panel)
+        mixing = _whitening(rows, least)
+        return mixing @ rows, mixing @ image
+
+
+def _whitening(rows: Floats, least: float) -> Floats:
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    kept = values > max(least**2, _RELIABLE * values.max(initial=0.0))
+    return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 
 def orthonormal(rows: Floats, least: float) -> Floats:
     """Nearly orthonormal rows for the leading directions of `rows`, down to the singular value `least`."""
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    kept = values > max(least**2, _RELIABLE * values.max(initial=0.0))
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
+    return _whitening(rows, least) @ rows

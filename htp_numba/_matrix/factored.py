@@ -138,15 +138,24 @@ def balance(matrix: Factored, rows: Floats, units: Floats, sums: Floats) -> None
 
 @kernel
 def fill_block(matrix: Factored, members: Indices, columns: Floats) -> None:
-    k = len(members)
-    for b in range(k):
-        right = matrix.right[members[b]]
-        for a in range(k):
+    """Four columns at a time, which reads U a quarter as often. The last pass repeats a column."""
+    last = len(members) - 1
+    for b0 in range(0, last + 1, 4):
+        b1, b2, b3 = min(b0 + 1, last), min(b0 + 2, last), min(b0 + 3, last)
+        v0, v1 = matrix.right[members[b0]], matrix.right[members[b1]]
+        v2, v3 = matrix.right[members[b2]], matrix.right[members[b3]]
+        for a in range(last + 1):
             left = matrix.left[members[a]]
-            total = 0.0
+            t0 = t1 = t2 = t3 = 0.0
             for r in range(len(left)):
-                total += left[r] * right[r]
-            columns[b, a] = total
+                t0, t1, t2, t3 = (
+                    t0 + left[r] * v0[r],
+                    t1 + left[r] * v1[r],
+                    t2 + left[r] * v2[r],
+                    t3 + left[r] * v3[r],
+                )
+            columns[b0, a], columns[b1, a], columns[b2, a], columns[b3, a] = t0, t1, t2, t3
+    for b in range(last + 1):
         columns[b, b] += matrix.shift[members[b]]
 
 

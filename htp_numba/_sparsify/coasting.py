@@ -69,7 +69,7 @@ class Coaster:
     def run(self, number: int) -> tuple[Floats, float]:
         """Start from zero, from a random point or from the known one.
 
-        Return `_promise`, and the cost.
+        Return `Face.promise`, and the cost.
         """
         face, rng, whole = self._face, self._rng, self._whole
         schedule, lam, step = draw_run(number, len(face.members), rng)
@@ -82,16 +82,11 @@ class Coaster:
             whole.advance(schedule, length, self._budget) == PAUSED and whole.progress.iteration < ITERATIONS
         ):
             self._advance_screened(schedule)
-        return self._promise(whole.x - whole.w), whole.progress.cost
-
-    def _promise(self, ahead: Floats) -> Floats:
-        """How far each variable is heading from zero, in a direction that is open to it."""
-        lower, upper = self._face.box
-        return np.maximum(np.where(upper > 0, ahead, -np.inf), np.where(lower < 0, -ahead, -np.inf))
+        return face.promise(whole.x - whole.w), whole.progress.cost
 
     def _advance_screened(self, schedule: Schedule) -> None:
         face, whole, k = self._face, self._whole, len(self._face.members)
-        promise = np.where(whole.x != 0, np.inf, self._promise(-whole.w))
+        promise = np.where(whole.x != 0, np.inf, face.promise(-whole.w))
         promise[k:] = np.inf
         count = min(
             int(np.count_nonzero(promise == np.inf)) + int(_SCREENED_RANKS * face.rank) + 1, len(promise)

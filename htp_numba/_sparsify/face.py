@@ -7,7 +7,7 @@ from .._core.attempt import Attempt
 from .._core.box import ORTHANT, Box
 from .._core.residual import NOISE, Lcp
 from .._core.snapping import snap
-from .._linalg.row_space import RowSpace, Submatrix, orthonormal
+from .._linalg.row_space import orthonormal
 from .._matrix.dense import DenseMatrix
 from .._methods.active_set import ActiveSet
 
@@ -17,12 +17,8 @@ _NEGLIGIBLE = 1e-8  # of a row's or a column's length
 _WHITENINGS, _LEAST_LENGTH = 2, 1e-3  # passes, and the shortest row that one of them brings to full length
 _EVEN = 0.07  # a smaller relative spread of the lengths does not affect recovery
 _SPAN_PROBES = 4
+_WIDENING_GAIN = 0.5  # if the distance falls by less, the face may be empty
 _ON_FACE = 1e-7  # of the target's length. Normal equations lose digits, which the finish brings back.
-
-
-def tight_row_space(attempt: Attempt, members: Indices) -> RowSpace:
-    units = attempt.balanced_scaling.units[members]
-    return RowSpace(Submatrix(attempt.problem.matrix, members, members, units), attempt.budget)
 
 
 def is_isolated(columns: Floats, x: Floats) -> bool:
@@ -46,9 +42,11 @@ class Face:
     same step and threshold whatever the caller's units.
     """
 
-    def __init__(self, attempt: Attempt, members: Indices, basis: Floats) -> None:
+    def __init__(self, attempt: Attempt, members: Indices, basis: Floats, x: Floats) -> None:
+        """x meets the equations of `members`. If M is symmetric, it need not be within its bounds there."""
         problem, units = attempt.problem, attempt.balanced_scaling.units[members]
         self._attempt, self.members, self.rank = attempt, members, len(basis)
+        self._x = x
         for _ in range(_WHITENINGS):
             attempt.budget.check_time()
             lengths = np.sqrt(np.einsum("ij,ij->j", basis, basis))
@@ -63,7 +61,7 @@ class Face:
             basis = orthonormal(np.block(blocks), 0.0)
         self.system = np.ascontiguousarray(basis.T)
         self.columns = self.columns if len(slacks) else self.system
-        known = np.concatenate([attempt.best.x[members] / units, slacks])
+        known = np.concatenate([x[members] / units, slacks])
         size = np.abs(self.system @ (known @ self.system)).max() or 1.0
         self.known, self._units = known / size, units * size
         self.target, self.box = self.known @ self.system, ORTHANT
@@ -92,31 +90,45 @@ class Face:
     def nonzeros(self) -> int:
         return int(np.count_nonzero(self.known[: len(self.members)]))
 
-    def vertex_on(self, chosen: Indices) -> tuple[Floats | None, float]:
-        """A point of the face whose nonzeros are among `chosen` and the slacks, if there is one; and the
-        cost.
+    def promise(self, ahead: Floats) -> Floats:
+        """How far each variable is heading from zero, in a direction that is open to it."""
+        lower, upper = self.box
+        return np.maximum(np.where(upper > 0, ahead, -np.inf), np.where(lower < 0, -ahead, -np.inf))
+
+    def vertex_on(self, chosen: Indices, may_widen: bool) -> tuple[Floats | None, float]:
+        """A point of the face with its nonzeros among `chosen` and the slacks, if there is one; and the cost.
+
+        With `may_widen`, the variables that would help most replace the unused ones, while that gains.
         """
+        cost, previous = 0.0, np.inf
+        while True:
+            point, spent = self._nearest_on(chosen)
+            miss = self.target - point @ self.system
+            cost, distance = cost + spent, float(np.linalg.norm(miss))
+            if distance <= _ON_FACE * np.linalg.norm(self.target):
+                snap(self.box, np.ones(len(point)), point, NOISE)
+                return point, cost
+            if not (may_widen and distance < _WIDENING_GAIN * previous):
+                return None, cost
+            help_given = np.where(point != 0, np.inf, self.promise(self.system @ miss))
+            chosen, previous = np.argsort(-help_given, kind="stable")[: len(chosen)], distance
+
+    def _nearest_on(self, chosen: Indices) -> tuple[Floats, float]:
         point = np.clip(np.zeros(len(self.known)), *self.box)
         chosen = np.union1d(
             np.append(chosen, np.flatnonzero(point)), np.arange(len(self.members), len(point))
         )
-        columns, box = (
-            self.system[chosen],
-            self.box if self.box is ORTHANT else Box(*(b[chosen] for b in self.box)),
-        )
+        columns = self.system[chosen]
+        box = self.box if self.box is ORTHANT else Box(*(bound[chosen] for bound in self.box))
         gram = DenseMatrix(columns @ columns.T)
         method = ActiveSet(gram, Lcp(-columns @ self.target, box, gram.row_sizes, 0.0, 0.0))
         method.run(self._attempt.budget)
-        values = method.x
-        if not np.linalg.norm(values @ columns - self.target) <= _ON_FACE * np.linalg.norm(self.target):
-            return None, method.cost
-        snap(box, np.ones(len(values)), values, NOISE)
-        point[chosen] = values
+        point[chosen] = method.x
         return point, method.cost
 
     def embedded(self, point: Floats) -> Floats:
         """The point of the whole problem, in the caller's units."""
-        problem, whole = self._attempt.problem, self._attempt.best.x.copy()
+        problem, whole = self._attempt.problem, self._x.copy()
         x = point[: len(self.members)] * self._units
         snap(Box(problem.lower[self.members], problem.upper[self.members]), self._units, x, NOISE)
         whole[self.members] = x

@@ -89,7 +89,7 @@ class _Reduction:
         while len(group):
             columns = Submatrix(matrix, rows, group, self._units[group])
             space = RowSpace(columns, budget)
-            if space.grow(rank):
+            if columns.least_rank <= rank and space.grow(rank):
                 is_last = space.rank == len(group)
                 self._reduce_by_rows(space.basis, group, budget)
             else:

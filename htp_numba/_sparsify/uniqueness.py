@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._compile import Floats, kernel, link
-from .._core.attempt import INDEPENDENT, ISOLATED, SOLVED, SPARSEST, UNSOLVED
+from .._compile import Flags, Floats, kernel, link
+from .._core.attempt import INDEPENDENT, ISOLATED, SOLVED, SPARSEST, UNSOLVED, Attempt
 from .._core.box import at_bound, bounds, is_orthant
 from .._core.residual import TIGHT, Lcp, Point
 from .._core.scaling import rough_scaling
@@ -20,7 +20,7 @@ _SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by th
 
 
 @kernel
-def mark_tight(lcp: Lcp, point: Point, marks: np.typing.NDArray[np.bool_] | None) -> tuple[int, int, int]:
+def mark_tight(lcp: Lcp, point: Point, marks: Flags | None) -> tuple[int, int, int]:
     """Count the nonzeros, those of them that are inner, and the ties: other variables that could move,
     with w = 0.
 
@@ -37,6 +37,13 @@ def mark_tight(lcp: Lcp, point: Point, marks: np.typing.NDArray[np.bool_] | None
         if marks is not None:
             marks[i] = is_inner or is_tie
     return nonzeros, inner, ties
+
+
+def tight_variables(attempt: Attempt) -> Flags:
+    """The inner nonzeros and the ties of the solution in hand."""
+    marks = np.empty(attempt.problem.n, bool)
+    mark_tight(attempt.problem.lcp, Point(*attempt.best[:3]), marks)
+    return marks
 
 
 @link

@@ -1,23 +1,18 @@
 """HTP on all of M at once, for supports that outgrow a working set."""
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 
 from ..._compile import Floats
 from ..._core.attempt import Attempt
-from ..._core.budget import OutOfTime
-from ..._core.memory import TooLarge
 from ..._core.problem import Candidate, Problem
 from ..._core.residual import EXACT
 from ..._core.scaling import Scaling, unit_diagonal
 from ..._linalg.dense import dense_cost
-from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..infeasibility import try_certificate
 from ..support_system import ProductSystem, SupportSystem
 from .iteration import Iteration
-from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, Progress, continuation
+from .patience import Patience
+from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, continuation
 from .working_set import run_working_sets
 
 _FIRST_LAM, _TAU = 0.02, 0.4  # a brief push towards a sparse x
@@ -25,7 +20,7 @@ _FIRST_STEPS = {ACCELERATED: 1.0, REFLECTED: 0.1}  # both rules can only shorten
 _FIRST_BURST, _BURST_SHARE = 32, 3  # later bursts add a third to the iterations so far
 _MAX_ITERATIONS, _MAX_COST = 500_000, 1e11
 _PROGRESS = 0.9  # a burst that lowers the error by less is a setback
-_PATIENCE, _NONSYMMETRIC_PATIENCE = 8, 4  # setbacks in a row
+_SETBACKS, _NONSYMMETRIC_SETBACKS = 8, 4  # in a row, which end the run
 _NEARLY_EXACT = 10 * EXACT
 _IMBALANCE = 3.0  # of the rows' weights, beyond which the working set deserves a second try
 
@@ -38,14 +33,9 @@ _FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of
 _ROUGH_SHARE, _LEAST_PRODUCTS = 0.05, 500
 _SPARSE_FACTORING_COST = 500.0  # for an entry of the block, at the least
 
-# HTP gives way after the cost of this many factorisations; the interior-point method needs about 25.
-_SYMMETRIC_SOLVES, _NONSYMMETRIC_SOLVES = 50.0, 12.5
-# Planning one costs something, so it is put off for so many iterations, or nanoseconds per solve.
-_SYMMETRIC_ITERATIONS, _NONSYMMETRIC_ITERATIONS, _PLANNING_COST = 20_000, 500, 2e7
-
 
 def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
-    """Iterate until solved or stalled. Unless it is the last resort, stop once a factorisation is cheaper."""
+    """Iterate until solved or stalled. Unless it is the last resort, stop once another method is cheaper."""
     problem, matrix = attempt.problem, attempt.problem.matrix
     if matrix.is_symmetric:
         scaling = unit_diagonal(problem)
@@ -58,18 +48,17 @@ def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
         scaling = attempt.scaling
     for rule in [ACCELERATED, REFLECTED] if last_resort and not matrix.is_symmetric else [ACCELERATED]:
         if not attempt.decided:
-            _iterate(attempt, scaling, rule, None if last_resort else _impatience(attempt))
+            _iterate(attempt, scaling, rule, None if last_resort else Patience(attempt))
 
 
-def _iterate(
-    attempt: Attempt, scaling: Scaling, rule: int, gives_way: Callable[[Progress], bool] | None
-) -> None:
-    problem, start = attempt.problem, attempt.start
+def _iterate(attempt: Attempt, scaling: Scaling, rule: int, patience: Patience | None) -> None:
+    problem = attempt.problem
+    start = attempt.start if attempt.nearly_tight is None else attempt.best.x
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     x = (problem.origin.x if start is None else _stretched(problem, start)) / scaling.units
     run.start(x, x, _FIRST_LAM if start is None else 0.0, _FIRST_STEPS[rule])
     schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling)
-    patience = _PATIENCE if gives_way is None or problem.matrix.is_symmetric else _NONSYMMETRIC_PATIENCE
+    most_setbacks = _SETBACKS if patience is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
     least, setbacks = np.inf, 0
     while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_COST:
         try:
@@ -84,11 +73,13 @@ def _iterate(
         natural = (found.x - problem.clip(found.x - scaling.units * run.w)) / scaling.units
         error = np.sqrt(np.square(natural).sum())  # not by BLAS, whose threads would spin
         least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
-        ended = reason == STOPPED or setbacks >= patience
+        ended = reason == STOPPED or setbacks >= most_setbacks
         ended = ended or (problem.is_solved_by(found) and (found.residual < _NEARLY_EXACT or setbacks > 0))
         if finisher.solves(found, run.progress.cost, ended):
             return
-        if ended or (gives_way is not None and not attempt.solved and gives_way(run.progress)):
+        if ended or (
+            patience is not None and not attempt.solved and patience.has_run_out(found, run.progress)
+        ):
             break
     if not attempt.solved:  # on an infeasible problem the iterates drift along a certificate
         try_certificate(attempt, scaling, run.move)
@@ -152,25 +143,3 @@ class _Finisher:
         if matrix.sparse is None:
             return dense_cost(size) if matrix.factors is None else 0.0
         return min(dense_cost(size), _SPARSE_FACTORING_COST * matrix.entries * size / matrix.n)
-
-
-def _impatience(attempt: Attempt) -> Callable[[Progress], bool]:
-    """Whether HTP has used what the interior-point method would; a symmetric M earns four times that."""
-    matrix = attempt.problem.matrix
-    solves = _SYMMETRIC_SOLVES if matrix.is_symmetric else _NONSYMMETRIC_SOLVES
-    least_iterations = _SYMMETRIC_ITERATIONS if matrix.is_symmetric else _NONSYMMETRIC_ITERATIONS
-
-    @cache
-    def factoring_cost() -> float:
-        try:
-            require_room_for_copies(matrix, matrix.n)
-            return plan_factoring(matrix, attempt.budget).cost
-        except (TooLarge, OutOfTime):
-            return np.inf
-
-    def gives_way(progress: Progress) -> bool:
-        if progress.iteration < least_iterations and progress.cost < _PLANNING_COST * solves:
-            return False
-        return progress.cost > solves * factoring_cost()
-
-    return gives_way

@@ -1,0 +1,65 @@
+"""Runs of HTP on a face, each landed on a vertex and offered to the attempt."""
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.attempt import INDEPENDENT, SOLVED, Attempt
+from .._core.residual import EXACT
+from .._methods.support_system import offer_finished
+from .coasting import Coaster
+from .face import Face
+from .noise import offer_pruned
+
+SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
+# A run ends on the best so many ranks of variables: mostly too few for an accident, and now and then plenty.
+_SCANT, _GENEROUS, GENEROUS_PERIOD = 0.9, 1.5, 4
+_RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
+
+
+def is_generous(number: int) -> bool:
+    return number % GENEROUS_PERIOD == GENEROUS_PERIOD - 1
+
+
+class Runs:
+    def __init__(self, attempt: Attempt, face: Face) -> None:
+        self._attempt, self._face, self._coaster = attempt, face, Coaster(face, attempt.budget)
+        self.cost = 0.0
+
+    def improves(self, number: int) -> bool:
+        """Make the run of this number, and say if it gave the sparsest solution yet."""
+        ahead, cost = self._coaster.run(number)
+        self.cost += _RUN_COST + cost
+        point = self._landed(ahead, is_generous(number)) if np.isfinite(ahead).all() else None
+        return point is not None and self._is_taken(point)
+
+    def _landed(self, ahead: Floats, generous: bool) -> Floats | None:
+        """A vertex on the variables that a run favours, if it is sparser than the known point."""
+        face, k = self._face, len(self._face.members)
+        count = max(
+            1,
+            int((_GENEROUS if generous else _SCANT) * face.rank),
+            min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE),
+        )
+        any_vertex_gains = face.nonzeros > len(face.target)
+        chosen = np.argsort(-ahead[:k], kind="stable")[:count]
+        point, cost = face.vertex_on(chosen, may_widen=generous and any_vertex_gains)
+        self.cost += cost
+        return None if point is None or np.count_nonzero(point[:k]) >= face.nonzeros else point
+
+    def _is_taken(self, point: Floats) -> bool:
+        attempt, face, members = self._attempt, self._face, self._face.members
+        before, candidate = attempt.record, attempt.problem.measure(face.embedded(point))
+        # A vertex of the equations alone is independent; other groups are if they were before.
+        is_inner = attempt.problem.is_inner(candidate.x)
+        others_are = attempt.knowledge >= INDEPENDENT or is_inner[members].sum() == is_inner.sum()
+        knowledge = INDEPENDENT if others_are and len(point) == len(members) else SOLVED
+        attempt.offer(candidate, knowledge)
+        if candidate.residual > EXACT:
+            offer_finished(attempt, candidate.x, knowledge)
+        if attempt.record == before:
+            return False
+        if attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
+            offer_pruned(attempt, attempt.best.x, attempt.knowledge)
+        point[: len(members)][attempt.best.x[members] == 0] = 0.0
+        face.known = point
+        return True
