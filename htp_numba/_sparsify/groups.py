@@ -14,15 +14,15 @@ from .._core.memory import TooLarge
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.lu import smallest_pivot
 from .._linalg.plan import factor_with_test
+from .._matrix.base import Matrix
 from .._matrix.csr import DOMINANCE
 from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
 _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
-_FULL_SHARE, _THINNING = (
-    0.01,
-    3,
-)  # of a block with more nonzeros than this, every third variable is tried first
+_WALKED_ROWS = 8  # are enough if they have few zeros; otherwise a sparse copy is small
+# Of a block with more than this share of nonzeros, every third variable is tried first.
+_FULL_SHARE, _THINNING = 0.01, 3
 
 
 def loose_groups(
@@ -53,10 +53,22 @@ def _sparse_block(attempt: Attempt, members: Indices) -> Any:
     matrix = attempt.problem.matrix
     if matrix.sparse is not None:
         return matrix.sparse[members][:, members]
-    if len(members) <= _PACK or matrix.factors is not None or matrix.block(members[:1], members).all():
+    if len(members) <= _PACK or matrix.factors is not None or _is_soon_spanned(matrix, members):
         return None
     slabs = np.array_split(members, 1 + len(members) // _PACK)
     return sp.vstack([sp.csr_array(matrix.block(rows, members)) for rows in slabs], format="csr")
+
+
+def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
+    """Whether a walk along a few rows, each time by the weakest new link, meets all members."""
+    reached, place = np.zeros(len(members), bool), 0
+    for _ in range(_WALKED_ROWS):
+        links = np.abs(matrix.block(members[place : place + 1], members)[0]) * ~reached
+        reached |= links > 0
+        if reached.all() or not links.any():
+            break
+        place = int(np.where(links > 0, links, np.inf).argmin())
+    return bool(reached.all())
 
 
 def _connected(block: Any, members: Indices) -> list[Indices]:
