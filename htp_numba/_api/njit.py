@@ -8,21 +8,22 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._compile import Floats, Kernel, flag, intp, link, read_only
+from .._compile import Floats, Kernel, flag, intp, public_link, read_only
 from .._core.attempt import UNSOLVED
-from .._core.box import Box, bounds, is_orthant, project
+from .._core.box import Box, is_orthant
 from .._core.budget import LARGEST_COUNT, Work
-from .._core.origin import adjust, survey
-from .._core.residual import Lcp, Point, within_tolerance
+from .._core.origin import move_to_origin
+from .._core.residual import new_point, within_tolerance
 from .._driver.chain import Request, run_chain
-from .._matrix.dense import Dense, scan
+from .._driver.intake import BAD_BOUNDS, BAD_START, NON_FINITE, Given, take_in
+from .._matrix.dense import Dense
 from .._methods.enumeration import FINDING_NODES, MAX_ORDER, Goal, branch_and_bound
 from .._methods.finish import FULLY, polish
 from .solve import solve
 
 _COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
 
-_adjust, _polish, _search = adjust.compiled, polish.compiled, branch_and_bound.compiled
+_run_chain, _polish, _search = run_chain.compiled, polish.compiled, branch_and_bound.compiled
 
 
 class CompiledResult(NamedTuple):
@@ -36,45 +37,39 @@ class CompiledResult(NamedTuple):
     nit: int
 
 
-@link
+@public_link
 def _solve(
     matrix: Dense, q: Floats, box: Box, x0: Floats, tol: float, max_iter: int, sparsify: bool
 ) -> CompiledResult:
     """An empty x0 is none. q is the caller's own, and is only read."""
-    n, is_uniform = len(q), len(box.lower) > 0
-    for i in range(len(box.lower)):
-        is_uniform &= box.lower[i] == box.lower[0] and box.upper[i] == box.upper[0]
-    box = Box(box.lower[:1], box.upper[:1]) if is_uniform else box
-    point, lcp = Point(np.empty(n), np.empty(n), np.empty(n)), Lcp(np.empty(n), box, np.empty(n), 0.0, tol)
-    for i in range(n):
-        lower, upper = bounds(box, i)
-        if not (lower <= upper and lower < math.inf and upper > -math.inf):
-            raise ValueError("lower must not exceed upper, and neither may be NaN")
-        if len(x0) and not abs(x0[i]) < math.inf:
-            raise ValueError("x0 must be finite")
-        lcp.q[i], point.x[i], point.w[i] = q[i], project(x0[i] if len(x0) else 0.0, lower, upper), math.nan
-    has_finite_m = scan(matrix, lcp.row_sizes, flag(True))
-    has_finite_q, needs_adjusting, suits_htp = survey(lcp)
-    if not (has_finite_m and has_finite_q):
-        return CompiledResult(point.x, point.w, flag(False), "non_finite", math.inf, intp(0))
-    if needs_adjusting:
-        lcp = Lcp(lcp.q, box, lcp.row_sizes, _adjust(matrix, lcp), tol)
-    request = Request(len(x0) > 0, suits_htp, intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
-    knowledge, _, residual, nit = run_chain(matrix, lcp, point, request)
+    n = len(q)
+    x, w, given = np.empty(n), np.empty(n), Given(q, box.lower, box.upper, x0, np.empty(0))
+    request = Request(tol, flag(True), intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
+    knowledge, _, residual, nit = _run_chain(matrix, given, x, w, request)
+    if knowledge == BAD_BOUNDS:
+        raise ValueError("lower must not exceed upper, and neither may be NaN")
+    if knowledge == BAD_START:
+        raise ValueError("x0 must be finite")
+    if knowledge == NON_FINITE:
+        return CompiledResult(x, w, flag(False), "non_finite", math.inf, nit)
     searched = False
-    if knowledge == UNSOLVED and nit < max_iter and n <= MAX_ORDER and is_orthant(box):
-        limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-        record, searched, nodes = _search(matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit)
-        nit, searched = nit + nodes, searched and record > n
-        if record <= n:
-            residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]
-    for i in range(n):
-        point.w[i] -= lcp.q[i] - q[i]
+    if knowledge == UNSOLVED and nit < max_iter and n <= MAX_ORDER:
+        point = new_point(n)
+        lcp = take_in(matrix, given, tol, flag(False), point.x)[0]
+        if is_orthant(lcp.box):
+            move_to_origin(lcp, point.x)
+            limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
+            record, searched, nodes = _search(matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit)
+            nit, searched = nit + nodes, searched and record > n
+            if record <= n:
+                residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]
+                for i in range(n):
+                    x[i], w[i] = point.x[i], point.w[i] - (lcp.q[i] - q[i])
     success = within_tolerance(residual, tol)
     status = (
         "solved" if success else "no_solution" if searched else "max_iter" if nit >= max_iter else "stalled"
     )
-    return CompiledResult(point.x, point.w, success, status, residual, nit)
+    return CompiledResult(x, w, success, status, residual, nit)
 
 
 _solved = _solve.compiled  # which is cached on disk

@@ -70,7 +70,8 @@ def solve_nonlinear(
     >>> solve_nonlinear(lambda x: np.exp(x) - [0.5, np.e], [1, 2]).x.round(9)
     array([0., 1.])
     """
-    settings, tol, _, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    tol = settings.tol
     budget = options.budget(max_iter, time_limit)
     if not callable(F):
         raise TypeError(f"F must be a function, not {type(F).__name__}")

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Collection
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -59,15 +59,8 @@ def effort(sparsify: Any) -> float:
         raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
 
 
-class Options(NamedTuple):
-    settings: Settings
-    tol: float
-    check_finite: bool
-    progress: bool
-
-
-def checked(*options: Any) -> Options:
-    """From method, tol, sparsify, check_finite, progress and verbose."""
+def checked(*options: Any) -> tuple[Settings, bool]:
+    """From method, tol, sparsify, check_finite, progress and verbose. Return `progress` apart."""
     try:
         return _checked(*options)
     except TypeError:  # perhaps only because one cannot be hashed
@@ -75,11 +68,17 @@ def checked(*options: Any) -> Options:
 
 
 @lru_cache(typed=True)  # checking takes as long as solving a tiny problem
-def _checked(method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any) -> Options:
-    settings = Settings.of(choice(method, "method", METHODS), effort(sparsify), flag(verbose, "verbose"))
-    return Options(
-        settings, real(tol, "tol", below=1), flag(check_finite, "check_finite"), flag(progress, "progress")
+def _checked(
+    method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
+) -> tuple[Settings, bool]:
+    settings = Settings.of(
+        choice(method, "method", METHODS),
+        effort(sparsify),
+        real(tol, "tol", below=1),
+        flag(check_finite, "check_finite"),
+        flag(verbose, "verbose"),
     )
+    return settings, flag(progress, "progress")
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

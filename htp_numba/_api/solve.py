@@ -10,7 +10,7 @@ from .._arrays import as_vector, require_finite
 from .._core.budget import Budget
 from .._core.problem import Problem
 from .._core.trace import progress_bar
-from .._driver.run import run_route
+from .._driver.run import run_route, try_chain
 from .._labels import aligned_matrix, aligned_vector
 from .._methods.active_set import suits_active_set
 from .._methods.pivoting.lemke_howson import is_game
@@ -18,6 +18,7 @@ from .._result import Result
 from . import options
 from .bounds import as_box
 from .inputs import as_matrix
+from .ready import ready_for_chain
 
 
 def solve(
@@ -96,24 +97,28 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    settings, tol, check_finite, progress = options.checked(
-        method, tol, sparsify, check_finite, progress, verbose
-    )
+    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
     budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    chained = None
     if type(M) is not np.ndarray:
         M, labels = aligned_matrix(M)
         vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0}
         q, lower, upper, x0 = (aligned_vector(vector, name, labels) for name, vector in vectors.items())
-    matrix = as_matrix(M, check_finite)
+    elif settings.covers >= 0 and not progress and (ready := ready_for_chain(M, q, lower, upper, x0)):
+        outcome = try_chain(*ready, M.size, settings, budget)
+        if isinstance(outcome, Result):
+            return outcome
+        chained = outcome  # if it met bad input, the checks below name the cause
+    matrix = as_matrix(M, settings.check_finite)
     n = matrix.n
-    problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), tol)
-    if check_finite and not problem.has_finite_q:
+    problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
+    if settings.check_finite and not problem.has_finite_q:
         require_finite(problem.q, "q")
     start = None if x0 is None else problem.start_from(as_vector(x0, "x0", n, check_finite=False))
     if method != "auto":
         require_suitable(problem, method)
     if not progress:
-        return run_route(problem, start, settings, budget)
+        return run_route(problem, start, settings, budget, chained)
     with progress_bar(desc="htp", unit="it") as budget.bar:
         return run_route(problem, start, settings, budget)
 

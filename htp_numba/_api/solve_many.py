@@ -18,6 +18,7 @@ from .._core.residual import within_tolerance
 from .._core.trace import progress_bar
 from .._driver.batch import Batch, Stack, run_batch
 from .._driver.chain import FINDERS, Request
+from .._driver.intake import NON_FINITE
 from .._driver.report import SUCCESS_MESSAGES, cut_short_by
 from .._driver.run import Settings, run_route
 from .._driver.steps import link_cost
@@ -68,9 +69,8 @@ def solve_many(
     >>> batch.x, batch.success
     (array([[2., 0.], [0., 3.]]), array([ True,  True]))
     """
-    settings, tol, check_finite, progress = options.checked(
-        method, tol, sparsify, check_finite, progress, False
-    )
+    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, False)
+    tol, check_finite = settings.tol, settings.check_finite
     budget = options.budget(max_iter, time_limit)
     M, labels = aligned_matrix(M)
     given = {"q": q, "lower": lower, "upper": upper, "x0": x0}
@@ -84,28 +84,21 @@ def solve_many(
         scan_finite(q, "q")
     k, n = q.shape
     lower, upper = _bounds(lower, upper, q.shape)
-    starts = (
-        None if x0 is None else np.clip(_per_problem(finite_array(x0, "x0"), "x0", q.shape), lower, upper)
-    )
-    starts = None if starts is None else np.broadcast_to(starts, q.shape)
-    x = np.zeros(q.shape) if starts is None else np.array(starts, order="C")
-    batch = Batch(
-        row_sizes, lower, upper, q, x, np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
-    )
+    starts = np.empty((1, 0)) if x0 is None else _per_problem(finite_array(x0, "x0"), "x0", q.shape)
+    starts = np.array(starts, ndmin=2, order="C")
+    outputs = np.zeros(q.shape), np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
+    batch = Batch(row_sizes, lower, upper, starts, q, *outputs)
 
     with progress_bar(desc="problems", total=k) if progress else nullcontext() as budget.bar:
         chained = k > 0 and storage is not None and settings.covers >= 0
         if chained:
             covers = settings.covers * (n <= SMALL_ORDER)
-            request = Request(
-                starts is not None,
-                False,
-                covers,
-                settings.effort,
-                budget.max_iter,
-                link_cost(matrix_of(0).entries),
-            )
-            run_batch(storage, batch, request, tol, budget, settings.goal)
+            cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
+            request = Request(tol, check_finite, covers, settings.effort, budget.max_iter, cost)
+            run_batch(storage, batch, request, budget, settings.goal)
+        # The chain scans each layer as it comes to it, which saves a pass over the memory.
+        if check_finite and isinstance(storage, Stack) and (not chained or NON_FINITE in batch.knowledge):
+            scan_finite(storage.values, "M")
         result = _as_timed_out(batch, tol, settings)
         for i in np.flatnonzero(batch.knowledge < settings.goal).tolist():
             if chained and budget.seconds_left <= 0:
@@ -114,7 +107,7 @@ def solve_many(
             problem, own = Problem(matrix_of(i), q[i], box, tol), Budget()
             require_suitable(problem, method)
             own.limit(budget.max_iter, budget.seconds_left)
-            start = None if starts is None else starts[i].copy()
+            start = None if x0 is None else problem.clip(starts[i % len(starts)])
             _store(result, i, run_route(problem, start, settings, own))
             budget.spend(1)
     return result
@@ -138,9 +131,7 @@ def _matrices(
     if M.shape != (k, n, n):
         raise ValueError(f"a stack M must have shape {(k, n, n)} to match q, but has shape {M.shape}")
     stack = np.ascontiguousarray(M)
-    if check_finite:
-        scan_finite(stack, "M")
-    return Stack(read_only(stack)), np.zeros((1, n)), lambda i: as_matrix(stack[i], False)
+    return Stack(read_only(stack)), np.empty((1, 0)), lambda i: as_matrix(stack[i], False)
 
 
 def _per_problem(array: Floats, name: str, shape: tuple[int, ...]) -> Floats:

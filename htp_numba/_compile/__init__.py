@@ -1,7 +1,9 @@
 """How code is compiled, cached and spread over threads."""
 
 from .clock import compile_clock, off_the_clock
-from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, threaded
+from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, public_link, threaded
+from .extremes import as_key, from_key
+from .symbols import linking_as_needed
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
 from .types import Flags, Floats, Indices, Kernel, flag, intp, read_only, record
 
@@ -13,15 +15,19 @@ __all__ = [
     "Indices",
     "Kernel",
     "allocating_kernel",
+    "as_key",
     "compile_clock",
     "flag",
+    "from_key",
     "glue",
     "intp",
     "kernel",
     "leaf",
     "link",
+    "linking_as_needed",
     "off_the_clock",
     "primitive",
+    "public_link",
     "read_only",
     "record",
     "share",

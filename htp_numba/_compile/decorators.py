@@ -3,7 +3,7 @@
 | decorator           | called from Python                        | called from compiled code |
 |---------------------|-------------------------------------------|---------------------------|
 | `leaf`, `glue`      | runs as Python                            | compiled                  |
-| `link`              | runs as Python, or compiled by `.compiled`| compiled                  |
+| `link`              | runs as Python, or compiled by `.compiled`| copied in, or `.compiled` |
 | `kernel`            | compiled                                  | compiled                  |
 | `threaded`          | compiled with `parallel=True`             | compiled, serial          |
 | `primitive`         | the version for the storage               | the same                  |
@@ -26,7 +26,7 @@ from numba.extending import overload
 from .cache import cache_for, source_digest
 from .clock import off_the_clock
 from .linking import EntryPoint, LinkOnly
-from .symbols import call_by_symbol
+from .symbols import Unlinked, call_by_symbol, compiled_for, linking_as_needed
 from .types import Kernel
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
@@ -99,11 +99,13 @@ def allocating_kernel(function: Kernel) -> Kernel:
     return _kernel(function, allocates=True)
 
 
-def link(function: Any) -> Any:
-    """Glue that Python can also call as a whole, at a tenth of the usual cost of a call.
+def link(function: Any, *, ahead: bool = False) -> Any:
+    """Glue that also has a build of its own, `function.compiled`, for Python and compiled code alike.
 
-    `function.compiled` skips Numba's look at the arguments' types. So the `kind` of the first
-    argument must determine the types of all. Compiled code that calls it shares that one build.
+    That compiles when it is first reached, and its compiled caller is then started again. So a link
+    must not change its arguments before its last call of another link, unless only links call it.
+    Python's call skips Numba's look at the types, which saves nine tenths of its cost. So the `kind`
+    of the first argument must determine the types of all.
     """
     dispatcher = _outer(function, allocates=True)
     entries: dict[str, Kernel] = {}
@@ -113,18 +115,26 @@ def link(function: Any) -> Any:
             entry = entries[arguments[0].kind]
         except KeyError:
             entry = entries[arguments[0].kind] = _entry_point(dispatcher, arguments)
-        return entry(*arguments)
+        try:
+            return entry(*arguments)
+        except Unlinked:
+            return linking_as_needed(entry, *arguments)
 
     function.compiled = compiled
     if not numba.config.DISABLE_JIT:
-        call_by_symbol(dispatcher, compiled)
+        call_by_symbol(dispatcher, compiled, ahead=ahead)
     return glue(function)
+
+
+def public_link(function: Any) -> Any:
+    """A link that the user's compiled code calls. All that it may need is compiled at once."""
+    return link(function, ahead=True)
 
 
 def _entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Kernel:
     if numba.config.DISABLE_JIT:
         return dispatcher
-    return dispatcher.compile(tuple(map(numba.typeof, arguments)))
+    return compiled_for(dispatcher, tuple(map(numba.typeof, arguments))).entry_point
 
 
 def threaded(function: Any) -> Any:

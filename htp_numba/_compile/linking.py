@@ -48,11 +48,16 @@ class _QuickFlags(Flags):
 
 
 class EntryPoint(Compiler):
-    """For a function that Python calls."""
+    """For a function that Python calls. It only borrows its arguments, as it returns only numbers.
+
+    Numba would allocate a reference count for each array, which is a third of a small call.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.state.flags = _QuickFlags(self.state.flags)
+        context = self.state.targetctx  # this function's own copy
+        context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
 
 
 class LinkOnly(EntryPoint):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._compile import Floats, glue, kernel, link, usable_threads
+from .._compile import Floats, kernel, link, usable_threads
 from .._matrix.primitives import Storage, multiply, new_operand
 from .box import bounds, project, violation
-from .residual import ROUNDING_ALLOWANCE, Lcp, Point
+from .residual import ROUNDING_ALLOWANCE, Lcp, Point, copy_point, measure, new_point
 
 RESIDUE = 1e-14  # of the largest violation at the origin; less than this is rounding in the caller's q
 _ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes all have one sign
@@ -26,6 +26,27 @@ def clip_if_finite(lcp: Lcp, x: Floats) -> bool:
         lower, upper = bounds(lcp.box, i)
         x[i] = project(x[i], lower, upper)
     return True
+
+
+@link
+def judge_start(matrix: Storage, lcp: Lcp, point: Point) -> tuple[bool, float]:
+    """Keep x only if it is less wrong than the origin, and say so. Return the residual of what is kept."""
+    origin = new_point(len(lcp.q))
+    move_to_origin(lcp, origin.x)
+    cold, warm = measure(matrix, lcp, origin), measure(matrix, lcp, point)
+    if cold > lcp.tol and total_violation(lcp, point) < total_violation(lcp, origin):
+        return True, warm
+    copy_point(origin, point)
+    return False, cold
+
+
+@kernel
+def total_violation(lcp: Lcp, point: Point) -> float:
+    total = 0.0
+    for i in range(len(lcp.q)):
+        lower, upper = bounds(lcp.box, i)
+        total += violation(point.x[i], point.w[i], lower, upper)
+    return total
 
 
 @link
@@ -50,16 +71,11 @@ def adjust(matrix: Storage, lcp: Lcp) -> float:
     A row that no x can meet is excused if its violation is rounding residue.
     """
     n = len(lcp.q)
-    origin, inward, either = _new_point(n), _new_point(n), _new_point(n)
+    origin, inward, either = new_point(n), new_point(n), new_point(n)
     _directions(lcp, origin.x, inward.x, either.x)
     for probe in (origin, inward, either):
         multiply(matrix, probe.x, new_operand(matrix, n), probe.w, probe.scale, usable_threads())
     return _excuse(lcp, origin, inward, either)
-
-
-@glue
-def _new_point(n: int) -> Point:
-    return Point(np.empty(n), np.empty(n), np.empty(n))
 
 
 @kernel

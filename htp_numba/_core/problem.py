@@ -50,12 +50,13 @@ class Problem:
 
     def __init__(self, matrix: Matrix, q: Floats, box: Box, tol: float) -> None:
         self.matrix, self.is_small = matrix, matrix.n <= SMALL_ORDER and matrix.is_in_memory
+        self.given_q = q
         self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, 0.0, tol))
         self.has_finite_q, needs_adjusting, self.suits_htp = survey.compiled(lcp)
         if needs_adjusting and self.has_finite_q:
-            given = q.copy()
+            self.given_q = q.copy()
             load = (adjust.compiled if self.is_small else adjust)(matrix.storage, lcp)
-            self.lcp, self.relief = lcp._replace(load=load), q - given
+            self.lcp, self.relief = lcp._replace(load=load), q - self.given_q
 
     @property
     def n(self) -> int:

@@ -45,6 +45,17 @@ class Point(NamedTuple):
     scale: Floats
 
 
+@glue
+def new_point(n: int) -> Point:
+    return Point(np.empty(n), np.empty(n), np.empty(n))
+
+
+@kernel
+def copy_point(source: Point, target: Point) -> None:
+    for i in range(len(source.x)):
+        target.x[i], target.w[i], target.scale[i] = source.x[i], source.w[i], source.scale[i]
+
+
 @kernel
 def _judge(lcp: Lcp, point: Point) -> float:
     """Turn M x into w and |M| |x| into each row's scale. Return the largest violation over scale."""

@@ -8,21 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import Floats, Indices, allocating_kernel, flag, primitive, usable_threads
-from .._core.box import Box
+from .._compile import (
+    Floats,
+    Indices,
+    allocating_kernel,
+    compile_clock,
+    flag,
+    linking_as_needed,
+    primitive,
+    usable_threads,
+)
 from .._core.budget import Budget
-from .._core.origin import adjust, survey
-from .._core.residual import Lcp, Point
 from .._matrix.csr import Csr
-from .._matrix.dense import Dense, scan
+from .._matrix.dense import Dense
 from .._matrix.factored import Factored
 from .._matrix.primitives import Storage
 from .chain import Request, run_chain
+from .intake import Given
 
 _SLICE_SECONDS, _SLICE_GROWTH = 0.02, 8.0  # short enough to keep the threads evenly loaded
 _CLOCK_TICK = 1e-6
 
-_adjust = adjust.compiled
+_run_chain = run_chain.compiled
 
 
 class Stack(NamedTuple):
@@ -32,11 +39,12 @@ class Stack(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Inputs and outputs, a row for each problem. The first three may have a single row for all."""
+    """Inputs and outputs, a row for each problem. The first four may have a single row for all."""
 
-    row_sizes: Floats  # of a shared matrix
+    row_sizes: Floats
     lower: Floats
     upper: Floats
+    starts: Floats
     q: Floats
     x: Floats
     w: Floats
@@ -46,49 +54,31 @@ class Batch(NamedTuple):
     nit: NDArray[np.int64]
 
 
-def _layer(stack: Stack, k: int, row_sizes: Floats) -> Dense:
-    matrix = Dense(stack.values[k], flag(False))
-    scan(matrix, row_sizes, flag(False))
-    return matrix
+def _layer(stack: Stack, k: int) -> Dense:
+    return Dense(stack.values[k], flag(False))
 
 
-_shared = dict.fromkeys((Dense, Csr, Factored), lambda matrix, k, row_sizes: matrix)
+_shared = dict.fromkeys((Dense, Csr, Factored), lambda matrix, k: matrix)
 _matrix_of = primitive("matrix_of", {**_shared, Stack: _layer}, allocates=True)
 
 
 @allocating_kernel
-def _solve_slice(
-    matrices: Storage | Stack, batch: Batch, request: Request, tol: float, first: int, last: int
-) -> None:
-    n = batch.q.shape[1]
-    q, row_sizes, scale = np.empty(n), np.empty(n), np.empty(n)
+def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> None:
     for k in range(first, last):
-        for i in range(n):
-            q[i], row_sizes[i] = batch.q[k, i], batch.row_sizes[0, i]
-        matrix, point = _matrix_of(matrices, k, row_sizes), Point(batch.x[k], batch.w[k], scale)
-        box = Box(batch.lower[k % len(batch.lower)], batch.upper[k % len(batch.upper)])
-        lcp = Lcp(q, box, row_sizes, 0.0, tol)
-        _, needs_adjusting, suits_htp = survey(lcp)
-        if needs_adjusting:
-            lcp = Lcp(q, box, row_sizes, _adjust(matrix, lcp), tol)
-        own = Request(
-            request.warm, suits_htp, request.covers, request.effort, request.max_iter, request.max_cost
+        lower, upper = batch.lower[k % len(batch.lower)], batch.upper[k % len(batch.upper)]
+        given = Given(batch.q[k], lower, upper, batch.starts[k % len(batch.starts)], batch.row_sizes[0])
+        batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = _run_chain(
+            _matrix_of(matrices, k), given, batch.x[k], batch.w[k], request
         )
-        batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = run_chain(
-            matrix, lcp, point, own
-        )
-        for i in range(n):
-            point.w[i] -= q[i] - batch.q[k, i]
 
 
-def run_batch(matrices: Any, batch: Batch, request: Request, tol: float, budget: Budget, goal: int) -> None:
+def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: int) -> None:
     """Once time is up, the rest are measured but not iterated on. The bar counts those known up to `goal`.
 
     Python's threads spare the chain a second, parallel compilation. All have ended on return.
     """
     count, threads = len(batch.q), min(usable_threads(), len(batch.q))
-    _solve_slice(matrices, batch, request, tol, 0, 0)  # compiles, off the caller's own clock
-    deadline, lock, taken = time.monotonic() + budget.seconds_left, threading.Lock(), 0
+    seconds, lock, taken = budget.seconds_left, threading.Lock(), 0
 
     def take(length: int) -> tuple[int, int]:
         nonlocal taken
@@ -97,21 +87,17 @@ def run_batch(matrices: Any, batch: Batch, request: Request, tol: float, budget:
             return first, taken
 
     def work() -> None:
-        first, last = take(1)
+        (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
         try:
             while first < last:
-                began = time.monotonic()
-                _solve_slice(
-                    matrices,
-                    batch,
-                    request if began < deadline else request._replace(max_iter=0),
-                    tol,
-                    first,
-                    last,
-                )
+                began = time.monotonic() - compile_clock.seconds
+                own = request if spent < seconds else request._replace(max_iter=0)
+                linking_as_needed(_solve_slice, matrices, batch, own, first, last)
+                elapsed = time.monotonic() - compile_clock.seconds - began
+                spent += elapsed
                 if budget.bar is not None:
                     budget.spend(int(np.count_nonzero(batch.knowledge[first:last] >= goal)))
-                growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(time.monotonic() - began, _CLOCK_TICK))
+                growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
                 first, last = take(max(1, min(int(growth * (last - first)), (count - last) // threads)))
         finally:
             take(count)  # after Ctrl-C or an error, the other threads stop too

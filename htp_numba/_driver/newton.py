@@ -199,7 +199,7 @@ class _Newton:
             None if effort else _LCP_ITERATIONS + _LCP_ITERATIONS_PER_ROW * problem.n,
             self._budget.seconds_left,
         )
-        result = run_route(problem, start, Settings.of("auto", effort), budget)
+        result = run_route(problem, start, Settings.of("auto", effort, problem.tol), budget)
         self._budget.check_time()
         return result.x if result.success else None
 

@@ -7,18 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, compile_clock, record
-from .._core.attempt import INDEPENDENT, SEARCHED, Attempt, Refusal
+from .._core.attempt import INDEPENDENT, SEARCHED, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
-from .._core.problem import Candidate, Problem
+from .._core.problem import Problem
 from .._core.residual import Point, within_tolerance
 from .._core.trace import TABLE_HEADER, show, table_row
+from .._matrix.primitives import Storage
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
-from .chain import FINDERS, run_chain
+from .chain import FINDERS, Request, run_chain
+from .intake import NOTHING, Given
 from .report import SUCCESS_MESSAGES, report, settled
 from .route import FINDING, SPARSIFYING, Row
 from .steps import CHAIN_COVERS, link_cost
+
+_run_chain = run_chain.compiled
 
 
 class Settings(NamedTuple):
@@ -26,59 +30,66 @@ class Settings(NamedTuple):
 
     method: str
     effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
+    tol: float
+    check_finite: bool
     verbose: bool
     goal: int  # the knowledge at which the route ends
     covers: int  # that the chain gives Lemke's method; -1 if there is no chain
 
     @classmethod
-    def of(cls, method: str, effort: float, verbose: bool = False) -> "Settings":
+    def of(
+        cls, method: str, effort: float, tol: float, check_finite: bool = False, verbose: bool = False
+    ) -> "Settings":
         covers = {"auto": CHAIN_COVERS, "htp": 0}.get(method, -1)
-        return cls(method, effort, verbose, SEARCHED if effort else INDEPENDENT, covers)
+        return cls(method, effort, tol, check_finite, verbose, SEARCHED if effort else INDEPENDENT, covers)
 
 
-def run_route(problem: Problem, start: Floats | None, settings: Settings, budget: Budget) -> Result:
-    """A small problem starts with the chain.
+class Chained(NamedTuple):
+    """Where the chain has left a problem that it could not settle."""
 
-    If that settles it, no `Attempt` is needed, which halves the call.
-    """
-    method, effort, verbose, goal, covers = settings
-    if covers < 0 or not problem.is_small:
-        return _run_rows(Attempt(problem, start, method, effort, budget), settings, [])
-    began, matrix = perf_counter() - compile_clock.seconds, problem.matrix
-    x, w, scale = (
-        np.empty(matrix.n) if start is None else start.copy(),
-        np.empty(matrix.n),
-        np.empty(matrix.n),
-    )
-    request = (
-        start is not None,
-        problem.suits_htp,
-        covers,
-        effort,
-        budget.first_allowance,
-        link_cost(matrix.entries),
-    )
-    knowledge, finder, residual, nit = run_chain(
-        matrix.storage, problem.lcp, record(Point, (x, w, scale)), request
-    )
+    x: Floats
+    knowledge: int
+    finder: int
+    nit: int
+    seconds: float
+
+
+def try_chain(
+    storage: Storage, given: tuple[Floats, ...], entries: int, settings: Settings, budget: Budget
+) -> Result | Chained:
+    """Most small problems end here, before any `Problem` or `Attempt` is made for them."""
+    _, effort, tol, check_finite, verbose, goal, covers = settings
+    began, n = perf_counter() - compile_clock.seconds, len(given[0])
+    x, w = np.empty(n), np.empty(n)
+    request = record(Request, (tol, check_finite, covers, effort, budget.first_allowance, link_cost(entries)))
+    knowledge, finder, residual, nit = _run_chain(storage, record(Given, given), x, w, request)
     seconds = perf_counter() - compile_clock.seconds - began
-    if knowledge >= goal and within_tolerance(residual, problem.lcp.tol) and not verbose:
-        w = w if problem.relief is None else w - problem.relief
+    if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
         stage = "chain", nit, seconds, residual, None, "solved"
         return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
+    return Chained(x, max(knowledge, UNSOLVED), finder, nit, seconds)
 
-    attempt = Attempt(problem, start, method, effort, budget)
-    attempt.best, attempt.knowledge, attempt.finder = (
-        Candidate(x, w, scale, residual),
-        knowledge,
-        FINDERS[finder],
-    )
-    attempt.enumerated = attempt.solved and covers > 0
-    budget.spend(nit)
-    outcome = "solved" if attempt.solved else "unsolved"
-    return _run_rows(
-        attempt, settings, [Stage("chain", nit, seconds, residual, attempt.best.nonzeros, outcome)]
-    )
+
+def run_route(
+    problem: Problem, start: Floats | None, settings: Settings, budget: Budget, chained: Chained | None = None
+) -> Result:
+    """A small problem starts with the chain, unless it has been `chained` already."""
+    matrix, attempt = problem.matrix, Attempt(problem, start, settings.method, settings.effort, budget)
+    if chained is None and settings.covers >= 0 and problem.is_small:
+        given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
+        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget)
+        if isinstance(outcome, Result):
+            return outcome
+        chained = outcome
+    if chained is None:
+        return _run_rows(attempt, settings, [])
+    best = attempt.best = problem.measure(chained.x)
+    attempt.knowledge = chained.knowledge if problem.is_solved_by(best) else UNSOLVED
+    attempt.finder, attempt.enumerated = FINDERS[chained.finder], attempt.solved and settings.covers > 0
+    budget.spend(chained.nit)
+    verdict = "solved" if attempt.solved else "unsolved"
+    stage = Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict)
+    return _run_rows(attempt, settings, [stage])
 
 
 def _run_rows(attempt: Attempt, settings: Settings, stages: list[Stage]) -> Result:

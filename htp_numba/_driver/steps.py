@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.attempt import SPARSEST, Attempt
 from .._core.budget import SLICE_COST, OutOfBudget
+from .._core.origin import total_violation
 from .._core.problem import Candidate, Problem
 from .._core.residual import Point
 from .._linalg.dense import dense_cost
@@ -44,9 +45,8 @@ def run_large_working_sets(attempt: Attempt) -> None:
 def _beats_origin(attempt: Attempt) -> bool:
     problem = attempt.problem
     assert attempt.start is not None
-    return bool(
-        problem.violations(problem.measure(attempt.start)).sum() < problem.violations(problem.origin).sum()
-    )
+    start, origin = (Point(*found[:3]) for found in (problem.measure(attempt.start), problem.origin))
+    return total_violation(problem.lcp, start) < total_violation(problem.lcp, origin)
 
 
 def finish_start(attempt: Attempt) -> None:
@@ -104,7 +104,7 @@ def search_all_supports(attempt: Attempt) -> None:
     problem, point = attempt.problem, Point(*(vector.copy() for vector in attempt.best[:3]))
     nodes = attempt.budget.next_slice().iterations
     knowledge, residual, nodes, _ = search_small(
-        problem.matrix.storage, problem.lcp, point, attempt.knowledge, attempt.effort, nodes
+        problem.matrix.storage, problem.lcp, point, attempt.knowledge, attempt.effort, nodes, False
     )
     attempt.budget.spend(nodes)
     attempt.enumerated = True

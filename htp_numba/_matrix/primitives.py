@@ -57,6 +57,9 @@ assuming_symmetry = _for_one(
     "assuming_symmetry", {Dense: dense.assuming_symmetry}, lambda matrix, _: (matrix, False), allocates=True
 )
 
+# (matrix, row_sizes, check_finite) -> bool: see `dense.scan`. Other storages come scanned.
+scan = _for_one("scan", {Dense: dense.scan}, lambda matrix, row_sizes, check_finite: True)
+
 _packed_length = _for_one("packed_length", {Factored: factored.packed_length}, lambda matrix, n: n)
 
 

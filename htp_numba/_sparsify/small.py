@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._compile import flag, glue, intp, link
+from .._compile import flag, intp, leaf, link
 from .._core.attempt import INDEPENDENT, ISOLATED, SEARCHED, SPARSEST
 from .._core.box import is_orthant
 from .._core.budget import Work
-from .._core.residual import Lcp, Point
+from .._core.residual import Lcp, Point, copy_point, new_point
 from .._matrix.primitives import Storage
 from .._methods.enumeration import MAX_ORDER, Goal, branch_and_bound
 from .._methods.finish import FULLY, polish
@@ -32,9 +32,8 @@ def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -
     Return its residual (else NaN), completeness and nodes.
     """
     n = len(lcp.q)
-    trial = Point(np.empty(n), np.empty(n), np.empty(n))
-    for i in range(n):
-        trial.x[i], trial.w[i], trial.scale[i] = point.x[i], point.w[i], point.scale[i]
+    trial = new_point(n)
+    copy_point(point, trial)
     record, complete, nodes = _search(matrix, lcp, trial, goal, limit)
     if record == goal.record:
         return np.nan, complete, nodes
@@ -43,17 +42,16 @@ def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -
         nonzeros += trial.x[i] != 0.0
     if not (residual <= lcp.tol and nonzeros < goal.record):
         return np.nan, flag(False), nodes
-    for i in range(n):
-        point.x[i], point.w[i], point.scale[i] = trial.x[i], trial.w[i], trial.scale[i]
+    copy_point(trial, point)
     return residual, complete, nodes
 
 
 _improved = _improve.compiled
 
 
-@glue
+@link
 def search_small(
-    matrix: Storage, lcp: Lcp, point: Point, knowledge: int, effort: float, max_nodes: int
+    matrix: Storage, lcp: Lcp, point: Point, knowledge: int, effort: float, max_nodes: int, is_warm: bool
 ) -> tuple[int, float, int, bool]:
     """Search next to a solution, and everywhere if M is tiny and not monotone.
 
@@ -63,7 +61,7 @@ def search_small(
     n, residual, nit = len(lcp.q), np.nan, 0
     knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
     if knowledge == SPARSEST or not is_orthant(lcp.box):
-        return knowledge, residual, nit, False
+        return _unless_chosen_before(knowledge, nonzeros, ties, is_warm), residual, nit, False
     nodes = intp(effort * (_TINY_NODES if n <= TINY_ORDER else _NODES))
     # With many more ties than nonzeros, HTP is the better search.
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
@@ -75,7 +73,7 @@ def search_small(
         )
         residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, flag(True), flag(True)), limit)
         if residual == residual:
-            knowledge, nonzeros, _ = _classify(lcp, point, intp(INDEPENDENT))
+            knowledge, nonzeros, ties = _classify(lcp, point, intp(INDEPENDENT))
         knowledge = max(knowledge, ISOLATED) if complete else knowledge
     if knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
         limit = Work(min(nodes, max_nodes - nit), _LONGEST_SEARCH)
@@ -85,5 +83,17 @@ def search_small(
         if anywhere == anywhere:
             knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], anywhere
         knowledge = SPARSEST if complete else SEARCHED if knowledge == ISOLATED else knowledge
-        return knowledge, residual, nit + more, anywhere == anywhere
-    return SPARSEST if knowledge == ISOLATED else knowledge, residual, nit, False
+        return (
+            _unless_chosen_before(knowledge, nonzeros, ties, is_warm),
+            residual,
+            nit + more,
+            anywhere == anywhere,
+        )
+    knowledge = SPARSEST if knowledge == ISOLATED else knowledge
+    return _unless_chosen_before(knowledge, nonzeros, ties, is_warm), residual, nit, False
+
+
+@leaf
+def _unless_chosen_before(knowledge: int, nonzeros: int, ties: int, is_warm: bool) -> int:
+    """With few ties, this search is enough for a support that an earlier step has chosen."""
+    return SEARCHED if is_warm and INDEPENDENT <= knowledge < SEARCHED and ties <= nonzeros else knowledge

@@ -23,7 +23,8 @@ from ..._matrix.primitives import Storage, column
 VALUES, DRIFT, FIRST_COLUMN = range(3)
 # Rows of `slots`: the basic variable's limits, its rate of change with the entering one, and for an
 # s_i whose x_i may leave the origin either way, the multiple of t that turns it into its other side.
-FLOOR, CEILING, RATE, FLIP = range(4)
+# RATIO is scratch for the ratio test.
+FLOOR, CEILING, RATE, RATIO, FLIP = range(5)
 # Rows of `variables`. RESTING is the value of x_i while it is nonbasic.
 LOWER, UPPER, RESTING, SIDE, COVER, ENTRY = range(6)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, allocating_kernel, intp, leaf
+from ..._compile import Floats, allocating_kernel, as_key, flag, from_key, intp, leaf
 from ..._core.box import project
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -21,6 +21,7 @@ from .basis import (
     FLOOR,
     LOWER,
     RATE,
+    RATIO,
     RESTING,
     SIDE,
     UPPER,
@@ -62,22 +63,54 @@ def new_path(n: int, index: int, openings: int) -> Path:
 
 
 @leaf
-def _list_limits(basis: Basis, direction: float, artificial: int, opening: bool, limits: Floats) -> int:
+def _screen(basis: Basis, direction: float, least_distance: float) -> tuple[float, float]:
+    """Fill in RATIO, the step at which each slot meets its limit, in loops without a branch.
+
+    Return the largest rate, and the step beyond which a slot is not even tied for first.
+    """
+    n, values, slots = len(basis.basic) - 1, basis.columns[VALUES], basis.slots
+    floors, ceilings, rates, ratios = slots[FLOOR], slots[CEILING], slots[RATE], slots[RATIO]
+    rates[n], fastest, nearest = 0.0, 0, as_key(np.inf)  # the entering variable is listed in any case
+    for slot in range(len(rates)):
+        key = as_key(abs(rates[slot]))
+        fastest = key if key > fastest else fastest
+    largest = from_key(fastest)
+    for slot in range(len(rates)):
+        above, below, speed = ceilings[slot] - values[slot], values[slot] - floors[slot], abs(rates[slot])
+        distance = above if direction * rates[slot] > 0.0 else below
+        distance = distance if distance > least_distance else least_distance
+        distance, slowness = distance if speed > _SMALLEST_PIVOT * largest else np.inf, 1.0 / speed
+        ratios[slot] = distance * slowness
+        key = as_key(_with_tie(distance) * slowness)
+        nearest = key if key < nearest else nearest
+    rates[n] = 1.0
+    return largest, from_key(nearest)
+
+
+@leaf
+def _with_tie(distance: float) -> float:
+    return distance + _RELATIVE_TIE * abs(distance) + _ABSOLUTE_TIE
+
+
+@leaf
+def _list_limits(
+    basis: Basis, direction: float, artificial: int, opening: bool, may_flip: bool, limits: Floats
+) -> int:
     """An opening looks for the limits that are being met from outside, and gives them negative distances."""
     values, drift, rates = basis.columns[VALUES], basis.columns[DRIFT], basis.slots[RATE]
-    n, largest, count = len(basis.basic) - 1, 0.0, 0
-    for slot in range(n):
-        largest = abs(rates[slot]) if abs(rates[slot]) > largest else largest
-    for slot in range(n if opening else n + 1):
-        speed = -direction * rates[slot] if opening else direction * rates[slot]
-        if abs(speed) > _SMALLEST_PIVOT * largest or slot == n:
-            way = 1.0 if speed > 0.0 else -1.0
-            distance = way * (basis.slots[CEILING if speed > 0.0 else FLOOR, slot] - values[slot])
+    n, count, heading = len(basis.basic) - 1, 0, -direction if opening else direction
+    largest, reach = _screen(basis, heading, -np.inf if opening else 0.0)
+    basis.slots[RATIO, n] = np.inf if opening else -np.inf
+    for slot in range(n + 1):
+        if basis.slots[RATIO, slot] <= reach and basis.slots[RATIO, slot] < np.inf:
+            way = 1.0 if heading * rates[slot] > 0.0 else -1.0
+            distance = way * (basis.slots[CEILING if way > 0.0 else FLOOR, slot] - values[slot])
             if distance < np.inf:
                 limit, count = limits[count], count + 1
-                limit[_SLOT], limit[_DISTANCE], limit[_SPEED] = slot, distance, abs(speed)
+                limit[_SLOT], limit[_DISTANCE], limit[_SPEED] = slot, distance, abs(rates[slot])
                 limit[_DRIFT] = -way * drift[slot]
-        if basis.slots[FLIP, slot] != 0.0 and not opening:
+    for slot in range(n + 1 if may_flip and not opening else 0):
+        if basis.slots[FLIP, slot] != 0.0:
             way, width = 0.5 * basis.slots[FLIP, slot], 2.0 * basis.variables[COVER, basis.basic[slot]]
             speed = direction * (way * rates[slot] - width * rates[artificial])
             if speed > _SMALLEST_PIVOT * max(largest, abs(rates[slot])):
@@ -93,7 +126,7 @@ def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
     reach = np.inf
     for k in range(len(limits)):
         distance = limits[k, _DISTANCE] if opening or limits[k, _DISTANCE] > 0.0 else 0.0
-        reach = min(reach, (distance + _RELATIVE_TIE * abs(distance) + _ABSOLUTE_TIE) / limits[k, _SPEED])
+        reach = min(reach, _with_tie(distance) / limits[k, _SPEED])
     fastest = 0.0
     for k in range(len(limits)):
         if limits[k, _DISTANCE] > reach * limits[k, _SPEED]:
@@ -120,15 +153,16 @@ def follow(
         cost + limit.cost,
         np.empty((2 * n + 2, _DRIFT + 1)),
     )
-    artificial = n + 1
+    artificial, may_flip = n + 1, flag(False)
     for slot in range(n):
         artificial = slot if basis.basic[slot] == 2 * n + 1 else artificial
+        may_flip |= variables[LOWER, slot] < 0.0 < variables[UPPER, slot]
     # Rounding can defeat the rule for ties. Brent's test on a hash of the basis notices.
     signature = landmark = np.uint64(0)
     while outcome == PAUSED and pivots < last_pivot and cost <= last_cost:
         opening = pivots < openings
         count, admitting = admit(matrix, scaling, basis, count, entering)
-        listed = _list_limits(basis, direction, artificial, opening, limits)
+        listed = _list_limits(basis, direction, artificial, opening, may_flip, limits)
         first = _first_limit(limits[:listed], artificial, opening)
         if first < 0:
             outcome = RAY

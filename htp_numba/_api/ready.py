@@ -1,0 +1,48 @@
+"""Small problems that need no conversion. The chain checks their numbers itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._compile import Floats, read_only, record
+from .._core.box import ORTHANT
+from .._core.problem import SMALL_ORDER
+from .._driver.intake import NOTHING
+from .._matrix.dense import Dense
+
+_FLOAT64, _NUMBERS = np.dtype(np.float64), (int, float)
+_LARGEST_INTEGER = 2**63  # a larger one may not fit a float
+
+
+def ready_for_chain(
+    M: Floats, q: Any, lower: Any, upper: Any, x0: Any
+) -> tuple[Dense, tuple[Floats, ...]] | None:
+    """M's storage and the fields of `Given`, or None if anything needs converting or has the wrong shape."""
+    if type(q) is not np.ndarray or q.dtype is not _FLOAT64 or M.dtype is not _FLOAT64 or q.ndim != 1:
+        return None
+    n, flags = len(q), M.flags
+    if M.shape != (n, n) or not (0 < n <= SMALL_ORDER and flags.forc and flags.aligned):
+        return None
+    low: Floats | None
+    high: Floats | None
+    start = NOTHING if x0 is None else _vector(x0, n)
+    if type(lower) in _NUMBERS and type(upper) is float and lower == 0 and upper == math.inf:
+        low, high = ORTHANT
+    else:
+        low, high = _bound(lower, n), _bound(upper, n)
+    if start is None or low is None or high is None:
+        return None
+    storage = record(Dense, (read_only(M.T), True) if flags.fnc else (read_only(M), False))
+    return storage, (q.copy(), low, high, start, NOTHING)
+
+
+def _bound(value: Any, n: int) -> Floats | None:
+    is_number = type(value) is float or (type(value) is int and abs(value) < _LARGEST_INTEGER)
+    return np.full(n, value, _FLOAT64) if is_number else _vector(value, n)
+
+
+def _vector(value: Any, n: int) -> Floats | None:
+    """A copy, which has the one layout that is compiled for."""
+    is_ready = type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == (n,)
+    return value.copy() if is_ready else None

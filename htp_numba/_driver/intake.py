@@ -1,0 +1,66 @@
+"""The start of the chain: from the caller's arrays to a checked problem and a first point."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, glue, intp, leaf
+from .._core.box import Box, bounds, project
+from .._core.origin import adjust, survey
+from .._core.residual import Lcp
+from .._matrix.primitives import Storage, scan
+
+# What may be wrong with the input. They rank below all knowledge.
+NON_FINITE, BAD_START, BAD_BOUNDS = -1, -2, -3
+
+NOTHING = np.empty(0)
+
+_adjust = adjust.compiled
+
+
+class Given(NamedTuple):
+    """They have the right lengths, and are only read."""
+
+    q: Floats
+    lower: Floats  # both have an entry for each variable, or one for all
+    upper: Floats
+    start: Floats  # empty if there is none
+    row_sizes: Floats  # empty if M is dense and has not been scanned
+
+
+@leaf
+def _box_length(given: Given) -> int:
+    """1 if all variables have the same bounds, and 0 if some are out of order."""
+    length = 1
+    for i in range(len(given.lower)):
+        lower, upper = given.lower[i], given.upper[i]
+        if not (lower <= upper and lower < math.inf and upper > -math.inf):
+            return 0
+        length = length if lower == given.lower[0] and upper == given.upper[0] else len(given.lower)
+    return length
+
+
+@glue
+def take_in(
+    matrix: Storage, given: Given, tol: float, check_finite: bool, x: Floats
+) -> tuple[Lcp, bool, int]:
+    """Write the clipped start or the origin to x.
+
+    Return the problem, whether it suits HTP, and a fault or else 0.
+    """
+    n, length = len(x), _box_length(given)
+    own = np.empty((2, n))
+    box, q, row_sizes = Box(given.lower[: length or 1], given.upper[: length or 1]), own[0], own[1]
+    fault = intp(BAD_BOUNDS if len(given.lower) and not length else 0)
+    for i in range(n):
+        lower, upper = bounds(box, i)
+        start = given.start[i] if len(given.start) else 0.0
+        fault = fault if abs(start) < math.inf else BAD_START
+        q[i], x[i] = given.q[i], project(start, lower, upper)
+        row_sizes[i] = given.row_sizes[i] if len(given.row_sizes) else 0.0
+    has_finite_m = len(given.row_sizes) > 0 or scan(matrix, row_sizes, check_finite)
+    has_finite_q, needs_adjusting, suits_htp = survey(Lcp(q, box, row_sizes, 0.0, tol))
+    fault = fault if fault or (has_finite_m and has_finite_q) else NON_FINITE
+    load = _adjust(matrix, Lcp(q, box, row_sizes, 0.0, tol)) if needs_adjusting and not fault else 0.0
+    return Lcp(q, box, row_sizes, load, tol), suits_htp, fault
