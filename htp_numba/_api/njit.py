@@ -59,7 +59,9 @@ def _solve(
         if is_orthant(lcp.box):
             move_to_origin(lcp, point.x)
             limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-            record, searched, nodes = _search(matrix, lcp, point, Goal(n + 1, sparsify, flag(False)), limit)
+            record, searched, nodes = _search(
+                matrix, lcp, point, Goal(n + 1, FINDING_NODES * sparsify, flag(False)), limit
+            )
             nit, searched = nit + nodes, searched and record > n
             if record <= n:
                 residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]

@@ -20,6 +20,8 @@ CHAIN_COVERS = 2  # further covering vectors wait until infeasibility is ruled o
 # wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 _PIVOTING_FACTORINGS, _LONGEST_PIVOTING = 6.0, 2e9
+# Where the chain found no solution, there tend to be several far apart, and the call is slow already.
+_HARD_EFFORT = 30.0
 _DENSE_START = 0.9  # of the variables
 
 
@@ -104,7 +106,13 @@ def search_all_supports(attempt: Attempt) -> None:
     problem, point = attempt.problem, Point(*(vector.copy() for vector in attempt.best[:3]))
     nodes = attempt.budget.next_slice().iterations
     knowledge, residual, nodes, _ = search_small(
-        problem.matrix.storage, problem.lcp, point, attempt.knowledge, attempt.effort, nodes, False
+        problem.matrix.storage,
+        problem.lcp,
+        point,
+        attempt.knowledge,
+        _HARD_EFFORT * attempt.effort,
+        nodes,
+        False,
     )
     attempt.budget.spend(nodes)
     attempt.enumerated = True

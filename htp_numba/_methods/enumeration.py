@@ -12,23 +12,25 @@ from .._compile import Floats, Indices, allocating_kernel, flag, intp, leaf, lin
 from .._core.attempt import INDEPENDENT, Attempt
 from .._core.budget import SLICE_COST, Work
 from .._core.memory import TooLarge
-from .._core.residual import TIGHT, Lcp, Point
+from .._core.residual import TIGHT, Lcp, Point, copy_point, measure, new_point
 from .._core.scaling import Scaling, rough_scaling
+from .._linalg.rows import padded
 from .._matrix.primitives import Storage, column
 from .support_system import offer_finished
-from .table import DOUBTFUL, FEASIBLE, ZERO, Table, can_fall, exchange, make_feasible
+from .table import DOUBTFUL, FEASIBLE, INFEASIBLE, ROUNDED_OFF, ZERO, Table, can_fall, exchange, make_feasible
 
 MAX_ORDER = 64
 FINDING_NODES = 50_000
 _OPEN, _HELD, _ADMITTED = range(3)
 _SLICES = 8  # the search cannot pause, so this is how long a limit or Ctrl-C may have to wait
 _FRESH_PIVOTS = 300  # after so many, the table is rebuilt to shed its rounding errors
+_NEAR_MISS = 1e-4  # a residual that the finish can still mend
 _NODE_COST, _ENTRY_COST = 4.0, 0.5  # nominal nanoseconds: for a row, and for an entry that the bound reads
 
 
 class Goal(NamedTuple):
     record: int  # only solutions with fewer nonzeros count
-    sparsest: bool  # whether to go on after the first of them
+    patience: int  # nodes that may pass after each of them; 0 stops at the first
     nearby: bool  # whether to keep to the rows that are tight at the given point
 
 
@@ -44,7 +46,9 @@ def _fill(
         for i in range(n):
             entries[i, c] = scaling.rows[i] * spare[i] * scaling.units[members[c]]
     for i in range(n):
-        table.basic[i], entries[i, m] = n + i, scaling.rows[i] * lcp.q[i]
+        for c in range(m, entries.shape[1]):
+            entries[i, c] = 0.0
+        table.basic[i], entries[i, -1] = n + i, scaling.rows[i] * lcp.q[i]
     for c in range(m):
         row, largest = -1, ZERO
         for i in range(n if x[members[c]] > 0.0 else 0):
@@ -106,12 +110,15 @@ def _search(
         unit = max(unit, -scaling.rows[i] * lcp.q[i])
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
-    table = Table(np.empty((n, m + 1)), np.empty(n, np.int64), np.empty(m, np.int64), holds)
+    width = padded(m + 1)
+    basic, nonbasic = np.empty(n, np.int64), np.empty(m, np.int64)
+    table = Table(np.empty((n, width)), basic, nonbasic, holds, np.empty(width), np.empty(width))
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
-    stale, cost, sound = _FRESH_PIVOTS + 1, 0.0, True
-    while nodes < limit.iterations and cost <= limit.cost:
+    stale, cost, doubt, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
+    last_node = goal.patience if record <= n else limit.iterations
+    while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
         if stale > _FRESH_PIVOTS:
             stale, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
         branch = -1
@@ -123,16 +130,18 @@ def _search(
             for j in range(n):
                 holds[j] -= is_full * (states[j] == _OPEN)
             nodes, stale = nodes + (pivots > 0 or verdict != FEASIBLE), stale + pivots
-            sound, cost = sound and verdict != DOUBTFUL, cost + pivoting + _NODE_COST * n
+            doubt, cost = max(doubt, verdict), cost + pivoting + _NODE_COST * n
             if verdict == FEASIBLE:
                 branch, complementary, nonzeros, forced = _inspect(table, states, values)
                 cost += _ENTRY_COST * nonzeros * m
                 if complementary and nonzeros < record:
-                    record = nonzeros
                     for j in range(n):
-                        x[j] = values[j] * scaling.units[j]
-                    if not goal.sparsest:
-                        break
+                        trial.x[j] = values[j] * scaling.units[j]
+                    if measure(matrix, lcp, trial) < max(_NEAR_MISS, lcp.tol):
+                        copy_point(trial, point)
+                        record, last_node = nonzeros, nodes + goal.patience
+                    else:  # small pivots have spoilt the table
+                        stale, doubt = _FRESH_PIVOTS + 1, DOUBTFUL
                 branch = branch if admitted + forced < record else -1
         if branch >= 0:
             trail[depth], depth = branch, depth + 1
@@ -144,7 +153,8 @@ def _search(
             depth -= 1
             admitted += _decide(table, states, ~trail[depth], intp(_OPEN))
         if depth == 0:
-            return record, sound or goal.nearby, nodes
+            # A claim that there is no solution at all needs the firmer ground.
+            return record, goal.nearby or doubt <= (ROUNDED_OFF if record <= n else INFEASIBLE), nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         admitted += _decide(table, states, j, _HELD + _ADMITTED - states[j])
@@ -155,7 +165,7 @@ def _search(
 def branch_and_bound(
     matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
 ) -> tuple[int, bool, int]:
-    """Overwrite `point.x` with each solution that beats the record; it is neither finished nor measured.
+    """Overwrite `point` with each solution that beats the record. It is measured, but not finished.
 
     Return the new record, whether the search was complete, and the number of nodes.
     """
@@ -172,7 +182,7 @@ def run_enumeration(attempt: Attempt) -> None:
     point = Point(np.zeros(problem.n), np.empty(problem.n), np.empty(problem.n))
     limit = Work(budget.next_slice(FINDING_NODES).iterations, _SLICES * SLICE_COST)
     scaling = Scaling(*(scales.copy() for scales in attempt.scaling))
-    goal = Goal(problem.n + 1, False, False)
+    goal = Goal(problem.n + 1, 0, False)
     record, complete, nodes = _search(problem.matrix.storage, problem.lcp, scaling, point, goal, limit)
     budget.spend(nodes)
     if record <= problem.n:

@@ -1,27 +1,25 @@
 """A small dense simplex table for x, w >= 0 with w = M x + q, in which variables can be held at zero.
 
-Row i gives a basic variable as entries[i, -1] + entries[i, :-1] @ (nonbasic variables).
+Row i gives a basic variable as entries[i, -1] + entries[i, :m] @ (the m nonbasic variables).
 Variable j is x_j, and n + i is w_i. Holding or releasing one leaves the table valid, so a search
 backtracks without copying it.
 """
 
+import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .._compile import Floats, Indices, leaf
-from .pivoting.basis import UPDATE_COST, subtract
+from .._linalg.rows import SUBTRACT_COST, subtract
 
-FEASIBLE, INFEASIBLE, DOUBTFUL = range(3)
+# From surest to least sure. ROUNDED_OFF is infeasible, unless entries of the size of rounding are real.
+FEASIBLE, INFEASIBLE, ROUNDED_OFF, DOUBTFUL = range(4)
 
 ZERO = 1e-10  # beside a largest violation of 1 at the origin
 _CLEARLY = 1e-6  # a smaller infeasibility may be rounding
-_SMALLEST_PIVOT = 1e-9  # beside the largest entry of its row
-_ROW_COST = 5.0  # nominal nanoseconds
-_GREEDY_PIVOTS, _MOST_PIVOTS = (
-    2,
-    50,
-)  # for each row. Bland's rule, which cannot cycle, takes over after the first.
+_SMALLEST_PIVOT, _ROUNDING = 1e-9, 1e-11  # beside the largest entry of its row
+_SAFE_SHARE = 1e-3  # of the largest pivot on offer
+_ROW_COST, _CHOOSING_COST = 5.0, 4.0  # nominal nanoseconds: to update a row, and to look at a row or column
+_MOST_PIVOTS = 10  # for each row; only rounding makes the method need so many
 
 
 class Table(NamedTuple):
@@ -29,6 +27,8 @@ class Table(NamedTuple):
     basic: Indices
     nonbasic: Indices
     holds: Indices  # for each variable, how many reasons there are to keep it at zero
+    prices: Floats  # of the columns, in the dual simplex method
+    is_open: Floats  # 1 for the columns that are not held, and else 0
 
 
 @leaf
@@ -46,33 +46,51 @@ def exchange(table: Table, row: int, column: int) -> float:
             subtract(entries[i], -factor, pivot_row)
             touched += 1
     table.basic[row], table.nonbasic[column] = table.nonbasic[column], table.basic[row]
-    return 2.0 * len(entries) + touched * (_ROW_COST + UPDATE_COST * len(pivot_row))
+    return 2.0 * len(entries) + touched * (_ROW_COST + SUBTRACT_COST * len(pivot_row))
 
 
 @leaf
-def best_column(table: Table, row: int, sign: float, least_index: bool) -> int:
-    """A column that is not held and moves the row's variable with this sign.
+def _worst_row(table: Table) -> tuple[int, float]:
+    """The violated row that is furthest from what its open columns can reach, or -1; and its miss."""
+    worst, worst_miss, steepest = -1, 0.0, 0.0
+    for i in range(len(table.basic)):
+        line = table.entries[i]
+        miss = abs(line[-1]) if table.holds[table.basic[i]] else -line[-1]
+        if miss > ZERO:
+            sign, reach = -1.0 if line[-1] > 0.0 else 1.0, 0.0
+            for c in range(len(line)):
+                gain = sign * line[c] * table.is_open[c]
+                reach += gain * gain if gain > 0.0 else 0.0
+            if reach == 0.0 and miss > _CLEARLY:
+                return i, miss
+            steepness = miss * miss / reach if reach > 0.0 else 0.0
+            if steepness >= steepest:
+                worst, worst_miss, steepest = i, miss, steepness
+    return worst, worst_miss
 
-    It is -1 if there is none, and -2 if there are only ones too small to trust.
-    """
-    line, best, largest = table.entries[row], -1, 0.0
-    for c in range(len(line) - 1):
-        largest = abs(line[c]) if abs(line[c]) > largest else largest
-    for c in range(len(line) - 1):
-        if sign * line[c] > 0.0 and table.holds[table.nonbasic[c]] == 0:
-            if not sign * line[c] > _SMALLEST_PIVOT * largest:
-                best = -2 if best < 0 else best
-            elif best < 0 or (
-                table.nonbasic[c] < table.nonbasic[best] if least_index else abs(line[c]) > abs(line[best])
-            ):
-                best = c
+
+@leaf
+def _cheapest_column(table: Table, row: int) -> int:
+    """The dual ratio test. If no column can be trusted to help, it is minus the verdict."""
+    line, largest, strongest = table.entries[row], 0.0, 0.0
+    sign = -1.0 if line[-1] > 0.0 else 1.0
+    for c in range(len(table.nonbasic)):
+        gain = sign * line[c] * table.is_open[c]
+        largest, strongest = max(largest, abs(line[c])), max(strongest, gain)
+    if not strongest > _SMALLEST_PIVOT * largest:
+        return -(DOUBTFUL if strongest > _ROUNDING * largest else ROUNDED_OFF if strongest else INFEASIBLE)
+    best, most = -DOUBTFUL, 0.0
+    for c in range(len(table.nonbasic)):
+        gain = sign * line[c] * table.is_open[c]
+        worth = gain / (abs(table.prices[c]) + ZERO) if gain > _SAFE_SHARE * strongest else 0.0
+        best, most = c if worth > most else best, max(most, worth)
     return best
 
 
 @leaf
 def can_fall(table: Table, row: int) -> bool:
     line = table.entries[row]
-    for c in range(len(line) - 1):  # noqa: SIM110 (Numba does not compile `any` of a generator)
+    for c in range(len(table.nonbasic)):  # noqa: SIM110 (Numba does not compile `any` of a generator)
         if line[c] < 0.0 and table.holds[table.nonbasic[c]] == 0:
             return True
     return False
@@ -80,21 +98,23 @@ def can_fall(table: Table, row: int) -> bool:
 
 @leaf
 def make_feasible(table: Table) -> tuple[int, int, float]:
-    """The dual simplex method without an objective. Return the verdict, the pivots and their cost."""
-    n, cost = len(table.basic), 0.0
+    """The dual simplex method with the steepest edge. Return the verdict, the pivots and their cost.
+
+    Any positive prices will do. They only keep it from wandering.
+    """
+    n, m, cost = len(table.basic), len(table.nonbasic), 0.0
+    for c in range(len(table.prices)):
+        table.prices[c] = 1.0
+        table.is_open[c] = c < m and table.holds[table.nonbasic[c]] == 0
     for pivots in range(_MOST_PIVOTS * n):
-        least_index, row, worst = pivots > _GREEDY_PIVOTS * n, -1, 0.0
-        for i in range(n):
-            value = table.entries[i, -1]
-            miss = abs(value) if table.holds[table.basic[i]] else -value
-            if miss > ZERO and (
-                row < 0 or (table.basic[i] < table.basic[row] if least_index else miss > worst)
-            ):
-                row, worst = i, miss
+        row, miss = _worst_row(table)
         if row < 0:
             return FEASIBLE, pivots, cost
-        column = best_column(table, row, -np.sign(table.entries[row, -1]), least_index)
+        column = _cheapest_column(table, row)
         if column < 0:
-            return INFEASIBLE if column == -1 and worst > _CLEARLY else DOUBTFUL, pivots, cost
-        cost += exchange(table, row, column)
+            return -column if miss > _CLEARLY else DOUBTFUL, pivots, cost
+        cost += exchange(table, row, column) + _CHOOSING_COST * (n + m)
+        price, table.prices[column] = math.fabs(table.prices[column]), 0.0
+        subtract(table.prices, -price, table.entries[row])
+        table.is_open[column] = table.holds[table.nonbasic[column]] == 0
     return DOUBTFUL, _MOST_PIVOTS * n, cost

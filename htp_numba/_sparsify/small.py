@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import flag, intp, leaf, link
+from .._compile import flag, intp, link
 from .._core.attempt import INDEPENDENT, ISOLATED, SEARCHED, SPARSEST
 from .._core.box import is_orthant
 from .._core.budget import Work
@@ -13,11 +13,9 @@ from .._methods.finish import FULLY, polish
 from .uniqueness import classify, is_monotone
 
 TINY_ORDER = 24  # up to here, a search over all supports usually ends
-_TINY_NODES, _NODES = 5000, 300
-_FREE_COST, _TABLE_COST = (
-    2e5,
-    0.5,
-)  # nominal nanoseconds for a search nearby: fixed, and for an entry of an elimination
+_TINY_NODES, _NODES = 5000, 300  # that may pass without a gain
+# Nominal nanoseconds for a search nearby: fixed, and for an entry of an elimination.
+_FREE_COST, _TABLE_COST = 2e5, 0.5
 _TIES_PER_NONZERO, _LARGEST_TABLE = 2, 3e7
 _LONGEST_SEARCH = 4e8  # it cannot pause
 
@@ -58,42 +56,27 @@ def search_small(
     Return what is known then, the residual of a sparser point (else NaN), the nodes, and whether
     that point was found elsewhere.
     """
-    n, residual, nit = len(lcp.q), np.nan, 0
+    n, residual, nit, is_afar = len(lcp.q), np.nan, intp(0), flag(False)
     knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
-    if knowledge == SPARSEST or not is_orthant(lcp.box):
-        return _unless_chosen_before(knowledge, nonzeros, ties, is_warm), residual, nit, False
-    nodes = intp(effort * (_TINY_NODES if n <= TINY_ORDER else _NODES))
-    # With many more ties than nonzeros, HTP is the better search.
+    patience, is_open = intp(effort * (_TINY_NODES if n <= TINY_ORDER else _NODES)), is_orthant(lcp.box)
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
-    if knowledge < ISOLATED and (
-        n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
-    ):
-        limit = Work(
-            min(nodes, max_nodes), _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table)
-        )
-        residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, flag(True), flag(True)), limit)
+    is_narrow = ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE  # or HTP is the better search
+    if is_open and knowledge < ISOLATED and (n <= MAX_ORDER or is_narrow):
+        limit = Work(max_nodes, _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
+        residual, complete, nit = _improved(matrix, lcp, point, Goal(nonzeros, patience, flag(True)), limit)
         if residual == residual:
             knowledge, nonzeros, ties = _classify(lcp, point, intp(INDEPENDENT))
         knowledge = max(knowledge, ISOLATED) if complete else knowledge
-    if knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
-        limit = Work(min(nodes, max_nodes - nit), _LONGEST_SEARCH)
-        anywhere, complete, more = _improved(
-            matrix, lcp, point, Goal(nonzeros, flag(True), flag(False)), limit
-        )
-        if anywhere == anywhere:
-            knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], anywhere
+    if is_open and knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
+        goal, limit = Goal(nonzeros, patience, flag(False)), Work(max_nodes - nit, _LONGEST_SEARCH)
+        afar, complete, nodes = _improved(matrix, lcp, point, goal, limit)
+        nit, is_afar = nit + nodes, afar == afar
+        if is_afar:
+            (knowledge, nonzeros, ties), residual = _classify(lcp, point, intp(INDEPENDENT)), afar
         knowledge = SPARSEST if complete else SEARCHED if knowledge == ISOLATED else knowledge
-        return (
-            _unless_chosen_before(knowledge, nonzeros, ties, is_warm),
-            residual,
-            nit + more,
-            anywhere == anywhere,
-        )
-    knowledge = SPARSEST if knowledge == ISOLATED else knowledge
-    return _unless_chosen_before(knowledge, nonzeros, ties, is_warm), residual, nit, False
-
-
-@leaf
-def _unless_chosen_before(knowledge: int, nonzeros: int, ties: int, is_warm: bool) -> int:
-    """With few ties, this search is enough for a support that an earlier step has chosen."""
-    return SEARCHED if is_warm and INDEPENDENT <= knowledge < SEARCHED and ties <= nonzeros else knowledge
+    elif is_open and knowledge == ISOLATED:
+        knowledge = SPARSEST
+    # With few ties, this search is enough for a support that an earlier step has chosen.
+    if is_warm and INDEPENDENT <= knowledge < SEARCHED and ties <= nonzeros:
+        knowledge = SEARCHED
+    return knowledge, residual, nit, is_afar

@@ -17,21 +17,19 @@ from ..._core.box import bounds, project, violation
 from ..._core.residual import Lcp, Point
 from ..._core.scaling import Scaling
 from ..._core.snapping import snap
+from ..._linalg.rows import SUBTRACT_COST, padded, subtract
 from ..._matrix.primitives import Storage, column
 
 # The first rows of `columns`. DRIFT is how VALUES respond to an infinitesimal change of q, which breaks ties.
 VALUES, DRIFT, FIRST_COLUMN = range(3)
 # Rows of `slots`: the basic variable's limits, its rate of change with the entering one, and for an
 # s_i whose x_i may leave the origin either way, the multiple of t that turns it into its other side.
-# RATIO is scratch for the ratio test.
+# RATIO is scratch, for the ratio test above all.
 FLOOR, CEILING, RATE, RATIO, FLIP = range(5)
 # Rows of `variables`. RESTING is the value of x_i while it is nonbasic.
-LOWER, UPPER, RESTING, SIDE, COVER, ENTRY = range(6)
+LOWER, UPPER, RESTING, SIDE, COVER = range(5)
 
 MOST_ENTRIES = 10**8  # of the columns
-UPDATE_COST = 0.25  # nominal nanoseconds for an entry of `subtract`
-_LANES = 16  # columns are padded with zeros to a multiple of this, which spares `subtract` a scalar tail
-_CANCELLED = 1e-11  # a difference this small beside its terms is zero
 
 
 class Basis(NamedTuple):
@@ -61,14 +59,14 @@ def uniform(seed: int, i: int) -> float:
 def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
     """All of s is basic. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
     n = len(lcp.q)
-    width = (n // _LANES + 1) * _LANES
+    width = padded(n + 1)
     room = FIRST_COLUMN + (n if n * n < MOST_ENTRIES else MOST_ENTRIES // n) + 1
     basis = Basis(
         columns=np.empty((room, width)),  # pages that are never touched cost nothing
         owners=np.empty(room, np.int64),
         slots=np.zeros((FLIP + 1, width)),
         basic=np.empty(n + 1, np.int64),
-        variables=np.empty((ENTRY + 1, n)),
+        variables=np.empty((COVER + 1, n)),
     )
     _fill(basis, lcp, scaling, origin, seed)
     return basis
@@ -117,18 +115,10 @@ def seat(basis: Basis, slot: int, variable: int) -> None:
 
 
 @leaf
-def subtract(line: Floats, factor: float, other: Floats) -> None:
-    """Exact zeros keep sparse problems sparse, and rounding out of the ratio test."""
-    for i in range(len(line)):
-        value = line[i] - factor * other[i]
-        line[i] = value if abs(value) > _CANCELLED * abs(line[i]) else 0.0
-
-
-@leaf
 def admit(matrix: Storage, scaling: Scaling, basis: Basis, count: int, variable: int) -> tuple[int, float]:
     """Seat a variable in slot n and find its RATE. Return the new count of columns, and the cost."""
     n = basis.variables.shape[1]
-    columns, rates, entries = basis.columns, basis.slots[RATE], basis.variables[ENTRY]
+    columns, rates, entries = basis.columns, basis.slots[RATE], basis.slots[RATIO]
     j, cost = variable - n - 1, 0.0
     if variable < n:
         count, own = count - 1, FIRST_COLUMN
@@ -139,18 +129,19 @@ def admit(matrix: Storage, scaling: Scaling, basis: Basis, count: int, variable:
         basis.owners[own] = basis.owners[count]
     else:
         if j < n:
-            cost = column(matrix, j, entries)
+            cost = column(matrix, j, entries[:n])
             for i in range(n):
                 entries[i] = scaling.rows[i] * entries[i] * scaling.units[j]
         else:
             for i in range(n):
                 entries[i] = basis.variables[SIDE, i] * basis.variables[COVER, i]
+        entries[n] = 0.0  # for the slots of x and t, which spares a branch
         for slot in range(n):
-            rates[slot] = entries[basis.basic[slot]] if basis.basic[slot] < n else 0.0
+            rates[slot] = entries[np.uint64(basis.basic[slot] if basis.basic[slot] < n else n)]
         for c in range(FIRST_COLUMN, count):
             if entries[basis.owners[c]] != 0.0:
                 subtract(rates, entries[basis.owners[c]], columns[c])
-                cost += UPDATE_COST * n
+                cost += SUBTRACT_COST * n
     seat(basis, n, variable)
     rates[n], columns[DRIFT, n] = 1.0, 0.0
     columns[VALUES, n] = basis.variables[RESTING, j] if 0 <= j < n else 0.0
@@ -187,7 +178,7 @@ def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, f
         line = columns[c]
         if line[slot] != 0.0:
             subtract(line, line[slot] * inverse, rates)
-            cost += UPDATE_COST * n
+            cost += SUBTRACT_COST * n
         line[slot] = line[n]
         line[n] = 0.0
     seat(basis, slot, basis.basic[n])

@@ -8,15 +8,16 @@ from ..._compile import Floats, glue, intp, kernel, link
 from ..._core.attempt import INDEPENDENT, Attempt
 from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
-from ..._core.origin import move_to_origin
+from ..._core.origin import move_to_origin, total_violation
 from ..._core.problem import Problem
 from ..._core.residual import NOISE, Lcp, Point, measure
 from ..._core.scaling import Scaling, rough_scaling
+from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
 from ..finish import AS_IT_IS, NOISE_STEP
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
-from .basis import COVER, MOST_ENTRIES, RATE, UPDATE_COST, Basis, new_basis, read_point, uniform
+from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform
 from .path import COMPLEMENTARY, CYCLE, PAUSED, RAY, Path, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
@@ -53,7 +54,7 @@ def _lemke_basis(lcp: Lcp, scaling: Scaling, origin: Point, number: int) -> Basi
 @glue
 def _longest_path(n: int) -> int:
     return _PIVOTS_PER_ROW * n + intp(
-        min(_LONG_PATH_COST / (UPDATE_COST * n * n + 1.0), 2.0 ** min(n + 2, 40))
+        min(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0), 2.0 ** min(n + 2, 40))
     )
 
 
@@ -82,9 +83,11 @@ def pivot(
     """
     n = len(lcp.q)
     move_to_origin(lcp, point.x)
-    residual = measure(matrix, lcp, point)
-    if residual == 0.0:
-        return intp(COMPLEMENTARY), residual, intp(0), intp(0)
+    for i in range(n):
+        point.w[i] = lcp.q[i]
+    # Without a load the origin is x = 0, so it need not be measured unless it may be the solution.
+    if (lcp.load > 0.0 or total_violation(lcp, point) == 0.0) and measure(matrix, lcp, point) == 0.0:
+        return intp(COMPLEMENTARY), 0.0, intp(0), intp(0)
     scaling = rough_scaling(matrix, n)
     basis = _lemke_basis(lcp, scaling, point, cover)
     limit = Work(min(max_pivots, _longest_path(n)), max_cost)
