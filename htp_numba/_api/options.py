@@ -59,18 +59,10 @@ def effort(sparsify: Any) -> float:
         raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
 
 
-def checked(*options: Any) -> tuple[Settings, bool]:
-    """From method, tol, sparsify, check_finite, progress and verbose. Return `progress` apart."""
-    try:
-        return _checked(*options)
-    except TypeError:  # perhaps only because one cannot be hashed
-        return _checked.__wrapped__(*options)
-
-
-@lru_cache(typed=True)  # checking takes as long as solving a tiny problem
-def _checked(
+def checked(
     method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
 ) -> tuple[Settings, bool]:
+    """Return `progress` apart."""
     settings = Settings.of(
         choice(method, "method", METHODS),
         effort(sparsify),
@@ -79,6 +71,10 @@ def _checked(
         flag(verbose, "verbose"),
     )
     return settings, flag(progress, "progress")
+
+
+# Checking takes as long as solving a tiny problem. This raises TypeError for what cannot be hashed, too.
+checked_before = lru_cache(typed=True)(checked)
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, read_only, record
+from .._compile import Floats, record
 from .._core.box import ORTHANT
 from .._core.problem import SMALL_ORDER
 from .._driver.intake import NOTHING
@@ -33,8 +33,8 @@ def ready_for_chain(
         low, high = _bound(lower, n), _bound(upper, n)
     if start is None or low is None or high is None:
         return None
-    storage = record(Dense, (read_only(M.T), True) if flags.fnc else (read_only(M), False))
-    return storage, (q.copy(), low, high, start, NOTHING)
+    storage = record(Dense, (M, False) if flags.c_contiguous else (M.T, True))
+    return storage, (q if q.flags.carray else q.copy(), low, high, start, NOTHING)
 
 
 def _bound(value: Any, n: int) -> Floats | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import as_vector, require_finite
-from .._core.budget import Budget
+from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
 from .._core.trace import progress_bar
 from .._driver.run import run_route, try_chain
@@ -97,19 +97,22 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
-    budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    try:
+        settings, progress = options.checked_before(method, tol, sparsify, check_finite, progress, verbose)
+    except TypeError:
+        settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
+    budget = None if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
     chained = None
     if type(M) is not np.ndarray:
         M, labels = aligned_matrix(M)
         vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0}
         q, lower, upper, x0 = (aligned_vector(vector, name, labels) for name, vector in vectors.items())
     elif settings.covers >= 0 and not progress and (ready := ready_for_chain(M, q, lower, upper, x0)):
-        outcome = try_chain(*ready, M.size, settings, budget)
+        outcome = try_chain(*ready, M.size, settings, budget.first_allowance if budget else LARGEST_COUNT)
         if isinstance(outcome, Result):
             return outcome
         chained = outcome  # if it met bad input, the checks below name the cause
-    matrix = as_matrix(M, settings.check_finite)
+    matrix, budget = as_matrix(M, settings.check_finite), budget or Budget()
     n = matrix.n
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
     if settings.check_finite and not problem.has_finite_q:

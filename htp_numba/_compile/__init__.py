@@ -2,7 +2,7 @@
 
 from .clock import compile_clock, off_the_clock
 from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, public_link, threaded
-from .extremes import as_key, from_key
+from .extremes import as_key, from_key, largest_magnitude
 from .symbols import linking_as_needed
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
 from .types import Flags, Floats, Indices, Kernel, flag, intp, read_only, record
@@ -22,6 +22,7 @@ __all__ = [
     "glue",
     "intp",
     "kernel",
+    "largest_magnitude",
     "leaf",
     "link",
     "linking_as_needed",

@@ -17,7 +17,7 @@ runs Python code, and it crashes if Ctrl-C strikes there.
 """
 
 import functools
-from typing import Any
+from typing import Any, get_type_hints
 
 import numba
 import numpy as np
@@ -105,7 +105,7 @@ def link(function: Any, *, ahead: bool = False) -> Any:
     That compiles when it is first reached, and its compiled caller is then started again. So a link
     must not change its arguments before its last call of another link, unless only links call it.
     Python's call skips Numba's look at the types, which saves nine tenths of its cost. So the `kind`
-    of the first argument must determine the types of all.
+    of the first argument must determine the types of all. A plain tuple may stand for a record.
     """
     dispatcher = _outer(function, allocates=True)
     entries: dict[str, Kernel] = {}
@@ -134,7 +134,11 @@ def public_link(function: Any) -> Any:
 def _entry_point(dispatcher: Any, arguments: tuple[Any, ...]) -> Kernel:
     if numba.config.DISABLE_JIT:
         return dispatcher
-    return compiled_for(dispatcher, tuple(map(numba.typeof, arguments))).entry_point
+    hints = get_type_hints(dispatcher.py_func).values()
+    records = (
+        hint(*value) if type(value) is tuple else value for value, hint in zip(arguments, hints, strict=False)
+    )
+    return compiled_for(dispatcher, tuple(map(numba.typeof, records))).entry_point
 
 
 def threaded(function: Any) -> Any:

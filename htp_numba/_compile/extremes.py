@@ -3,6 +3,7 @@
 import numpy as np
 
 from .decorators import leaf
+from .types import Floats
 
 _MAGNITUDE = 2**63 - 1
 
@@ -16,3 +17,13 @@ def as_key(value: float) -> int:
 @leaf
 def from_key(key: int) -> float:
     return np.int64(key ^ ((key >> 63) & _MAGNITUDE)).view(np.float64)
+
+
+@leaf
+def largest_magnitude(values: Floats) -> float:
+    """NaN if there is one."""
+    largest = 0
+    for i in range(len(values)):
+        key = as_key(abs(values[i]))
+        largest = key if key > largest else largest
+    return from_key(largest)

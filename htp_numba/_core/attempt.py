@@ -18,7 +18,8 @@ SOLVED = 1
 INDEPENDENT = 2  # and the columns of its inner nonzeros are linearly independent
 ISOLATED = 3  # and no solution near it is sparser
 SEARCHED = 4  # the search has done all that it will, and a sparser solution may remain
-SPARSEST = 5  # none does, unless it is far away in a large problem that is not monotone
+INHERITED = 5  # the search is spared, as the point is no denser than a warm start that was nearly right
+SPARSEST = 6  # none does, unless it is far away in a large problem that is not monotone
 
 
 class Refusal(NamedTuple):

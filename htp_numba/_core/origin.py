@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._compile import Floats, kernel, link, usable_threads
+from .._compile import Floats, glue, kernel, link, usable_threads
 from .._matrix.primitives import Storage, multiply, new_operand
 from .box import bounds, project, violation
-from .residual import ROUNDING_ALLOWANCE, Lcp, Point, copy_point, measure, new_point
+from .residual import ROUNDING_ALLOWANCE, Lcp, Point, copy_vector, measure, new_point
 
 RESIDUE = 1e-14  # of the largest violation at the origin; less than this is rounding in the caller's q
 _ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes all have one sign
@@ -28,16 +28,21 @@ def clip_if_finite(lcp: Lcp, x: Floats) -> bool:
     return True
 
 
-@link
-def judge_start(matrix: Storage, lcp: Lcp, point: Point) -> tuple[bool, float]:
-    """Keep x only if it is less wrong than the origin, and say so. Return the residual of what is kept."""
+@glue
+def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
+    """Fill in x and w. Return the residual, or inf without measuring if q shows that x = 0 is wrong."""
+    move_to_origin(lcp, point.x)
+    copy_vector(lcp.q, point.w)
+    is_zero = lcp.load == 0.0
+    return np.inf if is_zero and total_violation(lcp, point) > 0.0 else measure(matrix, lcp, point)
+
+
+@glue
+def beats_origin(matrix: Storage, lcp: Lcp, point: Point) -> bool:
+    """Whether a measured point is less wrong than the origin."""
     origin = new_point(len(lcp.q))
-    move_to_origin(lcp, origin.x)
-    cold, warm = measure(matrix, lcp, origin), measure(matrix, lcp, point)
-    if cold > lcp.tol and total_violation(lcp, point) < total_violation(lcp, origin):
-        return True, warm
-    copy_point(origin, point)
-    return False, cold
+    is_open = start_at_origin(matrix, lcp, origin) > lcp.tol
+    return is_open and total_violation(lcp, point) < total_violation(lcp, origin)
 
 
 @kernel

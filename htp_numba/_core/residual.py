@@ -51,6 +51,12 @@ def new_point(n: int) -> Point:
 
 
 @kernel
+def copy_vector(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
 def copy_point(source: Point, target: Point) -> None:
     for i in range(len(source.x)):
         target.x[i], target.w[i], target.scale[i] = source.x[i], source.w[i], source.scale[i]

@@ -9,27 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, flag, intp, link
-from .._core.attempt import INDEPENDENT, SOLVED, SPARSEST, UNSOLVED
+from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import Work
-from .._core.origin import judge_start, move_to_origin
-from .._core.residual import EXACT, NOISE, Lcp, Point
+from .._core.origin import move_to_origin
+from .._core.residual import EXACT, Lcp, Point
 from .._matrix.primitives import Storage
-from .._methods.finish import AS_IT_IS, FULLY, ONLY_NOISE, Finishing, polish
+from .._methods.finish import AS_IT_IS, FULLY, ONLY_NOISE, polish
 from .._methods.htp.working_set import solve_working_sets
-from .._methods.pivoting.lemke import pivot
+from .._methods.pivoting.lemke import NEAR_MISS, pivot
 from .._methods.pivoting.path import PAUSED
 from .._sparsify.small import search_small
 from .._sparsify.uniqueness import check_independence, classify
 from .intake import Given, take_in
+from .warm import is_like_a_step, try_start, what_is_inherited
 
 FINDERS = "htp", "warm_start", "lemke", "enumeration"
 HTP, WARM_START, LEMKE, ENUMERATION = range(4)
 
-_WARM_SOLVES = 6
-_NEAR_MISS = 1e-3  # the residual of a path that rounding has led only a little astray
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
 
-_judge_start, _pivot, _polish = judge_start.compiled, pivot.compiled, polish.compiled
+_start, _inherit, _is_step = try_start.compiled, what_is_inherited.compiled, is_like_a_step.compiled
+_pivot, _polish = pivot.compiled, polish.compiled
 _classify, _independence, _search = classify.compiled, check_independence.compiled, search_small.compiled
 
 
@@ -40,24 +40,6 @@ class Request(NamedTuple):
     effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
     max_iter: int
     max_cost: float  # for each link
-
-
-@link
-def _try_start(
-    matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, request: Request
-) -> tuple[int, float, int, bool]:
-    """Return what is known, the residual, the iterations, and whether the point is better than the origin."""
-    warm, residual = _judge_start(matrix, lcp, point)
-    if not warm or request.covers == 0:
-        return UNSOLVED, residual, 0, warm
-    effort = Finishing(min(_WARM_SOLVES, request.max_iter), NOISE)
-    residual, independent, nit, _ = _polish(matrix, lcp, point, effort, suits_htp)
-    return (
-        UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED,
-        residual,
-        nit,
-        warm,
-    )
 
 
 @link
@@ -76,10 +58,10 @@ def _iterate(
 def _mend(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Finish the end of a path that is not exact. Return the residual."""
     residual = _polish(matrix, lcp, point, AS_IT_IS, flag(False))[0]
-    return _polish(matrix, lcp, point, FULLY, flag(False))[0] if lcp.tol < residual < _NEAR_MISS else residual
+    return _polish(matrix, lcp, point, FULLY, flag(False))[0] if lcp.tol < residual < NEAR_MISS else residual
 
 
-_start, _htp, _mended = _try_start.compiled, _iterate.compiled, _mend.compiled
+_htp, _mended = _iterate.compiled, _mend.compiled
 
 
 @link
@@ -94,7 +76,7 @@ def run_chain(
     lcp, suits_htp, knowledge = take_in(matrix, given, tol, check_finite, x)
     point, finder, residual, nit, warm = Point(x, w, np.empty(len(x))), HTP, np.inf, intp(0), flag(False)
     if knowledge == UNSOLVED and len(given.start):
-        knowledge, residual, nit, warm = _start(matrix, lcp, point, suits_htp, request)
+        knowledge, residual, nit, warm = _start(matrix, lcp, point, suits_htp, max_iter, covers > 0)
         finder = finder if knowledge == UNSOLVED else WARM_START
     if knowledge == UNSOLVED and (covers == 0 or (suits_htp and len(x) > _PIVOTED_ORDER)):
         knowledge, residual, more = _htp(matrix, lcp, point, warm, Work(max_iter - nit, max_cost), covers > 0)
@@ -115,15 +97,18 @@ def run_chain(
         else:
             residual = _mended(matrix, lcp, point)
             knowledge = INDEPENDENT if residual <= tol else UNSOLVED
-    if UNSOLVED < knowledge < SPARSEST and effort > 0.0 and covers > 0:
-        is_warm = finder == WARM_START
+    if finder == WARM_START and knowledge == INDEPENDENT and effort > 0.0:
+        knowledge = _inherit(lcp, point, given.start)
+    if UNSOLVED < knowledge < SEARCHED and effort > 0.0 and covers > 0:
         knowledge, sparser, more, afar = _search(
-            matrix, lcp, point, knowledge, effort, max_iter - nit, is_warm
+            matrix, lcp, point, knowledge, effort, max_iter - nit, flag(False)
         )
         if sparser == sparser:
             finder, residual = ENUMERATION if afar else finder, sparser
         nit += more
-    elif UNSOLVED < knowledge < SPARSEST and (effort > 0.0 or knowledge == SOLVED):
+        if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and _is_step(lcp, point):
+            knowledge = SEARCHED  # the next steps could not afford more
+    elif UNSOLVED < knowledge < SEARCHED and (effort > 0.0 or knowledge == SOLVED):
         knowledge = _classify(lcp, point, knowledge)[0]
     for i in range(len(x)):
         w[i] = w[i] - (lcp.q[i] - given.q[i]) if knowledge >= UNSOLVED else np.nan

@@ -3,19 +3,20 @@
 from typing import Any
 
 from .._compile import Floats
-from .._core.attempt import SEARCHED, SPARSEST, Attempt
+from .._core.attempt import INHERITED, SEARCHED, SPARSEST, Attempt
 from .._methods.enumeration import MAX_ORDER
 from .._result import MESSAGES, Result, Stage, Status
 
 _SOLVED, _VERIFIED = Status.SOLVED, MESSAGES[Status.SOLVED]
 _CUT_SHORT = f"{_VERIFIED} The search for a sparser solution was cut short"
 _SKIPPED = f"{_VERIFIED} The search for a sparser solution was skipped, as sparsify is False."
+_INHERITED = f"{_VERIFIED} The search for a sparser solution was skipped, as x is no denser than x0."
 _MAX_REASONS = 3
 
 # For a solution that the chain has finished with: without and with a search, by what is known about it.
 SUCCESS_MESSAGES = [
-    [message] * SPARSEST + [_VERIFIED]
-    for message in (_SKIPPED, f"{_CUT_SHORT}: branch and bound reached its limit.")
+    [_SKIPPED] * SPARSEST + [_VERIFIED],
+    [f"{_CUT_SHORT}: branch and bound reached its limit."] * INHERITED + [_INHERITED, _VERIFIED],
 ]
 
 
@@ -23,8 +24,7 @@ def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, .
     """For a point that the chain has verified. This takes half the time of the constructor."""
     result = object.__new__(Result)
     result.x, result.w, result.status, result.message = x, w, _SOLVED, message
-    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
-    result._stages = (stage,)
+    result.nit, result.residual, result.method, result._stages = stage[1], stage[3], method, (stage,)
     return result
 
 
@@ -58,7 +58,7 @@ def _with_caveat(attempt: Attempt, limit: Status | None) -> str:
     if attempt.shortcomings:
         return f"{_CUT_SHORT}: {'; '.join(attempt.shortcomings[:_MAX_REASONS])}."
     was_enumerable = attempt.enumerated and attempt.problem.n <= MAX_ORDER and not attempt.problem.has_bounds
-    if not attempt.effort or attempt.knowledge == SEARCHED or was_enumerable:
+    if not attempt.effort or attempt.knowledge >= SEARCHED or was_enumerable:
         return SUCCESS_MESSAGES[attempt.effort > 0][attempt.knowledge]
     return _VERIFIED
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, compile_clock, record
+from .._compile import Floats, compile_clock
 from .._core.attempt import INDEPENDENT, SEARCHED, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
@@ -16,8 +16,8 @@ from .._core.trace import TABLE_HEADER, show, table_row
 from .._matrix.primitives import Storage
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
-from .chain import FINDERS, Request, run_chain
-from .intake import NOTHING, Given
+from .chain import FINDERS, run_chain
+from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
 from .route import FINDING, SPARSIFYING, Row
 from .steps import CHAIN_COVERS, link_cost
@@ -55,14 +55,14 @@ class Chained(NamedTuple):
 
 
 def try_chain(
-    storage: Storage, given: tuple[Floats, ...], entries: int, settings: Settings, budget: Budget
+    storage: Storage, given: tuple[Floats, ...], entries: int, settings: Settings, max_iter: int
 ) -> Result | Chained:
     """Most small problems end here, before any `Problem` or `Attempt` is made for them."""
     _, effort, tol, check_finite, verbose, goal, covers = settings
     began, n = perf_counter() - compile_clock.seconds, len(given[0])
     x, w = np.empty(n), np.empty(n)
-    request = record(Request, (tol, check_finite, covers, effort, budget.first_allowance, link_cost(entries)))
-    knowledge, finder, residual, nit = _run_chain(storage, record(Given, given), x, w, request)
+    request = tol, check_finite, covers, effort, max_iter, link_cost(entries)
+    knowledge, finder, residual, nit = _run_chain(storage, given, x, w, request)
     seconds = perf_counter() - compile_clock.seconds - began
     if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
         stage = "chain", nit, seconds, residual, None, "solved"
@@ -77,7 +77,7 @@ def run_route(
     matrix, attempt = problem.matrix, Attempt(problem, start, settings.method, settings.effort, budget)
     if chained is None and settings.covers >= 0 and problem.is_small:
         given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
-        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget)
+        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.first_allowance)
         if isinstance(outcome, Result):
             return outcome
         chained = outcome
@@ -85,7 +85,7 @@ def run_route(
         return _run_rows(attempt, settings, [])
     best = attempt.best = problem.measure(chained.x)
     attempt.knowledge = chained.knowledge if problem.is_solved_by(best) else UNSOLVED
-    attempt.finder, attempt.enumerated = FINDERS[chained.finder], attempt.solved and settings.covers > 0
+    attempt.finder, attempt.enumerated = FINDERS[chained.finder], attempt.knowledge >= SEARCHED
     budget.spend(chained.nit)
     verdict = "solved" if attempt.solved else "unsolved"
     stage = Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict)

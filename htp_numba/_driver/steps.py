@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.attempt import SPARSEST, Attempt
 from .._core.budget import SLICE_COST, OutOfBudget
-from .._core.origin import total_violation
+from .._core.origin import beats_origin
 from .._core.problem import Candidate, Problem
 from .._core.residual import Point
 from .._linalg.dense import dense_cost
@@ -20,8 +20,6 @@ CHAIN_COVERS = 2  # further covering vectors wait until infeasibility is ruled o
 # wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 _PIVOTING_FACTORINGS, _LONGEST_PIVOTING = 6.0, 2e9
-# Where the chain found no solution, there tend to be several far apart, and the call is slow already.
-_HARD_EFFORT = 30.0
 _DENSE_START = 0.9  # of the variables
 
 
@@ -37,23 +35,22 @@ def worst_row_suits_htp(problem: Problem) -> bool:
 def run_large_working_sets(attempt: Attempt) -> None:
     """From x0, and again from the origin if x0 misleads or sits in a solution that is nearly full."""
     problem = attempt.problem
-    if attempt.start is not None and not _beats_origin(attempt):
+    if attempt.start is not None and not _start_is_useful(attempt):
         attempt.start = None
     run_working_sets(attempt, attempt.start)
     if attempt.start is not None and attempt.effort and attempt.best.nonzeros > _DENSE_START * problem.n:
         run_working_sets(attempt)
 
 
-def _beats_origin(attempt: Attempt) -> bool:
+def _start_is_useful(attempt: Attempt) -> bool:
     problem = attempt.problem
     assert attempt.start is not None
-    start, origin = (Point(*found[:3]) for found in (problem.measure(attempt.start), problem.origin))
-    return total_violation(problem.lcp, start) < total_violation(problem.lcp, origin)
+    return beats_origin(problem.matrix.storage, problem.lcp, Point(*problem.measure(attempt.start)[:3]))
 
 
 def finish_start(attempt: Attempt) -> None:
     assert attempt.start is not None
-    if _beats_origin(attempt):
+    if _start_is_useful(attempt):
         attempt.offer(attempt.problem.measure(attempt.start))
         attempt.budget.check()
         offer_finished(attempt, attempt.start)
@@ -73,7 +70,7 @@ def look_at_origin(attempt: Attempt) -> None:
         problem.has_finite_q and np.isfinite(problem.matrix.dot(tiny)).all()
     ):
         raise OutOfBudget(Status.NON_FINITE)
-    if attempt.start is not None and not _beats_origin(attempt):
+    if attempt.start is not None and not _start_is_useful(attempt):
         attempt.start = None
 
 
@@ -110,9 +107,9 @@ def search_all_supports(attempt: Attempt) -> None:
         problem.lcp,
         point,
         attempt.knowledge,
-        _HARD_EFFORT * attempt.effort,
+        attempt.effort,
         nodes,
-        False,
+        True,
     )
     attempt.budget.spend(nodes)
     attempt.enumerated = True

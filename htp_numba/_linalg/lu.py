@@ -3,9 +3,11 @@
 LAPACK does not leave out dependent columns, and its threads would spin against Numba's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, intp, leaf
+from .._compile import Floats, Indices, allocating_kernel, glue, intp, largest_magnitude, leaf
 
 _DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
 _DIAGONAL_SHARE = 0.1  # of the largest pivot on offer. The diagonal one pairs each variable with its own row.
@@ -36,33 +38,47 @@ def _forward(factors: Floats, rank: int, column: Floats) -> None:
             rest[i] -= fa * a[i]
 
 
+class _Order(NamedTuple):
+    row_at: Indices  # the row in each place
+    place_of: Indices  # the inverse of that
+    scales: Floats  # of the row in each place
+    variable_at: Indices  # of each pivot
+
+
+@glue
+def _new_order(k: int) -> _Order:
+    return _Order(np.empty(k, np.uint64), np.empty(k, np.int64), np.empty(k), np.empty(k, np.int64))
+
+
 @leaf
 def _factor(
-    columns: Floats, members: Indices, rows: Floats, column: Floats, row_at: Indices, variable_at: Indices
+    columns: Floats, members: Indices, rows: Floats, column: Floats, order: _Order
 ) -> tuple[int, float]:
     """Overwrite the first columns with those of L and U. Return the rank and the smallest relative pivot."""
-    k, rank, smallest = len(column), intp(0), 1.0
+    (row_at, place_of, scales, variable_at), k, rank, smallest = order, len(column), intp(0), 1.0
     for i in range(k):
-        row_at[i] = i
+        row_at[i], place_of[i], scales[i] = i, i, rows[members[i]]
     for j in range(len(columns)):
-        size = 0.0
+        line = columns[j]
         for i in range(k):
-            column[i] = columns[j, row_at[i]] * rows[members[row_at[i]]]
-            size = abs(column[i]) if abs(column[i]) > size else size
+            column[i] = line[row_at[i]] * scales[i]
+        size = largest_magnitude(column)
         _forward(columns, rank, column)
-        best = own = rank
-        for i in range(rank, k):
-            best = i if abs(column[i]) > abs(column[best]) else best
-            own = i if row_at[i] == j else own
-        best = own if abs(column[own]) >= _DIAGONAL_SHARE * abs(column[best]) else best
-        pivot = column[best]
-        if not abs(pivot) > _DEPENDENT * size:
+        largest, best = largest_magnitude(column[rank:]), place_of[j]
+        if not largest > _DEPENDENT * size:
             smallest = 0.0
             continue
+        if best < rank or abs(column[best]) < _DIAGONAL_SHARE * largest:
+            best = rank
+            while abs(column[best]) < largest:
+                best += 1
+        pivot = column[best]
         smallest = abs(pivot) / size if abs(pivot) < smallest * size else smallest
         if best != rank:
             column[best], column[rank] = column[rank], pivot
             row_at[best], row_at[rank] = row_at[rank], row_at[best]
+            scales[best], scales[rank] = scales[rank], scales[best]
+            place_of[row_at[best]], place_of[row_at[rank]] = best, rank
             for p in range(rank):
                 columns[p, best], columns[p, rank] = columns[p, rank], columns[p, best]
         stored, inverse = columns[rank], 1.0 / pivot
@@ -80,7 +96,7 @@ def smallest_pivot(columns: Floats, rows: Floats) -> float:
     everything = np.empty(k, np.uint64)
     for i in range(k):
         everything[i] = i
-    return _factor(columns, everything, rows, np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64))[1]
+    return _factor(columns, everything, rows, np.empty(k), _new_order(k))[1]
 
 
 @allocating_kernel
@@ -91,14 +107,14 @@ def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x
     Return the smallest relative pivot, which is 0 if there was such a column.
     """
     k = len(columns)
-    column, row_at, variable_at = np.empty(k), np.empty(k, np.int64), np.empty(k, np.int64)
-    rank, smallest = _factor(columns, members, rows, column, row_at, variable_at)
+    column, order = np.empty(k), _new_order(k)
+    rank, smallest = _factor(columns, members, rows, column, order)
     for i in range(k):
-        column[i] = w[members[row_at[i]]] * rows[members[row_at[i]]]
+        column[i] = w[members[order.row_at[i]]] * order.scales[i]
     _forward(columns, rank, column)
     for p in range(rank - 1, -1, -1):
         upper, step = columns[p], column[p] / columns[p, p]
-        x[variable_at[p]] -= step
+        x[order.variable_at[p]] -= step
         for i in range(p):
             column[i] -= upper[i] * step
     return smallest

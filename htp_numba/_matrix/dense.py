@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numba import typeof, types
+from numba.extending import typeof_impl
 from scipy.linalg import blas
 
 from .._compile import Floats, Indices, flag, glue, kernel, leaf, link, read_only, record
@@ -30,6 +32,12 @@ class Dense(NamedTuple):
     @property
     def kind(self) -> str:
         return "dense"
+
+
+@typeof_impl.register(Dense)
+def _type_as_read_only(matrix: Dense, _context: Any) -> Any:
+    """So the smallest calls need not make a read-only view to get the one compilation."""
+    return types.NamedTuple((typeof(read_only(matrix.values)), types.boolean), Dense)
 
 
 class DenseMatrix(Matrix):

@@ -108,6 +108,7 @@ def _search(
         members[m], states[i], holds[i], holds[n + i] = i, _OPEN, 0, goal.nearby and x[i] > 0.0
         m += not goal.nearby or x[i] > 0.0 or point.w[i] <= TIGHT * point.scale[i]
         unit = max(unit, -scaling.rows[i] * lcp.q[i])
+    unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
     width = padded(m + 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._compile import Indices, glue, intp, kernel, link
 from .._core.box import at_bound, bounds, project, violation
-from .._core.residual import EXACT, NOISE, Lcp, Point, measure
+from .._core.residual import EXACT, NOISE, Lcp, Point, copy_vector, measure
 from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
 from .._core.snapping import largest_scaled, snap, snapped
 from .._linalg.lu import elimination_cost, solve_in_place
@@ -92,12 +92,6 @@ def _mend(
     return kept, joined
 
 
-@kernel
-def _copy(source: Any, target: Any) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
 @glue
 def eliminate(matrix: Storage, scaling: Scaling, point: Point, members: Indices) -> int:
     """Move x on `members` so that w vanishes there."""
@@ -118,7 +112,7 @@ def finish(
     support, best_x = _Support(np.empty(n, np.uint64), np.empty(n, np.uint64), effort.noise), np.empty(n)
     count = _list_inner(lcp, point, support)
     best = residual = measure(matrix, lcp, point)
-    _copy(point.x, best_x)
+    copy_vector(point.x, best_x)
     independent, is_best, solves, cost, fewest, patience = False, True, 0, 0.0, n + 1, _PATIENCE
     while solves < effort.solves and patience >= 0:
         if system is None:
@@ -137,7 +131,7 @@ def finish(
         is_best = residual <= best or (residual <= EXACT and residual <= lcp.tol)
         if is_best:
             best, independent = residual, step == REGULAR
-            _copy(point.x, best_x)
+            copy_vector(point.x, best_x)
         good_enough = best <= lcp.tol and (best <= _NEARLY_EXACT or solves > 1 or changes > 0)
         futile = (
             not residual < _REFINEMENT_GAIN * previous
@@ -152,14 +146,14 @@ def finish(
             fewest = changes
     level = effort.noise if best <= lcp.tol else 0.0
     while level > _LEAST_NOISE:  # what came back to make x exact may be spared after all
-        _copy(best_x, point.x)
+        copy_vector(best_x, point.x)
         if snap(lcp.box, scaling.units, point.x, level) == 0:
             break
         residual, is_best, level = measure(matrix, lcp, point), False, level * NOISE_STEP
         if residual <= lcp.tol:
             return residual, independent, solves, cost
     if not is_best:
-        _copy(best_x, point.x)
+        copy_vector(best_x, point.x)
         best = measure(matrix, lcp, point)
     return best, independent, solves, cost
 

@@ -11,6 +11,7 @@ from .._core.residual import EXACT, NOISE
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.null_space import null_vectors
 from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
+from .._methods.finish import BRIEFLY, FULLY
 from .._methods.support_system import offer_finished
 from .groups import loose_groups
 
@@ -137,9 +138,11 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    candidate = problem.measure(problem.clip(x))
+    before, candidate = attempt.record, problem.measure(problem.clip(x))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
-        offer_finished(attempt, candidate.x, knowledge)
-    if attempt.knowledge < knowledge:
+        offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)
+    if attempt.knowledge < knowledge and attempt.record < before:  # the finish has brought in new columns
+        run_reduction(attempt, largest_group)
+    elif attempt.knowledge < knowledge:
         attempt.fall_short("a reduced support did not verify, because M is too ill-conditioned")

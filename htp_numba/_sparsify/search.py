@@ -9,6 +9,7 @@ from .equations import LEAST_COST, Equations
 from .face import Face, is_isolated
 from .groups import loose_groups
 from .noise import offer_pruned
+from .parts import search_part
 from .runs import SMALL_FACE, Runs, is_generous
 from .uniqueness import tight_variables
 
@@ -25,12 +26,16 @@ def run_search(attempt: Attempt) -> None:
         if allowance <= 0:
             attempt.fall_short("its allowance of work ran out before every independent part had its turn")
             return
+        is_settled, cost = search_part(attempt, group)
+        allowance -= _GROUP_COST + cost
+        if is_settled:
+            continue
         try:
             equations = Equations(attempt, group, allowance)
             face = _face(attempt, group, equations)
             allowance -= equations.space.cost
             del equations  # the face has its own copy
-            allowance -= _GROUP_COST + (_search(attempt, face, allowance) if face else 0.0)
+            allowance -= _search(attempt, face, allowance) if face else 0.0
         except TooLarge as refusal:
             attempt.fall_short(str(refusal))
 

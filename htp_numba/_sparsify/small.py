@@ -10,16 +10,16 @@ from .._core.residual import Lcp, Point, copy_point, new_point
 from .._matrix.primitives import Storage
 from .._methods.enumeration import MAX_ORDER, Goal, branch_and_bound
 from .._methods.finish import FULLY, polish
-from .uniqueness import classify, is_monotone
+from .uniqueness import MONOTONE, NEGATIVE_DIAGONAL, classify, curvature
 
 TINY_ORDER = 24  # up to here, a search over all supports usually ends
-_TINY_NODES, _NODES = 5000, 300  # that may pass without a gain
+_MOST_NODES, _MANY_NODES, FEW_NODES = 20_000, 5000, 300  # that may pass without a gain
 # Nominal nanoseconds for a search nearby: fixed, and for an entry of an elimination.
 _FREE_COST, _TABLE_COST = 2e5, 0.5
 _TIES_PER_NONZERO, _LARGEST_TABLE = 2, 3e7
 _LONGEST_SEARCH = 4e8  # it cannot pause
 
-_classify, _is_monotone = classify.compiled, is_monotone.compiled
+_classify, _curvature = classify.compiled, curvature.compiled
 _polish, _search = polish.compiled, branch_and_bound.compiled
 
 
@@ -49,16 +49,18 @@ _improved = _improve.compiled
 
 @link
 def search_small(
-    matrix: Storage, lcp: Lcp, point: Point, knowledge: int, effort: float, max_nodes: int, is_warm: bool
+    matrix: Storage, lcp: Lcp, point: Point, knowledge: int, effort: float, max_nodes: int, is_hard: bool
 ) -> tuple[int, float, int, bool]:
     """Search next to a solution, and everywhere if M is tiny and not monotone.
 
+    A problem that `is_hard` has made its call slow already, and gets more nodes.
     Return what is known then, the residual of a sparser point (else NaN), the nodes, and whether
     that point was found elsewhere.
     """
     n, residual, nit, is_afar = len(lcp.q), np.nan, intp(0), flag(False)
     knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
-    patience, is_open = intp(effort * (_TINY_NODES if n <= TINY_ORDER else _NODES)), is_orthant(lcp.box)
+    is_open = is_orthant(lcp.box)
+    patience = intp(effort * (_MANY_NODES if n <= TINY_ORDER or is_hard else FEW_NODES))
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
     is_narrow = ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE  # or HTP is the better search
     if is_open and knowledge < ISOLATED and (n <= MAX_ORDER or is_narrow):
@@ -67,16 +69,16 @@ def search_small(
         if residual == residual:
             knowledge, nonzeros, ties = _classify(lcp, point, intp(INDEPENDENT))
         knowledge = max(knowledge, ISOLATED) if complete else knowledge
-    if is_open and knowledge < SPARSEST and n <= MAX_ORDER and not _is_monotone(matrix, lcp):
+    looks_afar = is_open and knowledge < SPARSEST and n <= MAX_ORDER
+    shape = _curvature(matrix, lcp) if looks_afar else MONOTONE
+    if shape != MONOTONE:
+        patience = intp(effort * _MOST_NODES) if shape == NEGATIVE_DIAGONAL else patience
         goal, limit = Goal(nonzeros, patience, flag(False)), Work(max_nodes - nit, _LONGEST_SEARCH)
         afar, complete, nodes = _improved(matrix, lcp, point, goal, limit)
         nit, is_afar = nit + nodes, afar == afar
         if is_afar:
-            (knowledge, nonzeros, ties), residual = _classify(lcp, point, intp(INDEPENDENT)), afar
+            knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], afar
         knowledge = SPARSEST if complete else SEARCHED if knowledge == ISOLATED else knowledge
     elif is_open and knowledge == ISOLATED:
         knowledge = SPARSEST
-    # With few ties, this search is enough for a support that an earlier step has chosen.
-    if is_warm and INDEPENDENT <= knowledge < SEARCHED and ties <= nonzeros:
-        knowledge = SEARCHED
     return knowledge, residual, nit, is_afar

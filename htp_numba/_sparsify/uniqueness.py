@@ -14,6 +14,9 @@ from .._linalg.lu import smallest_pivot
 from .._matrix.primitives import Storage, column, dense_block
 from .._methods.enumeration import MAX_ORDER
 
+# The solutions are one convex set; they may lie apart; several that lie apart are the rule.
+MONOTONE, INDEFINITE, NEGATIVE_DIAGONAL = range(3)
+
 SAFE_PIVOT = 1e-9  # relative to its column: a smaller one is no proof of independence
 _LARGEST_ELIMINATION = 1e8  # rows times columns squared
 _SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by this much
@@ -80,13 +83,16 @@ def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
 
 
 @link
-def is_monotone(matrix: Storage, lcp: Lcp) -> bool:
-    """Whether M + M' is positive semidefinite. The solutions are then one convex set."""
+def curvature(matrix: Storage, lcp: Lcp) -> int:
+    """Which signs x'Mx takes."""
     n = len(lcp.q)
     members, factor = np.empty(n, np.uint64), np.empty((n, n))
     for i in range(n):
         members[i] = i
     block = dense_block(matrix, members)
+    for i in range(n):
+        if block[i, i] < 0.0:
+            return NEGATIVE_DIAGONAL
     for i in range(n):
         row, idle = factor[i][:i], block[i, i] == 0.0
         for j in range(i):
@@ -94,9 +100,9 @@ def is_monotone(matrix: Storage, lcp: Lcp) -> bool:
             if abs(row[j]) <= _SEMIDEFINITE * abs(block[i, j]):
                 row[j] = 0.0
             elif idle or block[j, j] == 0.0:
-                return False
+                return INDEFINITE
         pivot = 1.0 if idle else 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i] - forward(factor, row)
         if not pivot > 0.0:
-            return False
+            return INDEFINITE
         factor[i, i] = math.sqrt(pivot)
-    return True
+    return MONOTONE

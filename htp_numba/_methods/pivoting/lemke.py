@@ -8,13 +8,13 @@ from ..._compile import Floats, glue, intp, kernel, link
 from ..._core.attempt import INDEPENDENT, Attempt
 from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
-from ..._core.origin import move_to_origin, total_violation
+from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
 from ..._core.residual import NOISE, Lcp, Point, measure
 from ..._core.scaling import Scaling, rough_scaling
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
-from ..finish import AS_IT_IS, NOISE_STEP
+from ..finish import AS_IT_IS, FULLY, NOISE_STEP
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
 from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform
@@ -22,6 +22,7 @@ from .path import COMPLEMENTARY, CYCLE, PAUSED, RAY, Path, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
+NEAR_MISS = 1e-3  # the residual of a path that rounding has led only a little astray
 _COVERS = 100
 _COVER_SPREAD = 5.0  # the range of a random cover's logarithms
 _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
@@ -82,11 +83,7 @@ def pivot(
     Return the path's outcome, the residual, the pivots and the nonzeros.
     """
     n = len(lcp.q)
-    move_to_origin(lcp, point.x)
-    for i in range(n):
-        point.w[i] = lcp.q[i]
-    # Without a load the origin is x = 0, so it need not be measured unless it may be the solution.
-    if (lcp.load > 0.0 or total_violation(lcp, point) == 0.0) and measure(matrix, lcp, point) == 0.0:
+    if start_at_origin(matrix, lcp, point) == 0.0:
         return intp(COMPLEMENTARY), 0.0, intp(0), intp(0)
     scaling = rough_scaling(matrix, n)
     basis = _lemke_basis(lcp, scaling, point, cover)
@@ -180,8 +177,10 @@ def _follow_cover(attempt: Attempt, number: int, limit: Work) -> tuple[Scaling, 
 def _offer_end(attempt: Attempt, scaling: Scaling, basis: Basis) -> bool:
     problem = attempt.problem
     end = Point(np.empty(problem.n), np.empty(problem.n), np.empty(problem.n))
-    read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
-    return offer_finished(attempt, end.x, INDEPENDENT, AS_IT_IS)
+    residual = read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
+    return offer_finished(attempt, end.x, INDEPENDENT, AS_IT_IS) or (
+        residual < NEAR_MISS and offer_finished(attempt, end.x, INDEPENDENT, FULLY)
+    )
 
 
 def _ray(basis: Basis, path: Path) -> Floats:

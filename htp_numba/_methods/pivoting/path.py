@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, allocating_kernel, as_key, flag, from_key, intp, leaf
+from ..._compile import Floats, allocating_kernel, as_key, flag, from_key, intp, largest_magnitude, leaf
 from ..._core.box import project
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -70,11 +70,8 @@ def _screen(basis: Basis, direction: float, least_distance: float) -> tuple[floa
     """
     n, values, slots = len(basis.basic) - 1, basis.columns[VALUES], basis.slots
     floors, ceilings, rates, ratios = slots[FLOOR], slots[CEILING], slots[RATE], slots[RATIO]
-    rates[n], fastest, nearest = 0.0, 0, as_key(np.inf)  # the entering variable is listed in any case
-    for slot in range(len(rates)):
-        key = as_key(abs(rates[slot]))
-        fastest = key if key > fastest else fastest
-    largest = from_key(fastest)
+    rates[n], nearest = 0.0, as_key(np.inf)  # the entering variable is listed in any case
+    largest = largest_magnitude(rates)
     for slot in range(len(rates)):
         above, below, speed = ceilings[slot] - values[slot], values[slot] - floors[slot], abs(rates[slot])
         distance = above if direction * rates[slot] > 0.0 else below

@@ -1,0 +1,53 @@
+"""The chain's links for a warm start, which is as a rule the solution of the step before."""
+
+import numpy as np
+
+from .._compile import Floats, link
+from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
+from .._core.origin import beats_origin
+from .._core.residual import NOISE, Lcp, Point, measure
+from .._matrix.primitives import Storage
+from .._methods.enumeration import MAX_ORDER
+from .._methods.finish import Finishing, polish
+from .._sparsify.uniqueness import mark_tight
+
+_SOLVES = 6
+_TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
+
+_polish = polish.compiled
+
+
+@link
+def try_start(
+    matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
+) -> tuple[int, float, int, bool]:
+    """Return what is known, the residual, the solves, and whether the point is better than the origin."""
+    residual = measure(matrix, lcp, point)
+    if not beats_origin(matrix, lcp, point):
+        return UNSOLVED, np.inf, 0, False
+    if not may_finish:
+        return UNSOLVED, residual, 0, True
+    effort = Finishing(min(_SOLVES, max_solves), NOISE)
+    residual, independent, solves, _ = _polish(matrix, lcp, point, effort, suits_htp)
+    knowledge = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED
+    return knowledge, residual, solves, True
+
+
+@link
+def is_like_a_step(lcp: Lcp, point: Point) -> bool:
+    """Whether a solution has few ties and, unless it is tiny, some slack rows. HTP would gain little."""
+    n, (nonzeros, _, ties) = len(lcp.q), mark_tight(lcp, point, None)
+    return ties <= nonzeros and (n <= MAX_ORDER or nonzeros + ties <= _TIGHT_SHARE * n)
+
+
+@link
+def what_is_inherited(lcp: Lcp, point: Point, start: Floats) -> int:
+    """What is known about an independent solution on the support of `start`."""
+    nonzeros, _, ties = mark_tight(lcp, point, None)
+    if len(start) <= MAX_ORDER or nonzeros <= 1:
+        return INDEPENDENT  # the search may well be complete
+    for i in range(len(start)):
+        nonzeros -= start[i] != 0.0
+    return (
+        SPARSEST if ties == 0 else INHERITED if nonzeros <= 0 and is_like_a_step(lcp, point) else INDEPENDENT
+    )
