@@ -60,6 +60,41 @@ def test_dense_start_does_not_hide_the_sparsest(n):
     assert solve(M, q, x0=x + 1).support.tolist() == [0]
 
 
+def test_time_step_is_spared_the_search_and_says_so():
+    M, q = families.friction(30, 0)
+    x0 = solve(M, q).x
+    result = solve(M, 1.001 * q, x0=x0)
+    assert is_solution(M, 1.001 * q, result.x)
+    assert len(result.support) <= np.count_nonzero(x0)
+    assert result.nit <= 3
+    assert "skipped, as x is no denser than x0" in result.message
+
+
+def test_vertex_as_a_start_does_not_hide_the_sparsest():
+    M, q, x = families.many_solutions(90, 50, 33, 2)
+    vertex = solve(M, q, sparsify=False).x
+    assert np.count_nonzero(vertex) > 33
+    np.testing.assert_allclose(solve(M, q, x0=vertex).x, x, atol=1e-9)
+
+
+def test_small_parts_of_a_large_problem_are_searched_completely():
+    blocks = [families.many_solutions(12, 6, 5, seed) for seed in range(100)]
+    M, q = sp.block_diag([block[0] for block in blocks], format="csr"), np.hstack([b[1] for b in blocks])
+    result = solve(M, q)
+    assert is_solution(M, q, result.x)
+    assert len(result.support) == 500
+    assert "cut short" not in result.message
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_planted_solution_of_an_indefinite_matrix_is_found_among_the_others(seed):
+    rng = np.random.default_rng(seed)
+    M, q, x = families.planted(rng.normal(size=(32, 32)), 9, rng)
+    result = solve(M, q)
+    assert is_solution(M, q, result.x)
+    assert len(result.support) <= np.count_nonzero(x)
+
+
 def test_independent_blocks_are_searched_one_by_one():
     blocks = [families.many_solutions(60, 20, 7, seed) for seed in range(12)]
     M = sp.block_diag([block[0] for block in blocks], format="csr")

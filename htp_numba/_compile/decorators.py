@@ -45,12 +45,13 @@ def _inner(function: Any, *, allocates: bool) -> Any:
     return numba.njit(**_inner_options(allocates))(function)
 
 
-def _outer(function: Any, *, allocates: bool, parallel: bool = False) -> Any:
+def _outer(function: Any, *, allocates: bool, parallel: bool = False, from_python: bool = True) -> Any:
     """The build that Python calls: cached on disk, and free of the GIL."""
     dispatcher = numba.njit(
         nogil=True,
         parallel=parallel and dict(_ONLY_PRANGE),
         _nrt=allocates,
+        no_cpython_wrapper=not from_python,
         pipeline_class=EntryPoint,
         **_OPTIONS,
     )(function)
@@ -107,7 +108,7 @@ def link(function: Any, *, ahead: bool = False) -> Any:
     Python's call skips Numba's look at the types, which saves nine tenths of its cost. So the `kind`
     of the first argument must determine the types of all. A plain tuple may stand for a record.
     """
-    dispatcher = _outer(function, allocates=True)
+    dispatcher = _outer(function, allocates=True, from_python=not ahead)
     entries: dict[str, Kernel] = {}
 
     def compiled(*arguments: Any) -> Any:
@@ -127,7 +128,7 @@ def link(function: Any, *, ahead: bool = False) -> Any:
 
 
 def public_link(function: Any) -> Any:
-    """A link that the user's compiled code calls. All that it may need is compiled at once."""
+    """A link that only the user's compiled code calls. All that it may need is compiled at once."""
     return link(function, ahead=True)
 
 

@@ -19,8 +19,11 @@ ORTHANT = Box(np.zeros(1), np.full(1, np.inf))
 
 @leaf
 def bounds(box: Box, i: int) -> tuple[float, float]:
-    place = i if len(box.lower) > 1 else 0
-    return box.lower[place], box.upper[place]
+    # In this form the compiler takes the test out of a loop, which it can then vectorise.
+    lower, upper = box.lower[0], box.upper[0]
+    if len(box.lower) > 1:
+        lower, upper = box.lower[i], box.upper[i]
+    return lower, upper
 
 
 @leaf

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, glue, kernel, leaf, usable_threads
+from .._compile import Floats, as_key, from_key, glue, kernel, largest_magnitude, leaf, usable_threads
 from .._matrix.primitives import Storage, multiply, new_operand
 from .box import Box, at_bound, bounds, violation
 
@@ -66,22 +66,16 @@ def copy_point(source: Point, target: Point) -> None:
 def _judge(lcp: Lcp, point: Point) -> float:
     """Turn M x into w and |M| |x| into each row's scale. Return the largest violation over scale."""
     q, (x, w, scale) = lcp.q, point
-    load, largest_x, worst = lcp.load, 0.0, 0.0
-    for i in range(len(q)):
-        load = abs(q[i]) if abs(q[i]) > load else load
-        largest_x = abs(x[i]) if abs(x[i]) > largest_x else largest_x
+    load, largest_x = max(lcp.load, largest_magnitude(q)), largest_magnitude(x)
     shrink = 1.0 / (largest_x + _TINY)  # keeps the sums from overflowing
-    gap = objective = 0.0
+    gap, objective, outside, worst = 0.0, 0.0, 0, as_key(0.0)
     for i in range(len(q)):
         lower, upper = bounds(lcp.box, i)
         w[i] += q[i]
         weight = 0.0 if at_bound(x[i], lower, upper) else x[i] * shrink
         gap += abs(weight) * (abs(w[i]) + EPS * scale[i])
         objective += weight * q[i]
-        if not lower <= x[i] <= upper:
-            worst = math.inf
-    if not gap < math.inf:  # NaN or inf anywhere in x or w ends up here
-        worst = math.inf
+        outside += (x[i] < lower) | (x[i] > upper)
     trusted = gap <= _GAP_SHARE * abs(objective)
     allowance, doubt = (ROUNDING_ALLOWANCE, 0.0) if trusted else (0.0, EPS)
     for i in range(len(q)):
@@ -89,13 +83,14 @@ def _judge(lcp: Lcp, point: Point) -> float:
         size = scale[i]
         own = abs(q[i]) + size + _VARIABLE_FLOOR * largest_x * abs(lcp.row_sizes[i])
         overall = load + allowance * size
-        scale[i] = own if own < overall else overall
+        yardstick = own if own < overall else overall
         below = violation(x[i], w[i] - doubt * size, lower, upper)
         above = violation(x[i], w[i] + doubt * size, lower, upper)
         miss = below if below > above else above
-        if miss > worst * scale[i]:
-            worst = miss / scale[i]
-    return worst
+        key = as_key(miss / yardstick if miss > 0.0 else 0.0)
+        scale[i], worst = yardstick, key if key > worst else worst
+    is_finite = gap < math.inf and largest_x < math.inf  # NaN or inf anywhere in w ends up in the gap
+    return from_key(worst) if is_finite and not outside else math.inf
 
 
 @glue

@@ -14,10 +14,22 @@ from .._core.budget import SLICE_COST, Work
 from .._core.memory import TooLarge
 from .._core.residual import TIGHT, Lcp, Point, copy_point, measure, new_point
 from .._core.scaling import Scaling, rough_scaling
-from .._linalg.rows import padded
 from .._matrix.primitives import Storage, column
 from .support_system import offer_finished
-from .table import DOUBTFUL, FEASIBLE, INFEASIBLE, ROUNDED_OFF, ZERO, Table, can_fall, exchange, make_feasible
+from .table import (
+    DOUBTFUL,
+    FEASIBLE,
+    INFEASIBLE,
+    ROUNDED_OFF,
+    ZERO,
+    Table,
+    can_fall,
+    exchange,
+    make_feasible,
+    new_table,
+    restore,
+    save,
+)
 
 MAX_ORDER = 64
 FINDING_NODES = 50_000
@@ -111,17 +123,15 @@ def _search(
     unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
-    width = padded(m + 1)
-    basic, nonbasic = np.empty(n, np.int64), np.empty(m, np.int64)
-    table = Table(np.empty((n, width)), basic, nonbasic, holds, np.empty(width), np.empty(width))
+    table, snapshots = new_table(n, m, holds, n if n <= MAX_ORDER else 0)
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
-    stale, cost, doubt, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
+    age, cost, doubt, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
     last_node = goal.patience if record <= n else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
-        if stale > _FRESH_PIVOTS:
-            stale, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
+        if age > _FRESH_PIVOTS:
+            age, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
         branch = -1
         if admitted < record:
             is_full = intp(admitted == record - 1)  # then no open variable may be nonzero
@@ -130,7 +140,7 @@ def _search(
             verdict, pivots, pivoting = make_feasible(table)
             for j in range(n):
                 holds[j] -= is_full * (states[j] == _OPEN)
-            nodes, stale = nodes + (pivots > 0 or verdict != FEASIBLE), stale + pivots
+            nodes, age = nodes + (pivots > 0 or verdict != FEASIBLE), age + pivots
             doubt, cost = max(doubt, verdict), cost + pivoting + _NODE_COST * n
             if verdict == FEASIBLE:
                 branch, complementary, nonzeros, forced = _inspect(table, states, values)
@@ -142,9 +152,10 @@ def _search(
                         copy_point(trial, point)
                         record, last_node = nonzeros, nodes + goal.patience
                     else:  # small pivots have spoilt the table
-                        stale, doubt = _FRESH_PIVOTS + 1, DOUBTFUL
+                        age, doubt = _FRESH_PIVOTS + 1, DOUBTFUL
                 branch = branch if admitted + forced < record else -1
         if branch >= 0:
+            save(table, snapshots, depth, age)
             trail[depth], depth = branch, depth + 1
             admitted += _decide(
                 table, states, branch, _ADMITTED if values[branch] > values[n + branch] else _HELD
@@ -158,6 +169,7 @@ def _search(
             return record, goal.nearby or doubt <= (ROUNDED_OFF if record <= n else INFEASIBLE), nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
+        age = restore(table, snapshots, depth - 1, age)
         admitted += _decide(table, states, j, _HELD + _ADMITTED - states[j])
     return record, flag(False), nodes
 

@@ -1,15 +1,18 @@
 """A small dense simplex table for x, w >= 0 with w = M x + q, in which variables can be held at zero.
 
 Row i gives a basic variable as entries[i, -1] + entries[i, :m] @ (the m nonbasic variables).
-Variable j is x_j, and n + i is w_i. Holding or releasing one leaves the table valid, so a search
-backtracks without copying it.
+Variable j is x_j, and n + i is w_i. Holding or releasing one leaves the table valid, so a search can
+backtrack without a copy. A small table is copied all the same, which sheds the pivots' rounding errors.
 """
 
 import math
 from typing import NamedTuple
 
-from .._compile import Floats, Indices, leaf
-from .._linalg.rows import SUBTRACT_COST, subtract
+import numpy as np
+
+from .._compile import Floats, Indices, glue, leaf
+from .._core.residual import copy_vector
+from .._linalg.rows import SUBTRACT_COST, padded, subtract
 
 # From surest to least sure. ROUNDED_OFF is infeasible, unless entries of the size of rounding are real.
 FEASIBLE, INFEASIBLE, ROUNDED_OFF, DOUBTFUL = range(4)
@@ -29,6 +32,46 @@ class Table(NamedTuple):
     holds: Indices  # for each variable, how many reasons there are to keep it at zero
     prices: Floats  # of the columns, in the dual simplex method
     is_open: Floats  # 1 for the columns that are not held, and else 0
+
+
+class Snapshots(NamedTuple):
+    """Tables to come back to, one for each depth of a search. There may be room for none."""
+
+    entries: Floats
+    labels: Indices  # the basic variables, the nonbasic ones, and the table's age in pivots
+
+
+@glue
+def new_table(n: int, m: int, holds: Indices, depths: int) -> tuple[Table, Snapshots]:
+    width, basic, nonbasic = padded(m + 1), np.empty(n, np.int64), np.empty(m, np.int64)
+    table = Table(np.empty((n, width)), basic, nonbasic, holds, np.empty(width), np.empty(width))
+    return table, Snapshots(np.empty((depths, n, width)), np.empty((depths, n + m + 1), np.int64))
+
+
+@leaf
+def save(table: Table, snapshots: Snapshots, depth: int, age: int) -> None:
+    if depth < len(snapshots.labels):
+        n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
+        for i in range(n):
+            copy_vector(table.entries[i], entries[i])
+            labels[i] = table.basic[i]
+        for c in range(len(table.nonbasic)):
+            labels[n + c] = table.nonbasic[c]
+        labels[-1] = age
+
+
+@leaf
+def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
+    """Return the table's new age."""
+    if depth >= len(snapshots.labels):
+        return age
+    n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
+    for i in range(n):
+        copy_vector(entries[i], table.entries[i])
+        table.basic[i] = labels[i]
+    for c in range(len(table.nonbasic)):
+        table.nonbasic[c] = labels[n + c]
+    return labels[-1]
 
 
 @leaf

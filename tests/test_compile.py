@@ -1,0 +1,58 @@
+"""The helpers for compiled code."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from htp_numba._compile import as_key, from_key, largest_magnitude, link
+from htp_numba._linalg.rows import padded, subtract
+
+
+class Number(NamedTuple):
+    value: float
+    kind = "number"
+
+
+@link
+def root(number: Number) -> float:
+    if number.value > 100:
+        raise ValueError("too large")
+    return number.value**0.5
+
+
+_root = root.compiled
+
+
+@link
+def root_if_positive(number: Number) -> tuple[float, bool]:
+    return (_root(number), True) if number.value > 0 else (0.0, False)
+
+
+def test_link_compiles_when_it_is_first_reached():
+    assert root_if_positive.compiled(Number(-4.0)) == (0.0, False)
+    assert not _root.dispatcher.overloads
+    assert root_if_positive.compiled(Number(4.0)) == (2.0, True)
+    with pytest.raises(ValueError, match="too large"):
+        root_if_positive.compiled(Number(400.0))
+
+
+def test_keys_sort_as_their_numbers():
+    numbers = [-np.inf, -1e300, -2.0, -5e-324, 0.0, 5e-324, 1.0, 1.5, np.inf]
+    keys = list(map(as_key, numbers))
+    assert all(np.diff(np.array(keys, object)) > 0)
+    assert list(map(from_key, keys)) == numbers
+    assert largest_magnitude(np.array([1.0, -3.0, 2.0])) == 3
+    assert np.isnan(largest_magnitude(np.array([np.inf, -np.nan, 2.0])))
+
+
+def test_vector_instructions_do_what_the_plain_code_says():
+    rng = np.random.default_rng(0)
+    line, other = rng.normal(size=(2, padded(21)))
+    other[::3] = line[::3] / 0.3
+    expected, found = line.copy(), line.copy()
+    subtract(expected, 0.3, other)
+    numba.njit(lambda line, other: subtract(line, 0.3, other))(found, other)
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+    assert not found[::3].any()
