@@ -1,7 +1,7 @@
 """How code is compiled, cached and spread over threads."""
 
 from .clock import compile_clock, off_the_clock
-from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, public_link, threaded
+from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, public_link, shared, threaded
 from .extremes import as_key, from_key, largest_magnitude
 from .symbols import linking_as_needed
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
@@ -32,6 +32,7 @@ __all__ = [
     "read_only",
     "record",
     "share",
+    "shared",
     "threaded",
     "usable_threads",
 ]

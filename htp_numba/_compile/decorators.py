@@ -5,6 +5,7 @@
 | `leaf`, `glue`      | runs as Python                            | compiled                  |
 | `link`              | runs as Python, or compiled by `.compiled`| copied in, or `.compiled` |
 | `kernel`            | compiled                                  | compiled                  |
+| `shared`            | compiled                                  | that same build           |
 | `threaded`          | compiled with `parallel=True`             | compiled, serial          |
 | `primitive`         | the version for the storage               | the same                  |
 
@@ -98,6 +99,19 @@ def kernel(function: Kernel) -> Kernel:
 
 def allocating_kernel(function: Kernel) -> Kernel:
     return _kernel(function, allocates=True)
+
+
+def shared(function: Any) -> Any:
+    """A kernel that compiled code calls where it is, instead of holding a copy.
+
+    It is for long vector loops inside a `prange`, each copy of which Numba would optimise three times.
+    """
+    dispatcher = _outer(function, allocates=False)
+    call: Any = functools.wraps(function)(lambda *arguments: dispatcher(*arguments))
+    call.compiled = call
+    if not numba.config.DISABLE_JIT:
+        call_by_symbol(dispatcher, call, ahead=True)
+    return call
 
 
 def link(function: Any, *, ahead: bool = False) -> Any:

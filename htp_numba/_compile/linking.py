@@ -5,6 +5,9 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
 
+# They look for closures, array expressions and `with`, which the kernels do without.
+_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
+
 
 class _WithoutEnvironment:
     """A code generator for a function that has no address, and uses no Python objects."""
@@ -19,10 +22,14 @@ class _WithoutEnvironment:
         pass
 
 
-class _LinkedLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    """Its functions are optimised together at the end, and not each on its own as well."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+
+class _LinkedLibrary(_Library):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -58,6 +65,13 @@ class EntryPoint(Compiler):
         self.state.flags = _QuickFlags(self.state.flags)
         context = self.state.targetctx  # this function's own copy
         context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
+        self.state.library = _Library(context.codegen(), "entry")
+        self.state.library.enable_object_caching()
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _IDLE_PASSES]
+        return [pipeline]
 
 
 class LinkOnly(EntryPoint):

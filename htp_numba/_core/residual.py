@@ -66,7 +66,8 @@ def copy_point(source: Point, target: Point) -> None:
 def _judge(lcp: Lcp, point: Point) -> float:
     """Turn M x into w and |M| |x| into each row's scale. Return the largest violation over scale."""
     q, (x, w, scale) = lcp.q, point
-    load, largest_x = max(lcp.load, largest_magnitude(q)), largest_magnitude(x)
+    largest_q, largest_x = largest_magnitude(q), largest_magnitude(x)
+    load = largest_q if largest_q > lcp.load else lcp.load
     shrink = 1.0 / (largest_x + _TINY)  # keeps the sums from overflowing
     gap, objective, outside, worst = 0.0, 0.0, 0, as_key(0.0)
     for i in range(len(q)):

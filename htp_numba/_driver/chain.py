@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, intp, link
+from .._compile import Floats, flag, intp, leaf, link
 from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import Work
 from .._core.origin import move_to_origin
@@ -29,8 +29,8 @@ HTP, WARM_START, LEMKE, ENUMERATION = range(4)
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
 
 _start, _inherit, _is_step = try_start.compiled, what_is_inherited.compiled, is_like_a_step.compiled
-_pivot, _polish = pivot.compiled, polish.compiled
-_classify, _independence, _search = classify.compiled, check_independence.compiled, search_small.compiled
+_pivot, _polish, _independence = pivot.compiled, polish.compiled, check_independence.compiled
+_classify, _search = classify.compiled, search_small.compiled
 
 
 class Request(NamedTuple):
@@ -49,9 +49,38 @@ def _iterate(
     if not warm:
         move_to_origin(lcp, point.x)
     knowledge, residual, nit, _ = solve_working_sets(matrix, lcp, point, np.empty(0), limit, can_pivot)
-    if knowledge != UNSOLVED and nit == 0 and not warm:  # the origin
-        return SPARSEST, residual, nit
-    return knowledge, residual, nit
+    is_origin = knowledge != UNSOLVED and nit == 0 and not warm
+    return SPARSEST if is_origin else knowledge, residual, nit
+
+
+_htp = _iterate.compiled
+
+
+@link
+def _before_pivoting(
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
+) -> tuple[int, int, float, int]:
+    """The warm start, then HTP."""
+    knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
+    if warm:
+        knowledge, residual, nit, warm = _start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
+        finder = finder if knowledge == UNSOLVED else WARM_START
+    if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
+        limit = Work(request.max_iter - nit, request.max_cost)
+        knowledge, residual, more = _htp(matrix, lcp, point, warm, limit, can_pivot)
+        if knowledge == SOLVED:
+            residual = _polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
+        nit += more
+    if knowledge == SOLVED and can_pivot and nit < request.max_iter:
+        knowledge = _independence(
+            matrix, lcp, point.x
+        )  # pivoting is the quickest cure for a dependent support
+    return knowledge, finder, residual, nit
+
+
+@leaf
+def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
+    return request.covers == 0 or (suits_htp and len(lcp.q) > _PIVOTED_ORDER)
 
 
 @link
@@ -61,7 +90,34 @@ def _mend(matrix: Storage, lcp: Lcp, point: Point) -> float:
     return _polish(matrix, lcp, point, FULLY, flag(False))[0] if lcp.tol < residual < NEAR_MISS else residual
 
 
-_htp, _mended = _iterate.compiled, _mend.compiled
+@link
+def _sparsify(
+    matrix: Storage,
+    lcp: Lcp,
+    point: Point,
+    request: Request,
+    start: Floats,
+    standing: tuple[int, int, float, int],
+) -> tuple[int, int, float, int]:
+    knowledge, finder, residual, nit = standing
+    if request.effort == 0.0 or request.covers == 0:
+        return _classify(lcp, point, knowledge)[0], finder, residual, nit
+    if finder == WARM_START and knowledge == INDEPENDENT:
+        knowledge = _inherit(lcp, point, start)
+    if knowledge < SEARCHED:
+        nodes = request.max_iter - nit
+        knowledge, sparser, nodes, is_afar = _search(
+            matrix, lcp, point, knowledge, request.effort, nodes, flag(False)
+        )
+        nit += nodes
+        if sparser == sparser:
+            finder, residual = ENUMERATION if is_afar else finder, sparser
+    if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and _is_step(lcp, point):
+        knowledge = SEARCHED  # a time step cannot afford more
+    return knowledge, finder, residual, nit
+
+
+_begun, _mended, _sparsified = _before_pivoting.compiled, _mend.compiled, _sparsify.compiled
 
 
 @link
@@ -74,17 +130,15 @@ def run_chain(
     """
     tol, check_finite, covers, effort, max_iter, max_cost = request
     lcp, suits_htp, knowledge = take_in(matrix, given, tol, check_finite, x)
-    point, finder, residual, nit, warm = Point(x, w, np.empty(len(x))), HTP, np.inf, intp(0), flag(False)
-    if knowledge == UNSOLVED and len(given.start):
-        knowledge, residual, nit, warm = _start(matrix, lcp, point, suits_htp, max_iter, covers > 0)
-        finder = finder if knowledge == UNSOLVED else WARM_START
-    if knowledge == UNSOLVED and (covers == 0 or (suits_htp and len(x) > _PIVOTED_ORDER)):
-        knowledge, residual, more = _htp(matrix, lcp, point, warm, Work(max_iter - nit, max_cost), covers > 0)
-        if knowledge == SOLVED:
-            residual = _polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
-        nit += more
-    if knowledge == SOLVED and covers > 0 and nit < max_iter:
-        knowledge = _independence(matrix, lcp, x)  # pivoting is the quickest cure for a dependent support
+    point, finder, residual, nit, warm = (
+        Point(x, w, np.empty(len(x))),
+        HTP,
+        np.inf,
+        intp(0),
+        len(given.start) > 0,
+    )
+    if knowledge == UNSOLVED and (warm or _wants_htp(lcp, request, suits_htp)):
+        knowledge, finder, residual, nit = _begun(matrix, lcp, point, request, warm, suits_htp)
     for cover in range(covers):
         if knowledge != UNSOLVED or (nit >= max_iter and residual < np.inf):
             break
@@ -97,19 +151,9 @@ def run_chain(
         else:
             residual = _mended(matrix, lcp, point)
             knowledge = INDEPENDENT if residual <= tol else UNSOLVED
-    if finder == WARM_START and knowledge == INDEPENDENT and effort > 0.0:
-        knowledge = _inherit(lcp, point, given.start)
-    if UNSOLVED < knowledge < SEARCHED and effort > 0.0 and covers > 0:
-        knowledge, sparser, more, afar = _search(
-            matrix, lcp, point, knowledge, effort, max_iter - nit, flag(False)
-        )
-        if sparser == sparser:
-            finder, residual = ENUMERATION if afar else finder, sparser
-        nit += more
-        if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and _is_step(lcp, point):
-            knowledge = SEARCHED  # the next steps could not afford more
-    elif UNSOLVED < knowledge < SEARCHED and (effort > 0.0 or knowledge == SOLVED):
-        knowledge = _classify(lcp, point, knowledge)[0]
+    if knowledge == SOLVED or (UNSOLVED < knowledge < SPARSEST and effort > 0.0):
+        standing = intp(knowledge), intp(finder), residual, nit
+        knowledge, finder, residual, nit = _sparsified(matrix, lcp, point, request, given.start, standing)
     for i in range(len(x)):
         w[i] = w[i] - (lcp.q[i] - given.q[i]) if knowledge >= UNSOLVED else np.nan
     return knowledge, finder, residual, nit

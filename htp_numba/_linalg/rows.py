@@ -31,7 +31,7 @@ def subtract(line: Floats, factor: float, other: Floats) -> None:
     line[:] = np.where(np.abs(values) > _CANCELLED * np.abs(line), values, 0.0)
 
 
-@overload(subtract, strict=False, inline="always")
+@overload(subtract, strict=False)
 def _compile_subtract(line: Any, factor: Any, other: Any) -> Kernel:  # pragma: no cover
     return lambda line, factor, other: _subtract_vectors(line, factor, other)
 

@@ -11,7 +11,7 @@ from numba import typeof, types
 from numba.extending import typeof_impl
 from scipy.linalg import blas
 
-from .._compile import Floats, Indices, flag, glue, kernel, leaf, link, read_only, record
+from .._compile import Floats, Indices, flag, glue, kernel, link, read_only, record, shared
 from .base import Matrix, Operand
 
 _SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
@@ -158,7 +158,7 @@ def product_rows(
             size[i] = magnitude
 
 
-@leaf
+@shared
 def _add_columns(
     columns: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
 ) -> None:

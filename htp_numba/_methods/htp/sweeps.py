@@ -5,7 +5,7 @@ The iteration runs in scaled units: it sees diag(ROW) M diag(UNIT) without formi
 
 import numpy as np
 
-from ..._compile import CHUNK, Floats, kernel, leaf
+from ..._compile import CHUNK, Floats, leaf, shared
 from ..._core.box import project
 from .threshold import threshold
 
@@ -37,7 +37,7 @@ def _project(vectors: Floats, lo: int, values: Floats) -> None:
             values[i] = project(values[i], 0.0, np.inf)
 
 
-@kernel
+@shared
 def threshold_sweep(
     vectors: Floats, sums: Floats, lam: float, level: float, penalised: int, first: int, last: int
 ) -> None:
@@ -68,7 +68,7 @@ def threshold_sweep(
         sums[MOVED, chunk], sums[SHRINKAGE, chunk], sums[NORM, chunk] = moved, shrinkage, norm
 
 
-@kernel
+@shared
 def response_sweep(vectors: Floats, sums: Floats, q: Floats, first: int, last: int) -> None:
     """w = M x + q from the product in SCRATCH, with the inner products that tell how M acts on the move."""
     for lo in range(first, last, CHUNK):
@@ -88,7 +88,7 @@ def response_sweep(vectors: Floats, sums: Floats, q: Floats, first: int, last: i
         sums[CURVATURE, chunk], sums[CHANGED, chunk], sums[SLOPE, chunk] = curvature, changed, slope
 
 
-@kernel
+@shared
 def projection_sweep(
     vectors: Floats, sums: Floats, step: float, momentum: float, lookahead: float, first: int, last: int
 ) -> None:

@@ -67,7 +67,9 @@ def solve_working_sets(
         chosen = members[: choose(lcp, point, row_weights, scores[: census.violated], quota, members)]
         block = restrict(matrix, chosen)
         part, scaling, inner = gather(lcp, point.x, row_weights, chosen, census.largest)
-        patience = _LEAST_PATIENCE + n * (_PATIENCE_PER_ENTRY * n + _PIVOTING_COST * len(chosen) ** 2)
+        patience = _LEAST_PATIENCE + n * (
+            _PATIENCE_PER_ENTRY * n + _PIVOTING_COST * len(chosen) * len(chosen)
+        )
         allowed = Work(limit.iterations - nit, min(limit.cost, patience - cost if can_pivot else np.inf))
         cutoff = 0.0 if fresh and census.nonzeros > 0 else _FIRST_CUTOFF
         knowledge, iterations, spent = solve_block(block, part, scaling, inner, cutoff, allowed)

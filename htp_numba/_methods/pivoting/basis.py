@@ -29,6 +29,7 @@ FLOOR, CEILING, RATE, RATIO, FLIP = range(5)
 # Rows of `variables`. RESTING is the value of x_i while it is nonbasic.
 LOWER, UPPER, RESTING, SIDE, COVER = range(5)
 
+_UNIT_IN_LAST_PLACE = 2.0**-53
 MOST_ENTRIES = 10**8  # of the columns
 
 
@@ -51,7 +52,8 @@ def scrambled(number: int) -> np.uint64:
 def uniform(seed: int, i: int) -> float:
     """A reproducible number in [0, 1), without touching the caller's random state."""
     return (
-        np.float64(scrambled(intp(scrambled((seed << 32) + i) >> np.uint64(1))) >> np.uint64(11)) * 2.0**-53
+        np.float64(scrambled(intp(scrambled((seed << 32) + i) >> np.uint64(1))) >> np.uint64(11))
+        * _UNIT_IN_LAST_PLACE
     )
 
 
@@ -64,7 +66,7 @@ def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
     basis = Basis(
         columns=np.empty((room, width)),  # pages that are never touched cost nothing
         owners=np.empty(room, np.int64),
-        slots=np.zeros((FLIP + 1, width)),
+        slots=np.empty((FLIP + 1, width)),
         basic=np.empty(n + 1, np.int64),
         variables=np.empty((COVER + 1, n)),
     )
@@ -91,6 +93,8 @@ def _fill(basis: Basis, lcp: Lcp, scaling: Scaling, origin: Point, seed: int) ->
         seat(basis, i, i)
     for i in range(n, basis.columns.shape[1]):
         basis.columns[VALUES, i] = basis.columns[DRIFT, i] = 0.0
+        for row in range(len(basis.slots)):
+            basis.slots[row, i] = 0.0
 
 
 @leaf

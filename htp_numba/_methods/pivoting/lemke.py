@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compile import Floats, glue, intp, kernel, link
+from ..._compile import Floats, glue, intp, kernel, largest_magnitude, leaf, link
 from ..._core.attempt import INDEPENDENT, Attempt
 from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
@@ -29,15 +29,16 @@ _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
 _LEAST_NOISE = 1e-14  # the accuracy of a basis
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
+_WORD = 60  # bits by which an integer can be shifted
 _BOX_COST = 6e10
 _RETRY_COST = 1e10  # nominal nanoseconds, after which no further cover is tried
 
 
 @kernel
 def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
-    least, largest = np.inf, 0.0
+    least, largest = np.inf, largest_magnitude(rows)
     for i in range(len(rows)):
-        least, largest = min(least, rows[i]), max(largest, rows[i])
+        least = rows[i] if rows[i] < least else least
     for i in range(len(rows)):
         if number > BALANCED_COVER:
             cover[i] = math.exp(_COVER_SPREAD * (uniform(-number, i) - 0.5))
@@ -52,11 +53,13 @@ def _lemke_basis(lcp: Lcp, scaling: Scaling, origin: Point, number: int) -> Basi
     return basis
 
 
-@glue
+@leaf
 def _longest_path(n: int) -> int:
-    return _PIVOTS_PER_ROW * n + intp(
-        min(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0), 2.0 ** min(n + 2, 40))
+    affordable, bases = (
+        intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0)),
+        4 << (n if n < _WORD else _WORD),
     )
+    return _PIVOTS_PER_ROW * n + (affordable if affordable < bases else bases)
 
 
 @glue
@@ -87,7 +90,8 @@ def pivot(
         return intp(COMPLEMENTARY), 0.0, intp(0), intp(0)
     scaling = rough_scaling(matrix, n)
     basis = _lemke_basis(lcp, scaling, point, cover)
-    limit = Work(min(max_pivots, _longest_path(n)), max_cost)
+    longest = _longest_path(n)
+    limit = Work(max_pivots if max_pivots < longest else longest, max_cost)
     path = Path(*follow(matrix, scaling, basis, new_path(n, n, intp(1)), limit))
     residual, nonzeros = read_end(matrix, lcp, scaling, basis, point), 0
     for i in range(n):

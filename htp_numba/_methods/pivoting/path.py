@@ -110,7 +110,7 @@ def _list_limits(
         if basis.slots[FLIP, slot] != 0.0:
             way, width = 0.5 * basis.slots[FLIP, slot], 2.0 * basis.variables[COVER, basis.basic[slot]]
             speed = direction * (way * rates[slot] - width * rates[artificial])
-            if speed > _SMALLEST_PIVOT * max(largest, abs(rates[slot])):
+            if speed > _SMALLEST_PIVOT * (largest if slot < n or largest > 1.0 else 1.0):
                 limit, count = limits[count], count + 1
                 limit[_SLOT], limit[_DISTANCE] = ~slot, width * values[artificial] - way * values[slot]
                 limit[_SPEED], limit[_DRIFT] = speed, width * drift[artificial] - way * drift[slot]
@@ -123,14 +123,15 @@ def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
     reach = np.inf
     for k in range(len(limits)):
         distance = limits[k, _DISTANCE] if opening or limits[k, _DISTANCE] > 0.0 else 0.0
-        reach = min(reach, _with_tie(distance) / limits[k, _SPEED])
+        step = _with_tie(distance) / limits[k, _SPEED]
+        reach = step if step < reach else reach
     fastest = 0.0
     for k in range(len(limits)):
         if limits[k, _DISTANCE] > reach * limits[k, _SPEED]:
             limits[k, _SPEED] = 0.0
         elif limits[k, _SLOT] == artificial:
             return k
-        fastest = max(fastest, limits[k, _SPEED])
+        fastest = limits[k, _SPEED] if limits[k, _SPEED] > fastest else fastest
     first, least = -1, np.inf
     for k in range(len(limits)):
         if limits[k, _SPEED] > _SAFE_SHARE * fastest and limits[k, _DRIFT] < least * limits[k, _SPEED]:
