@@ -44,9 +44,11 @@ def test_bounds_in_linear_memory():
     assert peak < 80 * 8 * n
 
 
-def test_sparsest_from_a_partial_transform():
+@pytest.mark.parametrize("keeps_the_mean", [False, True])
+def test_sparsest_from_a_partial_transform(keeps_the_mean):
     rng, n = np.random.default_rng(0), 4096
     kept, x = rng.permutation(n) < 700, (rng.permutation(n) < 170) * rng.uniform(0.2, 2, n)
+    kept[0] = keeps_the_mean
     M = LinearOperator(
         (n, n), lambda v: scipy.fft.idct(kept * scipy.fft.dct(v, norm="ortho"), norm="ortho"), dtype=float
     )

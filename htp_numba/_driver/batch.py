@@ -86,7 +86,8 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
             first, taken = taken, min(taken + length, count)
             return first, taken
 
-    def work() -> None:
+    def work() -> float:
+        """Return the seconds that it took."""
         (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
         try:
             while first < last:
@@ -101,9 +102,9 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
                 first, last = take(max(1, min(int(growth * (last - first)), (count - last) // threads)))
         finally:
             take(count)  # after Ctrl-C or an error, the other threads stop too
+        return spent
 
     with ThreadPoolExecutor(threads) as pool:
         helpers = [pool.submit(work) for _ in range(threads - 1)]
-        work()
-    for helper in helpers:
-        helper.result()
+        spent = work()
+    budget.limit(None, seconds - max([spent, *(helper.result() for helper in helpers)]))

@@ -13,8 +13,10 @@ from .._methods.htp.schedule import ACCELERATED, continuation
 from .._methods.support_system import ProductSystem
 from .coasting import ITERATIONS, draw_run
 
-_LOOK_ITERATIONS = 20
-_ALL_TIGHT = 0.02  # of w's size at the origin. If every row gets below it at once, none has slack.
+_LOOK_ITERATIONS = 10  # twice
+# No row has slack if all of w gets below the first share of its size at the origin, or below the second
+# while it still falls by the third from one look to the next. A slack would stay.
+_ALL_TIGHT, _NEARLY_TIGHT, _FALLING = 0.02, 0.2, 0.8
 _NORM_MARGIN = 1.1  # the estimate of the norm is from below
 _LANDING_PRODUCTS = 600
 
@@ -29,8 +31,11 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
         problem.origin.x / scaling.units,
     )
     run.start(start, start, 0.0, 1.0)
-    run.advance(continuation(ACCELERATED, 1.0, 0, 1.0), _LOOK_ITERATIONS, attempt.budget)
-    return bool(np.abs(run.w).max() <= _ALL_TIGHT * np.abs(scaling.rows * problem.origin.w).max())
+    shares = []
+    for _ in range(2):
+        run.advance(continuation(ACCELERATED, 1.0, 0, 1.0), _LOOK_ITERATIONS, attempt.budget)
+        shares.append(np.abs(run.w).max() / np.abs(scaling.rows * problem.origin.w).max())
+    return bool(shares[1] <= max(_ALL_TIGHT, min(_NEARLY_TIGHT, _FALLING * shares[0])))
 
 
 def run_operator_search(attempt: Attempt) -> None:
