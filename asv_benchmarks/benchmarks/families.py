@@ -124,6 +124,8 @@ def dictionary(name: str) -> tuple[Any, np.ndarray]:
     A, x = measurements(columns, rows, nonzeros, seed=0)
     if kind == "blur":  # neighbouring columns are nearly parallel
         A = np.exp(-0.5 * ((np.linspace(0, columns, rows)[:, None] - np.arange(columns)) / 6) ** 2)
+    if kind == "fading":  # M has a condition number of 1e6 on its range
+        A *= np.logspace(0, -3, rows)[:, None]
     if kind == "pools":  # each sample goes into 8 pools
         A = sp.csc_array(1.0 * (np.partition(A, 8, axis=0)[8] > A))
     return A, x

@@ -22,6 +22,7 @@ class Dictionaries:
         sized(
             (
                 "blur-100-400-8",
+                "fading-500-3000-150",
                 "gaussian-1000-5000-420",
                 "gaussian-500-10000-130",
                 "gaussian-200-100000-18",

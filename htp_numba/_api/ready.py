@@ -11,7 +11,7 @@ from .._core.problem import SMALL_ORDER
 from .._driver.intake import NOTHING
 from .._matrix.dense import Dense
 
-_FLOAT64, _NUMBERS = np.dtype(np.float64), (int, float)
+_FLOAT64 = np.dtype(np.float64)
 _LARGEST_INTEGER = 2**63  # a larger one may not fit a float
 
 
@@ -19,15 +19,15 @@ def ready_for_chain(
     M: Floats, q: Any, lower: Any, upper: Any, x0: Any
 ) -> tuple[Dense, tuple[Floats, ...]] | None:
     """M's storage and the fields of `Given`, or None if anything needs converting or has the wrong shape."""
-    if type(q) is not np.ndarray or q.dtype is not _FLOAT64 or M.dtype is not _FLOAT64 or q.ndim != 1:
+    if type(q) is not np.ndarray or q.ndim != 1 or not q.dtype == M.dtype == _FLOAT64:
         return None
     n, flags = len(q), M.flags
-    if M.shape != (n, n) or not (0 < n <= SMALL_ORDER and flags.forc and flags.aligned):
+    if M.shape != (n, n) or not (0 < n <= SMALL_ORDER and flags.aligned and flags.forc):
         return None
     low: Floats | None
     high: Floats | None
     start = NOTHING if x0 is None else _vector(x0, n)
-    if type(lower) in _NUMBERS and type(upper) is float and lower == 0 and upper == math.inf:
+    if upper is math.inf and type(lower) is int and not lower:  # the defaults
         low, high = ORTHANT
     else:
         low, high = _bound(lower, n), _bound(upper, n)
@@ -44,5 +44,5 @@ def _bound(value: Any, n: int) -> Floats | None:
 
 def _vector(value: Any, n: int) -> Floats | None:
     """A copy, which has the one layout that is compiled for."""
-    is_ready = type(value) is np.ndarray and value.dtype is _FLOAT64 and value.shape == (n,)
+    is_ready = type(value) is np.ndarray and value.dtype == _FLOAT64 and value.shape == (n,)
     return value.copy() if is_ready else None
