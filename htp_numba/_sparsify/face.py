@@ -17,7 +17,8 @@ _NEGLIGIBLE = 1e-8  # of a row's or a column's length
 _WHITENINGS, _LEAST_LENGTH = 2, 1e-3  # passes, and the shortest row that one of them brings to full length
 _EVEN = 0.07  # a smaller relative spread of the lengths does not affect recovery
 _SPAN_PROBES = 4
-_WIDENING_GAIN = 0.5  # if the distance falls by less, the face may be empty
+# The most rounds, the factor by which each must lower the distance, and the share of variables that it keeps.
+_PURSUIT_ROUNDS, _PURSUIT_GAIN, _KEPT_SHARE = 4, 0.8, 0.9
 _ON_FACE = 1e-7  # of the target's length. Normal equations lose digits, which the finish brings back.
 
 
@@ -95,23 +96,28 @@ class Face:
         lower, upper = self.box
         return np.maximum(np.where(upper > 0, ahead, -np.inf), np.where(lower < 0, -ahead, -np.inf))
 
-    def vertex_on(self, chosen: Indices, may_widen: bool) -> tuple[Floats | None, float]:
-        """A point of the face with its nonzeros among `chosen` and the slacks, if there is one; and the cost.
+    def vertex_near(self, chosen: Indices) -> tuple[Floats | None, float]:
+        """A point of the face on about as many variables as `chosen` and the slacks, if one is found; and
+        the cost.
 
-        With `may_widen`, the variables that would help most replace the unused ones, while that gains.
+        While that gains, the variables that would help most replace those that are used least. This is the
+        subspace pursuit of Dai and Milenkovic, 2009.
         """
-        cost, previous = 0.0, np.inf
-        while True:
+        k, cost, previous = len(self.members), 0.0, np.inf
+        for _ in range(_PURSUIT_ROUNDS):
             point, spent = self._nearest_on(chosen)
             miss = self.target - point @ self.system
             cost, distance = cost + spent, float(np.linalg.norm(miss))
             if distance <= _ON_FACE * np.linalg.norm(self.target):
                 snap(self.box, np.ones(len(point)), point, NOISE)
                 return point, cost
-            if not (may_widen and distance < _WIDENING_GAIN * previous):
-                return None, cost
-            help_given = np.where(point != 0, np.inf, self.promise(self.system @ miss))
-            chosen, previous = np.argsort(-help_given, kind="stable")[: len(chosen)], distance
+            if not distance < _PURSUIT_GAIN * previous:
+                break
+            worth = self.promise(self.system @ miss)[:k]
+            kept = np.argsort(-np.abs(point[:k]), kind="stable")[: int(_KEPT_SHARE * len(chosen))]
+            worth[kept[point[kept] != 0]] = np.inf
+            chosen, previous = np.argsort(-worth, kind="stable")[: len(chosen)], distance
+        return None, cost
 
     def _nearest_on(self, chosen: Indices) -> tuple[Floats, float]:
         point = np.clip(np.zeros(len(self.known)), *self.box)

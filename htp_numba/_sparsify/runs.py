@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Floats
+from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
 from .._core.residual import EXACT
 from .._methods.support_system import offer_finished
@@ -11,7 +11,7 @@ from .face import Face
 from .noise import offer_pruned
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
-# A run ends on the best so many ranks of variables: mostly too few for an accident, and now and then plenty.
+# A run ends on the best so many ranks of variables: too few for an accident, and now and then plenty as well.
 _SCANT, _GENEROUS, GENEROUS_PERIOD = 0.9, 1.5, 4
 _RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
 
@@ -29,22 +29,20 @@ class Runs:
         """Make the run of this number, and say if it gave the sparsest solution yet."""
         ahead, cost = self._coaster.run(number)
         self.cost += _RUN_COST + cost
-        point = self._landed(ahead, is_generous(number)) if np.isfinite(ahead).all() else None
-        return point is not None and self._is_taken(point)
-
-    def _landed(self, ahead: Floats, generous: bool) -> Floats | None:
-        """A vertex on the variables that a run favours, if it is sparser than the known point."""
+        if not np.isfinite(ahead).all():
+            return False
         face, k = self._face, len(self._face.members)
-        count = max(
-            1,
-            int((_GENEROUS if generous else _SCANT) * face.rank),
-            min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE),
-        )
-        any_vertex_gains = face.nonzeros > len(face.target)
-        chosen = np.argsort(-ahead[:k], kind="stable")[:count]
-        point, cost = face.vertex_on(chosen, may_widen=generous and any_vertex_gains)
+        order = np.argsort(-ahead[:k], kind="stable")
+        scant = max(1, int(_SCANT * face.rank), min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE))
+        counts = (scant, int(_GENEROUS * face.rank)) if is_generous(number) else (scant,)
+        return any(self._lands(order[:count]) for count in counts)
+
+    def _lands(self, chosen: Indices) -> bool:
+        point, cost = self._face.vertex_near(chosen)
         self.cost += cost
-        return None if point is None or np.count_nonzero(point[:k]) >= face.nonzeros else point
+        if point is None or np.count_nonzero(point[: len(self._face.members)]) >= self._face.nonzeros:
+            return False
+        return self._is_taken(point)
 
     def _is_taken(self, point: Floats) -> bool:
         attempt, face, members = self._attempt, self._face, self._face.members

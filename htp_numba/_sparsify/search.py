@@ -62,6 +62,8 @@ def _search(attempt: Attempt, face: Face, allowance: float) -> float:
         improved, generous = runs.improves(number), is_generous(number)
         worth_a_look = generous or (k > SMALL_FACE and (improved or number == 0))
         if face.nonzeros <= 1 or (worth_a_look and is_isolated(face.columns, face.known[:k])):
+            # Branch and bound could only confirm that, and slowly.
+            attempt.enumerated |= k == attempt.problem.n and 2 * face.nonzeros <= face.rank
             return runs.cost
         if runs.cost > allowance and generous and number >= attempt.effort * _LEAST_RUNS - 1:
             break

@@ -13,6 +13,7 @@ from .._methods.finish import FULLY, polish
 from .uniqueness import MONOTONE, NEGATIVE_DIAGONAL, classify, curvature
 
 TINY_ORDER = 24  # up to here, a search over all supports usually ends
+_TINY_SUPPORT = 6  # and so it does if there are at most so many nonzeros to beat
 _MOST_NODES, _MANY_NODES, FEW_NODES = 20_000, 5000, 300  # that may pass without a gain
 # Nominal nanoseconds for a search nearby: fixed, and for an entry of an elimination.
 _FREE_COST, _TABLE_COST = 2e5, 0.5
@@ -63,7 +64,9 @@ def search_small(
     n, residual, nit, is_afar = len(lcp.q), np.nan, intp(0), flag(False)
     knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
     is_open, nearby = is_orthant(lcp.box), _CUT_SHORT
-    patience = intp(effort * (_MANY_NODES if n <= TINY_ORDER or is_hard else FEW_NODES))
+    patience = intp(
+        effort * (_MANY_NODES if n <= TINY_ORDER or is_hard or nonzeros <= _TINY_SUPPORT else FEW_NODES)
+    )
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
     is_narrow = ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE  # or HTP is the better search
     if is_open and knowledge < ISOLATED and (n <= MAX_ORDER or is_narrow):
