@@ -140,6 +140,14 @@ def test_large_sparse_support_of_nearly_full_rank_is_reduced():
     assert len(result.support) == 5999
 
 
+@pytest.mark.parametrize("seed", [101, 102])
+def test_support_is_reduced_although_large_multipliers_cancel(seed):
+    M, q = families.quadratic_program(1000, 1700, seed)
+    result = solve(M, q, sparsify=False)
+    assert is_solution(M, q, result.x)
+    assert np.linalg.matrix_rank(M[:, result.support].toarray()) == len(result.support)
+
+
 def test_recovers_where_nnls_does_not():
     ours = theirs = 0
     for seed in range(3):

@@ -1,11 +1,8 @@
 """Where a solution may be able to move: groups of variables whose block of M is singular."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from .._compile import Flags, Indices
 from .._core.attempt import Attempt
@@ -14,19 +11,17 @@ from .._core.memory import TooLarge
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.lu import smallest_pivot
 from .._linalg.plan import factor_with_test
-from .._matrix.base import Matrix
-from .._matrix.csr import DOMINANCE
+from .pattern import separate_groups
 from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
 _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
-_WALKED_ROWS = 8  # are enough if they have few zeros; otherwise a sparse copy is small
 # Of a block with more than this share of nonzeros, every third variable is tried first.
 _FULL_SHARE, _THINNING = 0.01, 3
 
 
 def loose_groups(
-    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf
+    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf, by_all_rows: bool = False
 ) -> Iterator[Indices]:
     """The connected groups of marked variables that are not known to be regular, smallest first.
 
@@ -34,8 +29,7 @@ def loose_groups(
     Groups of more than `largest` variables are not tested.
     """
     x, members = attempt.best.x, np.flatnonzero(marks)
-    block = _sparse_block(attempt, members)
-    groups = [members] if block is None else _connected(block, members)
+    groups = separate_groups(attempt.problem.matrix, members, by_all_rows=by_all_rows)
     groups = [group for group in groups if np.count_nonzero(x[group]) > (0 if packed else 1)]
     for pack in _packs(groups):
         attempt.budget.check_time()
@@ -46,40 +40,6 @@ def loose_groups(
                 if packed or len(pack) == 1
                 else (group for group in pack if _is_loose(attempt, group))
             )
-
-
-def _sparse_block(attempt: Attempt, members: Indices) -> Any:
-    """None if the block is surely connected, or too small to be worth splitting."""
-    matrix = attempt.problem.matrix
-    if matrix.sparse is not None:
-        return matrix.sparse[members][:, members]
-    if len(members) <= _PACK or matrix.factors is not None or _is_soon_spanned(matrix, members):
-        return None
-    slabs = np.array_split(members, 1 + len(members) // _PACK)
-    return sp.vstack([sp.csr_array(matrix.block(rows, members)) for rows in slabs], format="csr")
-
-
-def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
-    """Whether a walk along a few rows, each time by the weakest new link, meets all members."""
-    reached, place = np.zeros(len(members), bool), 0
-    for _ in range(_WALKED_ROWS):
-        links = np.abs(matrix.block(members[place : place + 1], members)[0]) * ~reached
-        reached |= links > 0
-        if reached.all() or not links.any():
-            break
-        place = int(np.where(links > 0, links, np.inf).argmin())
-    return bool(reached.all())
-
-
-def _connected(block: Any, members: Indices) -> list[Indices]:
-    block = abs(block)
-    weak = block.sum(axis=1) >= DOMINANCE * block.diagonal()  # diagonal dominance proves regularity
-    if not weak.any():
-        return []
-    labels = connected_components(block, directed=False)[1]
-    sizes, chosen = np.bincount(labels), np.flatnonzero(np.bincount(labels, weak))
-    ends, ordered = np.cumsum(sizes), members[np.argsort(labels, kind="stable")]
-    return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
 
 
 def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:

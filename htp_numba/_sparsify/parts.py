@@ -6,10 +6,10 @@ from .._compile import Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
 from .._core.box import ORTHANT
 from .._core.budget import SLICE_COST, Work
-from .._core.residual import EXACT, Lcp, Point
+from .._core.residual import Lcp, Point
 from .._matrix.dense import DenseMatrix
 from .._methods.enumeration import Goal, branch_and_bound
-from .._methods.support_system import offer_finished
+from .refit import offer_moved
 from .small import FEW_NODES, TINY_ORDER
 
 _MOST_ROWS = 128  # that a part's columns may reach
@@ -40,9 +40,8 @@ def search_part(attempt: Attempt, members: Indices) -> tuple[bool, float]:
     attempt.budget.spend(nodes)
     if record == nonzeros:
         return complete, _NODE_COST * nodes
-    before, x = attempt.record, x.copy()
+    x = x.copy()
     x[members] = part[:k]
-    candidate, knowledge = problem.measure(x), INDEPENDENT if attempt.knowledge >= INDEPENDENT else SOLVED
-    if not attempt.offer(candidate, knowledge) and candidate.residual > EXACT:
-        offer_finished(attempt, x, knowledge)
-    return complete and attempt.record < before, _NODE_COST * nodes
+    is_independent = attempt.knowledge >= INDEPENDENT and len(rows) == k
+    is_taken = offer_moved(attempt, x, INDEPENDENT if is_independent else SOLVED)
+    return complete and is_taken, _NODE_COST * nodes

@@ -14,8 +14,10 @@ from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from .._methods.finish import BRIEFLY, FULLY
 from .._methods.support_system import offer_finished
 from .groups import loose_groups
+from .refit import refitted
 
 _LEAST_BATCH = 64  # of null vectors
+_TRUSTED_VECTORS = 8  # eliminating more can lose one to rounding, so the rest is looked at again
 _QR_COST = 0.1  # nominal nanoseconds, times the rank and the square of the batch's width
 _ROW_SPACE_COST = 2e8  # that is spent before a factorisation of the block is thought of
 _PRODUCTS = 1000  # or so many for each stored entry, if that is more
@@ -97,7 +99,8 @@ class _Reduction:
                 rank = 0
                 require_room_for_copies(matrix, len(group))
                 block = matrix.scaled(*self._attempt.balanced_scaling, group)
-                vectors, is_last = null_vectors(block, plan_factoring(block, budget), columns, budget)
+                vectors, is_all = null_vectors(block, plan_factoring(block, budget), columns, budget)
+                is_last = is_all and len(vectors) <= _TRUSTED_VECTORS
                 self._purge(vectors, group)
             before, group = len(group), self._inner(group)
             if is_last:
@@ -122,9 +125,16 @@ class _Reduction:
 
 
 def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
-    """Reduce every group that has at most so many variables."""
+    """Reduce every group that has at most so many variables.
+
+    Only a pass without that limit also looks at how groups depend on each other.
+    """
     problem, reduction, knowledge = attempt.problem, None, INDEPENDENT
-    for group in loose_groups(attempt, problem.is_inner(attempt.best.x), packed=True, largest=largest_group):
+    are_linked = not (problem.suits_htp and problem.matrix.is_symmetric)
+    by_all_rows, inner = are_linked and largest_group == np.inf, problem.is_inner(attempt.best.x)
+    for group in loose_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
+        if are_linked and not by_all_rows and len(group) < inner.sum():
+            knowledge = SOLVED
         if len(group) > largest_group:
             knowledge = SOLVED
             continue
@@ -138,7 +148,7 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    before, candidate = attempt.record, problem.measure(problem.clip(x))
+    before, candidate = attempt.record, refitted(attempt, problem.measure(problem.clip(x)))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
         offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)

@@ -5,10 +5,10 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
 from .._core.residual import EXACT
-from .._methods.support_system import offer_finished
 from .coasting import Coaster
 from .face import Face
 from .noise import offer_pruned
+from .refit import offer_moved
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
 # A run ends on the best so many ranks of variables: too few for an accident, and now and then plenty as well.
@@ -46,17 +46,14 @@ class Runs:
 
     def _is_taken(self, point: Floats) -> bool:
         attempt, face, members = self._attempt, self._face, self._face.members
-        before, candidate = attempt.record, attempt.problem.measure(face.embedded(point))
+        x = face.embedded(point)
+        is_inner = attempt.problem.is_inner(x)
+        is_all = is_inner[members].sum() == is_inner.sum()
         # A vertex of the equations alone is independent; other groups are if they were before.
-        is_inner = attempt.problem.is_inner(candidate.x)
-        others_are = attempt.knowledge >= INDEPENDENT or is_inner[members].sum() == is_inner.sum()
-        knowledge = INDEPENDENT if others_are and len(point) == len(members) else SOLVED
-        attempt.offer(candidate, knowledge)
-        if candidate.residual > EXACT:
-            offer_finished(attempt, candidate.x, knowledge)
-        if attempt.record == before:
+        is_independent = len(point) == len(members) and (is_all or attempt.knowledge >= INDEPENDENT)
+        if not offer_moved(attempt, x, INDEPENDENT if is_independent else SOLVED):
             return False
-        if attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
+        if is_all and attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
             offer_pruned(attempt, attempt.best.x, attempt.knowledge)
         point[: len(members)][attempt.best.x[members] == 0] = 0.0
         face.known = point

@@ -1,0 +1,73 @@
+"""What the zeros of M tell about a set of its columns."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .._compile import Flags, Indices
+from .._matrix.base import Matrix
+from .._matrix.csr import DOMINANCE
+
+_SLAB = 100  # rows of a dense M at a time. A smaller block is not worth splitting.
+_WALKED_ROWS = 8  # are enough if they have few zeros; otherwise a sparse copy is small
+_PEELINGS = 40  # a longer chain is left to a factorisation
+
+
+def separate_groups(matrix: Matrix, members: Indices, *, by_all_rows: bool) -> list[Indices]:
+    """The connected parts of the block on `members` that may be singular, smallest first.
+
+    Columns of different parts can still depend on each other through the rows outside the block, unless M is
+    semidefinite. `by_all_rows` joins such parts, and leaves out those whose columns are plainly independent.
+    """
+    if matrix.sparse is None and (
+        len(members) <= _SLAB or matrix.factors is not None or _is_soon_spanned(matrix, members)
+    ):
+        return [members]
+    graph = _magnitudes(matrix, members, members)
+    is_suspect = graph.sum(axis=1) >= DOMINANCE * graph.diagonal()  # diagonal dominance proves regularity
+    if not is_suspect.any():
+        return []
+    labels = connected_components(graph, directed=False)[1]
+    is_suspect = np.bincount(labels, is_suspect)[labels] > 0
+    if by_all_rows:
+        others = _magnitudes(matrix, np.setdiff1d(np.arange(matrix.n), members, assume_unique=True), members)
+        is_suspect = _without_lone_columns(sp.vstack([graph, others], format="csr"), is_suspect)
+        graph = sp.vstack([graph, others @ sp.diags_array(1.0 * is_suspect)], format="csr")
+        graph.eliminate_zeros()
+        graph.resize(matrix.n, matrix.n)  # each other row is one more node
+        labels = connected_components(graph, directed=False)[1][: len(members)]
+    sizes, chosen = np.bincount(labels), np.unique(labels[is_suspect])
+    ends, ordered = np.cumsum(sizes), members[np.argsort(labels, kind="stable")]
+    return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
+
+
+def _magnitudes(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
+    if matrix.sparse is not None:
+        return abs(matrix.sparse[rows][:, columns])
+    slabs = np.array_split(rows, 1 + len(rows) // _SLAB)
+    return sp.vstack([sp.csr_array(np.abs(matrix.block(slab, columns))) for slab in slabs], format="csr")
+
+
+def _without_lone_columns(magnitudes: Any, remaining: Flags) -> Flags:
+    """A column that is alone in some row is part of no null vector, and may leave others alone in turn."""
+    pattern = 1.0 * (magnitudes > 0)
+    for _ in range(_PEELINGS):
+        is_lone = remaining & (pattern.T @ (pattern @ remaining == 1) > 0)
+        if not is_lone.any():
+            break
+        remaining = remaining & ~is_lone
+    return remaining
+
+
+def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
+    """Whether a walk along a few rows, each time by the weakest new link, meets all members."""
+    reached, place = np.zeros(len(members), bool), 0
+    for _ in range(_WALKED_ROWS):
+        links = np.abs(matrix.block(members[place : place + 1], members)[0]) * ~reached
+        reached |= links > 0
+        if reached.all() or not links.any():
+            break
+        place = int(np.where(links > 0, links, np.inf).argmin())
+    return bool(reached.all())
