@@ -148,6 +148,19 @@ def test_support_is_reduced_although_large_multipliers_cancel(seed):
     assert np.linalg.matrix_rank(M[:, result.support].toarray()) == len(result.support)
 
 
+def test_pivot_on_rounding_error_leaves_no_dependent_column():
+    M, q = families.quadratic_program(100, 170, 0)
+    assert has_independent_support(M.toarray(), solve(M.toarray(), q, sparsify=False).x)
+
+
+def test_sparsest_point_of_a_line_of_solutions():
+    difference = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(1199, 1200))
+    M, x = sp.csr_array(difference.T @ difference), np.sin(np.arange(1200) / 9) * (np.arange(1200) % 300 < 40)
+    result = solve(M, -M @ x, lower=-np.inf, x0=x + 0.5)
+    np.testing.assert_allclose(result.x, x, atol=1e-9)
+    assert len(result.support) == np.count_nonzero(x)
+
+
 def test_recovers_where_nnls_does_not():
     ours = theirs = 0
     for seed in range(3):

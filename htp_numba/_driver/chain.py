@@ -84,10 +84,15 @@ def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
 
 
 @link
-def _mend(matrix: Storage, lcp: Lcp, point: Point) -> float:
-    """Finish the end of a path that is not exact. Return the residual."""
-    residual = _polish(matrix, lcp, point, AS_IT_IS, flag(False))[0]
-    return _polish(matrix, lcp, point, FULLY, flag(False))[0] if lcp.tol < residual < NEAR_MISS else residual
+def _mend(matrix: Storage, lcp: Lcp, point: Point) -> tuple[int, float]:
+    """Finish the end of a path that is not exact. Return what is known, and the residual."""
+    residual, is_regular, _, _ = _polish(matrix, lcp, point, AS_IT_IS, flag(False))
+    if lcp.tol < residual < NEAR_MISS:
+        residual, is_regular, _, _ = _polish(matrix, lcp, point, FULLY, flag(False))
+    if not residual <= lcp.tol:
+        return UNSOLVED, residual
+    # A pivot on rounding error can have let a dependent column into the basis.
+    return INDEPENDENT if is_regular else max(SOLVED, _independence(matrix, lcp, point.x)), residual
 
 
 @link
@@ -149,8 +154,7 @@ def run_chain(
         if residual <= EXACT and residual <= tol:
             knowledge = SPARSEST if nonzeros <= 1 else INDEPENDENT
         else:
-            residual = _mended(matrix, lcp, point)
-            knowledge = INDEPENDENT if residual <= tol else UNSOLVED
+            knowledge, residual = _mended(matrix, lcp, point)
     if knowledge == SOLVED or (UNSOLVED < knowledge < SPARSEST and effort > 0.0):
         standing = intp(knowledge), intp(finder), residual, nit
         knowledge, finder, residual, nit = _sparsified(matrix, lcp, point, request, given.start, standing)

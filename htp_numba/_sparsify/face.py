@@ -1,5 +1,7 @@
 """The solutions that share a solution's tight rows: a polyhedron, held as orthonormal equations."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._compile import Floats, Indices
@@ -118,6 +120,27 @@ class Face:
             worth[kept[point[kept] != 0]] = np.inf
             chosen, previous = np.argsort(-worth, kind="stable")[: len(chosen)], distance
         return None, cost
+
+    def point_without(self, left_out: Indices) -> Floats | None:
+        """The point of the face where these variables are zero, if there is one."""
+        directions = self._directions
+        steps = np.linalg.lstsq(directions[:, left_out].T, -self.known[left_out], rcond=_NEGLIGIBLE)[0]
+        point = self.known + steps @ directions
+        snap(self.box, np.ones(len(point)), point, NOISE)
+        miss = np.linalg.norm(self.target - point @ self.system)
+        return point if miss <= _ON_FACE * np.linalg.norm(self.target) else None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.members) - self.rank
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """Orthonormal rows that span the moves within the face."""
+        rows = np.random.default_rng(0).standard_normal((self.dimension, len(self.system)))
+        for _ in range(2):  # the second pass restores what cancellation has cost
+            rows = orthonormal(rows - rows @ self.system @ self.system.T, 0.0)
+        return rows
 
     def _nearest_on(self, chosen: Indices) -> tuple[Floats, float]:
         point = np.clip(np.zeros(len(self.known)), *self.box)

@@ -16,21 +16,25 @@ from .._methods.support_system import offer_finished
 
 _NEAR_MISS = 1e-6  # the largest residual that is taken for rounding
 _TIGHT_RESIDUALS = 10.0  # a row within so many residuals of w = 0 is held there
-_ACCURACY_LOST = 4.0  # a factor on the residual
 _ROUNDS, _PRODUCTS = 3, 100  # a digit or two is all that is needed
 
 
 def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
     """Offer a point that has moved along a face, and say if it is the sparsest solution yet.
 
-    The finish factors the whole support, so it is spared if the move has cost no accuracy.
+    The finish factors the whole support, so it waits if it can.
     """
-    before, usual = attempt.record, _ACCURACY_LOST * attempt.best.residual if attempt.solved else 0.0
-    candidate = refitted(attempt, attempt.problem.measure(x))
+    before, candidate = attempt.record, refitted(attempt, attempt.problem.measure(x))
     attempt.offer(candidate, knowledge)
-    if candidate.residual > max(EXACT, min(usual, attempt.problem.tol)):
+    if not attempt.problem.is_solved_by(candidate):
         offer_finished(attempt, candidate.x, knowledge)
     return attempt.record < before
+
+
+def make_exact(attempt: Attempt) -> None:
+    """Finish the solution in hand, unless it is exact already."""
+    if attempt.best.residual > EXACT:
+        offer_finished(attempt, attempt.best.x, attempt.knowledge)
 
 
 def refitted(attempt: Attempt, candidate: Candidate) -> Candidate:

@@ -8,7 +8,7 @@ from .._core.residual import EXACT
 from .coasting import Coaster
 from .face import Face
 from .noise import offer_pruned
-from .refit import offer_moved
+from .refit import make_exact, offer_moved
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
 # A run ends on the best so many ranks of variables: too few for an accident, and now and then plenty as well.
@@ -33,6 +33,9 @@ class Runs:
             return False
         face, k = self._face, len(self._face.members)
         order = np.argsort(-ahead[:k], kind="stable")
+        if k > SMALL_FACE and face.dimension < (1 - _SCANT) * face.rank:
+            # On so thin a face a few zeros fix the point, which is far cheaper than choosing the nonzeros.
+            return self._is_taken(face.point_without(order[face.rank :]), is_vertex=False)
         scant = max(1, int(_SCANT * face.rank), min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE))
         counts = (scant, int(_GENEROUS * face.rank)) if is_generous(number) else (scant,)
         return any(self._lands(order[:count]) for count in counts)
@@ -40,19 +43,23 @@ class Runs:
     def _lands(self, chosen: Indices) -> bool:
         point, cost = self._face.vertex_near(chosen)
         self.cost += cost
-        if point is None or np.count_nonzero(point[: len(self._face.members)]) >= self._face.nonzeros:
-            return False
-        return self._is_taken(point)
+        return self._is_taken(point, is_vertex=True)
 
-    def _is_taken(self, point: Floats) -> bool:
+    def _is_taken(self, point: Floats | None, *, is_vertex: bool) -> bool:
         attempt, face, members = self._attempt, self._face, self._face.members
+        if point is None or np.count_nonzero(point[: len(members)]) >= face.nonzeros:
+            return False
         x = face.embedded(point)
         is_inner = attempt.problem.is_inner(x)
         is_all = is_inner[members].sum() == is_inner.sum()
         # A vertex of the equations alone is independent; other groups are if they were before.
-        is_independent = len(point) == len(members) and (is_all or attempt.knowledge >= INDEPENDENT)
+        is_independent = (
+            is_vertex and len(point) == len(members) and (is_all or attempt.knowledge >= INDEPENDENT)
+        )
         if not offer_moved(attempt, x, INDEPENDENT if is_independent else SOLVED):
             return False
+        if is_all:
+            make_exact(attempt)
         if is_all and attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
             offer_pruned(attempt, attempt.best.x, attempt.knowledge)
         point[: len(members)][attempt.best.x[members] == 0] = 0.0

@@ -10,6 +10,7 @@ from .face import Face, is_isolated
 from .groups import loose_groups
 from .noise import offer_pruned
 from .parts import search_part
+from .refit import make_exact
 from .runs import SMALL_FACE, Runs, is_generous
 from .uniqueness import tight_variables
 
@@ -21,6 +22,13 @@ _RANK_MARGIN = 8  # rows beyond twice the support, which show whether it is isol
 
 
 def run_search(attempt: Attempt) -> None:
+    before = attempt.record
+    _search_groups(attempt)
+    if attempt.record < before:
+        make_exact(attempt)
+
+
+def _search_groups(attempt: Attempt) -> None:
     allowance = attempt.effort * (LEAST_COST + attempt.problem.matrix.entries * _PRODUCTS)
     for group in loose_groups(attempt, tight_variables(attempt), packed=False):
         if allowance <= 0:
@@ -57,8 +65,8 @@ def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | No
 def _search(attempt: Attempt, face: Face, allowance: float) -> float:
     """Return the cost."""
     runs, k = Runs(attempt, face), len(face.members)
-    width = min(1.0, (k - face.rank) / (_WIDE * face.rank))
-    for number in range(int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, 2 * (k - face.rank))))):
+    width = min(1.0, face.dimension / (_WIDE * face.rank))
+    for number in range(int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, 2 * face.dimension)))):
         improved, generous = runs.improves(number), is_generous(number)
         worth_a_look = generous or (k > SMALL_FACE and (improved or number == 0))
         if face.nonzeros <= 1 or (worth_a_look and is_isolated(face.columns, face.known[:k])):

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..._compile import Floats, glue, intp, kernel, largest_magnitude, leaf, link
-from ..._core.attempt import INDEPENDENT, Attempt
+from ..._core.attempt import INDEPENDENT, SOLVED, Attempt
 from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
-from ..._core.residual import NOISE, Lcp, Point, measure
+from ..._core.residual import EXACT, NOISE, Lcp, Point, measure
 from ..._core.scaling import Scaling, rough_scaling
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
@@ -182,8 +182,9 @@ def _offer_end(attempt: Attempt, scaling: Scaling, basis: Basis) -> bool:
     problem = attempt.problem
     end = Point(np.empty(problem.n), np.empty(problem.n), np.empty(problem.n))
     residual = read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
-    return offer_finished(attempt, end.x, INDEPENDENT, AS_IT_IS) or (
-        residual < NEAR_MISS and offer_finished(attempt, end.x, INDEPENDENT, FULLY)
+    knowledge = INDEPENDENT if residual <= EXACT else SOLVED  # a pivot may have been rounding error
+    return offer_finished(attempt, end.x, knowledge, AS_IT_IS) or (
+        residual < NEAR_MISS and offer_finished(attempt, end.x, knowledge, FULLY)
     )
 
 
