@@ -1,4 +1,4 @@
-"""Numba's compiler, without two kinds of repeated work. Together they are over half of its time here."""
+"""Numba's compiler, without the repeated and idle work that is over half of its time here."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ class _QuickFlags(Flags):
 class EntryPoint(Compiler):
     """For a function that Python calls. It only borrows its arguments, as it returns only numbers.
 
-    Numba would allocate a reference count for each array, which is a third of a small call.
+    Numba would allocate a reference count for each array, and then keep it up to date.
     """
 
     def __init__(self, *arguments: Any) -> None:

@@ -72,9 +72,8 @@ def _before_pivoting(
             residual = _polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
         nit += more
     if knowledge == SOLVED and can_pivot and nit < request.max_iter:
-        knowledge = _independence(
-            matrix, lcp, point.x
-        )  # pivoting is the quickest cure for a dependent support
+        # A dependent support counts as unsolved, as pivoting is the quickest cure.
+        knowledge = _independence(matrix, lcp, point.x)
     return knowledge, finder, residual, nit
 
 
@@ -135,13 +134,8 @@ def run_chain(
     """
     tol, check_finite, covers, effort, max_iter, max_cost = request
     lcp, suits_htp, knowledge = take_in(matrix, given, tol, check_finite, x)
-    point, finder, residual, nit, warm = (
-        Point(x, w, np.empty(len(x))),
-        HTP,
-        np.inf,
-        intp(0),
-        len(given.start) > 0,
-    )
+    point, warm = Point(x, w, np.empty(len(x))), len(given.start) > 0
+    finder, residual, nit = HTP, np.inf, intp(0)
     if knowledge == UNSOLVED and (warm or _wants_htp(lcp, request, suits_htp)):
         knowledge, finder, residual, nit = _begun(matrix, lcp, point, request, warm, suits_htp)
     for cover in range(covers):

@@ -24,7 +24,8 @@ def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, .
     """For a point that the chain has verified. This takes half the time of the constructor."""
     result = object.__new__(Result)
     result.x, result.w, result.status, result.message = x, w, _SOLVED, message
-    result.nit, result.residual, result.method, result._stages = stage[1], stage[3], method, (stage,)
+    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
+    result._stages = (stage,)
     return result
 
 

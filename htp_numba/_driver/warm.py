@@ -12,6 +12,7 @@ from .._methods.finish import Finishing, polish
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
+_KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
 _polish = polish.compiled
@@ -46,8 +47,10 @@ def what_is_inherited(lcp: Lcp, point: Point, start: Floats) -> int:
     nonzeros, _, ties = mark_tight(lcp, point, None)
     if len(start) <= MAX_ORDER or nonzeros <= 1:
         return INDEPENDENT  # the search may well be complete
+    if ties == 0:
+        return SPARSEST
+    before = 0
     for i in range(len(start)):
-        nonzeros -= start[i] != 0.0
-    return (
-        SPARSEST if ties == 0 else INHERITED if nonzeros <= 0 and is_like_a_step(lcp, point) else INDEPENDENT
-    )
+        before += start[i] != 0.0
+    is_alike = _KEPT_SHARE * before <= nonzeros <= before
+    return INHERITED if is_alike and is_like_a_step(lcp, point) else INDEPENDENT
