@@ -63,6 +63,7 @@ class Steps:
         drift = np.cumsum(1e-3 * x * rng.normal(size=(21, len(q))) * (self.M.diagonal() > 0), axis=0)
         self.loads = q + (drift @ self.M.T) * (self.M.diagonal() > 0)
         self.starts = [solved(self.M, load).x for load in self.loads]
+        self.outdated = [solved(self.M, q + 30 * (load - q)).x for load in self.loads]
         self.stale = [rng.permutation(start) for start in self.starts]
 
     def _solve_all(self, starts: list[np.ndarray] | None = None) -> None:
@@ -75,6 +76,11 @@ class Steps:
             lambda: self._solve_all(self.starts),
             lambda: [self.lemke(self.M, q, max_iter=5000) for q in self.loads[1:]],
         )
+
+    @with_unit("ratio")
+    def track_outdated_over_cold(self, _: str) -> float:
+        """The starts are from loads that have drifted 30 times as far."""
+        return ratio(lambda: self._solve_all(self.outdated), self._solve_all)
 
     @with_unit("ratio")
     def track_stale_over_cold(self, _: str) -> float:

@@ -1,5 +1,7 @@
 """What is known before any method runs, from the origin: the point of the box that is nearest to zero."""
 
+import math
+
 import numpy as np
 
 from .._compile import Floats, glue, kernel, link, usable_threads
@@ -38,19 +40,22 @@ def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
 
 
 @glue
-def beats_origin(matrix: Storage, lcp: Lcp, point: Point) -> bool:
-    """Whether a measured point is less wrong than the origin."""
+def staleness(matrix: Storage, lcp: Lcp, point: Point) -> float:
+    """How wrong a measured point is beside the origin. It is inf if that is a solution."""
     origin = new_point(len(lcp.q))
-    is_open = start_at_origin(matrix, lcp, origin) > lcp.tol
-    return is_open and total_violation(lcp, point) < total_violation(lcp, origin)
+    if not start_at_origin(matrix, lcp, origin) > lcp.tol:
+        return np.inf
+    return total_violation(lcp, point) / total_violation(lcp, origin)
 
 
 @kernel
 def total_violation(lcp: Lcp, point: Point) -> float:
+    """In the units that give M a unit diagonal."""
     total = 0.0
     for i in range(len(lcp.q)):
         lower, upper = bounds(lcp.box, i)
-        total += violation(point.x[i], point.w[i], lower, upper)
+        size = abs(lcp.row_sizes[i])
+        total += violation(point.x[i], point.w[i], lower, upper) / (math.sqrt(size) if size > 0.0 else 1.0)
     return total
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._compile import Floats, link
 from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
-from .._core.origin import beats_origin
+from .._core.budget import LARGEST_COUNT
+from .._core.origin import staleness
 from .._core.residual import NOISE, Lcp, Point, measure
 from .._matrix.primitives import Storage
 from .._methods.enumeration import MAX_ORDER
@@ -12,6 +13,8 @@ from .._methods.finish import Finishing, polish
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
+# Beyond this `staleness`, mending the support costs more than a cold start.
+_STALE, _STALE_FOR_PIVOTING = 0.3, 0.1
 _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
@@ -22,16 +25,16 @@ _polish = polish.compiled
 def try_start(
     matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
 ) -> tuple[int, float, int, bool]:
-    """Return what is known, the residual, the solves, and whether the point is better than the origin."""
-    residual = measure(matrix, lcp, point)
-    if not beats_origin(matrix, lcp, point):
-        return UNSOLVED, np.inf, 0, False
-    if not may_finish:
-        return UNSOLVED, residual, 0, True
+    """Return what is known, the residual, the solves, and whether HTP should go on from the point."""
+    residual, stale = measure(matrix, lcp, point), staleness(matrix, lcp, point)
+    # A support that cannot be mended misleads HTP. But under a limit, x0 may be where the last call stopped.
+    goes_on = stale < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
+    if not (may_finish and stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)):
+        return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
     effort = Finishing(min(_SOLVES, max_solves), NOISE)
     residual, independent, solves, _ = _polish(matrix, lcp, point, effort, suits_htp)
     knowledge = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED
-    return knowledge, residual, solves, True
+    return knowledge, residual, solves, goes_on
 
 
 @link
