@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from htp_numba import solve
+from htp_numba import problems, solve
 
 from . import families
 
@@ -38,3 +38,10 @@ def test_progress_names_the_stage_and_is_silent_unless_asked(method, capfd):
     assert capfd.readouterr() == ("", "")
     solve(*STAGES[method], method=method, progress=True)
     assert f"{method}:" in capfd.readouterr().err
+
+
+def test_stale_start_is_dropped_unless_a_limit_may_have_left_it():
+    M, q, x = problems.psd(300, nonzeros=60)
+    cold, stale = solve(M, q), solve(M, q, x0=0.5 * x)
+    assert (stale.method, stale.nit) == ("htp", cold.nit)
+    np.testing.assert_array_equal(solve(M, q, x0=0.5 * x, max_iter=0).x, 0.5 * x)
