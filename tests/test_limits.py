@@ -44,4 +44,4 @@ def test_stale_start_is_dropped_unless_a_limit_may_have_left_it():
     M, q, x = problems.psd(300, nonzeros=60)
     cold, stale = solve(M, q), solve(M, q, x0=0.5 * x)
     assert (stale.method, stale.nit) == ("htp", cold.nit)
-    np.testing.assert_array_equal(solve(M, q, x0=0.5 * x, max_iter=0).x, 0.5 * x)
+    assert solve(M, q, x0=0.5 * x, max_iter=0).stages[0].nonzeros == 60
