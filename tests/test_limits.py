@@ -40,8 +40,6 @@ def test_progress_names_the_stage_and_is_silent_unless_asked(method, capfd):
     assert f"{method}:" in capfd.readouterr().err
 
 
-def test_stale_start_is_dropped_unless_a_limit_may_have_left_it():
+def test_start_that_cannot_be_mended_is_kept_under_a_limit():
     M, q, x = problems.psd(300, nonzeros=60)
-    cold, stale = solve(M, q), solve(M, q, x0=0.5 * x)
-    assert (stale.method, stale.nit) == ("htp", cold.nit)
     assert solve(M, q, x0=0.5 * x, max_iter=0).stages[0].nonzeros == 60

@@ -97,6 +97,12 @@ def test_warm_start_saves_iterations(problem):
     np.testing.assert_allclose(warm.x, cold.x, atol=1e-9)
 
 
+def test_right_support_with_other_values_takes_one_solve():
+    M, q, x = problems.psd(300, nonzeros=60)
+    result = solve(M, q, x0=0.5 * (x > 0))
+    assert (result.method, result.nit) == ("warm_start", 1)
+
+
 @pytest.mark.parametrize(
     "problem", [families.definite(200), families.friction(40), families.mostly_skew(1100)]
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Floats, link
+from .._compile import Floats, glue, link
 from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import LARGEST_COUNT
 from .._core.origin import staleness
@@ -13,12 +13,26 @@ from .._methods.finish import Finishing, polish
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
-# Beyond this `staleness`, mending the support costs more than a cold start.
+# Beyond this `staleness`, mending the support costs more than a cold start, so it gets one solve.
 _STALE, _STALE_FOR_PIVOTING = 0.3, 0.1
 _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
 _polish = polish.compiled
+
+
+@glue
+def _staleness_of_best_multiple(matrix: Storage, lcp: Lcp, point: Point) -> float:
+    """A load that has only grown or shrunk leaves the support as it was. The multiple has x'w = 0."""
+    (x, w, scale), load, stiffness = point, 0.0, 0.0
+    for i in range(len(x)):
+        load, stiffness = load - x[i] * lcp.q[i], stiffness + x[i] * (w[i] - lcp.q[i])
+    if not 0.0 < load / stiffness < np.inf:
+        return np.inf
+    stretched = np.empty(len(x))
+    for i in range(len(x)):
+        stretched[i] = load / stiffness * (w[i] - lcp.q[i]) + lcp.q[i]
+    return staleness(matrix, lcp, Point(x, stretched, scale))
 
 
 @link
@@ -29,9 +43,11 @@ def try_start(
     residual, stale = measure(matrix, lcp, point), staleness(matrix, lcp, point)
     # A support that cannot be mended misleads HTP. But under a limit, x0 may be where the last call stopped.
     goes_on = stale < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
-    if not (may_finish and stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)):
+    stale = min(stale, _staleness_of_best_multiple(matrix, lcp, point))
+    if not (may_finish and stale < 1.0):
         return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
-    effort = Finishing(min(_SOLVES, max_solves), NOISE)
+    is_fresh = stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)
+    effort = Finishing(min(_SOLVES if is_fresh else 1, max_solves), NOISE)
     residual, independent, solves, _ = _polish(matrix, lcp, point, effort, suits_htp)
     knowledge = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED
     return knowledge, residual, solves, goes_on
