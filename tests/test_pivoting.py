@@ -60,4 +60,4 @@ def test_no_denser_than_quantecon_on_friction():
         M, q = families.friction(10 + 5 * seed, seed)
         result, theirs = solve(M, q), lcp_lemke(M, q, max_iter=5000).z
         assert is_solution(M, q, result.x)
-        assert len(result.support) <= np.count_nonzero(theirs > 1e-12) or not theirs.any()  # it may give up
+        assert len(result.support) <= np.count_nonzero(theirs > 1e-12)
