@@ -117,7 +117,7 @@ def solve(
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
     if settings.check_finite and not problem.has_finite_q:
         require_finite(problem.q, "q")
-    start = None if x0 is None else problem.start_from(as_vector(x0, "x0", n, check_finite=False))
+    start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
     if method != "auto":
         require_suitable(problem, method)
     if not progress:

@@ -20,16 +20,6 @@ def move_to_origin(lcp: Lcp, x: Floats) -> None:
         x[i] = project(0.0, lower, upper)
 
 
-@link
-def clip_if_finite(lcp: Lcp, x: Floats) -> bool:
-    for i in range(len(x)):
-        if not abs(x[i]) < np.inf:
-            return False
-        lower, upper = bounds(lcp.box, i)
-        x[i] = project(x[i], lower, upper)
-    return True
-
-
 @glue
 def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Fill in x and w. Return the residual, or inf without measuring if q shows that x = 0 is wrong."""
@@ -40,12 +30,10 @@ def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
 
 
 @glue
-def staleness(matrix: Storage, lcp: Lcp, point: Point) -> float:
-    """How wrong a measured point is beside the origin. It is inf if that is a solution."""
+def violation_at_origin(matrix: Storage, lcp: Lcp) -> float:
+    """What a warm start has to beat. It is 0 if the origin is a solution."""
     origin = new_point(len(lcp.q))
-    if not start_at_origin(matrix, lcp, origin) > lcp.tol:
-        return np.inf
-    return total_violation(lcp, point) / total_violation(lcp, origin)
+    return total_violation(lcp, origin) if start_at_origin(matrix, lcp, origin) > lcp.tol else 0.0
 
 
 @kernel

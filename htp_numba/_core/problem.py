@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import require_finite
 from .._compile import Flags, Floats, link, record
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage
 from .box import Box, at_bound, is_orthant, violation
-from .origin import adjust, clip_if_finite, survey
+from .origin import adjust, survey
 from .residual import Lcp, Point, measure, within_tolerance
 
 # Up to this order a problem is solved in serial compiled code. Beyond it, threads repay Python's overhead.
@@ -46,8 +45,6 @@ class Problem:
     It takes q over, and eases it in the rows that `origin.adjust` excuses.
     """
 
-    relief: Floats | None = None  # what was added to q
-
     def __init__(self, matrix: Matrix, q: Floats, box: Box, tol: float) -> None:
         self.matrix, self.is_small = matrix, matrix.n <= SMALL_ORDER and matrix.is_in_memory
         self.given_q = q
@@ -56,7 +53,7 @@ class Problem:
         if needs_adjusting and self.has_finite_q:
             self.given_q = q.copy()
             load = (adjust.compiled if self.is_small else adjust)(matrix.storage, lcp)
-            self.lcp, self.relief = lcp._replace(load=load), q - self.given_q
+            self.lcp = lcp._replace(load=load)
 
     @property
     def n(self) -> int:
@@ -91,12 +88,6 @@ class Problem:
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, *self.lcp.box)
 
-    def start_from(self, x0: Floats) -> Floats:
-        """Clip x0 in place."""
-        if not clip_if_finite.compiled(self.lcp, x0):
-            require_finite(x0, "x0")
-        return x0
-
     def violations(self, candidate: Candidate) -> Floats:
         return violation(candidate.x, candidate.w, *self.lcp.box)
 
@@ -111,7 +102,7 @@ class Problem:
 
     def true_w(self, candidate: Candidate) -> Floats:
         """With the caller's own q."""
-        return candidate.w if self.relief is None else candidate.w - self.relief
+        return candidate.w if self.q is self.given_q else candidate.w - (self.q - self.given_q)
 
     def is_solved_by(self, candidate: Candidate) -> bool:
         return within_tolerance(candidate.residual, self.lcp.tol)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.attempt import SPARSEST, Attempt
 from .._core.budget import SLICE_COST, OutOfBudget
-from .._core.origin import staleness
+from .._core.origin import total_violation, violation_at_origin
 from .._core.problem import Candidate, Problem
 from .._core.residual import Point
 from .._linalg.dense import dense_cost
@@ -45,7 +45,8 @@ def run_large_working_sets(attempt: Attempt) -> None:
 def _start_is_useful(attempt: Attempt) -> bool:
     problem = attempt.problem
     assert attempt.start is not None
-    return staleness(problem.matrix.storage, problem.lcp, Point(*problem.measure(attempt.start)[:3])) < 1
+    start = Point(*problem.measure(attempt.start)[:3])
+    return total_violation(problem.lcp, start) < violation_at_origin(problem.matrix.storage, problem.lcp)
 
 
 def finish_start(attempt: Attempt) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from .._compile import Floats, glue, link
 from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import LARGEST_COUNT
-from .._core.origin import staleness
+from .._core.origin import total_violation, violation_at_origin
 from .._core.residual import NOISE, Lcp, Point, measure
 from .._matrix.primitives import Storage
 from .._methods.enumeration import MAX_ORDER
@@ -13,7 +13,7 @@ from .._methods.finish import Finishing, polish
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
-# Beyond this `staleness`, mending the support costs more than a cold start, so it gets one solve.
+# Shares of the origin's violation. A staler start costs more to mend than a cold one, so it gets one solve.
 _STALE, _STALE_FOR_PIVOTING = 0.3, 0.1
 _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
@@ -22,7 +22,7 @@ _polish = polish.compiled
 
 
 @glue
-def _staleness_of_best_multiple(matrix: Storage, lcp: Lcp, point: Point) -> float:
+def _violation_of_best_multiple(lcp: Lcp, point: Point) -> float:
     """A load that has only grown or shrunk leaves the support as it was. The multiple has x'w = 0."""
     (x, w, scale), load, stiffness = point, 0.0, 0.0
     for i in range(len(x)):
@@ -32,7 +32,7 @@ def _staleness_of_best_multiple(matrix: Storage, lcp: Lcp, point: Point) -> floa
     stretched = np.empty(len(x))
     for i in range(len(x)):
         stretched[i] = load / stiffness * (w[i] - lcp.q[i]) + lcp.q[i]
-    return staleness(matrix, lcp, Point(x, stretched, scale))
+    return total_violation(lcp, Point(x, stretched, scale))
 
 
 @link
@@ -40,10 +40,12 @@ def try_start(
     matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
 ) -> tuple[int, float, int, bool]:
     """Return what is known, the residual, the solves, and whether HTP should go on from the point."""
-    residual, stale = measure(matrix, lcp, point), staleness(matrix, lcp, point)
+    residual, cold = measure(matrix, lcp, point), violation_at_origin(matrix, lcp)
+    stale = total_violation(lcp, point) / cold if cold > 0.0 else np.inf
     # A support that cannot be mended misleads HTP. But under a limit, x0 may be where the last call stopped.
     goes_on = stale < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
-    stale = min(stale, _staleness_of_best_multiple(matrix, lcp, point))
+    if cold > 0.0:
+        stale = min(stale, _violation_of_best_multiple(lcp, point) / cold)
     if not (may_finish and stale < 1.0):
         return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
     is_fresh = stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)

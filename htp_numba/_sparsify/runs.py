@@ -60,8 +60,8 @@ class Runs:
             return False
         if is_all:
             make_exact(attempt)
-        if is_all and attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
-            offer_pruned(attempt, attempt.best.x, attempt.knowledge)
+            if attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
+                offer_pruned(attempt, attempt.best.x, attempt.knowledge)
         point[: len(members)][attempt.best.x[members] == 0] = 0.0
         face.known = point
         return True

@@ -50,11 +50,12 @@ def _search_groups(attempt: Attempt) -> None:
 
 def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | None:
     """None if the solution cannot move, or is isolated."""
-    x, space = attempt.best.x, equations.space
+    x = attempt.best.x
     nonzeros, inner = np.count_nonzero(x[members]), attempt.problem.is_inner(x)[members].sum()
     if attempt.knowledge >= INDEPENDENT and inner > equations.highest_rank:
         raise equations.too_costly()
     equations.grow(2 * int(nonzeros) + _RANK_MARGIN)
+    space = equations.space
     if len(members) > SMALL_FACE and 2 * nonzeros <= space.rank and is_isolated(space.basis.T, x[members]):
         offer_pruned(attempt, x, attempt.knowledge)  # a sparser point can only be within the support
         return None

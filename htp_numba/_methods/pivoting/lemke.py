@@ -10,7 +10,7 @@ from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
-from ..._core.residual import EXACT, NOISE, Lcp, Point, measure
+from ..._core.residual import EXACT, NOISE, Lcp, Point, measure, new_point
 from ..._core.scaling import Scaling, rough_scaling
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
@@ -180,7 +180,7 @@ def _follow_cover(attempt: Attempt, number: int, limit: Work) -> tuple[Scaling, 
 
 def _offer_end(attempt: Attempt, scaling: Scaling, basis: Basis) -> bool:
     problem = attempt.problem
-    end = Point(np.empty(problem.n), np.empty(problem.n), np.empty(problem.n))
+    end = new_point(problem.n)
     residual = read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
     knowledge = INDEPENDENT if residual <= EXACT else SOLVED  # a pivot may have been rounding error
     return offer_finished(attempt, end.x, knowledge, AS_IT_IS) or (
