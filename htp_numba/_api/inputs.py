@@ -26,8 +26,6 @@ _WRITTEN_OUT_OPERATOR = 512  # products, which is about what solving by products
 _LARGEST_EXPONENT = 1023
 _SERIAL_ENTRIES = 300_000  # are scanned before a second thread would be of help
 
-_scan = scan.compiled
-
 
 def as_matrix(M: Any, check_finite: bool) -> Matrix:
     """Contiguous float64 arrays and CSR matrices are shared with the caller; the rest is converted."""
@@ -43,7 +41,7 @@ def as_matrix(M: Any, check_finite: bool) -> Matrix:
     matrix = DenseMatrix(array)
     if matrix.n <= SMALL_ORDER:  # in one thread: waking another can take longer than the whole solve
         matrix.row_sizes = np.empty(matrix.n)
-        if not _scan(matrix.storage, matrix.row_sizes, check_finite):
+        if not scan(matrix.storage, matrix.row_sizes, check_finite):
             require_finite(array, "M")
     elif check_finite and not _is_finite(matrix.storage.values):
         require_finite(array, "M")

@@ -8,7 +8,7 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._compile import Floats, Kernel, flag, intp, public_link, read_only
+from .._compile import Floats, Kernel, flag, intp, link, read_only
 from .._core.attempt import UNSOLVED
 from .._core.box import Box, is_orthant
 from .._core.budget import LARGEST_COUNT, Work
@@ -23,8 +23,6 @@ from .solve import solve
 
 _COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
 
-_run_chain, _polish, _search = run_chain.compiled, polish.compiled, branch_and_bound.compiled
-
 
 class CompiledResult(NamedTuple):
     """What `solve` returns in compiled code. The fields are those of `Result`; `status` is a plain string."""
@@ -37,7 +35,7 @@ class CompiledResult(NamedTuple):
     nit: int
 
 
-@public_link
+@link
 def _solve(
     matrix: Dense, q: Floats, box: Box, x0: Floats, tol: float, max_iter: int, sparsify: bool
 ) -> CompiledResult:
@@ -45,7 +43,7 @@ def _solve(
     n = len(q)
     x, w, given = np.empty(n), np.empty(n), Given(q, box.lower, box.upper, x0, np.empty(0))
     request = Request(tol, flag(True), intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
-    knowledge, _, residual, nit = _run_chain(matrix, given, x, w, request)
+    knowledge, _, residual, nit = run_chain(matrix, given, x, w, request)
     if knowledge == BAD_BOUNDS:
         raise ValueError("lower must not exceed upper, and neither may be NaN")
     if knowledge == BAD_START:
@@ -59,12 +57,12 @@ def _solve(
         if is_orthant(lcp.box):
             move_to_origin(lcp, point.x)
             limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-            record, searched, nodes = _search(
+            record, searched, nodes = branch_and_bound(
                 matrix, lcp, point, Goal(n + 1, FINDING_NODES * sparsify, flag(False)), limit
             )
             nit, searched = nit + nodes, searched and record > n
             if record <= n:
-                residual = _polish(matrix, lcp, point, FULLY, flag(False))[0]
+                residual = polish(matrix, lcp, point, FULLY, flag(False))[0]
                 for i in range(n):
                     x[i], w[i] = point.x[i], point.w[i] - (lcp.q[i] - q[i])
     success = within_tolerance(residual, tol)
@@ -72,9 +70,6 @@ def _solve(
         "solved" if success else "no_solution" if searched else "max_iter" if nit >= max_iter else "stalled"
     )
     return CompiledResult(x, w, success, status, residual, nit)
-
-
-_solved = _solve.compiled  # which is cached on disk
 
 
 def _as_dense(M: Any) -> Dense:
@@ -186,7 +181,7 @@ def _compile_solve(
             raise ValueError("max_iter must be at least 0")
         length = n if has_vector_bounds else intp(1)
         box = Box(_as_floats(lower, length), _as_floats(upper, length))
-        return _solved(
+        return _solve(
             _as_dense(M),
             _as_floats(q, n),
             box,

@@ -1,9 +1,8 @@
 """How code is compiled, cached and spread over threads."""
 
-from .clock import compile_clock, off_the_clock
-from .decorators import allocating_kernel, glue, kernel, leaf, link, primitive, public_link, shared, threaded
+from .clock import announcing, off_the_clock, solving_time
+from .decorators import helper, kernel, link, primitive
 from .extremes import as_key, from_key, largest_magnitude
-from .symbols import linking_as_needed
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
 from .types import Flags, Floats, Indices, Kernel, flag, intp, read_only, record
 
@@ -14,25 +13,20 @@ __all__ = [
     "Floats",
     "Indices",
     "Kernel",
-    "allocating_kernel",
+    "announcing",
     "as_key",
-    "compile_clock",
     "flag",
     "from_key",
-    "glue",
+    "helper",
     "intp",
     "kernel",
     "largest_magnitude",
-    "leaf",
     "link",
-    "linking_as_needed",
     "off_the_clock",
     "primitive",
-    "public_link",
     "read_only",
     "record",
     "share",
-    "shared",
-    "threaded",
+    "solving_time",
     "usable_threads",
 ]

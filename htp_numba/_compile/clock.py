@@ -1,20 +1,65 @@
-"""The time that a thread spends on compiling, which `time_limit` does not count, and Ctrl-C meanwhile."""
+"""The pauses for compiling: they are announced, no clock counts them, and Ctrl-C is not lost in them."""
 
+import logging
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from numba.core import event
+
+_logger = logging.getLogger("htp_numba")
 
 
 class _Clock(threading.local):
     seconds = 0.0  # that the calling thread has been off the clock so far
     depth = 0
     interrupted = False
+    announce: Callable[[str], None] | None = None
 
 
 compile_clock = _Clock()
+
+
+def solving_time() -> float:
+    """Seconds on a clock that stands still while the calling thread compiles."""
+    return time.perf_counter() - compile_clock.seconds
+
+
+@contextmanager
+def announcing(announce: Callable[[str], None]) -> Iterator[None]:
+    """Pass a line to `announce` whenever this thread starts to compile."""
+    previous, compile_clock.announce = compile_clock.announce, announce
+    try:
+        yield
+    finally:
+        compile_clock.announce = previous
+
+
+class _Announcer(event.Listener):
+    """Numba reports to it when it compiles, and not when it loads from its cache."""
+
+    def __init__(self, name: str) -> None:
+        self._line, self._thread = f"compiling {name.strip('_')}", threading.get_ident()
+
+    def on_start(self, _event: Any) -> None:
+        if self._line and threading.get_ident() == self._thread:
+            line, self._line = self._line, ""
+            _logger.info("%s; this is done once, and `htp-numba compile` does it ahead of time", line)
+            if compile_clock.announce is not None:
+                compile_clock.announce(line)
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """For compiling a function, or loading it from the cache."""
+    with off_the_clock(), event.install_listener("numba:compile", _Announcer(name)):
+        yield
 
 
 @contextmanager
@@ -24,7 +69,7 @@ def off_the_clock() -> Iterator[None]:
     LLVM calls back into Python, and an exception raised there is lost. So Ctrl-C is only noted,
     and takes effect when the next function starts or ends compiling.
     """
-    outermost, began = compile_clock.depth == 0, time.monotonic()
+    outermost, began = compile_clock.depth == 0, time.perf_counter()
     handler = _defer_interrupts() if outermost else None
     compile_clock.depth += 1
     try:
@@ -33,7 +78,7 @@ def off_the_clock() -> Iterator[None]:
     finally:
         compile_clock.depth -= 1
         if outermost:
-            compile_clock.seconds += time.monotonic() - began
+            compile_clock.seconds += time.perf_counter() - began
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
         _raise_if_interrupted()

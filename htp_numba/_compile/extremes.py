@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from .decorators import leaf
+from .decorators import helper
 from .types import Floats
 
 _MAGNITUDE = 2**63 - 1
 
 
-@leaf
+@helper
 def as_key(value: float) -> int:
     bits = np.float64(value).view(np.int64)
     return bits ^ ((bits >> 63) & _MAGNITUDE)  # type: ignore[return-value]
 
 
-@leaf
+@helper
 def from_key(key: int) -> float:
     return np.int64(key ^ ((key >> 63) & _MAGNITUDE)).view(np.float64)
 
 
-@leaf
+@helper
 def largest_magnitude(values: Floats) -> float:
     """NaN if there is one."""
     largest = 0

@@ -1,86 +1,143 @@
-"""Numba's compiler, without the repeated and idle work that is over half of its time here."""
+"""Calls from compiled code to a function that is compiled and cached on its own.
 
-from typing import Any
+Numba would compile the callee first, copy it into each caller and optimise it again, which for the whole
+chain takes minutes. Here each caller keeps the callee's address in a variable that starts as null. A null
+address is asked of `_resolve`, which runs in Python and compiles or loads the callee. So the machine code
+names one symbol only, and that is known from the moment this module is imported.
+"""
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, Flags
+import ctypes
+import pickle
+import threading
+from importlib import import_module
+from types import FunctionType
+from typing import Any, get_args, get_type_hints
 
-# They look for closures, array expressions and `with`, which the kernels do without.
-_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import intrinsic
 
+from .builds import build_for_address
+from .clock import off_the_clock
+from .digest import source_digest
+from .types import Kernel
 
-class _WithoutEnvironment:
-    """A code generator for a function that has no address, and uses no Python objects."""
+_NUMBERS = {bool: types.boolean, int: types.intp, float: types.float64}
+_SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name and arguments
+_BYTE, _LENGTH = ir.IntType(8), ir.IntType(64)
 
-    def __init__(self, codegen: Any) -> None:
-        self._codegen = codegen
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._codegen, name)
-
-    def set_env(self, *_: Any) -> None:
-        pass
-
-
-class _Library(JITCodeLibrary):
-    """Its functions are optimised together at the end, and not each on its own as well."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-
-class _LinkedLibrary(_Library):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+_builds: dict[tuple[Any, ...], Any] = {}
+_lock = threading.RLock()
+_failure = threading.local()
 
 
-class _QuickFlags(Flags):
-    """Typing looks each operator up under the current flags.
-
-    Numba's own all hash alike, and compare slowly.
-    """
-
-    def __hash__(self) -> int:
-        return len(self._values)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _QuickFlags) and self._values == other._values
+class LinkError(RuntimeError):
+    """A C function cannot pass an exception on, so its caller raises this one."""
 
 
-class EntryPoint(Compiler):
-    """For a function that Python calls. It only borrows its arguments, as it returns only numbers.
-
-    Numba would allocate a reference count for each array, and then keep it up to date.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.flags = _QuickFlags(self.state.flags)
-        context = self.state.targetctx  # this function's own copy
-        context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
-        self.state.library = _Library(context.codegen(), "entry")
-        self.state.library.enable_object_caching()
-
-    def define_pipelines(self) -> list[Any]:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _IDLE_PASSES]
-        return [pipeline]
+def cause_of_link_error() -> BaseException:
+    """What kept this thread from compiling a link. Compiled code itself can only run out of memory."""
+    return _failure.__dict__.pop("error", MemoryError())
 
 
-class LinkOnly(EntryPoint):
-    """For a function that only compiled code calls.
+def _result_of(function: Any) -> tuple[Any, Any]:
+    """The annotated type, which is a number or a tuple of numbers, and a value of it."""
+    hint = get_type_hints(function)["return"]
+    if parts := get_args(hint):
+        return types.Tuple([_NUMBERS[part] for part in parts]), tuple(part() for part in parts)
+    return _NUMBERS[hint], hint()
 
-    Numba would optimise it and make machine code of it, then do both again for its copy inside each
-    caller, and each caller's caller. Once, at the top, is enough.
-    """
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.library = _LinkedLibrary(_WithoutEnvironment(self.state.targetctx.codegen()), "linked")
+# What each link's C function runs. `_address` gives it other globals under these two names.
+_callee: Any = None
+_no_result: Any = None
+
+
+def _guarded(arguments: Any) -> Any:  # pragma: no cover
+    try:
+        return True, _callee(*arguments)
+    except Exception:
+        return False, _no_result
+
+
+def _unguarded(arguments: Any) -> Any:  # pragma: no cover
+    """Numba prints the exception, and returns zeros."""
+    return True, _callee(*arguments)
+
+
+def _address(module: str, name: str, arguments: Any, result: Any) -> int:
+    key = module, name, arguments, result
+    if key not in _builds:
+        link = getattr(import_module(module), name)
+        kind, no_result = _result_of(link.py_func)
+        if kind != result:
+            raise RuntimeError("a cached function was made for another htp_numba; delete its .nbi and .nbc")
+        code = (_unguarded if numba.config.BOUNDSCHECK else _guarded).__code__
+        entry = FunctionType(code, {"__name__": __name__, "_callee": link.copied, "_no_result": no_result})
+        signature = types.Tuple([types.boolean, result])(arguments)
+        _builds[key] = build_for_address(entry, link.py_func, signature, source_digest(module))
+    return int(_builds[key].address)
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.POINTER(ctypes.c_void_p))
+def _resolve(key: int, length: int, address: Any) -> None:
+    try:
+        with off_the_clock(), _lock:
+            address[0] = _address(*pickle.loads(ctypes.string_at(key, length)))
+    except BaseException as error:  # ctypes would print it and go on
+        _failure.error, address[0] = error, None
+
+
+binding.add_symbol(_SYMBOL, ctypes.cast(_resolve, ctypes.c_void_p).value)
+
+
+def _private_global(module: Any, value: Any) -> Any:
+    variable = ir.GlobalVariable(module, value.type, module.get_unique_name("htp_numba_link"))
+    variable.initializer, variable.linkage = value, "internal"
+    return variable
+
+
+def _emit_call(builder: Any, key: bytes, argument: Any, outcome: Any) -> Any:
+    """Call the link that `key` names. The result is all zeros if it has no address."""
+    module, pointer = builder.module, _BYTE.as_pointer()
+    slot = _private_global(module, pointer(None))
+    with builder.if_then(builder.icmp_unsigned("==", builder.load(slot), pointer(None)), likely=False):
+        text = _private_global(module, ir.ArrayType(_BYTE, len(key))(bytearray(key)))
+        resolver = ir.FunctionType(ir.VoidType(), [pointer, _LENGTH, slot.type])
+        resolve = module.globals.get(_SYMBOL) or ir.Function(module, resolver, _SYMBOL)
+        builder.call(resolve, [builder.bitcast(text, pointer), _LENGTH(len(key)), slot])
+    address, before = builder.load(slot), builder.block
+    with builder.if_then(builder.icmp_unsigned("!=", address, pointer(None)), likely=True):
+        callee = builder.bitcast(address, ir.FunctionType(outcome, [argument.type]).as_pointer())
+        value, inside = builder.call(callee, [argument]), builder.block
+    merged = builder.phi(outcome)
+    merged.add_incoming(outcome(None), before)
+    merged.add_incoming(value, inside)
+    return merged
+
+
+def call_by_address(function: Any) -> Kernel:
+    """What compiled code runs in the place of a link."""
+
+    @intrinsic
+    def call(_context: Any, arguments: Any) -> Any:  # pragma: no cover
+        arguments, result = (
+            types.Tuple([types.unliteral(kind) for kind in arguments]),
+            _result_of(function)[0],
+        )
+        key = pickle.dumps((function.__module__, function.__name__, arguments, result))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _emit_call(builder, key, values[0], context.get_value_type(signature.return_type))
+
+        return types.Tuple([types.boolean, result])(arguments), generate
+
+    def caller(*arguments: Any) -> Any:  # pragma: no cover
+        succeeded, result = call(arguments)
+        if not succeeded:
+            raise LinkError("htp_numba ran out of memory, or was interrupted while it was compiling")
+        return result
+
+    caller.__qualname__ = f"call_{function.__name__}"
+    return caller

@@ -10,7 +10,7 @@ import numba
 from numba.extending import overload
 
 from .clock import off_the_clock
-from .decorators import leaf
+from .decorators import helper
 from .types import Kernel, intp
 
 # Below this many nanoseconds of work, starting threads costs more than it saves.
@@ -20,7 +20,7 @@ CHUNK = 256
 _FORKED_WITHOUT_EXEC = 0x40  # among a Linux process's flags
 
 
-@leaf
+@helper
 def share(n: int, part: int, parts: int) -> tuple[int, int]:
     """The range of rows, in whole chunks, that one of `parts` threads takes."""
     chunks = (n + CHUNK - 1) // CHUNK

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, leaf
+from .._compile import Floats, helper
 
 
 class Box(NamedTuple):
@@ -17,7 +17,7 @@ class Box(NamedTuple):
 ORTHANT = Box(np.zeros(1), np.full(1, np.inf))
 
 
-@leaf
+@helper
 def bounds(box: Box, i: int) -> tuple[float, float]:
     # In this form the compiler takes the test out of a loop, which it can then vectorise.
     lower, upper = box.lower[0], box.upper[0]
@@ -26,23 +26,23 @@ def bounds(box: Box, i: int) -> tuple[float, float]:
     return lower, upper
 
 
-@leaf
+@helper
 def is_orthant(box: Box) -> bool:
     return len(box.lower) == 1 and box.lower[0] == 0.0 and box.upper[0] == np.inf
 
 
-@leaf
+@helper
 def project(value: float, lower: float, upper: float) -> float:
     return lower if value < lower else upper if value > upper else value
 
 
-@leaf
+@helper
 def at_bound(x: Any, lower: Any, upper: Any) -> Any:
     """For numbers or arrays."""
     return (x == lower) | (x == upper)
 
 
-@leaf
+@helper
 def violation(x: Any, w: Any, lower: Any, upper: Any) -> Any:
     """|w| where moving x against w would stay within the bounds, and 0 elsewhere. For numbers or arrays."""
     return abs(w) * (((w > 0.0) & (x > lower)) | ((w < 0.0) & (x < upper)))

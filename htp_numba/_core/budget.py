@@ -4,10 +4,9 @@ Work is counted in nominal nanoseconds, so that results do not depend on a clock
 """
 
 import math
-import time
 from typing import Any, NamedTuple
 
-from .._compile import compile_clock
+from .._compile import solving_time
 from .._result import Status
 
 LARGEST_COUNT = 2**62
@@ -48,7 +47,7 @@ class Budget:
         if max_iter is not None:
             self.max_iter = max_iter
         if time_limit is not None:
-            self._deadline = time.monotonic() - compile_clock.seconds + time_limit
+            self._deadline = solving_time() + time_limit
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
         self.first_allowance = self.max_iter if time_limit is None or time_limit > 0 else 0
 
@@ -65,7 +64,7 @@ class Budget:
         """Compiling is not counted: a limit should mean the same on the first call as on later ones."""
         if self._deadline == math.inf:
             return math.inf
-        return self._deadline + compile_clock.seconds - time.monotonic()
+        return self._deadline - solving_time()
 
     def next_slice(self, iterations: int = LARGEST_COUNT) -> Work:
         self.check()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._compile import Floats, glue, kernel, link, usable_threads
+from .._compile import Floats, helper, kernel, link, usable_threads
 from .._matrix.primitives import Storage, multiply, new_operand
 from .box import bounds, project, violation
 from .residual import ROUNDING_ALLOWANCE, Lcp, Point, copy_vector, measure, new_point
@@ -20,7 +20,7 @@ def move_to_origin(lcp: Lcp, x: Floats) -> None:
         x[i] = project(0.0, lower, upper)
 
 
-@glue
+@helper
 def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Fill in x and w. Return the residual, or inf without measuring if q shows that x = 0 is wrong."""
     move_to_origin(lcp, point.x)
@@ -29,7 +29,7 @@ def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
     return np.inf if is_zero and total_violation(lcp, point) > 0.0 else measure(matrix, lcp, point)
 
 
-@glue
+@helper
 def violation_at_origin(matrix: Storage, lcp: Lcp) -> float:
     """What a warm start has to beat. It is 0 if the origin is a solution."""
     origin = new_point(len(lcp.q))

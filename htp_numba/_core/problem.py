@@ -49,10 +49,10 @@ class Problem:
         self.matrix, self.is_small = matrix, matrix.n <= SMALL_ORDER and matrix.is_in_memory
         self.given_q = q
         self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, 0.0, tol))
-        self.has_finite_q, needs_adjusting, self.suits_htp = survey.compiled(lcp)
+        self.has_finite_q, needs_adjusting, self.suits_htp = survey(lcp)
         if needs_adjusting and self.has_finite_q:
             self.given_q = q.copy()
-            load = (adjust.compiled if self.is_small else adjust)(matrix.storage, lcp)
+            load = (adjust if self.is_small else adjust.py_func)(matrix.storage, lcp)
             self.lcp = lcp._replace(load=load)
 
     @property
@@ -97,7 +97,7 @@ class Problem:
 
     def measure(self, x: Floats) -> Candidate:
         point = Point(np.array(x, float), np.empty(self.n), np.empty(self.n))
-        residual = (_measure.compiled if self.is_small else measure)(self.matrix.storage, self.lcp, point)
+        residual = (_measure if self.is_small else measure)(self.matrix.storage, self.lcp, point)
         return Candidate(*point, residual)
 
     def true_w(self, candidate: Candidate) -> Floats:

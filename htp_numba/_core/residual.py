@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, as_key, from_key, glue, kernel, largest_magnitude, leaf, usable_threads
+from .._compile import Floats, as_key, from_key, helper, kernel, largest_magnitude, usable_threads
 from .._matrix.primitives import Storage, multiply, new_operand
 from .box import Box, at_bound, bounds, violation
 
@@ -45,7 +45,7 @@ class Point(NamedTuple):
     scale: Floats
 
 
-@glue
+@helper
 def new_point(n: int) -> Point:
     return Point(np.empty(n), np.empty(n), np.empty(n))
 
@@ -94,14 +94,14 @@ def _judge(lcp: Lcp, point: Point) -> float:
     return from_key(worst) if is_finite and not outside else math.inf
 
 
-@glue
+@helper
 def measure(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Return the residual of `point.x`, and fill in the rest of the point."""
     multiply(matrix, point.x, new_operand(matrix, len(lcp.q)), point.w, point.scale, usable_threads())
     return _judge(lcp, point)
 
 
-@leaf
+@helper
 def within_tolerance(residual: Any, tol: float) -> Any:
     """The test of success, for one residual or an array of them. NaN fails it."""
     return residual <= tol

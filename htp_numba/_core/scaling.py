@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._compile import Floats, Indices, glue
+from .._compile import Floats, Indices, helper
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage, balance
 from .budget import Budget
@@ -27,7 +27,7 @@ class Scaling(NamedTuple):
     units: Floats
 
 
-@glue
+@helper
 def rough_scaling(matrix: Storage, n: int) -> Scaling:
     """Scales that are good enough to tell pivots from rounding, for the price of a few products."""
     rows, units, sums = np.empty(n), np.empty(n), np.empty(n)
@@ -40,7 +40,7 @@ def rough_scaling(matrix: Storage, n: int) -> Scaling:
     return Scaling(rows, units)
 
 
-@glue
+@helper
 def diagonal_scaling(row_sizes: Floats) -> Scaling:
     scales = np.empty(len(row_sizes))
     for i in range(len(scales)):

@@ -1,17 +1,17 @@
 """Exact zeros and exact bounds, in place of rounding noise."""
 
-from .._compile import Floats, kernel, leaf
+from .._compile import Floats, helper, kernel
 from .box import Box, bounds, project
 
 
-@leaf
+@helper
 def snapped(x: float, lower: float, upper: float, noise: float) -> float:
     """The projection of x, or zero or a bound if that is within `noise` of it."""
     x = project(0.0 if abs(x) <= noise else x, lower, upper)
     return x if x == 0.0 else lower if x - lower <= noise else upper if upper - x <= noise else x
 
 
-@leaf
+@helper
 def largest_scaled(x: Floats, units: Floats) -> float:
     largest = 0.0
     for i in range(len(x)):

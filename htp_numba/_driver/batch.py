@@ -1,23 +1,13 @@
 """The chain for many problems, one to a thread."""
 
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import (
-    Floats,
-    Indices,
-    allocating_kernel,
-    compile_clock,
-    flag,
-    linking_as_needed,
-    primitive,
-    usable_threads,
-)
+from .._compile import Floats, Indices, flag, kernel, primitive, solving_time, usable_threads
 from .._core.budget import Budget
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
@@ -28,8 +18,6 @@ from .intake import Given
 
 _SLICE_SECONDS, _SLICE_GROWTH = 0.02, 8.0  # short enough to keep the threads evenly loaded
 _CLOCK_TICK = 1e-6
-
-_run_chain = run_chain.compiled
 
 
 class Stack(NamedTuple):
@@ -59,15 +47,15 @@ def _layer(stack: Stack, k: int) -> Dense:
 
 
 _shared = dict.fromkeys((Dense, Csr, Factored), lambda matrix, k: matrix)
-_matrix_of = primitive("matrix_of", {**_shared, Stack: _layer}, allocates=True)
+_matrix_of = primitive("matrix_of", {**_shared, Stack: _layer})
 
 
-@allocating_kernel
+@kernel
 def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> None:
     for k in range(first, last):
         lower, upper = batch.lower[k % len(batch.lower)], batch.upper[k % len(batch.upper)]
         given = Given(batch.q[k], lower, upper, batch.starts[k % len(batch.starts)], batch.row_sizes[0])
-        batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = _run_chain(
+        batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = run_chain(
             _matrix_of(matrices, k), given, batch.x[k], batch.w[k], request
         )
 
@@ -91,10 +79,10 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
         (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
         try:
             while first < last:
-                began = time.monotonic() - compile_clock.seconds
+                began = solving_time()
                 own = request if spent < seconds else request._replace(max_iter=0)
-                linking_as_needed(_solve_slice, matrices, batch, own, first, last)
-                elapsed = time.monotonic() - compile_clock.seconds - began
+                _solve_slice(matrices, batch, own, first, last)
+                elapsed = solving_time() - began
                 spent += elapsed
                 if budget.bar is not None:
                     budget.spend(int(np.count_nonzero(batch.knowledge[first:last] >= goal)))

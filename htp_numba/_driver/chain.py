@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, intp, leaf, link
+from .._compile import Floats, flag, helper, intp, link
 from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import Work
 from .._core.origin import move_to_origin
@@ -27,10 +27,6 @@ FINDERS = "htp", "warm_start", "lemke", "enumeration"
 HTP, WARM_START, LEMKE, ENUMERATION = range(4)
 
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
-
-_start, _inherit, _is_step = try_start.compiled, what_is_inherited.compiled, is_like_a_step.compiled
-_pivot, _polish, _independence = pivot.compiled, polish.compiled, check_independence.compiled
-_classify, _search = classify.compiled, search_small.compiled
 
 
 class Request(NamedTuple):
@@ -53,9 +49,6 @@ def _iterate(
     return SPARSEST if is_origin else knowledge, residual, nit
 
 
-_htp = _iterate.compiled
-
-
 @link
 def _before_pivoting(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
@@ -63,21 +56,21 @@ def _before_pivoting(
     """The warm start, then HTP."""
     knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
     if warm:
-        knowledge, residual, nit, warm = _start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
+        knowledge, residual, nit, warm = try_start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
         finder = finder if knowledge == UNSOLVED else WARM_START
     if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
         limit = Work(request.max_iter - nit, request.max_cost)
-        knowledge, residual, more = _htp(matrix, lcp, point, warm, limit, can_pivot)
+        knowledge, residual, more = _iterate(matrix, lcp, point, warm, limit, can_pivot)
         if knowledge == SOLVED:
-            residual = _polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
+            residual = polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
         nit += more
     if knowledge == SOLVED and can_pivot and nit < request.max_iter:
         # A dependent support counts as unsolved, as pivoting is the quickest cure.
-        knowledge = _independence(matrix, lcp, point.x)
+        knowledge = check_independence(matrix, lcp, point.x)
     return knowledge, finder, residual, nit
 
 
-@leaf
+@helper
 def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
     return request.covers == 0 or (suits_htp and len(lcp.q) > _PIVOTED_ORDER)
 
@@ -85,13 +78,13 @@ def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
 @link
 def _mend(matrix: Storage, lcp: Lcp, point: Point) -> tuple[int, float]:
     """Finish the end of a path that is not exact. Return what is known, and the residual."""
-    residual, is_regular, _, _ = _polish(matrix, lcp, point, AS_IT_IS, flag(False))
+    residual, is_regular, _, _ = polish(matrix, lcp, point, AS_IT_IS, flag(False))
     if lcp.tol < residual < NEAR_MISS:
-        residual, is_regular, _, _ = _polish(matrix, lcp, point, FULLY, flag(False))
+        residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
     if not residual <= lcp.tol:
         return UNSOLVED, residual
     # A pivot on rounding error can have let a dependent column into the basis.
-    return INDEPENDENT if is_regular else max(SOLVED, _independence(matrix, lcp, point.x)), residual
+    return INDEPENDENT if is_regular else max(SOLVED, check_independence(matrix, lcp, point.x)), residual
 
 
 @link
@@ -105,23 +98,20 @@ def _sparsify(
 ) -> tuple[int, int, float, int]:
     knowledge, finder, residual, nit = standing
     if request.effort == 0.0 or request.covers == 0:
-        return _classify(lcp, point, knowledge)[0], finder, residual, nit
+        return classify(lcp, point, knowledge)[0], finder, residual, nit
     if finder == WARM_START and knowledge == INDEPENDENT:
-        knowledge = _inherit(lcp, point, start)
+        knowledge = what_is_inherited(lcp, point, start)
     if knowledge < SEARCHED:
         nodes = request.max_iter - nit
-        knowledge, sparser, nodes, is_afar = _search(
+        knowledge, sparser, nodes, is_afar = search_small(
             matrix, lcp, point, knowledge, request.effort, nodes, flag(False)
         )
         nit += nodes
         if sparser == sparser:
             finder, residual = ENUMERATION if is_afar else finder, sparser
-    if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and _is_step(lcp, point):
+    if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and is_like_a_step(lcp, point):
         knowledge = SEARCHED  # a time step cannot afford more
     return knowledge, finder, residual, nit
-
-
-_begun, _mended, _sparsified = _before_pivoting.compiled, _mend.compiled, _sparsify.compiled
 
 
 @link
@@ -137,21 +127,21 @@ def run_chain(
     point, warm = Point(x, w, np.empty(len(x))), len(given.start) > 0
     finder, residual, nit = HTP, np.inf, intp(0)
     if knowledge == UNSOLVED and (warm or _wants_htp(lcp, request, suits_htp)):
-        knowledge, finder, residual, nit = _begun(matrix, lcp, point, request, warm, suits_htp)
+        knowledge, finder, residual, nit = _before_pivoting(matrix, lcp, point, request, warm, suits_htp)
     for cover in range(covers):
         if knowledge != UNSOLVED or (nit >= max_iter and residual < np.inf):
             break
-        outcome, residual, pivots, nonzeros = _pivot(matrix, lcp, point, cover, max_iter - nit, max_cost)
+        outcome, residual, pivots, nonzeros = pivot(matrix, lcp, point, cover, max_iter - nit, max_cost)
         finder, nit = LEMKE, nit + pivots
         if outcome == PAUSED:
             break
         if residual <= EXACT and residual <= tol:
             knowledge = SPARSEST if nonzeros <= 1 else INDEPENDENT
         else:
-            knowledge, residual = _mended(matrix, lcp, point)
+            knowledge, residual = _mend(matrix, lcp, point)
     if knowledge == SOLVED or (UNSOLVED < knowledge < SPARSEST and effort > 0.0):
         standing = intp(knowledge), intp(finder), residual, nit
-        knowledge, finder, residual, nit = _sparsified(matrix, lcp, point, request, given.start, standing)
+        knowledge, finder, residual, nit = _sparsify(matrix, lcp, point, request, given.start, standing)
     for i in range(len(x)):
         w[i] = w[i] - (lcp.q[i] - given.q[i]) if knowledge >= UNSOLVED else np.nan
     return knowledge, finder, residual, nit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, glue, intp, leaf
+from .._compile import Floats, helper, intp
 from .._core.box import Box, bounds, project
 from .._core.origin import adjust, survey
 from .._core.residual import Lcp
@@ -15,8 +15,6 @@ from .._matrix.primitives import Storage, scan
 NON_FINITE, BAD_START, BAD_BOUNDS = -1, -2, -3
 
 NOTHING = np.empty(0)
-
-_adjust = adjust.compiled
 
 
 class Given(NamedTuple):
@@ -29,7 +27,7 @@ class Given(NamedTuple):
     row_sizes: Floats  # empty if M is dense and has not been scanned
 
 
-@leaf
+@helper
 def _box_length(given: Given) -> int:
     """1 if all variables have the same bounds, and 0 if some are out of order."""
     length = 1
@@ -41,7 +39,7 @@ def _box_length(given: Given) -> int:
     return length
 
 
-@glue
+@helper
 def take_in(
     matrix: Storage, given: Given, tol: float, check_finite: bool, x: Floats
 ) -> tuple[Lcp, bool, int]:
@@ -62,5 +60,5 @@ def take_in(
     has_finite_m = len(given.row_sizes) > 0 or scan(matrix, row_sizes, check_finite)
     has_finite_q, needs_adjusting, suits_htp = survey(Lcp(q, box, row_sizes, 0.0, tol))
     fault = fault if fault or (has_finite_m and has_finite_q) else NON_FINITE
-    load = _adjust(matrix, Lcp(q, box, row_sizes, 0.0, tol)) if needs_adjusting and not fault else 0.0
+    load = adjust(matrix, Lcp(q, box, row_sizes, 0.0, tol)) if needs_adjusting and not fault else 0.0
     return Lcp(q, box, row_sizes, load, tol), suits_htp, fault

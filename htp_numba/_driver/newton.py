@@ -6,12 +6,11 @@ Newton step, and where both fail it restarts. Every trial point is projected ont
 """
 
 from collections.abc import Callable, Iterator
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, compile_clock
+from .._compile import Floats, solving_time
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
@@ -135,7 +134,7 @@ class _Newton:
         return bool(np.count_nonzero(self.best.x) < nonzeros)
 
     def run(self, name: str, start: Floats) -> None:
-        nit, began, outcome = self._budget.nit, perf_counter() - compile_clock.seconds, None
+        nit, began, outcome = self._budget.nit, solving_time(), None
         try:
             self._descend(start)
         except OutOfBudget as stop:
@@ -143,7 +142,7 @@ class _Newton:
             raise
         finally:
             seconds, outcome = (
-                perf_counter() - compile_clock.seconds - began,
+                solving_time() - began,
                 outcome or ("solved" if self.solved else "unsolved"),
             )
             self.stages.append(

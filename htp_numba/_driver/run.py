@@ -1,12 +1,11 @@
 """The loop that runs the route. It alone announces, times, records and catches refusals."""
 
 from collections.abc import Iterator
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, compile_clock
+from .._compile import Floats, solving_time
 from .._core.attempt import INDEPENDENT, SEARCHED, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
@@ -21,8 +20,6 @@ from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
 from .route import FINDING, SPARSIFYING, Row
 from .steps import CHAIN_COVERS, link_cost
-
-_run_chain = run_chain.compiled
 
 
 class Settings(NamedTuple):
@@ -59,11 +56,11 @@ def try_chain(
 ) -> Result | Chained:
     """Most small problems end here, before any `Problem` or `Attempt` is made for them."""
     _, effort, tol, check_finite, verbose, goal, covers = settings
-    began, n = perf_counter() - compile_clock.seconds, len(given[0])
+    began, n = solving_time(), len(given[0])
     x, w = np.empty(n), np.empty(n)
     request = tol, check_finite, covers, effort, max_iter, link_cost(entries)
-    knowledge, finder, residual, nit = _run_chain(storage, given, x, w, request)
-    seconds = perf_counter() - compile_clock.seconds - began
+    knowledge, finder, residual, nit = run_chain(storage, given, x, w, request)
+    seconds = solving_time() - began
     if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
         stage = "chain", nit, seconds, residual, None, "solved"
         return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
@@ -109,9 +106,7 @@ def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
     yield from (row for row in FINDING if not attempt.decided and _is_due(row, attempt))
     for row in SPARSIFYING:
         if attempt.solved and attempt.knowledge < enough:
-            attempt.knowledge = classify.compiled(
-                attempt.problem.lcp, Point(*attempt.best[:3]), attempt.knowledge
-            )[0]
+            attempt.knowledge = classify(attempt.problem.lcp, Point(*attempt.best[:3]), attempt.knowledge)[0]
             if attempt.knowledge < enough and _is_due(row, attempt):
                 yield row
 
@@ -126,7 +121,7 @@ def _is_due(row: Row, attempt: Attempt) -> bool:
 def _run(row: Row, attempt: Attempt, stages: list[Stage], verbose: bool) -> None:
     budget, outcome = attempt.budget, None
     to_beat = attempt.best.nonzeros if attempt.knowledge else 0
-    nit, began = budget.nit, perf_counter() - compile_clock.seconds
+    nit, began = budget.nit, solving_time()
     attempt.running = row.credit or attempt.finder
     if budget.bar is not None:
         budget.bar.set_description_str(row.name)
@@ -143,7 +138,7 @@ def _run(row: Row, attempt: Attempt, stages: list[Stage], verbose: bool) -> None
         outcome = stop.status.value
         raise
     finally:
-        seconds, best = perf_counter() - compile_clock.seconds - began, attempt.best
+        seconds, best = solving_time() - began, attempt.best
         if outcome is None and not to_beat:
             outcome = "solved" if attempt.knowledge else "infeasible" if attempt.decided else "unsolved"
         outcome = outcome or ("sparser" if best.nonzeros < to_beat else "no sparser")

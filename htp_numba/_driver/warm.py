@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Floats, glue, link
+from .._compile import Floats, helper, link
 from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
 from .._core.budget import LARGEST_COUNT
 from .._core.origin import total_violation, violation_at_origin
@@ -18,10 +18,8 @@ _STALE, _STALE_FOR_PIVOTING = 0.3, 0.1
 _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
-_polish = polish.compiled
 
-
-@glue
+@helper
 def _violation_of_best_multiple(lcp: Lcp, point: Point) -> float:
     """A load that has only grown or shrunk leaves the support as it was. The multiple has x'w = 0."""
     (x, w, scale), load, stiffness = point, 0.0, 0.0
@@ -50,7 +48,7 @@ def try_start(
         return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
     is_fresh = stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)
     effort = Finishing(min(_SOLVES if is_fresh else 1, max_solves), NOISE)
-    residual, independent, solves, _ = _polish(matrix, lcp, point, effort, suits_htp)
+    residual, independent, solves, _ = polish(matrix, lcp, point, effort, suits_htp)
     knowledge = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED
     return knowledge, residual, solves, goes_on
 

@@ -2,10 +2,10 @@
 
 import math
 
-from .._compile import Floats, leaf
+from .._compile import Floats, helper
 
 
-@leaf
+@helper
 def forward(factor: Floats, b: Floats) -> float:
     """Overwrite b with the solution of L y = b, and return y'y.
 
@@ -21,7 +21,7 @@ def forward(factor: Floats, b: Floats) -> float:
     return square
 
 
-@leaf
+@helper
 def backward(factor: Floats, y: Floats) -> None:
     """Overwrite y with the solution of L'x = y."""
     for i in range(len(y) - 1, -1, -1):
@@ -31,7 +31,7 @@ def backward(factor: Floats, y: Floats) -> None:
             y[p] -= row[p] * value
 
 
-@leaf
+@helper
 def remove(factor: Floats, count: int, place: int, cosines: Floats, sines: Floats) -> None:
     """Take out one of `count` variables. Givens rotations make the later rows triangular again."""
     for i in range(place, count - 1):

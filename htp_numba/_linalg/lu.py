@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, glue, intp, largest_magnitude, leaf
+from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude
 
 _DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
 _DIAGONAL_SHARE = 0.1  # of the largest pivot on offer. The diagonal one pairs each variable with its own row.
 
 
-@leaf
+@helper
 def elimination_cost(order: int) -> float:
     """Nominal nanoseconds."""
     return order * order * (4.0 + 0.06 * order)
 
 
-@leaf
+@helper
 def _forward(factors: Floats, rank: int, column: Floats) -> None:
     """Apply the first `rank` eliminations, four to a pass over the column."""
     for p in range(0, rank - 3, 4):
@@ -45,12 +45,12 @@ class _Order(NamedTuple):
     variable_at: Indices  # of each pivot
 
 
-@glue
+@helper
 def _new_order(k: int) -> _Order:
     return _Order(np.empty(k, np.uint64), np.empty(k, np.int64), np.empty(k), np.empty(k, np.int64))
 
 
-@leaf
+@helper
 def _factor(
     columns: Floats, members: Indices, rows: Floats, column: Floats, order: _Order
 ) -> tuple[int, float]:
@@ -89,7 +89,7 @@ def _factor(
     return rank, smallest
 
 
-@allocating_kernel
+@kernel
 def smallest_pivot(columns: Floats, rows: Floats) -> float:
     """Of no more columns than rows, which are overwritten. It is 0 if they are dependent."""
     k = len(rows)
@@ -99,7 +99,7 @@ def smallest_pivot(columns: Floats, rows: Floats) -> float:
     return _factor(columns, everything, rows, np.empty(k), _new_order(k))[1]
 
 
-@allocating_kernel
+@kernel
 def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x: Floats) -> float:
     """Subtract from x[members] a solution of A step = w[members]. A's `columns` are overwritten.
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
-from .._compile import Indices, allocating_kernel
+from .._compile import Indices, kernel
 
 _WORK_SAVED = 10  # the most that minimum degree can be hoped to gain on a cruder order
 _LIGHT_WORK = 30  # multiply-adds per entry, at which a better order has nothing to gain
@@ -86,7 +86,7 @@ def _count(order: Indices, lower: Any, max_entries: float) -> Ordering:
     )
 
 
-@allocating_kernel
+@kernel
 def _count_fill(indptr: Indices, indices: Indices, max_entries: float) -> tuple[float, float]:
     """Entries of L and multiply-adds of LU without pivoting, for a symmetric pattern.
 

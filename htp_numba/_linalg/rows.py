@@ -12,14 +12,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .._compile import Floats, Kernel, leaf
+from .._compile import Floats, Kernel, helper
 
 SUBTRACT_COST = 0.25  # nominal nanoseconds for an entry
 _LANES = 8
 _CANCELLED = 1e-11  # a difference this small beside its terms is zero
 
 
-@leaf
+@helper
 def padded(length: int) -> int:
     """The length that `subtract` needs. The extra entries should be zeros."""
     return (length + _LANES - 1) // _LANES * _LANES

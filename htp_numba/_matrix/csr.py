@@ -13,19 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from .._compile import (
-    PARALLEL_COST,
-    Floats,
-    Indices,
-    allocating_kernel,
-    intp,
-    kernel,
-    leaf,
-    read_only,
-    share,
-    threaded,
-    usable_threads,
-)
+from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, kernel, read_only, share, usable_threads
 from .base import Matrix, Operand
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
@@ -130,7 +118,7 @@ def scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> int:
     return faults
 
 
-@threaded
+@kernel
 def _scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> int:
     faults = 0
     for part in prange(threads):
@@ -185,7 +173,7 @@ def product_rows(
             size[i] = magnitude
 
 
-@leaf
+@helper
 def _extent(matrix: Csr, i: int) -> tuple[int, int]:
     return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
 
@@ -261,7 +249,7 @@ def restrict(matrix: Csr, members: Indices) -> Csr:
     return Csr(read_only(block.data[:filled]), read_only(block.indices[:filled]), read_only(block.indptr))
 
 
-@allocating_kernel
+@kernel
 def fill_block(matrix: Csr, members: Indices, columns: Floats) -> None:
     places = np.empty(len(matrix.indptr) - 1, np.int32)
     _mark_places(matrix, members, places)

@@ -11,7 +11,7 @@ from numba import typeof, types
 from numba.extending import typeof_impl
 from scipy.linalg import blas
 
-from .._compile import Floats, Indices, flag, glue, kernel, link, read_only, record, shared
+from .._compile import Floats, Indices, flag, helper, kernel, link, read_only, record
 from .base import Matrix, Operand
 
 _SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
@@ -158,7 +158,7 @@ def product_rows(
             size[i] = magnitude
 
 
-@shared
+@kernel
 def _add_columns(
     columns: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
 ) -> None:
@@ -212,7 +212,7 @@ def fill_block(matrix: Dense, members: Indices, columns: Floats) -> None:
                 columns[b, a] = line[members[b]]
 
 
-@glue
+@helper
 def from_columns(columns: Floats) -> Dense:
     return Dense(read_only(columns), flag(True))
 

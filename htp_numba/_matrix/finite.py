@@ -4,12 +4,12 @@ import math
 
 from numba import prange
 
-from .._compile import PARALLEL_COST, Floats, intp, leaf, share, threaded
+from .._compile import PARALLEL_COST, Floats, helper, intp, kernel, share
 
 _ENTRY_COST = 0.2  # nominal nanoseconds
 
 
-@leaf
+@helper
 def zero_if_finite(values: Floats) -> float:
     # Four streams keep more memory requests in flight than one.
     quarter = len(values) // 4
@@ -22,7 +22,7 @@ def zero_if_finite(values: Floats) -> float:
     return total
 
 
-@threaded
+@kernel
 def all_finite(values: Floats, threads: int) -> bool:
     if threads == 1 or _ENTRY_COST * len(values) < PARALLEL_COST:
         return zero_if_finite(values) == 0.0

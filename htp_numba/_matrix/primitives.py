@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import prange
 
-from .._compile import PARALLEL_COST, Floats, Indices, glue, intp, primitive, share, threaded
+from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, kernel, primitive, share
 from . import csr, dense, factored
 from .base import Operand
 from .csr import Csr
@@ -15,13 +15,13 @@ from .factored import Factored
 Storage: TypeAlias = Dense | Csr | Factored
 
 
-def _for_each(name: str, *, allocates: bool = False) -> Any:
+def _for_each(name: str) -> Any:
     versions = {Dense: getattr(dense, name), Csr: getattr(csr, name), Factored: getattr(factored, name)}
-    return primitive(name, versions, allocates=allocates)
+    return primitive(name, versions)
 
 
-def _for_one(name: str, versions: dict[type, Any], default: Any, *, allocates: bool = False) -> Any:
-    return primitive(name, dict.fromkeys((Dense, Csr, Factored), default) | versions, allocates=allocates)
+def _for_one(name: str, versions: dict[type, Any], default: Any) -> Any:
+    return primitive(name, dict.fromkeys((Dense, Csr, Factored), default) | versions)
 
 
 # (matrix, x, operand) -> count: note x's support in the scratch arrays, once for all rows.
@@ -41,10 +41,10 @@ column = _for_each("column")
 balance = _for_each("balance")
 
 # (matrix, members): the principal block, in the storage that is best to iterate on.
-restrict = _for_each("restrict", allocates=True)
+restrict = _for_each("restrict")
 
 # (matrix, members, columns): write the principal block's columns.
-_fill_block = _for_each("fill_block", allocates=True)
+_fill_block = _for_each("fill_block")
 
 # (matrix): whether `restrict` gives sparse blocks, which are cheap even if large.
 has_sparse_blocks = _for_one("has_sparse_blocks", {Csr: lambda matrix: True}, lambda matrix: False)
@@ -54,7 +54,7 @@ is_dominant = _for_one("is_dominant", {Csr: csr.is_dominant}, lambda matrix, dia
 
 # (matrix, block) -> (storage, whether it is M'): M' if the block looks symmetric and M' is faster to read.
 assuming_symmetry = _for_one(
-    "assuming_symmetry", {Dense: dense.assuming_symmetry}, lambda matrix, _: (matrix, False), allocates=True
+    "assuming_symmetry", {Dense: dense.assuming_symmetry}, lambda matrix, _: (matrix, False)
 )
 
 # (matrix, row_sizes, check_finite) -> bool: see `dense.scan`. Other storages come scanned.
@@ -63,12 +63,12 @@ scan = _for_one("scan", {Dense: dense.scan}, lambda matrix, row_sizes, check_fin
 _packed_length = _for_one("packed_length", {Factored: factored.packed_length}, lambda matrix, n: n)
 
 
-@glue
+@helper
 def new_operand(matrix: Storage, n: int) -> Operand:
     return Operand(np.empty(n, np.uint64), np.empty(_packed_length(matrix, n)))
 
 
-@glue
+@helper
 def dense_block(matrix: Storage, members: Indices) -> Floats:
     """The principal block, as a fresh array of its columns."""
     columns = np.empty((len(members), len(members)))
@@ -76,7 +76,7 @@ def dense_block(matrix: Storage, members: Indices) -> Floats:
     return columns
 
 
-@threaded
+@kernel
 def multiply(matrix: Storage, x: Floats, operand: Operand, out: Floats, size: Floats, threads: int) -> None:
     """Write M x to `out` and |M| |x| to `size`."""
     count = prepare(matrix, x, operand)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, intp, leaf
+from .._compile import Floats, Indices, helper, intp, kernel
 from .._core.attempt import INDEPENDENT, Attempt
 from .._core.box import bounds, violation
 from .._core.budget import Budget, Work
@@ -42,7 +42,7 @@ class _State(NamedTuple):
     factor: Floats
 
 
-@leaf
+@helper
 def _most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
     """Add q to the product in `point.w` on the way."""
     chosen, highest = -1, 0.0
@@ -56,7 +56,7 @@ def _most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
     return chosen
 
 
-@leaf
+@helper
 def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: float) -> tuple[int, float]:
     """Go `length` along `direction`, or as far as the bounds allow.
 
@@ -74,7 +74,7 @@ def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: floa
     return blocking, length
 
 
-@leaf
+@helper
 def _free(
     lcp: Lcp, point: Point, state: _State, count: int, entries: Floats, spare: Floats
 ) -> tuple[int, int]:
@@ -118,7 +118,7 @@ def _free(
         count, slope = count - 1, max(0.0, slope - length * pivot)
 
 
-@allocating_kernel
+@kernel
 def _advance(
     matrix: Storage, lcp: Lcp, point: Point, state: _State, count: int, limit: Work
 ) -> tuple[int, int, int, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, allocating_kernel, flag, intp, leaf, link
+from .._compile import Floats, Indices, flag, helper, intp, kernel, link
 from .._core.attempt import INDEPENDENT, Attempt
 from .._core.budget import SLICE_COST, Work
 from .._core.memory import TooLarge
@@ -46,7 +46,7 @@ class Goal(NamedTuple):
     nearby: bool  # whether to keep to the rows that are tight at the given point
 
 
-@leaf
+@helper
 def _fill(
     matrix: Storage, lcp: Lcp, scaling: Scaling, members: Indices, table: Table, x: Floats, spare: Floats
 ) -> float:
@@ -71,7 +71,7 @@ def _fill(
     return cost
 
 
-@leaf
+@helper
 def _inspect(table: Table, states: Indices, values: Floats) -> tuple[int, bool, int, int]:
     """Read x and w into `values`.
 
@@ -98,7 +98,7 @@ def _inspect(table: Table, states: Indices, values: Floats) -> tuple[int, bool, 
     return clash if clash >= 0 else largest, clash < 0, nonzeros, forced
 
 
-@leaf
+@helper
 def _decide(table: Table, states: Indices, j: int, state: int) -> int:
     """Return the change in the number of admitted variables."""
     n, before = len(states), states[j]
@@ -109,7 +109,7 @@ def _decide(table: Table, states: Indices, j: int, state: int) -> int:
     return change
 
 
-@allocating_kernel
+@kernel
 def _search(
     matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, goal: Goal, limit: Work
 ) -> tuple[int, bool, int]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Indices, glue, intp, kernel, link
+from .._compile import Indices, helper, intp, kernel, link
 from .._core.box import at_bound, bounds, project, violation
 from .._core.residual import EXACT, NOISE, Lcp, Point, copy_vector, measure
 from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
@@ -92,14 +92,14 @@ def _mend(
     return kept, joined
 
 
-@glue
+@helper
 def eliminate(matrix: Storage, scaling: Scaling, point: Point, members: Indices) -> int:
     """Move x on `members` so that w vanishes there."""
     pivot = solve_in_place(dense_block(matrix, members), members, scaling.rows, point.w, point.x)
     return REGULAR if pivot > _SAFE_PIVOT else DOUBTFUL if pivot > 0.0 else SINGULAR
 
 
-@glue
+@helper
 def finish(
     matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, system: Any, effort: Finishing
 ) -> tuple[float, bool, int, float]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, glue, leaf
+from .._compile import Floats, Indices, helper
 from .._core.residual import copy_vector
 from .._linalg.rows import SUBTRACT_COST, padded, subtract
 
@@ -41,14 +41,14 @@ class Snapshots(NamedTuple):
     labels: Indices  # the basic variables, the nonbasic ones, and the table's age in pivots
 
 
-@glue
+@helper
 def new_table(n: int, m: int, holds: Indices, depths: int) -> tuple[Table, Snapshots]:
     width, basic, nonbasic = padded(m + 1), np.empty(n, np.int64), np.empty(m, np.int64)
     table = Table(np.empty((n, width)), basic, nonbasic, holds, np.empty(width), np.empty(width))
     return table, Snapshots(np.empty((depths, n, width)), np.empty((depths, n + m + 1), np.int64))
 
 
-@leaf
+@helper
 def save(table: Table, snapshots: Snapshots, depth: int, age: int) -> None:
     if depth < len(snapshots.labels):
         n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
@@ -60,7 +60,7 @@ def save(table: Table, snapshots: Snapshots, depth: int, age: int) -> None:
         labels[-1] = age
 
 
-@leaf
+@helper
 def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
     """Return the table's new age."""
     if depth >= len(snapshots.labels):
@@ -74,7 +74,7 @@ def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
     return labels[-1]
 
 
-@leaf
+@helper
 def exchange(table: Table, row: int, column: int) -> float:
     """Return the cost."""
     entries, pivot_row = table.entries, table.entries[row]
@@ -92,7 +92,7 @@ def exchange(table: Table, row: int, column: int) -> float:
     return 2.0 * len(entries) + touched * (_ROW_COST + SUBTRACT_COST * len(pivot_row))
 
 
-@leaf
+@helper
 def _worst_row(table: Table) -> tuple[int, float]:
     """The violated row that is furthest from what its open columns can reach, or -1; and its miss."""
     worst, worst_miss, steepest = -1, 0.0, 0.0
@@ -112,7 +112,7 @@ def _worst_row(table: Table) -> tuple[int, float]:
     return worst, worst_miss
 
 
-@leaf
+@helper
 def _cheapest_column(table: Table, row: int) -> int:
     """The dual ratio test. If no column can be trusted to help, it is minus the verdict."""
     line, largest, strongest = table.entries[row], 0.0, 0.0
@@ -130,7 +130,7 @@ def _cheapest_column(table: Table, row: int) -> int:
     return best
 
 
-@leaf
+@helper
 def can_fall(table: Table, row: int) -> bool:
     line = table.entries[row]
     for c in range(len(table.nonbasic)):  # noqa: SIM110 (Numba does not compile `any` of a generator)
@@ -139,7 +139,7 @@ def can_fall(table: Table, row: int) -> bool:
     return False
 
 
-@leaf
+@helper
 def make_feasible(table: Table) -> tuple[int, int, float]:
     """The dual simplex method with the steepest edge. Return the verdict, the pivots and their cost.
 

@@ -36,7 +36,7 @@ def search_part(attempt: Attempt, members: Indices) -> tuple[bool, float]:
     point, nonzeros = Point(part, slacks, np.zeros(len(rows))), int(np.count_nonzero(part))
     goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), True)
     limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
-    record, complete, nodes = branch_and_bound.compiled(matrix.storage, lcp, point, goal, limit)
+    record, complete, nodes = branch_and_bound(matrix.storage, lcp, point, goal, limit)
     attempt.budget.spend(nodes)
     if record == nonzeros:
         return complete, _NODE_COST * nodes

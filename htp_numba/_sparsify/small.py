@@ -22,9 +22,6 @@ _LONGEST_SEARCH = 4e8  # it cannot pause
 # _MISLED: it ended on a point that lacks an entry which is tiny but needed.
 _CUT_SHORT, _MISLED, _COMPLETE = range(3)
 
-_classify, _curvature = classify.compiled, curvature.compiled
-_polish, _search = polish.compiled, branch_and_bound.compiled
-
 
 @link
 def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[float, int, int]:
@@ -35,20 +32,17 @@ def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -
     n = len(lcp.q)
     trial = new_point(n)
     copy_point(point, trial)
-    record, complete, nodes = _search(matrix, lcp, trial, goal, limit)
+    record, complete, nodes = branch_and_bound(matrix, lcp, trial, goal, limit)
     ending = _COMPLETE if complete else _CUT_SHORT
     if record == goal.record:
         return np.nan, ending, nodes
-    residual, nonzeros = _polish(matrix, lcp, trial, FULLY, flag(False))[0], 0
+    residual, nonzeros = polish(matrix, lcp, trial, FULLY, flag(False))[0], 0
     for i in range(n):
         nonzeros += trial.x[i] != 0.0
     if not (residual <= lcp.tol and nonzeros < goal.record):
         return np.nan, min(ending, _MISLED), nodes
     copy_point(trial, point)
     return residual, ending, nodes
-
-
-_improved = _improve.compiled
 
 
 @link
@@ -62,7 +56,7 @@ def search_small(
     that point was found elsewhere.
     """
     n, residual, nit, is_afar = len(lcp.q), np.nan, intp(0), flag(False)
-    knowledge, nonzeros, ties = _classify(lcp, point, knowledge)
+    knowledge, nonzeros, ties = classify(lcp, point, knowledge)
     is_open, nearby = is_orthant(lcp.box), _CUT_SHORT
     patience = intp(
         effort * (_MANY_NODES if n <= TINY_ORDER or is_hard or nonzeros <= _TINY_SUPPORT else FEW_NODES)
@@ -71,19 +65,19 @@ def search_small(
     is_narrow = ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE  # or HTP is the better search
     if is_open and knowledge < ISOLATED and (n <= MAX_ORDER or is_narrow):
         limit = Work(max_nodes, _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
-        residual, nearby, nit = _improved(matrix, lcp, point, Goal(nonzeros, patience, flag(True)), limit)
+        residual, nearby, nit = _improve(matrix, lcp, point, Goal(nonzeros, patience, flag(True)), limit)
         if residual == residual:
-            knowledge, nonzeros, ties = _classify(lcp, point, intp(INDEPENDENT))
+            knowledge, nonzeros, ties = classify(lcp, point, intp(INDEPENDENT))
         knowledge = max(knowledge, ISOLATED) if nearby == _COMPLETE else knowledge
     looks_afar = is_open and knowledge < SPARSEST and n <= MAX_ORDER
-    shape = _curvature(matrix, lcp) if looks_afar else MONOTONE
+    shape = curvature(matrix, lcp) if looks_afar else MONOTONE
     if shape != MONOTONE:
         patience = intp(effort * _MOST_NODES) if shape == NEGATIVE_DIAGONAL else patience
         goal, limit = Goal(nonzeros, patience, flag(False)), Work(max_nodes - nit, _LONGEST_SEARCH)
-        afar, ending, nodes = _improved(matrix, lcp, point, goal, limit)
+        afar, ending, nodes = _improve(matrix, lcp, point, goal, limit)
         nit, is_afar = nit + nodes, afar == afar
         if is_afar:
-            knowledge, residual = _classify(lcp, point, intp(INDEPENDENT))[0], afar
+            knowledge, residual = classify(lcp, point, intp(INDEPENDENT))[0], afar
         knowledge = SPARSEST if ending == _COMPLETE else SEARCHED if knowledge == ISOLATED else knowledge
     elif is_open and knowledge == ISOLATED:
         knowledge = SPARSEST

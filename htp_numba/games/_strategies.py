@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Floats, allocating_kernel, glue, intp, leaf
+from .._compile import Floats, helper, intp, kernel
 from .._core.box import Box
 from .._core.budget import LARGEST_COUNT, SLICE_COST, Work
 from .._core.residual import NOISE, Lcp, Point
@@ -15,7 +15,7 @@ from .._methods.pivoting.path import follow, new_path
 TOLERANCE = 1e-9  # of the payoffs at stake
 
 
-@allocating_kernel
+@kernel
 def find_pure(A: Floats, B: Floats, row: Floats, column: Floats) -> bool:
     """Write the first pure equilibrium, if there is one."""
     m, n = A.shape
@@ -35,7 +35,7 @@ def find_pure(A: Floats, B: Floats, row: Floats, column: Floats) -> bool:
     return False
 
 
-@leaf
+@helper
 def _normalise(weights: Floats) -> None:
     total = 0.0
     for weight in weights:
@@ -44,7 +44,7 @@ def _normalise(weights: Floats) -> None:
         weights[i] = weights[i] / total if total > 0.0 else 1.0 / len(weights)
 
 
-@leaf
+@helper
 def _regret(payoffs: Floats, own: Floats, other: Floats) -> tuple[float, float, bool]:
     """A player's payoff, what the best reply would gain, and whether that is negligible."""
     best, highest, payoff = 0, -np.inf, 0.0
@@ -63,7 +63,7 @@ def _regret(payoffs: Floats, own: Floats, other: Floats) -> tuple[float, float, 
     return payoff, max(regret, 0.0), regret <= TOLERANCE * stake and abs(payoff) < np.inf
 
 
-@allocating_kernel
+@kernel
 def judge(A: Floats, B: Floats, row: Floats, column: Floats) -> tuple[float, float, float, bool]:
     """Turn weights into probabilities. Return both payoffs, the regret and whether it is an equilibrium."""
     _normalise(row)
@@ -73,7 +73,7 @@ def judge(A: Floats, B: Floats, row: Floats, column: Floats) -> tuple[float, flo
     return row_payoff, column_payoff, max(row_regret, column_regret), row_stays and column_stays
 
 
-@leaf
+@helper
 def _write_costs(payoffs: Floats, costs: Floats) -> None:
     """From 1 to 2, transposed."""
     least, most = np.inf, -np.inf
@@ -85,7 +85,7 @@ def _write_costs(payoffs: Floats, costs: Floats) -> None:
             costs[j, i] = 1.0 + (most - payoffs[i, j]) / (most - least)
 
 
-@glue
+@helper
 def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> None:
     m, order = len(row), len(row) + len(column)
     columns, x, ones = np.zeros((order, order)), np.zeros(order), np.ones(order)
@@ -105,7 +105,7 @@ def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> No
         (row if i < m else column)[i if i < m else i - m] = x[i]
 
 
-@allocating_kernel
+@kernel
 def first_equilibrium(
     A: Floats, B: Floats, row: Floats, column: Floats
 ) -> tuple[bool, float, float, float, bool]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compile import glue, intp, usable_threads
+from ..._compile import helper, intp, usable_threads
 from ..._core.attempt import INDEPENDENT, SOLVED, UNSOLVED
 from ..._core.budget import Work
 from ..._core.residual import NOISE, Lcp, Point
@@ -27,7 +27,7 @@ _LOG_LAM_FALL, _FALLING_ITERATIONS = math.log(1e5), 20  # within the first burst
 _CHEAP_FINISH, _FINISH_RATIO = 1e5, 4.0
 
 
-@glue
+@helper
 def solve_block(
     block: Storage, lcp: Lcp, scaling: Scaling, point: Point, cutoff: float, limit: Work
 ) -> tuple[int, int, float]:

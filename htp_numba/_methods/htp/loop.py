@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from ..._compile import CHUNK, PARALLEL_COST, Floats, glue, intp, kernel, share, threaded
+from ..._compile import CHUNK, PARALLEL_COST, Floats, helper, intp, kernel, share
 from ..._core.box import Box, bounds, is_orthant
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -37,7 +37,7 @@ class Iterates(NamedTuple):
     operand: Operand
 
 
-@threaded
+@kernel
 def htp_loop(
     matrix: Storage, iterates: Iterates, schedule: Schedule, progress: Progress, limit: Work, threads: int
 ) -> tuple[int, int, float, float, float, float, float, float]:
@@ -107,7 +107,7 @@ def htp_loop(
     return reason, iteration, lam, step, trial, age, gap, cost
 
 
-@glue
+@helper
 def new_iterates(matrix: Storage, q: Floats, box: Box, scaling: Scaling, x: Floats) -> Iterates:
     """With x = z at the given point, which is in the caller's units."""
     n = len(q)

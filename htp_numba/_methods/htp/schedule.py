@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..._compile import Floats, intp, leaf
+from ..._compile import Floats, helper, intp
 from . import sweeps
 from .sweeps import total
 
@@ -51,25 +51,25 @@ class Progress(NamedTuple):
     cost: float
 
 
-@leaf
+@helper
 def continuation(rule: int, tau: float, penalised: int, momentum: float) -> Schedule:
     """A schedule that lets lambda fall to zero and stops at rounding level."""
     return Schedule(rule, 0.0, tau, intp(1), penalised, 1.0, intp(0), momentum, 0.0, _ROUNDING_GAP)
 
 
-@leaf
+@helper
 def starting(lam: float, step: float, gap: float) -> Progress:
     return Progress(intp(PAUSED), intp(0), lam, step, step, 0.0, gap, 0.0)
 
 
-@leaf
+@helper
 def lowered(schedule: Schedule, lam: float) -> float:
     lam *= schedule.tau
     at_end = lam < schedule.lam_min or (schedule.lam_min == 0.0 and lam < _NEGLIGIBLE_LAM)
     return schedule.lam_min if at_end else lam
 
 
-@leaf
+@helper
 def adapt(schedule: Schedule, sums: Floats, step: float, age: float) -> tuple[float, float, float, float]:
     """The step, the age, the momentum on x and the lookahead on w, from how M acted on the latest move."""
     if schedule.rule == BACKTRACKING or schedule.rule == COASTING:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, glue, kernel, leaf
+from ..._compile import Floats, Indices, helper, kernel
 from ..._core.box import Box, bounds, violation
 from ..._core.residual import EXACT, Lcp, Point
 from ..._core.scaling import Scaling
@@ -20,13 +20,13 @@ class Census(NamedTuple):
     largest: float
 
 
-@leaf
+@helper
 def _row_scale(lcp: Lcp, row_weights: Floats, i: int) -> float:
     """1 / sqrt(M_ii), times the weight that balances a nonsymmetric M, where those are given."""
     return (row_weights[i] if len(row_weights) else 1.0) / math.sqrt(lcp.row_sizes[i])
 
 
-@leaf
+@helper
 def _kth_largest(values: Floats, k: int) -> float:
     """Quickselect; np.partition takes seconds to compile."""
     lo, hi = 0, len(values) - 1
@@ -85,7 +85,7 @@ def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: i
     return count
 
 
-@glue
+@helper
 def gather(
     lcp: Lcp, x: Floats, row_weights: Floats, members: Indices, unit: float
 ) -> tuple[Lcp, Scaling, Point]:
@@ -99,7 +99,7 @@ def gather(
     return part, scaling, Point(_taken(x, members), np.empty(m), np.empty(m))
 
 
-@glue
+@helper
 def _taken(values: Floats, members: Indices) -> Floats:
     out = np.empty(len(members))
     _take(values, members, out)

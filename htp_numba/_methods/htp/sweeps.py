@@ -5,7 +5,7 @@ The iteration runs in scaled units: it sees diag(ROW) M diag(UNIT) without formi
 
 import numpy as np
 
-from ..._compile import CHUNK, Floats, leaf, shared
+from ..._compile import CHUNK, Floats, helper, kernel
 from ..._core.box import project
 from .threshold import threshold
 
@@ -18,7 +18,7 @@ MOVED, SHRINKAGE, NORM, CURVATURE, CHANGED, SLOPE, GAP, Z_NORM = range(8)
 SUMS = 8
 
 
-@leaf
+@helper
 def total(sums: Floats, which: int) -> float:
     result = 0.0
     for chunk in range(sums.shape[1]):
@@ -26,7 +26,7 @@ def total(sums: Floats, which: int) -> float:
     return result
 
 
-@leaf
+@helper
 def _project(vectors: Floats, lo: int, values: Floats) -> None:
     if len(vectors) > LOWER:
         lower, upper = vectors[LOWER][lo:], vectors[UPPER][lo:]
@@ -37,7 +37,7 @@ def _project(vectors: Floats, lo: int, values: Floats) -> None:
             values[i] = project(values[i], 0.0, np.inf)
 
 
-@shared
+@kernel
 def threshold_sweep(
     vectors: Floats, sums: Floats, lam: float, level: float, penalised: int, first: int, last: int
 ) -> None:
@@ -68,7 +68,7 @@ def threshold_sweep(
         sums[MOVED, chunk], sums[SHRINKAGE, chunk], sums[NORM, chunk] = moved, shrinkage, norm
 
 
-@shared
+@kernel
 def response_sweep(vectors: Floats, sums: Floats, q: Floats, first: int, last: int) -> None:
     """w = M x + q from the product in SCRATCH, with the inner products that tell how M acts on the move."""
     for lo in range(first, last, CHUNK):
@@ -88,7 +88,7 @@ def response_sweep(vectors: Floats, sums: Floats, q: Floats, first: int, last: i
         sums[CURVATURE, chunk], sums[CHANGED, chunk], sums[SLOPE, chunk] = curvature, changed, slope
 
 
-@shared
+@kernel
 def projection_sweep(
     vectors: Floats, sums: Floats, step: float, momentum: float, lookahead: float, first: int, last: int
 ) -> None:

@@ -2,19 +2,19 @@
 
 import math
 
-from ..._compile import Floats, kernel, leaf
+from ..._compile import Floats, helper, kernel
 
 _CUTOFF_FACTOR = 54 ** (1 / 3) / 4
 _HALLEY_STEPS = 2  # from the cubic first guess, these reach rounding level
 
 
-@leaf
+@helper
 def cutoff(lam: float) -> float:
     """The largest |t| that is thresholded to zero."""
     return _CUTOFF_FACTOR * lam ** (2 / 3)
 
 
-@leaf
+@helper
 def lam_for_cutoff(level: float) -> float:
     return (level / _CUTOFF_FACTOR) ** 1.5
 

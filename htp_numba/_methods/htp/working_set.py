@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._compile import Floats, glue, intp, link
+from ..._compile import Floats, helper, intp, link
 from ..._core.attempt import INDEPENDENT, SOLVED, UNSOLVED, Attempt
 from ..._core.budget import Work
 from ..._core.problem import SMALL_ORDER, Candidate
@@ -23,7 +23,7 @@ _SLICE_COST, _MAX_SLICES = 4e8, 20
 _LEAST_PATIENCE, _PATIENCE_PER_ENTRY, _PIVOTING_COST = 2e4, 1.0, 0.15
 
 
-@glue
+@helper
 def _quota(matrix: Storage, n: int, census: Census) -> int:
     """How many violated rows join in this round. It is negative if the working set has outgrown its use."""
     if n <= _WHOLE_ORDER:
@@ -89,7 +89,7 @@ def run_working_sets(attempt: Attempt, start: Floats | None = None, row_weights:
         np.empty(problem.n),
         np.empty(problem.n),
     )
-    solve = solve_working_sets.compiled if problem.is_small else solve_working_sets
+    solve = solve_working_sets if problem.is_small else solve_working_sets.py_func
     for _ in range(_MAX_SLICES):
         limit = Work(budget.iterations_left if budget.seconds_left > 0 else 0, _SLICE_COST)
         knowledge, residual, nit, paused = solve(

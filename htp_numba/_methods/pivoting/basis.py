@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, glue, intp, kernel, leaf
+from ..._compile import Floats, Indices, helper, intp, kernel
 from ..._core.box import bounds, project, violation
 from ..._core.residual import Lcp, Point
 from ..._core.scaling import Scaling
@@ -41,14 +41,14 @@ class Basis(NamedTuple):
     variables: Floats
 
 
-@leaf
+@helper
 def scrambled(number: int) -> np.uint64:
     """SplitMix64's mixing."""
     mixed = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
-@leaf
+@helper
 def uniform(seed: int, i: int) -> float:
     """A reproducible number in [0, 1), without touching the caller's random state."""
     return (
@@ -57,7 +57,7 @@ def uniform(seed: int, i: int) -> float:
     )
 
 
-@glue
+@helper
 def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
     """All of s is basic. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
     n = len(lcp.q)
@@ -97,7 +97,7 @@ def _fill(basis: Basis, lcp: Lcp, scaling: Scaling, origin: Point, seed: int) ->
             basis.slots[row, i] = 0.0
 
 
-@leaf
+@helper
 def seat(basis: Basis, slot: int, variable: int) -> None:
     """Put a variable in a slot, with the limits that keep it complementary."""
     n = basis.variables.shape[1]
@@ -118,7 +118,7 @@ def seat(basis: Basis, slot: int, variable: int) -> None:
     basis.slots[FLOOR, slot], basis.slots[CEILING, slot], basis.slots[FLIP, slot] = floor, ceiling, flip
 
 
-@leaf
+@helper
 def admit(matrix: Storage, scaling: Scaling, basis: Basis, count: int, variable: int) -> tuple[int, float]:
     """Seat a variable in slot n and find its RATE. Return the new count of columns, and the cost."""
     n = basis.variables.shape[1]
@@ -152,7 +152,7 @@ def admit(matrix: Storage, scaling: Scaling, basis: Basis, count: int, variable:
     return count, cost
 
 
-@leaf
+@helper
 def flip_side(basis: Basis, count: int, slot: int, artificial: int) -> None:
     """Let the x_i of the s_i in `slot` leave the origin the other way. t is in the slot `artificial`."""
     i = basis.basic[slot]
@@ -164,7 +164,7 @@ def flip_side(basis: Basis, count: int, slot: int, artificial: int) -> None:
     seat(basis, slot, i)
 
 
-@leaf
+@helper
 def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, float]:
     """Move the entering variable until `slot` is at `target`, then give it that slot."""
     n = basis.variables.shape[1]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compile import Floats, glue, intp, kernel, largest_magnitude, leaf, link
+from ..._compile import Floats, helper, intp, kernel, largest_magnitude, link
 from ..._core.attempt import INDEPENDENT, SOLVED, Attempt
 from ..._core.budget import LARGEST_COUNT, Budget, Work
 from ..._core.memory import TooLarge, require_memory
@@ -46,14 +46,14 @@ def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
             cover[i] = rows[i] / largest if number == PLAIN_COVER and largest < _COVER_RANGE * least else 1.0
 
 
-@glue
+@helper
 def _lemke_basis(lcp: Lcp, scaling: Scaling, origin: Point, number: int) -> Basis:
     basis = new_basis(lcp, scaling, origin, number)
     _set_cover(basis.variables[COVER], scaling.rows, number)
     return basis
 
 
-@leaf
+@helper
 def _longest_path(n: int) -> int:
     affordable, bases = (
         intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0)),
@@ -62,7 +62,7 @@ def _longest_path(n: int) -> int:
     return _PIVOTS_PER_ROW * n + (affordable if affordable < bases else bases)
 
 
-@glue
+@helper
 def read_end(matrix: Storage, lcp: Lcp, scaling: Scaling, basis: Basis, point: Point) -> float:
     """Measure the basis's point, with as much taken for noise as leaves it a solution.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, allocating_kernel, as_key, flag, from_key, intp, largest_magnitude, leaf
+from ..._compile import Floats, as_key, flag, from_key, helper, intp, kernel, largest_magnitude
 from ..._core.box import project
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -56,13 +56,13 @@ class Path(NamedTuple):
     cost: float
 
 
-@leaf
+@helper
 def new_path(n: int, index: int, openings: int) -> Path:
     """It begins by raising x[index], or the artificial variable if index == n."""
     return Path(intp(PAUSED), n + 1 + index, 1.0, index, openings, intp(FIRST_COLUMN), intp(0), 0.0)
 
 
-@leaf
+@helper
 def _screen(basis: Basis, direction: float, least_distance: float) -> tuple[float, float]:
     """Fill in RATIO, the step at which each slot meets its limit, in loops without a branch.
 
@@ -84,12 +84,12 @@ def _screen(basis: Basis, direction: float, least_distance: float) -> tuple[floa
     return largest, from_key(nearest)
 
 
-@leaf
+@helper
 def _with_tie(distance: float) -> float:
     return distance + _RELATIVE_TIE * abs(distance) + _ABSOLUTE_TIE
 
 
-@leaf
+@helper
 def _list_limits(
     basis: Basis, direction: float, artificial: int, opening: bool, may_flip: bool, limits: Floats
 ) -> int:
@@ -117,7 +117,7 @@ def _list_limits(
     return count
 
 
-@leaf
+@helper
 def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
     """The ratio test. Among ties the artificial variable leaves if it can; else the drift decides."""
     reach = np.inf
@@ -139,7 +139,7 @@ def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
     return first
 
 
-@allocating_kernel
+@kernel
 def follow(
     matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work
 ) -> tuple[int, int, float, int, int, int, int, float]:

@@ -1,0 +1,150 @@
+"""All that this package takes from Numba's private parts. Without it, compiling is about twice as slow.
+
+It is used only on the releases of Numba that CI has run, and never if HTP_NUMBA_PUBLIC_ONLY is set.
+`builds.py` decides that before this module is imported.
+"""
+
+import pickle
+import zlib
+from typing import Any
+
+from numba import types
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, Flags
+from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core.typed_passes import NopythonTypeInference
+
+# They look for closures, array expressions and `with`, which the kernels do without.
+_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
+
+
+def _holds_array(kind: Any) -> bool:
+    return (
+        any(map(_holds_array, kind)) if isinstance(kind, types.BaseTuple) else isinstance(kind, types.Array)
+    )
+
+
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _SkipReferenceCounts(AnalysisPass):
+    """A function that makes no array and returns none only borrows its arrays, and need not count them."""
+
+    _name = "htp_numba_skip_reference_counts"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        results = [
+            signature.return_type
+            for node, signature in state.calltypes.items()
+            if getattr(node, "op", None) in ("call", "binop", "unary") and not self._packs(node, state)
+        ]
+        if not any(map(_holds_array, [state.return_type, *results])):
+            state.targetctx.enable_nrt = False
+            state.targetctx.__dict__.pop("nrt", None)
+        return False
+
+    @staticmethod
+    def _packs(node: Any, state: Any) -> bool:
+        return node.op == "call" and isinstance(state.typemap[node.func.name], types.NamedTupleClass)
+
+
+class _WithoutEnvironment:
+    """A code generator for a function that has no address, and uses no Python objects."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, *_: Any) -> None:
+        pass
+
+
+class _Library(JITCodeLibrary):
+    """Its functions are optimised together at the end, and not each on its own as well."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _CopiedLibrary(_Library):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _QuickFlags(Flags):
+    """Typing looks each operator up under the current flags. Numba's own hash alike, and compare slowly."""
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _QuickFlags) and self._values == other._values
+
+
+class EntryCompiler(Compiler):
+    """For a function with machine code of its own. Python lends it arrays without counting references."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = _QuickFlags(self.state.flags)
+        context = self.state.targetctx  # this function's own copy
+        context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
+        self.state.library = _Library(context.codegen(), "entry")
+        self.state.library.enable_object_caching()
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _IDLE_PASSES]
+        if not self.state.flags.auto_parallel.enabled:
+            pipeline.add_pass_after(_SkipReferenceCounts, NopythonTypeInference)
+            pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(EntryCompiler):
+    """For a function that is copied into its callers.
+
+    Numba would optimise it and make machine code of it, then do both again inside each caller, and each
+    caller's caller. Once, at the top, is enough.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _CopiedLibrary(_WithoutEnvironment(self.state.targetctx.codegen()), "copied")
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code would crash, and so would an entry that a racing process has replaced."""
+
+    def save(self, key: Any, data: Any) -> None:
+        payload = self._dump(data)
+        super().save(key, (key, zlib.crc32(payload), payload))
+
+    def load(self, key: Any) -> Any:
+        stored = super().load(key)
+        return pickle.loads(stored[2]) if stored and stored[:2] == (key, zlib.crc32(stored[2])) else None
+
+
+def enable_checked_cache(build: Any, function: Any) -> None:
+    build._cache = FunctionCache(function)
+    build._cache._cache_file.__class__ = _CheckedFiles
+
+
+def cached_cfunc(function: Any, signature: Any, options: dict[str, Any]) -> Any:
+    flags = {name: value for name, value in options.items() if name != "pipeline_class"}
+    build = CFunc(function, (signature.args, signature.return_type), {}, flags, EntryCompiler)
+    enable_checked_cache(build, function)
+    build.compile()
+    return build
