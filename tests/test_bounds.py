@@ -133,7 +133,6 @@ def test_batch_with_bounds_for_each_problem():
         ({"upper": [1, np.nan]}, r"upper must be a number or inf, but has NaN at \[1\]"),
         ({"lower": np.inf}, "lower must be a number or -inf, but has inf"),
         ({"lower": [0, 0, 0]}, "lower must be a vector of length 2"),
-        ({"upper": 1, "method": "enumeration"}, "no other bounds"),
     ],
 )
 def test_bad_bounds_are_named(options, message):

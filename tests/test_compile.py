@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from htp_numba._compile import as_key, from_key, largest_magnitude, link
+from htp_numba._compile import as_key, from_key, largest_magnitude, link, linking
 from htp_numba._linalg.rows import padded, subtract
 
 
@@ -18,24 +18,21 @@ class Number(NamedTuple):
 @link
 def root(number: Number) -> float:
     if number.value > 100:
-        raise ValueError("too large")
+        raise MemoryError
     return number.value**0.5
-
-
-_root = root.compiled
 
 
 @link
 def root_if_positive(number: Number) -> tuple[float, bool]:
-    return (_root(number), True) if number.value > 0 else (0.0, False)
+    return (root(number), True) if number.value > 0 else (0.0, False)
 
 
 def test_link_compiles_when_it_is_first_reached():
-    assert root_if_positive.compiled(Number(-4.0)) == (0.0, False)
-    assert not _root.dispatcher.overloads
-    assert root_if_positive.compiled(Number(4.0)) == (2.0, True)
-    with pytest.raises(ValueError, match="too large"):
-        root_if_positive.compiled(Number(400.0))
+    assert root_if_positive(Number(-4.0)) == (0.0, False)
+    assert not [key for key in linking._builds if key[1] == "root"]
+    assert root_if_positive(Number(4.0)) == (2.0, True)
+    with pytest.raises(MemoryError):
+        root_if_positive(Number(400.0))
 
 
 def test_keys_sort_as_their_numbers():

@@ -4,8 +4,8 @@ from htp_numba import solve
 from htp_numba._api.inputs import as_matrix
 from htp_numba._core.box import ORTHANT
 from htp_numba._core.budget import Work
+from htp_numba._core.lcp import Point
 from htp_numba._core.problem import Problem
-from htp_numba._core.residual import Point
 from htp_numba._core.scaling import Scaling
 from htp_numba._methods.pivoting import basis, path
 
@@ -20,8 +20,8 @@ def plain_path(M, q, drift=None):
     table.variables[basis.COVER] = 1
     if drift is not None:
         table.columns[basis.DRIFT, :n] = drift
-    return path.Path(
-        *path.follow(problem.matrix.storage, scaling, table, path.new_path(n, n, 1), Work(1000, np.inf))
+    return path.follow(
+        problem.matrix.storage, scaling, table, path.new_path(n, n, 1), Work(1000, np.inf), None
     )
 
 

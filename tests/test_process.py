@@ -10,7 +10,8 @@ import pytest
 
 import htp_numba
 from htp_numba import solve
-from htp_numba._compile import compile_clock, off_the_clock
+from htp_numba._compile import off_the_clock
+from htp_numba._compile.clock import compile_clock
 from htp_numba._core import memory
 from htp_numba._core.budget import Budget
 from htp_numba._linalg import dense
@@ -45,20 +46,20 @@ def test_cache_notices_an_edit_to_another_file_and_survives_damage(run_python, p
         return run_python(THRESHOLD, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
 
     assert [run(), run()] == ["2.852 True", "2.852 False"]
-    edit_an_imported_file(package)
-    assert run() == "2.852 True"
     (code,), (index,) = (list(tmp_path.rglob(pattern)) for pattern in ("*.nbc", "*.nbi"))
     content = code.read_bytes()
     code.write_bytes(content[: len(content) // 2] + bytes(64) + content[len(content) // 2 + 64 :])
     assert run() == "2.852 True"
     index.write_bytes(b"")
     assert [run(), run()] == ["2.852 True", "2.852 False"]
+    edit_an_imported_file(package)
+    assert run() == "2.852 True"
 
 
 def test_cache_key_follows_the_source_in_a_zip_file(run_python, package, tmp_path):
     script = """
-        from htp_numba._compile import cache
-        print(".zip" in cache.__file__, cache.source_digest("htp_numba._methods.htp.threshold"))
+        from htp_numba._compile import digest
+        print(".zip" in digest.__file__, digest.source_digest("htp_numba._methods.htp.threshold"))
     """
     printed, elsewhere = [], tmp_path / "elsewhere"
     elsewhere.mkdir()
@@ -89,7 +90,7 @@ def test_cache_that_fills_up_is_no_error(run_python, tmp_path):
 
 def test_only_the_own_thread_s_compiling_is_off_the_clock(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
     monkeypatch.setattr(compile_clock, "seconds", 0.0)
 
     def compile_for_3_seconds():
@@ -113,7 +114,7 @@ def test_loading_from_the_cache_is_off_the_clock(run_python):
         def slow_load(*arguments):
             now[0] += 100
             return load(*arguments)
-        Cache.load_overload, time.monotonic = slow_load, lambda: now[0]
+        Cache.load_overload, time.perf_counter = slow_load, lambda: now[0]
         from htp_numba import solve
         print(solve([[2, 1], [1, 2]], [-4, 1], time_limit=1).status, now[0] > 0)
     """

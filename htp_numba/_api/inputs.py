@@ -13,7 +13,7 @@ from .._core.problem import SMALL_ORDER
 from .._low_rank import LowRank
 from .._matrix.base import Matrix
 from .._matrix.chunked import ChunkedMatrix
-from .._matrix.csr import SparseMatrix, csr_storage, has_valid_indices
+from .._matrix.csr import SparseMatrix, csr_storage, scanned
 from .._matrix.dense import DenseMatrix, scan
 from .._matrix.factored import FactoredMatrix
 from .._matrix.finite import all_finite
@@ -177,10 +177,7 @@ def _compressed(M: Any) -> SparseMatrix:
         np.require(indices, width, ["C", "A"]),
         np.require(indptr, width, ["C", "A"]),
     )
-    diagonal = np.empty(n)
-    if not has_valid_indices(storage, diagonal):
+    if (matrix := scanned(storage)) is None:
         cause = "indptr decreases" if (indptr[1:] < indptr[:-1]).any() else f"an index is outside 0..{n - 1}"
         raise ValueError(f"{corrupt}: {cause}")
-    matrix = SparseMatrix(storage)
-    matrix.diagonal = diagonal
     return matrix

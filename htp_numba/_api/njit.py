@@ -9,19 +9,20 @@ from numba.core.errors import TypingError
 from numba.extending import overload
 
 from .._compile import Floats, Kernel, flag, intp, link, read_only
-from .._core.attempt import UNSOLVED
-from .._core.box import Box, is_orthant
-from .._core.budget import LARGEST_COUNT, Work
-from .._core.origin import move_to_origin
-from .._core.residual import new_point, within_tolerance
-from .._driver.chain import Request, run_chain
-from .._driver.intake import BAD_BOUNDS, BAD_START, NON_FINITE, Given, take_in
+from .._core.attempt import NO_SOLUTION
+from .._core.box import Box
+from .._core.budget import LARGEST_COUNT
+from .._core.residual import within_tolerance
+from .._driver.chain import NEEDS_FAR_BOUNDS, Request, run_chain
+from .._driver.intake import BAD_BOUNDS, BAD_START, NON_FINITE, Given
 from .._matrix.dense import Dense
-from .._methods.enumeration import FINDING_NODES, MAX_ORDER, Goal, branch_and_bound
-from .._methods.finish import FULLY, polish
 from .solve import solve
 
 _COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
+
+# Users' cached functions hold these numbers, and the types of `_solve`'s arguments.
+_STATUSES = "solved", "no_solution", "stalled", "max_iter", "non_finite"
+_SOLVED, _NO_SOLUTION, _STALLED, _MAX_ITER, _NON_FINITE, _BAD_BOUNDS, _BAD_START = range(7)
 
 
 class CompiledResult(NamedTuple):
@@ -37,39 +38,31 @@ class CompiledResult(NamedTuple):
 
 @link
 def _solve(
-    matrix: Dense, q: Floats, box: Box, x0: Floats, tol: float, max_iter: int, sparsify: bool
-) -> CompiledResult:
-    """An empty x0 is none. q is the caller's own, and is only read."""
-    n = len(q)
-    x, w, given = np.empty(n), np.empty(n), Given(q, box.lower, box.upper, x0, np.empty(0))
-    request = Request(tol, flag(True), intp(_COVERS), 1.0 if sparsify else 0.0, max_iter, math.inf)
-    knowledge, _, residual, nit = run_chain(matrix, given, x, w, request)
-    if knowledge == BAD_BOUNDS:
-        raise ValueError("lower must not exceed upper, and neither may be NaN")
-    if knowledge == BAD_START:
-        raise ValueError("x0 must be finite")
-    if knowledge == NON_FINITE:
-        return CompiledResult(x, w, flag(False), "non_finite", math.inf, nit)
-    searched = False
-    if knowledge == UNSOLVED and nit < max_iter and n <= MAX_ORDER:
-        point = new_point(n)
-        lcp = take_in(matrix, given, tol, flag(False), point.x)[0]
-        if is_orthant(lcp.box):
-            move_to_origin(lcp, point.x)
-            limit = Work(min(FINDING_NODES, max_iter - nit), math.inf)
-            record, searched, nodes = branch_and_bound(
-                matrix, lcp, point, Goal(n + 1, FINDING_NODES * sparsify, flag(False)), limit
-            )
-            nit, searched = nit + nodes, searched and record > n
-            if record <= n:
-                residual = polish(matrix, lcp, point, FULLY, flag(False))[0]
-                for i in range(n):
-                    x[i], w[i] = point.x[i], point.w[i] - (lcp.q[i] - q[i])
-    success = within_tolerance(residual, tol)
-    status = (
-        "solved" if success else "no_solution" if searched else "max_iter" if nit >= max_iter else "stalled"
-    )
-    return CompiledResult(x, w, success, status, residual, nit)
+    matrix: Dense,
+    q: Floats,
+    box: Box,
+    x0: Floats,
+    x: Floats,
+    w: Floats,
+    tol: float,
+    max_iter: int,
+    effort: float,
+) -> tuple[int, float, int]:
+    """Fill in x and w, and return the status, the residual and the iterations. An empty x0 is none."""
+    given, knowledge, residual, nit = Given(q, box.lower, box.upper, x0, np.empty(0)), 0, math.inf, 0
+    for drops_far_bounds in (True, False):
+        request = Request(tol, flag(True), intp(_COVERS), effort, max_iter - nit, math.inf, drops_far_bounds)
+        knowledge, _, residual, more = run_chain(matrix, given, x, w, request)
+        nit += more
+        if knowledge != NEEDS_FAR_BOUNDS:
+            break
+    if knowledge <= NON_FINITE:
+        fault = (
+            _BAD_BOUNDS if knowledge == BAD_BOUNDS else _BAD_START if knowledge == BAD_START else _NON_FINITE
+        )
+        return fault, residual, nit
+    failure = _NO_SOLUTION if knowledge == NO_SOLUTION else _MAX_ITER if nit >= max_iter else _STALLED
+    return _SOLVED if within_tolerance(residual, tol) else failure, residual, nit
 
 
 def _as_dense(M: Any) -> Dense:
@@ -181,14 +174,14 @@ def _compile_solve(
             raise ValueError("max_iter must be at least 0")
         length = n if has_vector_bounds else intp(1)
         box = Box(_as_floats(lower, length), _as_floats(upper, length))
-        return _solve(
-            _as_dense(M),
-            _as_floats(q, n),
-            box,
-            _as_floats(x0, n),
-            np.float64(tol),
-            iterations,
-            np.bool_(sparsify),
+        x, w, effort = np.empty(n), np.empty(n), 1.0 if sparsify else 0.0
+        status, residual, nit = _solve(
+            _as_dense(M), _as_floats(q, n), box, _as_floats(x0, n), x, w, np.float64(tol), iterations, effort
         )
+        if status == _BAD_BOUNDS:
+            raise ValueError("lower must not exceed upper, and neither may be NaN")
+        if status == _BAD_START:
+            raise ValueError("x0 must be finite")
+        return CompiledResult(x, w, status == _SOLVED, _STATUSES[status], residual, nit)
 
     return solve_compiled

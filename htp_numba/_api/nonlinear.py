@@ -8,12 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_vector, real_array, require_finite
+from .._arrays import NotFinite, as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
+from .._core.lcp import EPS
 from .._core.memory import require_memory
-from .._core.residual import EPS
 from .._core.trace import progress_bar
 from .._driver.newton import Model, run_newton
 from .._matrix.base import Matrix
@@ -23,7 +23,12 @@ from .bounds import as_box
 from .inputs import as_matrix
 
 _DIFFERENCE = EPS**0.5  # of an entry: it balances rounding against curvature
-_SMALL_ENTRY = 1e-2  # of the largest. A smaller entry takes its step from that, or rounding would swamp it.
+_SMALL_ENTRY = 1e-2  # of the largest size that an entry has had, below which its step shrinks no further
+_LOST, _LONGER, _TRIES = (
+    1e-11,
+    1e3,
+    4,
+)  # a step that changes every row by a smaller share is made so much longer
 
 
 def solve_nonlinear(
@@ -103,44 +108,54 @@ class _Functions:
         self, F: Callable[[Floats], ArrayLike], jac: Callable[[Floats], Any] | None, box: Box, budget: Budget
     ) -> None:
         self._F, self._jac, self._box, self._budget = F, jac, box, budget
+        self._largest: Floats | float = 0.0  # of each entry so far
 
     def value(self, x: Floats) -> Floats:
         return as_vector(self._F(x.copy()), "F(x)", len(x), check_finite=False)
 
     def jacobian(self, x: Floats, w: Floats) -> Matrix | None:
         """A root has no finite slope at its bound. The slope a little way inside then stands in."""
+        self._largest = np.maximum(self._largest, np.abs(x))
         if self._jac is None:
             return self._differences(x, w)
-        for point in x, self._neighbours(x)[0]:
+        for point in x, np.clip(x + self._steps(x), *self._box):
+            given = self._jac(point.copy())
             try:
-                matrix = as_matrix(self._jac(point.copy()), True)
-            except (ValueError, TypeError) as error:
-                if str(error).startswith("M") and "must be finite" in str(error):
-                    continue
-                if str(error).startswith(("M ", "M's")):  # input errors begin with the name of the argument
-                    raise type(error)(f"jac(x){str(error)[1:]}") from None
-                raise
+                matrix = as_matrix(given, True)
+            except NotFinite:
+                continue
+            except (ValueError, TypeError) as error:  # input errors begin with the name of the argument
+                raise type(error)(f"jac(x){str(error).removeprefix('M')}") from None
             if matrix.n != len(x):
-                raise ValueError(
-                    f"jac(x) must have shape {(len(x), len(x))}, but has shape {(matrix.n, matrix.n)}"
-                )
+                raise ValueError(f"jac(x) must have shape {(len(x),) * 2}, but has shape {(matrix.n,) * 2}")
             return matrix
         return None
 
-    def _neighbours(self, x: Floats) -> tuple[Floats, Floats]:
-        """For each entry, a nearby value on the side with more room, and one on the other side."""
-        size = np.maximum(np.abs(x), _SMALL_ENTRY * np.abs(x).max(initial=0) or 1.0)
-        step = _DIFFERENCE * size * np.where(self._box.upper - x >= x - self._box.lower, 1, -1)
-        step = np.where(np.isinf(self._box.upper), np.abs(step), step)
-        return np.clip(x + step, *self._box), np.clip(x - step, *self._box)
+    def _steps(self, x: Floats) -> Floats:
+        """For each entry, a small step in its own units, towards the side with more room."""
+        overall = np.abs(x).max(initial=0) or 1.0
+        own = np.where(self._largest, self._largest, 1.0)
+        size = np.maximum(np.abs(x), _SMALL_ENTRY * np.minimum(own, overall))
+        return _DIFFERENCE * size * np.where(self._box.upper - x >= x - self._box.lower, 1, -1)
 
     def _differences(self, x: Floats, w: Floats) -> Matrix | None:
         require_memory(8.0 * len(x) ** 2, f"a Jacobian of order {len(x)} by finite differences")
-        columns, neighbours = np.zeros((len(x), len(x))), self._neighbours(x)
-        for j, column in enumerate(columns):
-            self._budget.check_time()
-            for value in (side[j] for side in neighbours if side[j] != x[j]):
-                column[:] = (self.value(np.concatenate([x[:j], [value], x[j + 1 :]])) - w) / (value - x[j])
-                if np.isfinite(column).all():
-                    break
+        columns = np.array([self._column(x, w, j, step) for j, step in enumerate(self._steps(x))])
         return as_matrix(columns.T, False) if np.isfinite(columns).all() else None
+
+    def _column(self, x: Floats, w: Floats, j: int, step: float) -> Floats:
+        moved, column = x.copy(), np.zeros(len(x))
+        for _ in range(_TRIES):
+            self._budget.check_time()
+            moved[j] = x[j] + step
+            if (moved := np.clip(moved, *self._box))[j] == x[j]:
+                break
+            change = self.value(moved) - w
+            column = change / (moved[j] - x[j])
+            if not np.isfinite(change).all():
+                step = -step
+            elif (np.abs(change) > _LOST * np.abs(w)).any():
+                break
+            else:
+                step *= _LONGER
+        return column

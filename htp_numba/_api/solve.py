@@ -135,7 +135,5 @@ def require_suitable(problem: Problem, method: str) -> None:
         raise ValueError(
             "method 'lemke_howson' needs x >= 0, q < 0 and M = [[0, A], [B, 0]] with A > 0 and B > 0"
         )
-    if method == "enumeration" and problem.has_bounds:
-        raise ValueError("method 'enumeration' takes no other bounds than x >= 0")
     if method == "active_set" and not suits_active_set(problem):
         raise ValueError("method 'active_set' needs a symmetric positive semidefinite M")

@@ -94,7 +94,7 @@ def solve_many(
         if chained:
             covers = settings.covers * (n <= SMALL_ORDER)
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
-            request = Request(tol, check_finite, covers, settings.effort, budget.max_iter, cost)
+            request = Request(tol, check_finite, covers, settings.effort, budget.max_iter, cost, True)
             run_batch(storage, batch, request, budget, settings.goal)
         # The chain scans each layer as it comes to it, which saves a pass over the memory.
         if check_finite and isinstance(storage, Stack) and (not chained or NON_FINITE in batch.knowledge):

@@ -86,6 +86,8 @@ class _Link(_Kernel):
             raise cause_of_link_error() from None
 
     def _entry(self, arguments: tuple[Any, ...]) -> Kernel:
+        if not isinstance(arguments[0], tuple):  # a matrix that only Python can multiply by
+            return self.py_func
         kind, signature = arguments[0].kind, tuple(map(numba.typeof, _with_records(self.py_func, arguments)))
         if self._signatures.setdefault(kind, signature) != signature:
             raise TypeError(f"{self.py_func.__name__} got {signature} after {self._signatures[kind]}")

@@ -7,19 +7,23 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .budget import Budget
+from .certificate import refutation
+from .parts import Parts, find_parts
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
 
 _RESIDUE = 1e-13  # of max|q|: a proof by so little may rest on rounding in the caller's q
 
 # What is known about a point, from least to most. Compiled code uses these too.
+NO_SOLUTION = -1  # a complete search has found none; only a search returns this
 UNSOLVED = 0
 SOLVED = 1
 INDEPENDENT = 2  # and the columns of its inner nonzeros are linearly independent
-ISOLATED = 3  # and no solution near it is sparser
-SEARCHED = 4  # the search has done all that it will, and a sparser solution may remain
-INHERITED = 5  # the search is spared, as the point is no denser than a warm start that was nearly right
-SPARSEST = 6  # none does, unless it is far away in a large problem that is not monotone
+REGULAR = 3  # and so is their principal block
+ISOLATED = 4  # and no solution near it is sparser
+SEARCHED = 5  # the search has done all that it will, and a sparser solution may remain
+INHERITED = 6  # the search is skipped, as the point is no denser than a warm start that was nearly right
+SPARSEST = 7  # no solution is sparser, unless it is far away in a large part that is not monotone
 
 
 class Refusal(NamedTuple):
@@ -38,7 +42,7 @@ class Attempt:
     certificate_is_firm = False
     nearly_tight: Indices | None = None  # the rows of the face to whose search HTP has given way
     searched_completely = False
-    enumerated = False  # whether the solution has been through branch and bound
+    has_given_up = False  # because an independent part has been through every method in vain
     refusals: tuple[Refusal, ...] = ()
     shortcomings: tuple[str, ...] = ()  # why the search for a sparser solution was skipped or cut short
 
@@ -66,7 +70,11 @@ class Attempt:
 
     @property
     def decided(self) -> bool:
-        return self.knowledge >= SOLVED or self.certificate_is_firm
+        return self.knowledge >= SOLVED or self.certificate_is_firm or self.has_given_up
+
+    @cached_property
+    def parts(self) -> Parts:
+        return find_parts(self.problem.matrix.storage, self.problem.n)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -107,7 +115,7 @@ class Attempt:
 
         A proof that is not firm leaves room for a solution within tol.
         """
-        margin = self.problem.refutation(y)
+        margin = refutation(self.problem, y)
         if margin > 0:
             self.certificate = y
             self.certificate_is_firm = bool(

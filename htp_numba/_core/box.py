@@ -37,6 +37,13 @@ def project(value: float, lower: float, upper: float) -> float:
 
 
 @helper
+def origin_of(box: Box, i: int) -> float:
+    """The value within the bounds that is nearest to zero."""
+    lower, upper = bounds(box, i)
+    return project(0.0, lower, upper)
+
+
+@helper
 def at_bound(x: Any, lower: Any, upper: Any) -> Any:
     """For numbers or arrays."""
     return (x == lower) | (x == upper)

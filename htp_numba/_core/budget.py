@@ -56,6 +56,10 @@ class Budget:
         return self._deadline < math.inf or self.max_iter < LARGEST_COUNT
 
     @property
+    def is_spent(self) -> bool:
+        return self.nit >= self.max_iter or self.seconds_left <= 0
+
+    @property
     def iterations_left(self) -> int:
         return max(0, self.max_iter - self.nit)
 

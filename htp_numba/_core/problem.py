@@ -1,4 +1,4 @@
-"""The one place where success and infeasibility are decided, on the caller's own M and q."""
+"""The one place where success is decided, on the caller's own M and q."""
 
 from __future__ import annotations
 
@@ -7,18 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Flags, Floats, link, record
+from .._compile import Flags, Floats, record
 from .._matrix.base import Matrix
-from .._matrix.primitives import Storage
 from .box import Box, at_bound, is_orthant, violation
-from .origin import adjust, survey
-from .residual import Lcp, Point, measure, within_tolerance
+from .lcp import Lcp, Point
+from .origin import drop_far_bounds, excuse_residue, survey
+from .residual import measure, measure_serially, within_tolerance
 
 # Up to this order a problem is solved in serial compiled code. Beyond it, threads repay Python's overhead.
 SMALL_ORDER = 1024
-# A certificate may miss its conditions on M'y by rounding alone, and must meet the last by far more.
-_CERTIFICATE_ROUNDING = 5e-14
-_CERTIFICATE_MARGIN = 1e-10
 
 
 class Candidate(NamedTuple):
@@ -30,30 +27,28 @@ class Candidate(NamedTuple):
     residual: float
 
     @property
+    def point(self) -> Point:
+        return Point(self.x, self.w, self.scale)
+
+    @property
     def nonzeros(self) -> int:
         return int(np.count_nonzero(self.x))
-
-
-@link
-def _measure(matrix: Storage, lcp: Lcp, point: Point) -> float:
-    return measure(matrix, lcp, point)
 
 
 class Problem:
     """Find lower <= x <= upper with w = M x + q >= 0 at lower, <= 0 at upper and = 0 between.
 
-    It takes q over, and eases it in the rows that `origin.adjust` excuses.
+    It takes q over, and eases it in the rows that `excuse_residue` excuses.
     """
 
     def __init__(self, matrix: Matrix, q: Floats, box: Box, tol: float) -> None:
         self.matrix, self.is_small = matrix, matrix.n <= SMALL_ORDER and matrix.is_in_memory
         self.given_q = q
-        self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, 0.0, tol))
-        self.has_finite_q, needs_adjusting, self.suits_htp = survey(lcp)
-        if needs_adjusting and self.has_finite_q:
+        self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, tol))
+        self.has_finite_q, may_have_residue, self.suits_htp = survey(lcp)
+        if may_have_residue and self.has_finite_q:
             self.given_q = q.copy()
-            load = (adjust if self.is_small else adjust.py_func)(matrix.storage, lcp)
-            self.lcp = lcp._replace(load=load)
+            (excuse_residue if self.is_small else excuse_residue.py_func)(matrix.storage, lcp)
 
     @property
     def n(self) -> int:
@@ -85,6 +80,13 @@ class Problem:
         """The point of the box that is nearest to zero. No point has fewer nonzeros."""
         return self.measure(self.clip(np.zeros(self.n)))
 
+    def without_far_bounds(self) -> Problem | None:
+        """None if no bound is so large that it may stand for infinity."""
+        near = Box(*np.empty((2, len(self.lcp.box.lower))))
+        if not (self.has_bounds and drop_far_bounds(self.lcp, near)):
+            return None
+        return Problem(self.matrix, self.given_q.copy(), near, self.tol)
+
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, *self.lcp.box)
 
@@ -97,7 +99,7 @@ class Problem:
 
     def measure(self, x: Floats) -> Candidate:
         point = Point(np.array(x, float), np.empty(self.n), np.empty(self.n))
-        residual = (_measure if self.is_small else measure)(self.matrix.storage, self.lcp, point)
+        residual = (measure_serially if self.is_small else measure)(self.matrix.storage, self.lcp, point)
         return Candidate(*point, residual)
 
     def true_w(self, candidate: Candidate) -> Floats:
@@ -111,24 +113,3 @@ class Problem:
     def recession_cone(self) -> Box:
         """The directions in which the box is unbounded. A certificate lies in it."""
         return Box(np.where(self.lower == -np.inf, -np.inf, 0.0), np.where(self.upper == np.inf, np.inf, 0.0))
-
-    def refutation(self, y: Floats) -> float:
-        """By how much y'(M x + q) is negative on the whole box, or 0 if y is no certificate.
-
-        A solution would have y'w >= 0 for every y of the recession cone.
-        """
-        cone = self.recession_cone
-        if not (np.isfinite(y) & (cone.lower <= y) & (y <= cone.upper)).all():
-            return 0.0
-        slopes = self.matrix.dot(y, transposed=True)
-        sizes = self.matrix.abs_dot(np.abs(y), transposed=True)
-        corner = np.where(slopes > 0, self.upper, self.lower)
-        endless = np.isinf(corner)
-        if not (
-            np.isfinite(sizes).all() and (np.abs(slopes) <= _CERTIFICATE_ROUNDING * sizes)[endless].all()
-        ):
-            return 0.0
-        corner[endless] = self.origin.x[endless]
-        highest = self.q @ y + slopes @ corner
-        margin = _CERTIFICATE_MARGIN * (np.abs(self.q) @ np.abs(y) + sizes @ np.abs(corner))
-        return float(-highest) if highest < -margin else 0.0

@@ -1,104 +1,127 @@
-"""The residual, by which every candidate is judged. docs/methods.md derives it."""
+"""The residual, by which every candidate is judged. docs/methods.md states it in words.
+
+It is the componentwise backward error of Oettli and Prager (1964). A huge x can make that small by
+cancellation alone, so a point only passes if q is not lost beside the errors that it leaves.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, as_key, from_key, helper, kernel, largest_magnitude, usable_threads
-from .._matrix.primitives import Storage, multiply, new_operand
-from .box import Box, at_bound, bounds, violation
+from .._compile import Flags, as_key, from_key, helper, kernel, link, usable_threads
+from .._matrix.primitives import Storage, has_terms, multiply, new_operand
+from .box import at_bound, bounds, origin_of, violation
+from .connections import is_binding, trace_loads
+from .lcp import ACCURATE, EPS, EXACT, Lcp, Point, load_of
 
-EPS = float(np.finfo(float).eps)
-EXACT = 1e-13  # a smaller relative violation is rounding
-NOISE = 1e-11  # entries of x this far below the largest, in scaled units, may be rounding
-TIGHT = 1e-9  # a row with |w| below this share of its scale counts as w = 0
-
-_TINY = float(np.finfo(float).tiny)
-# At tol = 1e-9, a violation that moving one variable by 1e-13 max|x| would cure is accepted ...
-_VARIABLE_FLOOR = 1e-4
-# ... and so is one of 1e-14 (|M| |x|)_i, the rounding error of the product ...
-ROUNDING_ALLOWANCE = 1e-5
-# ... provided that x'w is this small beside q'x. Along a null vector of M the two are equal.
-_GAP_SHARE = 0.01
-
-
-class Lcp(NamedTuple):
-    """The problem apart from its matrix, so that kernels which only need this compile once."""
-
-    q: Floats
-    box: Box
-    row_sizes: Floats  # see Matrix.row_sizes; it is positive exactly where HTP can move x_i
-    load: float  # the size of w at the origin, if the bounds put that away from x = 0
-    tol: float
-
-    @property
-    def kind(self) -> str:
-        return "lcp"
-
-
-class Point(NamedTuple):
-    """x, with what `measure` last found for it: w = M x + q, and each row's yardstick for w."""
-
-    x: Floats
-    w: Floats
-    scale: Floats
+_AMPLE_SHARE = 0.1  # of a row's scale: a load this large leaves no room for cancellation
+_MARGIN = 1000.0  # by which q must stand out of the rounding error, where that is more than tol of q
 
 
 @helper
-def new_point(n: int) -> Point:
-    return Point(np.empty(n), np.empty(n), np.empty(n))
+def _error_and_need(lcp: Lcp, point: Point, i: int) -> tuple[float, float]:
+    """Row i's backward error, and the share of its scale that q needs for that to be tol of q.
+
+    The share is 0 if the row has slack, or if its own entry of q is large enough.
+    """
+    (lower, upper), w, scale = bounds(lcp.box, i), point.w[i], point.scale[i]
+    error = violation(point.x[i], w, lower, upper) / scale
+    need, most = (error + EPS) / lcp.tol, _AMPLE_SHARE if error > EXACT else EXACT / ACCURATE
+    need = need if need < most else most
+    is_tight = (lower < upper) & ((error > 0.0) | (abs(w) <= EXACT * scale))
+    return error, need if is_tight & (load_of(lcp, i) < need * scale) else 0.0
 
 
 @kernel
-def copy_vector(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@kernel
-def copy_point(source: Point, target: Point) -> None:
-    for i in range(len(source.x)):
-        target.x[i], target.w[i], target.scale[i] = source.x[i], source.w[i], source.scale[i]
-
-
-@kernel
-def _judge(lcp: Lcp, point: Point) -> float:
-    """Turn M x into w and |M| |x| into each row's scale. Return the largest violation over scale."""
-    q, (x, w, scale) = lcp.q, point
-    largest_q, largest_x = largest_magnitude(q), largest_magnitude(x)
-    load = largest_q if largest_q > lcp.load else lcp.load
-    shrink = 1.0 / (largest_x + _TINY)  # keeps the sums from overflowing
-    gap, objective, outside, worst = 0.0, 0.0, 0, as_key(0.0)
-    for i in range(len(q)):
+def _backward_error(lcp: Lcp, point: Point) -> tuple[float, float]:
+    """Turn M x into w and |M| |x| into the scale. Return the largest of each of `_error_and_need`."""
+    (x, w, scale), worst, neediest, faults = point, as_key(0.0), as_key(0.0), 0
+    for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
-        w[i] += q[i]
-        weight = 0.0 if at_bound(x[i], lower, upper) else x[i] * shrink
-        gap += abs(weight) * (abs(w[i]) + EPS * scale[i])
-        objective += weight * q[i]
-        outside += (x[i] < lower) | (x[i] > upper)
-    trusted = gap <= _GAP_SHARE * abs(objective)
-    allowance, doubt = (ROUNDING_ALLOWANCE, 0.0) if trusted else (0.0, EPS)
-    for i in range(len(q)):
-        lower, upper = bounds(lcp.box, i)
-        size = scale[i]
-        own = abs(q[i]) + size + _VARIABLE_FLOOR * largest_x * abs(lcp.row_sizes[i])
-        overall = load + allowance * size
-        yardstick = own if own < overall else overall
-        below = violation(x[i], w[i] - doubt * size, lower, upper)
-        above = violation(x[i], w[i] + doubt * size, lower, upper)
-        miss = below if below > above else above
-        key = as_key(miss / yardstick if miss > 0.0 else 0.0)
-        scale[i], worst = yardstick, key if key > worst else worst
-    is_finite = gap < math.inf and largest_x < math.inf  # NaN or inf anywhere in w ends up in the gap
-    return from_key(worst) if is_finite and not outside else math.inf
+        w[i] += lcp.q[i]
+        scale[i] += load_of(lcp, i)
+        faults += (x[i] < lower) | (x[i] > upper) | (not scale[i] + abs(x[i]) + abs(w[i]) < math.inf)
+    for i in range(len(x)):
+        error, need = _error_and_need(lcp, point, i)
+        worst = as_key(error) if as_key(error) > worst else worst
+        neediest = as_key(need) if as_key(need) > neediest else neediest
+    return math.inf if faults else from_key(worst), from_key(neediest)
+
+
+@kernel
+def _largest_load(lcp: Lcp, point: Point) -> float:
+    """The largest share that q has in a binding row, or that the origin has in x."""
+    largest = as_key(0.0)
+    for i in range(len(point.x)):
+        origin = origin_of(lcp.box, i)
+        share = load_of(lcp, i) / point.scale[i] if is_binding(lcp, point, i) else 0.0
+        offset = origin / point.x[i] if origin != 0.0 else 0.0
+        key = as_key(share if share > offset else offset)
+        largest = key if key > largest else largest
+    return from_key(largest)
+
+
+@kernel
+def _judge_unreached(lcp: Lcp, point: Point, reached: Flags) -> tuple[float, bool]:
+    """The largest error of a row that needs q and is not reached, or -1; and whether q does work there.
+
+    Along a null vector of M, x'w equals x'q. At a solution it is far smaller.
+    """
+    n, worst, gap, work, largest = len(point.x), -1.0, 0.0, 0.0, 0.0
+    for i in range(n):
+        largest = abs(point.x[i]) if abs(point.x[i]) > largest and not reached[n + i] else largest
+    for i in range(n):
+        (error, need), (lower, upper) = _error_and_need(lcp, point, i), bounds(lcp.box, i)
+        worst = error if need > 0.0 and not reached[i] and error > worst else worst
+        if not (reached[n + i] or at_bound(point.x[i], lower, upper)):
+            weight = point.x[i] / largest  # keeps the sums from overflowing
+            gap += abs(weight) * (abs(point.w[i]) + EPS * point.scale[i])
+            work += weight * lcp.q[i]
+    return worst, _MARGIN * gap < abs(work)
+
+
+@helper
+def _mark_reached(matrix: Storage, lcp: Lcp, point: Point, level: float, reached: Flags) -> None:
+    if has_terms(matrix):
+        trace_loads(matrix, lcp, point, level, reached)
+    else:  # all rows are taken to be connected
+        reached[:] = _largest_load(lcp, point) >= level
+
+
+@link
+def _with_cancellation(matrix: Storage, lcp: Lcp, point: Point, error: float, need: float) -> float:
+    """The residual of a point whose backward error is within tol, but has rows that need q from others."""
+    reached = np.empty(2 * len(point.x), np.bool_)
+    _mark_reached(matrix, lcp, point, need, reached)
+    worst, q_does_work = _judge_unreached(lcp, point, reached)
+    if worst < 0.0:
+        return error
+    _mark_reached(matrix, lcp, point, _MARGIN * (worst + EPS), reached)
+    if _judge_unreached(lcp, point, reached)[0] >= 0.0:
+        return 1.0
+    if worst > EXACT:  # it fails by the factor that its error lacks from rounding
+        return min(1.0, lcp.tol * worst / EXACT)
+    return error if q_does_work else 1.0
 
 
 @helper
 def measure(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Return the residual of `point.x`, and fill in the rest of the point."""
     multiply(matrix, point.x, new_operand(matrix, len(lcp.q)), point.w, point.scale, usable_threads())
-    return _judge(lcp, point)
+    error, need = _backward_error(lcp, point)
+    if need == 0.0 or not error < 1.0:
+        return error
+    if error <= lcp.tol:
+        return _with_cancellation(matrix, lcp, point, error, need)
+    # A huge x must not look like the best of the points that fail.
+    load = _largest_load(lcp, point) / _AMPLE_SHARE
+    return error if load >= 1.0 else error / load if error < load else 1.0
+
+
+@link
+def measure_serially(matrix: Storage, lcp: Lcp, point: Point) -> float:
+    return measure(matrix, lcp, point)
 
 
 @helper

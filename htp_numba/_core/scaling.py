@@ -8,10 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._compile import Floats, Indices, helper
+from .._compile import Floats, Indices, as_key, helper, intp, largest_magnitude, link
 from .._matrix.base import Matrix
-from .._matrix.primitives import Storage, balance
+from .._matrix.primitives import Storage, balance, row_terms
+from .box import bounds
 from .budget import Budget
+from .connections import term_scratch
+from .lcp import Lcp, copy_vector, count_nonzeros
 from .problem import Problem
 
 _ROUGH_SWEEPS = 2  # the second removes what is left of the caller's units from a full matrix
@@ -28,16 +31,80 @@ class Scaling(NamedTuple):
 
 
 @helper
+def _sweep(matrix: Storage, scaling: Scaling, sweeps: int) -> None:
+    sums = np.empty(len(scaling.rows))
+    for _ in range(sweeps):
+        for i in range(len(sums)):
+            sums[i] = 0.0
+        balance(matrix, scaling.rows, scaling.units, sums)
+
+
+@helper
 def rough_scaling(matrix: Storage, n: int) -> Scaling:
     """Scales that are good enough to tell pivots from rounding, for the price of a few products."""
-    rows, units, sums = np.empty(n), np.empty(n), np.empty(n)
+    scaling = Scaling(np.empty(n), np.empty(n))
     for i in range(n):
-        rows[i] = units[i] = 1.0
-    for _ in range(_ROUGH_SWEEPS):
-        for i in range(n):
-            sums[i] = 0.0
-        balance(matrix, rows, units, sums)
-    return Scaling(rows, units)
+        scaling.rows[i] = scaling.units[i] = 1.0
+    _sweep(matrix, scaling, intp(_ROUGH_SWEEPS))
+    return scaling
+
+
+@helper
+def _scaling_from_loads(matrix: Storage, lcp: Lcp) -> Scaling:
+    """Sweeps that start from q and the bounds, and so never see the caller's units. 0 is not yet known."""
+    n, known = len(lcp.q), -1
+    scaling = Scaling(np.empty(n), np.empty(n))
+    for i in range(n):
+        scaling.rows[i], scaling.units[i] = 1.0 / abs(lcp.q[i]) if lcp.q[i] != 0.0 else 0.0, 0.0
+    for _ in range(_MOST_SWEEPS):
+        _sweep(matrix, scaling, intp(1))
+        before, known = known, count_nonzeros(scaling.rows) + count_nonzeros(scaling.units)
+        if known == before:
+            break
+    for i in range(n):
+        lower, upper = bounds(lcp.box, i)
+        size = abs(lower) if 0.0 < abs(lower) < np.inf else abs(upper) if 0.0 < abs(upper) < np.inf else 1.0
+        scaling.units[i] = scaling.units[i] or size
+    _sweep(matrix, scaling, intp(_ROUGH_SWEEPS))
+    for i in range(n):
+        scaling.rows[i] = scaling.rows[i] or 1.0
+    return scaling
+
+
+@helper
+def _imbalance(matrix: Storage, lcp: Lcp, scaling: Scaling) -> float:
+    """The sum of the squared logarithms of the scaled entries, with those of q taken beside their largest."""
+    _, support, operand, terms = term_scratch(matrix, scaling.units)
+    n, total, loads = len(lcp.q), 0.0, np.empty(len(lcp.q))
+    for i in range(n):
+        loads[i] = abs(scaling.rows[i] * lcp.q[i])
+    one, largest = as_key(1.0), as_key(largest_magnitude(loads))
+    for i in range(n):
+        total += float(as_key(loads[i]) - largest) ** 2 if loads[i] > 0.0 else 0.0
+        for k in range(row_terms(matrix, scaling.units, support, operand, i, terms)):
+            total += float(as_key(scaling.rows[i] * abs(terms.values[k])) - one) ** 2
+    return total
+
+
+@link
+def rescale_from_loads(matrix: Storage, lcp: Lcp, scaling: Scaling) -> bool:
+    """Replace a scaling that sparse rows have kept from converging. Say whether that was done.
+
+    The one from the loads is not always the better, since rounding residue in q distorts it.
+    """
+    other = _scaling_from_loads(matrix, lcp)
+    is_better = _imbalance(matrix, lcp, other) < _imbalance(matrix, lcp, scaling)
+    if is_better:
+        copy_vector(other.rows, scaling.rows)
+        copy_vector(other.units, scaling.units)
+    return is_better
+
+
+@helper
+def careful_scaling(matrix: Storage, lcp: Lcp) -> Scaling:
+    scaling = rough_scaling(matrix, len(lcp.q))
+    rescale_from_loads(matrix, lcp, scaling)
+    return scaling
 
 
 @helper

@@ -1,7 +1,15 @@
 """Exact zeros and exact bounds, in place of rounding noise."""
 
-from .._compile import Floats, helper, kernel
-from .box import Box, bounds, project
+import numpy as np
+
+from .._compile import Flags, Floats, helper, kernel, link
+from .._matrix.primitives import Storage, has_terms
+from .box import Box, bounds, origin_of, project
+from .connections import trace_loads
+from .lcp import ACCURATE, EPS, NOISE, Lcp, Point, copy_point, copy_vector, load_of, new_point
+from .residual import measure
+
+_LEVEL_STEP = 0.01  # if dropping noise spoils a solution, less of it is dropped
 
 
 @helper
@@ -26,5 +34,60 @@ def snap(box: Box, units: Floats, x: Floats, level: float) -> int:
     for i in range(len(x)):
         lower, upper = bounds(box, i)
         value = snapped(x[i], lower, upper, noise * units[i])
-        x[i], changes = value, changes + (value != x[i])
+        x[i], changes = value, changes + (value != project(x[i], lower, upper))
     return changes
+
+
+@kernel
+def _is_plainly_reached(lcp: Lcp, point: Point) -> bool:
+    """Whether each nonzero, and q too, has a term above the noise in that variable's own row."""
+    doubts = 0
+    for i in range(len(point.x)):
+        least = NOISE * point.scale[i]
+        is_plain = (lcp.row_sizes[i] * abs(point.x[i]) > least) & (load_of(lcp, i) > least)
+        doubts += (point.x[i] != origin_of(lcp.box, i)) & (not is_plain)
+    return doubts == 0
+
+
+@kernel
+def _keep_reached(lcp: Lcp, reached: Flags, x: Floats) -> None:
+    for i in range(len(x)):
+        x[i] = x[i] if reached[len(x) + i] else origin_of(lcp.box, i)
+
+
+@link
+def _drop_unreached(matrix: Storage, lcp: Lcp, point: Point, residual: float) -> float:
+    """A variable that no term above the noise connects to q is noise, in whatever units."""
+    reached = np.empty(2 * len(point.x), np.bool_)
+    if trace_loads(matrix, lcp, point, NOISE, reached) == 0:
+        return residual
+    trial = new_point(len(point.x))
+    copy_vector(point.x, trial.x)
+    _keep_reached(lcp, reached, trial.x)
+    found = measure(matrix, lcp, trial)
+    if found > residual and found > min(lcp.tol, ACCURATE):
+        return residual
+    copy_point(trial, point)
+    return found
+
+
+@helper
+def measure_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+    """Project x onto the box, and remove as much noise as leaves it a solution. Return the residual.
+
+    It first tries to do without the entries below NOISE times the largest, in these `units`.
+    """
+    given, snapped_x = np.empty(len(units)), np.empty(len(units))
+    residual, level, previous = np.inf, NOISE, -1
+    copy_vector(point.x, given)
+    while True:
+        copy_vector(given, snapped_x)
+        changes = snap(lcp.box, units, snapped_x, level)
+        if changes != previous:
+            copy_vector(snapped_x, point.x)
+            residual = measure(matrix, lcp, point)
+            if has_terms(matrix) and not _is_plainly_reached(lcp, point):
+                residual = _drop_unreached(matrix, lcp, point, residual)
+        if residual <= min(lcp.tol, ACCURATE) or level == 0.0 or changes == 0:
+            return residual
+        level, previous = level * _LEVEL_STEP if level * _LEVEL_STEP > EPS else 0.0, changes

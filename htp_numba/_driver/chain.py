@@ -8,23 +8,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, helper, intp, link
-from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED
+from .._compile import Floats, helper, intp, link
+from .._core.attempt import (
+    INDEPENDENT,
+    INHERITED,
+    ISOLATED,
+    SEARCHED,
+    SOLVED,
+    SPARSEST,
+    UNSOLVED,
+)
+from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import Work
-from .._core.origin import move_to_origin
-from .._core.residual import EXACT, Lcp, Point
+from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
+from .._core.origin import drop_far_bounds, move_to_origin
+from .._core.parts import find_parts
+from .._core.residual import measure_serially
 from .._matrix.primitives import Storage
-from .._methods.finish import AS_IT_IS, FULLY, ONLY_NOISE, polish
+from .._methods.enumeration.branching import MAX_ORDER
+from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
-from .._methods.pivoting.lemke import NEAR_MISS, pivot
-from .._methods.pivoting.path import PAUSED
-from .._sparsify.small import search_small
+from .._methods.parts import solve_small_parts
+from .._methods.pivoting.lemke import pivot
+from .._sparsify.small import search_nearby, search_small_parts
 from .._sparsify.uniqueness import check_independence, classify
 from .intake import Given, take_in
-from .warm import is_like_a_step, try_start, what_is_inherited
+from .warm import inherits_search, is_like_a_step, try_start
 
 FINDERS = "htp", "warm_start", "lemke", "enumeration"
 HTP, WARM_START, LEMKE, ENUMERATION = range(4)
+NEEDS_FAR_BOUNDS = -2  # in the place of knowledge: nothing was found inside the bounds that were left out
+CHAIN_COVERS = 2  # Python's route tries further covering vectors only once infeasibility is ruled out
 
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
 
@@ -32,42 +46,20 @@ _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its s
 class Request(NamedTuple):
     tol: float
     check_finite: bool
-    covers: int  # covering vectors for Lemke's method; with none, HTP is on its own
+    covers: int  # for Lemke's method. With none HTP is on its own, and with extra ones no route follows.
     effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
     max_iter: int
     max_cost: float  # for each link
+    drops_far_bounds: bool
 
 
-@link
-def _iterate(
-    matrix: Storage, lcp: Lcp, point: Point, warm: bool, limit: Work, can_pivot: bool
-) -> tuple[int, float, int]:
-    if not warm:
-        move_to_origin(lcp, point.x)
-    knowledge, residual, nit, _ = solve_working_sets(matrix, lcp, point, np.empty(0), limit, can_pivot)
-    is_origin = knowledge != UNSOLVED and nit == 0 and not warm
-    return SPARSEST if is_origin else knowledge, residual, nit
+class Standing(NamedTuple):
+    """Where the chain stands with its point."""
 
-
-@link
-def _before_pivoting(
-    matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
-) -> tuple[int, int, float, int]:
-    """The warm start, then HTP."""
-    knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
-    if warm:
-        knowledge, residual, nit, warm = try_start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
-        finder = finder if knowledge == UNSOLVED else WARM_START
-    if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
-        limit = Work(request.max_iter - nit, request.max_cost)
-        knowledge, residual, more = _iterate(matrix, lcp, point, warm, limit, can_pivot)
-        if knowledge == SOLVED:
-            residual = polish(matrix, lcp, point, ONLY_NOISE, suits_htp)[0]
-        nit += more
-    if knowledge == SOLVED and can_pivot and nit < request.max_iter:
-        # A dependent support counts as unsolved, as pivoting is the quickest cure.
-        knowledge = check_independence(matrix, lcp, point.x)
-    return knowledge, finder, residual, nit
+    knowledge: int
+    finder: int
+    residual: float
+    nit: int
 
 
 @helper
@@ -76,72 +68,126 @@ def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
 
 
 @link
-def _mend(matrix: Storage, lcp: Lcp, point: Point) -> tuple[int, float]:
-    """Finish the end of a path that is not exact. Return what is known, and the residual."""
-    residual, is_regular, _, _ = polish(matrix, lcp, point, AS_IT_IS, flag(False))
-    if lcp.tol < residual < NEAR_MISS:
-        residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
-    if not residual <= lcp.tol:
-        return UNSOLVED, residual
-    # A pivot on rounding error can have let a dependent column into the basis.
-    return INDEPENDENT if is_regular else max(SOLVED, check_independence(matrix, lcp, point.x)), residual
+def _find(
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
+) -> tuple[int, int, float, int]:
+    """The warm start, then HTP, then pivoting. The best point is kept."""
+    knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
+    if warm:
+        knowledge, residual, nit, warm = try_start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
+        finder = finder if knowledge == UNSOLVED else WARM_START
+    if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
+        if not warm:
+            move_to_origin(lcp, point.x)
+        limit = Work(request.max_iter - nit, request.max_cost)
+        knowledge, residual, more, _ = solve_working_sets(matrix, lcp, point, np.empty(0), limit, can_pivot)
+        if knowledge != UNSOLVED and more == 0 and not warm:
+            return SPARSEST, finder, residual, nit
+        if knowledge == SOLVED:
+            residual = polish(matrix, lcp, point, 0, suits_htp)[0]
+        nit += more
+    if not can_pivot or (nit >= request.max_iter and residual < np.inf):
+        return knowledge, finder, residual, nit
+    # Pivoting is also the quickest cure for a dependent support.
+    checked = check_independence(matrix, lcp, point.x) if knowledge == SOLVED else knowledge
+    if checked != UNSOLVED:
+        return checked, finder, residual, nit
+    end = new_point(len(lcp.q))
+    known, reached, pivots = pivot(
+        matrix, lcp, end, request.covers, Work(request.max_iter - nit, request.max_cost)
+    )
+    if known == UNSOLVED and residual < reached:
+        return knowledge, finder, residual, nit + pivots
+    copy_point(end, point)
+    return known, LEMKE, reached, nit + pivots
+
+
+@link
+def _find_by_parts(
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, standing: Standing
+) -> tuple[int, int, float, int]:
+    parts, limit = find_parts(matrix, len(lcp.q)), Work(request.max_iter - standing.nit, request.max_cost)
+    knowledge, residual, nit, _ = solve_small_parts(matrix, lcp, point, parts, request.covers, limit)
+    return knowledge, ENUMERATION, residual, standing.nit + nit
 
 
 @link
 def _sparsify(
-    matrix: Storage,
-    lcp: Lcp,
-    point: Point,
-    request: Request,
-    start: Floats,
-    standing: tuple[int, int, float, int],
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, standing: Standing
 ) -> tuple[int, int, float, int]:
-    knowledge, finder, residual, nit = standing
-    if request.effort == 0.0 or request.covers == 0:
-        return classify(lcp, point, knowledge)[0], finder, residual, nit
-    if finder == WARM_START and knowledge == INDEPENDENT:
-        knowledge = what_is_inherited(lcp, point, start)
-    if knowledge < SEARCHED:
-        nodes = request.max_iter - nit
-        knowledge, sparser, nodes, is_afar = search_small(
-            matrix, lcp, point, knowledge, request.effort, nodes, flag(False)
+    (knowledge, finder, residual, nit), n = standing, len(lcp.q)
+    if knowledge == SOLVED and finder == LEMKE:
+        knowledge = max(SOLVED, check_independence(matrix, lcp, point.x))
+    knowledge, nonzeros, _ = classify(lcp, point, knowledge)
+    if request.effort == 0.0 or request.covers == 0 or knowledge == SPARSEST:
+        return knowledge, finder, residual, nit
+    is_step = finder == WARM_START and knowledge >= INDEPENDENT
+    if is_step and knowledge < ISOLATED and inherits_search(lcp, point, start):
+        return INHERITED, finder, residual, nit
+    if n > MAX_ORDER and knowledge < ISOLATED:
+        knowledge, nodes = search_nearby(
+            matrix, lcp, point, knowledge, request.effort, request.max_iter - nit
         )
         nit += nodes
-        if sparser == sparser:
-            finder, residual = ENUMERATION if is_afar else finder, sparser
-    if finder == WARM_START and INDEPENDENT <= knowledge < SEARCHED and is_like_a_step(lcp, point):
+        if count_nonzeros(point.x) < nonzeros:
+            residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
+    if knowledge < SEARCHED:
+        knowledge, nodes, _, is_from_elsewhere = search_small_parts(
+            matrix, lcp, point, find_parts(matrix, n), knowledge, request.effort, request.max_iter - nit
+        )
+        nit, finder = nit + nodes, ENUMERATION if is_from_elsewhere else finder
+        residual = measure_serially(matrix, lcp, point) if count_nonzeros(point.x) < nonzeros else residual
+    if is_step and knowledge < SEARCHED and is_like_a_step(lcp, point):
         knowledge = SEARCHED  # a time step cannot afford more
     return knowledge, finder, residual, nit
+
+
+@link
+def _solve(
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, suits_htp: bool
+) -> tuple[int, int, float, int]:
+    if len(start) > 0 or _wants_htp(lcp, request, suits_htp):
+        standing = Standing(*_find(matrix, lcp, point, request, len(start) > 0, suits_htp))
+    else:
+        knowledge, residual, nit = pivot(
+            matrix, lcp, point, request.covers, Work(request.max_iter, request.max_cost)
+        )
+        standing = Standing(knowledge, intp(LEMKE), residual, nit)
+    if standing.knowledge == UNSOLVED and request.covers > CHAIN_COVERS:
+        standing = Standing(*_find_by_parts(matrix, lcp, point, request, standing))
+    if standing.knowledge == SOLVED or (UNSOLVED < standing.knowledge < SPARSEST and request.effort > 0.0):
+        return _sparsify(matrix, lcp, point, request, start, standing)
+    return standing.knowledge, standing.finder, standing.residual, standing.nit
+
+
+@link
+def _solve_without_far_bounds(
+    matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, suits_htp: bool
+) -> tuple[int, int, float, int]:
+    near = Box(np.empty(len(lcp.box.lower)), np.empty(len(lcp.box.lower)))
+    if drop_far_bounds(lcp, near) == 0:
+        return _solve(matrix, lcp, point, request, start, suits_htp)
+    relaxed, is_inside = Lcp(lcp.q, near, lcp.row_sizes, lcp.tol), True
+    knowledge, finder, residual, nit = _solve(matrix, relaxed, point, request, start, suits_htp)
+    for i in range(len(lcp.q)):
+        value = project(point.x[i], *bounds(lcp.box, i))
+        point.x[i], is_inside = value, is_inside and value == point.x[i]
+    if knowledge >= SOLVED and is_inside:
+        return knowledge, finder, residual, nit
+    return NEEDS_FAR_BOUNDS, finder, measure_serially(matrix, lcp, point), nit
 
 
 @link
 def run_chain(
     matrix: Storage, given: Given, x: Floats, w: Floats, request: Request
 ) -> tuple[int, int, float, int]:
-    """Fill in x and w.
-
-    Return what is known about them or the input's fault, their finder, their residual and the iterations.
-    """
-    tol, check_finite, covers, effort, max_iter, max_cost = request
-    lcp, suits_htp, knowledge = take_in(matrix, given, tol, check_finite, x)
-    point, warm = Point(x, w, np.empty(len(x))), len(given.start) > 0
-    finder, residual, nit = HTP, np.inf, intp(0)
-    if knowledge == UNSOLVED and (warm or _wants_htp(lcp, request, suits_htp)):
-        knowledge, finder, residual, nit = _before_pivoting(matrix, lcp, point, request, warm, suits_htp)
-    for cover in range(covers):
-        if knowledge != UNSOLVED or (nit >= max_iter and residual < np.inf):
-            break
-        outcome, residual, pivots, nonzeros = pivot(matrix, lcp, point, cover, max_iter - nit, max_cost)
-        finder, nit = LEMKE, nit + pivots
-        if outcome == PAUSED:
-            break
-        if residual <= EXACT and residual <= tol:
-            knowledge = SPARSEST if nonzeros <= 1 else INDEPENDENT
-        else:
-            knowledge, residual = _mend(matrix, lcp, point)
-    if knowledge == SOLVED or (UNSOLVED < knowledge < SPARSEST and effort > 0.0):
-        standing = intp(knowledge), intp(finder), residual, nit
-        knowledge, finder, residual, nit = _sparsify(matrix, lcp, point, request, given.start, standing)
+    """Fill in x and w. Return the fields of `Standing`, with the input's fault in the place of knowledge."""
+    lcp, suits_htp, fault = take_in(matrix, given, request.tol, request.check_finite, x)
+    point, standing = Point(x, w, np.empty(len(x))), (fault, intp(HTP), np.inf, intp(0))
+    if not fault and request.drops_far_bounds and not is_orthant(lcp.box):
+        standing = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
+    elif not fault:
+        standing = _solve(matrix, lcp, point, request, given.start, suits_htp)
     for i in range(len(x)):
-        w[i] = w[i] - (lcp.q[i] - given.q[i]) if knowledge >= UNSOLVED else np.nan
-    return knowledge, finder, residual, nit
+        w[i] = np.nan if fault else w[i] - (lcp.q[i] - given.q[i])
+    return standing

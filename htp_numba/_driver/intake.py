@@ -7,12 +7,12 @@ import numpy as np
 
 from .._compile import Floats, helper, intp
 from .._core.box import Box, bounds, project
-from .._core.origin import adjust, survey
-from .._core.residual import Lcp
+from .._core.lcp import Lcp
+from .._core.origin import excuse_residue, survey
 from .._matrix.primitives import Storage, scan
 
 # What may be wrong with the input. They rank below all knowledge.
-NON_FINITE, BAD_START, BAD_BOUNDS = -1, -2, -3
+NON_FINITE, BAD_START, BAD_BOUNDS = -3, -4, -5
 
 NOTHING = np.empty(0)
 
@@ -58,7 +58,9 @@ def take_in(
         q[i], x[i] = given.q[i], project(start, lower, upper)
         row_sizes[i] = given.row_sizes[i] if len(given.row_sizes) else 0.0
     has_finite_m = len(given.row_sizes) > 0 or scan(matrix, row_sizes, check_finite)
-    has_finite_q, needs_adjusting, suits_htp = survey(Lcp(q, box, row_sizes, 0.0, tol))
+    lcp = Lcp(q, box, row_sizes, tol)
+    has_finite_q, may_have_residue, suits_htp = survey(lcp)
     fault = fault if fault or (has_finite_m and has_finite_q) else NON_FINITE
-    load = adjust(matrix, Lcp(q, box, row_sizes, 0.0, tol)) if needs_adjusting and not fault else 0.0
-    return Lcp(q, box, row_sizes, load, tol), suits_htp, fault
+    if may_have_residue and not fault:
+        excuse_residue(matrix, lcp)
+    return lcp, suits_htp, fault

@@ -13,14 +13,15 @@ import numpy as np
 from .._compile import Floats, solving_time
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget, OutOfTime
+from .._core.lcp import EXACT
 from .._core.memory import TooLarge
 from .._core.problem import Problem
-from .._core.residual import EXACT
 from .._core.trace import TABLE_HEADER, show, table_row
 from .._linalg.factoring import plan_factoring
 from .._linalg.krylov import solve_by_products
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
+from .._methods.evidence import falls_towards
 from .._methods.merit import Merit, fischer_burmeister
 from .._result import MESSAGES, Result, Stage, Status
 from .run import Settings, run_route
@@ -77,7 +78,9 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
     except (TooLarge, OutOfTime, MemoryError) as refusal:
         status, note = Status.TOO_LARGE, f" Declined: {refusal or 'memory ran out'}."
     best, status = newton.best, Status.SOLVED if newton.solved else status
-    message = "x was verified on the problem linearised there." if newton.solved else MESSAGES[status]
+    message = (
+        "x was verified on F and on the problem linearised there." if newton.solved else MESSAGES[status]
+    )
     result = Result(
         x=best.x,
         w=best.w,
@@ -185,7 +188,9 @@ class _Newton:
         if matrix is None:
             return _Iterate(x, w, None, np.inf)
         linearised = Problem(matrix, w - matrix.dot(x), self._model.box, self._model.tol)
-        point = _Iterate(x, w, linearised, linearised.measure(x).residual)
+        point, model = _Iterate(x, w, linearised, linearised.measure(x).residual), self._model
+        if point.residual <= model.tol and not falls_towards(model.function, x, w, model.box, model.tol):
+            point = point._replace(residual=1.0)
         self.best = min(point, self.best, key=self._rank)
         return point
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from .._compile import Floats
 from .._core.attempt import INHERITED, SEARCHED, SPARSEST, Attempt
-from .._methods.enumeration import MAX_ORDER
 from .._result import MESSAGES, Result, Stage, Status
 
 _SOLVED, _VERIFIED = Status.SOLVED, MESSAGES[Status.SOLVED]
@@ -58,8 +57,7 @@ def _with_caveat(attempt: Attempt, limit: Status | None) -> str:
         return cut_short_by(limit)
     if attempt.shortcomings:
         return f"{_CUT_SHORT}: {'; '.join(attempt.shortcomings[:_MAX_REASONS])}."
-    was_enumerable = attempt.enumerated and attempt.problem.n <= MAX_ORDER and not attempt.problem.has_bounds
-    if not attempt.effort or attempt.knowledge >= SEARCHED or was_enumerable:
+    if not attempt.effort or attempt.knowledge >= SEARCHED:
         return SUCCESS_MESSAGES[attempt.effort > 0][attempt.knowledge]
     return _VERIFIED
 

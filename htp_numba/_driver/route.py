@@ -1,5 +1,6 @@
 """Which stage runs when. The table in docs/methods.md is this one, in words."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -7,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
-from .._methods import enumeration
+from .._core.budget import OutOfTime
+from .._core.memory import TooLarge
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
+from .._methods.enumeration.branching import MAX_ORDER
+from .._methods.enumeration.finding import run_enumeration
 from .._methods.htp.whole import run_whole
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
@@ -22,6 +26,8 @@ from .._sparsify.reduction import run_reduction
 from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
 from . import steps
+from .parts import run_parts
+from .warm import run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
 _QUICK_GROUP = 256  # a larger group is reduced only if the search leaves it dependent
@@ -35,6 +41,13 @@ class Row(NamedTuple):
     applies: Callable[[Attempt], bool] | None  # when `method="auto"` runs it; None is never
     picked_by: tuple[str, ...] = ()  # the other values of `method` that run it ...
     needs: Callable[[Attempt], bool] | None = None  # ... and what it needs in any case
+
+
+def is_due(row: Row, attempt: Attempt) -> bool:
+    is_picked = row.applies is not None if attempt.method == "auto" else attempt.method in row.picked_by
+    if not (is_picked and (row.needs is None or row.needs(attempt))):
+        return False
+    return attempt.method != "auto" or (row.applies is not None and row.applies(attempt))
 
 
 def _always(attempt: Attempt) -> bool:
@@ -63,8 +76,25 @@ def _htp_gave_way_to_search(attempt: Attempt) -> bool:
     return attempt.nearly_tight is not None
 
 
-def _has_unused_start(attempt: Attempt) -> bool:
-    return attempt.start is not None and not attempt.problem.is_small and not attempt.problem.suits_htp
+def _has_start(attempt: Attempt) -> bool:
+    return attempt.start is not None
+
+
+def _has_parts(attempt: Attempt) -> bool:
+    return (
+        attempt.problem.matrix.is_in_memory
+        and not attempt.searched_completely
+        and len(attempt.parts.ends) > 1
+    )
+
+
+def _solve_part(attempt: Attempt) -> None:
+    """Run the rows that find a solution, without a record of them."""
+    for row in FINDING:
+        if not attempt.decided and is_due(row, attempt):
+            attempt.running = row.credit or attempt.finder
+            with contextlib.suppress(TooLarge, OutOfTime, MemoryError):
+                row.run(attempt)
 
 
 def _searches_operator(attempt: Attempt) -> bool:
@@ -88,7 +118,11 @@ def _cannot_factor(attempt: Attempt) -> bool:
 
 
 def _is_enumerable(attempt: Attempt) -> bool:
-    return attempt.problem.n <= enumeration.MAX_ORDER and not attempt.problem.has_bounds
+    return TINY_ORDER < attempt.problem.n <= MAX_ORDER and not attempt.searched_completely
+
+
+def _is_tiny(attempt: Attempt) -> bool:
+    return attempt.problem.n <= TINY_ORDER
 
 
 def _is_still_open(attempt: Attempt) -> bool:
@@ -103,11 +137,15 @@ def _may_have_neighbours(attempt: Attempt) -> bool:
     return attempt.effort > 0 and attempt.knowledge < ISOLATED and _has_entries(attempt)
 
 
+def _is_searchable(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and steps.has_small_parts(attempt)
+
+
 _ANY = METHODS[1:]
 
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
-    Row("warm_start", steps.finish_start, "warm_start", _has_unused_start),
+    Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
     Row("origin", steps.look_at_origin, None, _always, _ANY),
     Row("single_rows", try_single_rows, None, _always, _ANY, _may_be_infeasible),
@@ -117,15 +155,18 @@ FINDING = (
     Row("search", run_search_from_afar, "htp", _htp_gave_way_to_search),
     Row("htp", run_whole, "htp", _htp_gave_way_to_search),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
+    Row("enumeration", run_enumeration, "enumeration", _is_tiny),
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
     Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),
     Row("htp", partial(run_whole, last_resort=True), "htp", _cannot_factor, ("htp",)),
     Row("active_set", run_active_set, "active_set", None, ("active_set",)),
     Row("lemke", run_lemke, "lemke", None, ("lemke",)),
-    Row("enumeration", enumeration.run_enumeration, "enumeration", None, ("enumeration",)),
+    Row("enumeration", run_enumeration, "enumeration", None, ("enumeration",)),
+    Row("parts", steps.run_small_parts, "enumeration", _has_parts),
+    Row("parts", partial(run_parts, solve_part=_solve_part), None, _has_parts),
     Row("feasibility", run_feasibility_program, None, _always, _ANY[1:], _may_be_infeasible),
     Row("lemke", run_lemke, "lemke", _is_still_open),
-    Row("enumeration", enumeration.run_enumeration, "enumeration", _is_enumerable),
+    Row("enumeration", run_enumeration, "enumeration", _is_enumerable),
     Row("lemke", run_lemke_in_box, "lemke", lambda attempt: not np.any(attempt.problem.recession_cone)),
 )
 
@@ -143,12 +184,5 @@ SPARSIFYING = (
     Row("active_set", run_greedy, "active_set", _is_coherent, ("active_set",), _may_have_neighbours),
     Row("search", run_search, None, _always, _ANY, _may_have_neighbours),
     Row("reduction", run_reduction, None, _always, _ANY, _may_be_dependent),
-    Row(
-        "enumeration",
-        steps.search_all_supports,
-        "enumeration",
-        _always,
-        ("enumeration",),
-        steps.awaits_enumeration,
-    ),
+    Row("enumeration", steps.search_parts, "enumeration", _always, ("enumeration",), _is_searchable),
 )

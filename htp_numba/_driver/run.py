@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, solving_time
-from .._core.attempt import INDEPENDENT, SEARCHED, UNSOLVED, Attempt, Refusal
+from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
-from .._core.residual import Point, within_tolerance
+from .._core.residual import within_tolerance
 from .._core.trace import TABLE_HEADER, show, table_row
 from .._matrix.primitives import Storage
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
-from .chain import FINDERS, run_chain
+from .chain import CHAIN_COVERS, FINDERS, run_chain
 from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
-from .route import FINDING, SPARSIFYING, Row
-from .steps import CHAIN_COVERS, link_cost
+from .route import FINDING, SPARSIFYING, Row, is_due
+from .steps import link_cost
 
 
 class Settings(NamedTuple):
@@ -52,13 +52,18 @@ class Chained(NamedTuple):
 
 
 def try_chain(
-    storage: Storage, given: tuple[Floats, ...], entries: int, settings: Settings, max_iter: int
+    storage: Storage,
+    given: tuple[Floats, ...],
+    entries: int,
+    settings: Settings,
+    max_iter: int,
+    drops_far_bounds: bool = True,
 ) -> Result | Chained:
     """Most small problems end here, before any `Problem` or `Attempt` is made for them."""
     _, effort, tol, check_finite, verbose, goal, covers = settings
     began, n = solving_time(), len(given[0])
     x, w = np.empty(n), np.empty(n)
-    request = tol, check_finite, covers, effort, max_iter, link_cost(entries)
+    request = tol, check_finite, covers, effort, max_iter, link_cost(entries), drops_far_bounds
     knowledge, finder, residual, nit = run_chain(storage, given, x, w, request)
     seconds = solving_time() - began
     if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
@@ -70,52 +75,64 @@ def try_chain(
 def run_route(
     problem: Problem, start: Floats | None, settings: Settings, budget: Budget, chained: Chained | None = None
 ) -> Result:
-    """A small problem starts with the chain, unless it has been `chained` already."""
-    matrix, attempt = problem.matrix, Attempt(problem, start, settings.method, settings.effort, budget)
+    """A small problem starts with the chain, unless it has been `chained` already.
+
+    Bounds that may stand for infinity are left out at first.
+    """
+    stages: list[Stage] = []
+    if settings.verbose:
+        show(TABLE_HEADER, budget.bar)
+    if (near := problem.without_far_bounds()) is not None:
+        result = _solve(near, start, settings, budget, chained, stages)
+        if result.success and np.array_equal(problem.clip(result.x), result.x):
+            return result
+        start, chained = problem.clip(result.x) if budget.is_spent else start, None
+    return _solve(problem, start, settings, budget, chained, stages)
+
+
+def _solve(
+    problem: Problem,
+    start: Floats | None,
+    settings: Settings,
+    budget: Budget,
+    chained: Chained | None,
+    stages: list[Stage],
+) -> Result:
+    attempt, matrix = Attempt(problem, start, settings.method, settings.effort, budget), problem.matrix
     if chained is None and settings.covers >= 0 and problem.is_small:
         given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
-        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.first_allowance)
+        allowed = 0 if budget.is_spent else budget.iterations_left
+        outcome = try_chain(matrix.storage, given, matrix.entries, settings, allowed, False)
         if isinstance(outcome, Result):
+            budget.spend(outcome.nit)
+            outcome.nit, outcome._stages = budget.nit, (*stages, *outcome._stages)
             return outcome
         chained = outcome
-    if chained is None:
-        return _run_rows(attempt, settings, [])
-    best = attempt.best = problem.measure(chained.x)
-    attempt.knowledge = chained.knowledge if problem.is_solved_by(best) else UNSOLVED
-    attempt.finder, attempt.enumerated = FINDERS[chained.finder], attempt.knowledge >= SEARCHED
-    budget.spend(chained.nit)
-    verdict = "solved" if attempt.solved else "unsolved"
-    stage = Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict)
-    return _run_rows(attempt, settings, [stage])
-
-
-def _run_rows(attempt: Attempt, settings: Settings, stages: list[Stage]) -> Result:
-    limit = None
-    for line in [TABLE_HEADER, *map(table_row, stages)] if settings.verbose else []:
-        show(line, attempt.budget.bar)
+    if chained is not None:
+        best = attempt.best = problem.measure(chained.x)
+        attempt.knowledge = max(chained.knowledge, SOLVED) if problem.is_solved_by(best) else UNSOLVED
+        attempt.finder = FINDERS[chained.finder]
+        budget.spend(chained.nit)
+        verdict = "solved" if attempt.solved else "unsolved"
+        stages.append(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))
+        if settings.verbose:
+            show(table_row(stages[-1]), budget.bar)
     try:
         with np.errstate(all="ignore"):  # hopeless iterates overflow, and verification rejects them
             for row in _due_rows(attempt, settings.goal):
                 _run(row, attempt, stages, settings.verbose)
     except OutOfBudget as stop:
-        limit = stop.status
-    return report(attempt, limit, stages)
+        return report(attempt, stop.status, stages)
+    return report(attempt, None, stages)
 
 
 def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
-    yield from (row for row in FINDING if not attempt.decided and _is_due(row, attempt))
+    yield from (row for row in FINDING if not attempt.decided and is_due(row, attempt))
     for row in SPARSIFYING:
         if attempt.solved and attempt.knowledge < enough:
-            attempt.knowledge = classify(attempt.problem.lcp, Point(*attempt.best[:3]), attempt.knowledge)[0]
-            if attempt.knowledge < enough and _is_due(row, attempt):
+            attempt.knowledge = classify(attempt.problem.lcp, attempt.best.point, attempt.knowledge)[0]
+            if attempt.knowledge < enough and is_due(row, attempt):
                 yield row
-
-
-def _is_due(row: Row, attempt: Attempt) -> bool:
-    is_picked = row.applies is not None if attempt.method == "auto" else attempt.method in row.picked_by
-    if not (is_picked and (row.needs is None or row.needs(attempt))):
-        return False
-    return attempt.method != "auto" or (row.applies is not None and row.applies(attempt))
 
 
 def _run(row: Row, attempt: Attempt, stages: list[Stage], verbose: bool) -> None:

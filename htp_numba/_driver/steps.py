@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from .._core.attempt import SPARSEST, Attempt
+from .._core.attempt import NO_SOLUTION, SPARSEST, Attempt
 from .._core.budget import SLICE_COST, OutOfBudget
-from .._core.origin import total_violation, violation_at_origin
+from .._core.lcp import Point
+from .._core.parts import Parts
 from .._core.problem import Candidate, Problem
-from .._core.residual import Point
 from .._linalg.dense import dense_cost
-from .._methods.enumeration import MAX_ORDER
+from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.htp.working_set import run_working_sets
+from .._methods.parts import solve_small_parts
 from .._methods.pivoting.lemke import run_lemke
-from .._methods.support_system import offer_finished
 from .._result import Status
-from .._sparsify.small import search_small
+from .._sparsify.small import search_small_parts
+from .chain import CHAIN_COVERS
 
-CHAIN_COVERS = 2  # further covering vectors wait until infeasibility is ruled out
 # A link may cost what the interior-point method would: fixed and for an entry of M, up to what Ctrl-C can
 # wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
@@ -33,28 +33,14 @@ def worst_row_suits_htp(problem: Problem) -> bool:
 
 
 def run_large_working_sets(attempt: Attempt) -> None:
-    """From x0, and again from the origin if x0 misleads or sits in a solution that is nearly full."""
-    problem = attempt.problem
-    if attempt.start is not None and not _start_is_useful(attempt):
-        attempt.start = None
+    """From x0, and again from the origin if x0 sits in a solution that is nearly full."""
     run_working_sets(attempt, attempt.start)
-    if attempt.start is not None and attempt.effort and attempt.best.nonzeros > _DENSE_START * problem.n:
+    if (
+        attempt.start is not None
+        and attempt.effort
+        and attempt.best.nonzeros > _DENSE_START * attempt.problem.n
+    ):
         run_working_sets(attempt)
-
-
-def _start_is_useful(attempt: Attempt) -> bool:
-    problem = attempt.problem
-    assert attempt.start is not None
-    start = Point(*problem.measure(attempt.start)[:3])
-    return total_violation(problem.lcp, start) < violation_at_origin(problem.matrix.storage, problem.lcp)
-
-
-def finish_start(attempt: Attempt) -> None:
-    assert attempt.start is not None
-    if _start_is_useful(attempt):
-        attempt.offer(attempt.problem.measure(attempt.start))
-        attempt.budget.check()
-        offer_finished(attempt, attempt.start)
 
 
 def look_at_origin(attempt: Attempt) -> None:
@@ -71,8 +57,6 @@ def look_at_origin(attempt: Attempt) -> None:
         problem.has_finite_q and np.isfinite(problem.matrix.dot(tiny)).all()
     ):
         raise OutOfBudget(Status.NON_FINITE)
-    if attempt.start is not None and not _start_is_useful(attempt):
-        attempt.start = None
 
 
 def pivoting_comes_first(attempt: Attempt) -> bool:
@@ -91,30 +75,53 @@ def run_brief_lemke(attempt: Attempt) -> None:
     """For as long as a few steps of the interior-point method would take."""
     run_lemke(
         attempt,
-        range(CHAIN_COVERS),
+        CHAIN_COVERS,
         min(_LONGEST_PIVOTING, _FIXED_COST + _PIVOTING_FACTORINGS * dense_cost(attempt.problem.n)),
     )
 
 
-def awaits_enumeration(attempt: Attempt) -> bool:
-    return attempt.effort > 0 and attempt.problem.n <= MAX_ORDER and not attempt.enumerated
+def has_small_parts(attempt: Attempt) -> bool:
+    """Of more than one variable, or with a diagonal that leaves room for a second solution."""
+    problem = attempt.problem
+    if problem.n <= MAX_ORDER or not problem.matrix.is_in_memory or problem.matrix.is_dominant:
+        return problem.n <= MAX_ORDER
+    sizes = np.diff(attempt.parts.ends, prepend=0)
+    return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())
 
 
-def search_all_supports(attempt: Attempt) -> None:
-    problem, point = attempt.problem, Point(*(vector.copy() for vector in attempt.best[:3]))
-    nodes = attempt.budget.next_slice().iterations
-    knowledge, residual, nodes, _ = search_small(
-        problem.matrix.storage,
-        problem.lcp,
-        point,
-        attempt.knowledge,
-        attempt.effort,
-        nodes,
-        True,
+def run_small_parts(attempt: Attempt) -> None:
+    problem, (members, ends), point = attempt.problem, attempt.parts, _copied(attempt.best)
+    while len(ends) and not (attempt.solved or attempt.searched_completely):
+        knowledge, residual, nit, done = solve_small_parts(
+            problem.matrix.storage,
+            problem.lcp,
+            point,
+            Parts(members, ends),
+            CHAIN_COVERS,
+            attempt.budget.next_slice(),
+        )
+        attempt.budget.spend(nit)
+        attempt.searched_completely = knowledge == NO_SOLUTION
+        if not attempt.offer(Candidate(*point, residual)):
+            attempt.best = Candidate(
+                *point, residual
+            )  # the residual does not show that more parts are solved
+        members, ends, point = members[ends[done - 1] :], ends[done:] - ends[done - 1], _copied(attempt.best)
+
+
+def search_parts(attempt: Attempt) -> None:
+    problem, point, nodes = attempt.problem, _copied(attempt.best), attempt.budget.next_slice().iterations
+    knowledge, nodes, is_cut_short, _ = search_small_parts(
+        problem.matrix.storage, problem.lcp, point, attempt.parts, attempt.knowledge, attempt.effort, nodes
     )
     attempt.budget.spend(nodes)
-    attempt.enumerated = True
-    if residual == residual:
-        attempt.offer(Candidate(*point, residual), knowledge)
+    if np.count_nonzero(point.x) < attempt.record:
+        attempt.offer(problem.measure(point.x), knowledge)
     else:
         attempt.knowledge = knowledge
+    if is_cut_short:
+        attempt.fall_short("branch and bound reached its limit")
+
+
+def _copied(candidate: Candidate) -> Point:
+    return Point(*(vector.copy() for vector in candidate.point))

@@ -1,15 +1,18 @@
-"""The chain's links for a warm start, which is as a rule the solution of the step before."""
+"""What a warm start is worth. As a rule it is the solution of the step before."""
 
 import numpy as np
 
-from .._compile import Floats, helper, link
-from .._core.attempt import INDEPENDENT, INHERITED, SOLVED, SPARSEST, UNSOLVED
+from .._compile import Floats, helper, kernel, link
+from .._core.attempt import REGULAR, SOLVED, UNSOLVED, Attempt
+from .._core.box import bounds, project
 from .._core.budget import LARGEST_COUNT
-from .._core.origin import total_violation, violation_at_origin
-from .._core.residual import NOISE, Lcp, Point, measure
+from .._core.lcp import Lcp, Point, count_nonzeros, new_point
+from .._core.origin import start_at_origin, total_violation
+from .._core.residual import measure
 from .._matrix.primitives import Storage
-from .._methods.enumeration import MAX_ORDER
-from .._methods.finish import Finishing, polish
+from .._methods.enumeration.branching import MAX_ORDER
+from .._methods.finish import polish
+from .._methods.support_system import offer_finished
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
@@ -19,18 +22,33 @@ _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier ans
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
 
-@helper
-def _violation_of_best_multiple(lcp: Lcp, point: Point) -> float:
-    """A load that has only grown or shrunk leaves the support as it was. The multiple has x'w = 0."""
-    (x, w, scale), load, stiffness = point, 0.0, 0.0
+@kernel
+def _best_multiple(lcp: Lcp, point: Point, multiple: Point) -> float:
+    """A load that has only grown or shrunk leaves the support as it was. Return the factor that gives x'w = 0."""
+    (x, w, _), load, stiffness = point, 0.0, 0.0
     for i in range(len(x)):
         load, stiffness = load - x[i] * lcp.q[i], stiffness + x[i] * (w[i] - lcp.q[i])
-    if not 0.0 < load / stiffness < np.inf:
-        return np.inf
-    stretched = np.empty(len(x))
+    factor = load / stiffness if 0.0 < load / stiffness < np.inf else 1.0
     for i in range(len(x)):
-        stretched[i] = load / stiffness * (w[i] - lcp.q[i]) + lcp.q[i]
-    return total_violation(lcp, Point(x, stretched, scale))
+        lower, upper = bounds(lcp.box, i)
+        multiple.x[i] = project(factor * x[i], lower, upper)
+        multiple.w[i] = factor * (w[i] - lcp.q[i]) + lcp.q[i]
+    return factor
+
+
+@helper
+def judge_start(matrix: Storage, lcp: Lcp, point: Point, multiple: Point) -> tuple[float, float, float]:
+    """Measure the start in `point`, and write its best multiple.
+
+    Return its residual, and the violation of each as a share of the origin's. A start with 1 or more is useless.
+    """
+    residual = measure(matrix, lcp, point)
+    if start_at_origin(matrix, lcp, multiple) <= lcp.tol:
+        return residual, np.inf, np.inf
+    cold = total_violation(lcp, multiple)
+    _best_multiple(lcp, point, multiple)
+    share = 0.0 if residual <= lcp.tol else total_violation(lcp, point) / cold
+    return residual, share, total_violation(lcp, Point(point.x, multiple.w, point.scale)) / cold
 
 
 @link
@@ -38,19 +56,39 @@ def try_start(
     matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
 ) -> tuple[int, float, int, bool]:
     """Return what is known, the residual, the solves, and whether HTP should go on from the point."""
-    residual, cold = measure(matrix, lcp, point), violation_at_origin(matrix, lcp)
-    stale = total_violation(lcp, point) / cold if cold > 0.0 else np.inf
-    # A support that cannot be mended misleads HTP. But under a limit, x0 may be where the last call stopped.
-    goes_on = stale < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
-    if cold > 0.0:
-        stale = min(stale, _violation_of_best_multiple(lcp, point) / cold)
-    if not (may_finish and stale < 1.0):
+    residual, share, multiple_share = judge_start(matrix, lcp, point, new_point(len(lcp.q)))
+    # A support that cannot be mended hinders HTP. But under a limit, x0 may be where the last call stopped.
+    goes_on, share = (
+        share < 1.0 and (max_solves < LARGEST_COUNT or not may_finish),
+        min(share, multiple_share),
+    )
+    if not (may_finish and share < 1.0):
         return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
-    is_fresh = stale < (_STALE if suits_htp else _STALE_FOR_PIVOTING)
-    effort = Finishing(min(_SOLVES if is_fresh else 1, max_solves), NOISE)
-    residual, independent, solves, _ = polish(matrix, lcp, point, effort, suits_htp)
-    knowledge = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if independent else SOLVED
-    return knowledge, residual, solves, goes_on
+    solves = _SOLVES if share < (_STALE if suits_htp else _STALE_FOR_PIVOTING) else 1
+    residual, is_regular, solves, _ = polish(matrix, lcp, point, min(solves, max_solves), suits_htp)
+    return (
+        UNSOLVED if not residual <= lcp.tol else REGULAR if is_regular else SOLVED,
+        residual,
+        solves,
+        goes_on,
+    )
+
+
+def run_warm_start(attempt: Attempt) -> None:
+    """Drop a useless start. Finish a useful one, unless the chain has done so or HTP is about to."""
+    problem, start = attempt.problem, attempt.start
+    assert start is not None
+    point, multiple = Point(start, *np.empty((2, problem.n))), new_point(problem.n)
+    residual, share, multiple_share = judge_start(problem.matrix.storage, problem.lcp, point, multiple)
+    if multiple_share < share and problem.measure(multiple.x).residual < residual:
+        start, share = multiple.x, multiple_share  # iterations are slow to resize x
+    attempt.start = start if share < 1.0 else None
+    iterates = attempt.method in ("auto", "htp") and problem.suits_htp
+    if share < 1.0 and not (iterates and problem.matrix.has_entries and not problem.is_small):
+        attempt.offer(problem.measure(start))
+        if attempt.method == "auto" and not (iterates or problem.is_small):
+            attempt.budget.check()
+            offer_finished(attempt, start)
 
 
 @link
@@ -60,16 +98,10 @@ def is_like_a_step(lcp: Lcp, point: Point) -> bool:
     return ties <= nonzeros and (n <= MAX_ORDER or nonzeros + ties <= _TIGHT_SHARE * n)
 
 
-@link
-def what_is_inherited(lcp: Lcp, point: Point, start: Floats) -> int:
-    """What is known about an independent solution on the support of `start`."""
-    nonzeros, _, ties = mark_tight(lcp, point, None)
-    if len(start) <= MAX_ORDER or nonzeros <= 1:
-        return INDEPENDENT  # the search may well be complete
-    if ties == 0:
-        return SPARSEST
-    before = 0
-    for i in range(len(start)):
-        before += start[i] != 0.0
-    is_alike = _KEPT_SHARE * before <= nonzeros <= before
-    return INHERITED if is_alike and is_like_a_step(lcp, point) else INDEPENDENT
+@helper
+def inherits_search(lcp: Lcp, point: Point, start: Floats) -> bool:
+    """Whether a large solution is so like its start that the search which gave the start need not be repeated."""
+    nonzeros, before = count_nonzeros(point.x), count_nonzeros(start)
+    return (
+        len(start) > MAX_ORDER and _KEPT_SHARE * before <= nonzeros <= before and is_like_a_step(lcp, point)
+    )

@@ -20,6 +20,13 @@ class Operand(NamedTuple):
     packed: Floats
 
 
+class Terms(NamedTuple):
+    """Scratch for the terms M_ij x_j of one row, and their j."""
+
+    columns: Indices
+    values: Floats
+
+
 class Matrix:
     """A square matrix. `storage` is what kernels read; it may share memory with the caller's array."""
 
@@ -28,6 +35,7 @@ class Matrix:
     storage: Any
     has_entries = True  # if not, `dot` without `transposed` is all that it can do
     is_in_memory = True  # so that compiled code can read it
+    is_dominant = False  # known to have a positive diagonal that outweighs the rest of each row
     sparse: Any = None  # a SciPy CSR array, if M is stored so
     factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'
 
@@ -50,6 +58,10 @@ class Matrix:
     @abstractmethod
     def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> Matrix:
         """A copy of diag(rows) M diag(columns), or of its principal block on `members`."""
+
+    def part(self, members: Indices) -> Matrix:
+        """A copy of the principal block."""
+        return self.scaled(np.ones(self.n), np.ones(self.n), members)
 
     @property
     def symmetric_storage(self) -> Any:

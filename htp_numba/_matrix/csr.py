@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from numba import prange
 
 from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, kernel, read_only, share, usable_threads
-from .base import Matrix, Operand
+from .base import Matrix, Operand, Terms
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
 _ENTRY_COST = 0.6  # nominal nanoseconds
@@ -99,38 +99,46 @@ def _tidied(array: Any) -> Any:
 
 
 @kernel
-def scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> int:
-    """Count offsets and column indices that are out of range. Fill in the diagonal on the way."""
+def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, int]:
+    """Fill in the diagonal. Count offsets and indices that are out of range, and rows that are not dominant."""
     n, stored = np.uint64(len(diagonal)), np.uint64(len(matrix.indices))
-    faults = 0
+    faults = weak_rows = 0
     for i in range(lo, hi):
         p, end = np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])
         if p > end or end > stored:
-            return 1
-        total = 0.0
+            return 1, 0
+        total = size = 0.0
         while p < end:
             j = np.uint64(matrix.indices[p])
             faults += intp(j >= n)
             value = matrix.data[p]
-            total += value if j == np.uint64(i) else 0.0
+            total, size = total + (value if j == np.uint64(i) else 0.0), size + abs(value)
             p += _ONE
-        diagonal[i] = total
-    return faults
+        diagonal[i], weak_rows = total, weak_rows + (not size < DOMINANCE * total)
+    return faults, weak_rows
 
 
 @kernel
-def _scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> int:
-    faults = 0
+def _scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int]:
+    faults = weak_rows = 0
     for part in prange(threads):
         lo, hi = share(len(diagonal), intp(part), threads)
-        faults += scan_rows(matrix, lo, hi, diagonal)
-    return faults
+        counts = _scan_rows(matrix, lo, hi, diagonal)
+        faults += counts[0]
+        weak_rows += counts[1]
+    return faults, weak_rows
 
 
-def has_valid_indices(matrix: Csr, diagonal: Floats) -> bool:
-    if _ENTRY_COST * len(matrix.data) < PARALLEL_COST or usable_threads() == 1:
-        return scan_rows(matrix, 0, len(diagonal), diagonal) == 0
-    return _scan_shares(matrix, diagonal, usable_threads()) == 0
+def scanned(storage: Csr) -> SparseMatrix | None:
+    """The matrix with its diagonal, or None if an index is out of range."""
+    matrix = SparseMatrix(storage)
+    matrix.diagonal = np.empty(matrix.n)
+    if _ENTRY_COST * matrix.entries < PARALLEL_COST or usable_threads() == 1:
+        faults, weak_rows = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
+    else:
+        faults, weak_rows = _scan_shares(storage, matrix.diagonal, usable_threads())
+    matrix.is_dominant = weak_rows == 0
+    return None if faults else matrix
 
 
 def prepare(matrix: Csr, x: Floats, operand: Operand) -> int:
@@ -176,6 +184,16 @@ def product_rows(
 @helper
 def _extent(matrix: Csr, i: int) -> tuple[int, int]:
     return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
+
+
+def row_terms(matrix: Csr, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
+    (lo, hi), count = _extent(matrix, i), 0
+    for p in range(lo, hi):
+        term = matrix.data[p] * x[matrix.indices[p]]
+        if term != 0.0 and count < len(terms.values):  # only duplicates can fill the scratch
+            terms.columns[count], terms.values[count] = matrix.indices[p], term
+            count += 1
+    return count
 
 
 def column(matrix: Csr, j: int, out: Floats) -> float:
@@ -249,15 +267,27 @@ def restrict(matrix: Csr, members: Indices) -> Csr:
     return Csr(read_only(block.data[:filled]), read_only(block.indices[:filled]), read_only(block.indptr))
 
 
+@helper
+def _place_among(members: Indices, j: int) -> int:
+    for a in range(len(members)):
+        if intp(members[a]) == j:
+            return a
+    return -1
+
+
 @kernel
 def fill_block(matrix: Csr, members: Indices, columns: Floats) -> None:
-    places = np.empty(len(matrix.indptr) - 1, np.int32)
-    _mark_places(matrix, members, places)
-    for b in range(len(members)):
-        for a in range(len(members)):
+    n, k = len(matrix.indptr) - 1, len(members)
+    places = np.empty(n if k * k > n else 0, np.int32)  # a small block must not cost O(n)
+    if len(places):
+        _mark_places(matrix, members, places)
+    for b in range(k):
+        for a in range(k):
             columns[b, a] = 0.0
-    for a in range(len(members)):
+    for a in range(k):
         lo, hi = _extent(matrix, intp(members[a]))
         for p in range(lo, hi):
-            if places[matrix.indices[p]] >= 0:
-                columns[places[matrix.indices[p]], a] += matrix.data[p]
+            j = intp(matrix.indices[p])
+            place = places[j] if len(places) else _place_among(members, j)
+            if place >= 0:
+                columns[place, a] += matrix.data[p]

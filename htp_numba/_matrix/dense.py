@@ -12,7 +12,7 @@ from numba.extending import typeof_impl
 from scipy.linalg import blas
 
 from .._compile import Floats, Indices, flag, helper, kernel, link, read_only, record
-from .base import Matrix, Operand
+from .base import Matrix, Operand, Terms
 
 _SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
 _PATTERN_SHARE = 0.75  # of nonzeros, beyond which a matrix has no independent parts worth finding
@@ -178,6 +178,15 @@ def _add_columns(
             out[i] += ta + tb + tc + td
             if size is not None:
                 size[i] += abs(ta) + abs(tb) + abs(tc) + abs(td)
+
+
+def row_terms(matrix: Dense, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
+    count = 0
+    for j in support:
+        term = (matrix.values[j, i] if matrix.by_columns else matrix.values[i, j]) * x[j]
+        terms.columns[count], terms.values[count] = j, term
+        count += term != 0.0
+    return count
 
 
 def column(matrix: Dense, j: int, out: Floats) -> float:

@@ -10,6 +10,7 @@ from .base import Matrix, Operand
 
 class ExternalMatrix(Matrix):
     is_in_memory = False
+    kind = "external"
 
     @property
     def storage(self) -> "ExternalMatrix":
@@ -18,6 +19,9 @@ class ExternalMatrix(Matrix):
     @abstractmethod
     def products(self, x: Floats, with_sizes: bool) -> tuple[Floats, Floats | float]:
         """M x, and if asked for, |M| |x| or a stand-in for it."""
+
+    def has_terms(self) -> bool:
+        return False
 
     def packed_length(self, n: int) -> int:
         return 0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, Indices, kernel, read_only
-from .base import Matrix, Operand
-from .dense import Dense, from_columns
+from .base import Matrix, Operand, Terms
+from .dense import Dense, DenseMatrix, from_columns
 
 _ROW_COST, _ENTRY_COST = 2.0, 0.5  # nominal nanoseconds
 _SLAB_ENTRIES = 1 << 18  # of |U| or |V| at a time
@@ -62,6 +62,11 @@ class FactoredMatrix(Matrix):
             array[row_places, column_places] += shift[shared]
         return array
 
+    def part(self, members: Indices) -> Matrix:
+        """Written out if that takes less room than the factors."""
+        is_small = len(members) <= 2 * self.factors.left.shape[1]
+        return DenseMatrix(self.block(members, members)) if is_small else super().part(members)
+
     def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> FactoredMatrix:
         part = slice(None) if members is None else members
         (left, right, shift), rows, columns = self.factors, rows[part], columns[part]
@@ -111,6 +116,25 @@ def product_rows(
         out[i] = total
         if size is not None:
             size[i] = magnitude
+
+
+def inner_rows(matrix: Factored) -> int:
+    return matrix.left.shape[1]
+
+
+def row_terms(matrix: Factored, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
+    """Entry r of V'x counts as variable n + r, and has row n + r for its definition. Only magnitudes are given."""
+    n, rank, count = len(x), matrix.left.shape[1], 0
+    for k in range(rank if i < n else len(support)):
+        if i < n:
+            j, size = n + k, abs(matrix.left[i, k]) * operand.packed[rank + k]
+        else:
+            j, size = support[k], abs(matrix.right[support[k], i - n] * x[support[k]])
+        terms.columns[count], terms.values[count] = j, size
+        count += size > 0.0
+    own = abs(matrix.shift[i] * x[i]) if i < n else operand.packed[rank + i - n]
+    terms.columns[count], terms.values[count] = i, own
+    return count + (own > 0.0)
 
 
 def column(matrix: Factored, j: int, out: Floats) -> float:

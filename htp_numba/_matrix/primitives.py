@@ -34,6 +34,13 @@ product_rows = _for_each("product_rows")
 # (matrix, count): nominal nanoseconds for one product. Budgets use it, so results never depend on a clock.
 product_cost = _for_each("product_cost")
 
+# (matrix, x, support, operand, i, terms) -> count: list the nonzero terms of row i, after `prepare`.
+row_terms = _for_each("row_terms")
+
+# (matrix): how many rows and variables `row_terms` knows beyond n; and whether there is a `row_terms` at all.
+inner_rows = _for_one("inner_rows", {Factored: factored.inner_rows}, lambda matrix: 0)
+has_terms = _for_one("has_terms", {}, lambda matrix: True)
+
 # (matrix, j, out) -> nominal nanoseconds: write column j to `out`.
 column = _for_each("column")
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, Indices, helper, intp, kernel
-from .._core.attempt import INDEPENDENT, Attempt
+from .._core.attempt import REGULAR, Attempt
 from .._core.box import bounds, violation
 from .._core.budget import Budget, Work
+from .._core.lcp import EPS, Lcp, Point
 from .._core.memory import require_memory
 from .._core.problem import Problem
-from .._core.residual import EPS, Lcp, Point
 from .._linalg.cholesky import backward, forward, remove
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage, column, new_operand, prepare, product_cost, product_rows
@@ -208,9 +208,9 @@ def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:
     try:
         outcome = method.run(attempt.budget, max_cost)
     finally:  # also when a limit strikes, so that the work is not lost
-        attempt.offer(problem.measure(problem.clip(method.x)), INDEPENDENT)
+        attempt.offer(problem.measure(problem.clip(method.x)), REGULAR)
     if outcome == UNBOUNDED and not attempt.solved:
         scaling = attempt.balanced_scaling
         try_certificate(attempt, scaling, method.ray / scaling.rows)
     elif outcome != INDEFINITE:
-        offer_finished(attempt, method.x, INDEPENDENT)
+        offer_finished(attempt, method.x, REGULAR)

@@ -5,18 +5,18 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._compile import Floats, Indices
-from .._core.attempt import INDEPENDENT, SOLVED, Attempt
+from .._core.attempt import REGULAR, SOLVED, Attempt
 from .._core.budget import Budget, OutOfTime
+from .._core.lcp import Point
 from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
-from .._core.residual import Point
 from .._core.scaling import Scaling
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.krylov import solve_by_products
 from .._linalg.lu import elimination_cost
 from .._linalg.plan import Solver, factor_with_test, refine
 from .._matrix.base import Matrix
-from .finish import BRIEFLY, DOUBTFUL, FULLY, NOT_TAKEN, REGULAR, SINGULAR, Finishing, eliminate, finish
+from .finish import BRIEFLY, FULLY, NEARLY_SINGULAR, NONSINGULAR, NOT_TAKEN, SINGULAR, eliminate, finish
 
 _ELIMINATED_ORDER = 200  # up to here the compiled elimination beats LAPACK with its overhead
 _BORDER_COST = 1e7  # a cheaper factorisation is simply repeated
@@ -40,14 +40,14 @@ class _System(ABC):
     def step(self, point: Point, members: Indices) -> int:
         """Move x on `members` so that w vanishes there, by the shortest way if there are many."""
 
-    def finished(self, x: Floats, effort: Finishing = FULLY) -> tuple[Candidate, int]:
+    def finished(self, x: Floats, max_solves: int = FULLY) -> tuple[Candidate, int]:
         """The best point met, and what is known about it if it is a solution."""
         problem = self._problem
         point = Point(problem.clip(x), np.empty(len(x)), np.empty(len(x)))
-        residual, independent, _, _ = finish(
-            problem.matrix.storage, problem.lcp, self._scaling, point, self, effort
+        residual, is_regular, _, _ = finish(
+            problem.matrix.storage, problem.lcp, self._scaling, point, self, max_solves
         )
-        return Candidate(*point, residual), INDEPENDENT if independent else SOLVED
+        return Candidate(*point, residual), REGULAR if is_regular else SOLVED
 
 
 class ProductSystem(_System):
@@ -87,7 +87,7 @@ class ProductSystem(_System):
         if not np.isfinite(step).all():
             return NOT_TAKEN
         point.x[members] -= units * step
-        return DOUBTFUL
+        return NEARLY_SINGULAR
 
 
 class SupportSystem(_System):
@@ -117,7 +117,7 @@ class SupportSystem(_System):
         ):
             return NOT_TAKEN
         point.x[members] -= units[members] * step
-        return REGULAR if self._regular else SINGULAR
+        return NONSINGULAR if self._regular else SINGULAR
 
     def _solved(self, members: Indices, b: Floats) -> Floats | None:
         matrix = self._problem.matrix
@@ -191,10 +191,10 @@ class SupportSystem(_System):
         return self._scaling.rows[rows, None] * block * self._scaling.units[columns]
 
 
-def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, effort: Finishing = BRIEFLY) -> bool:
+def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, max_solves: int = BRIEFLY) -> bool:
     """Finish a point that should have the right support, and offer it. Say whether it is a solution."""
     system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
-    candidate, found_out = system.finished(x, effort)
+    candidate, found_out = system.finished(x, max_solves)
     same_support = not (attempt.problem.is_inner(candidate.x) & (x == 0)).any()
     attempt.offer(candidate, max(found_out, knowledge if same_support else SOLVED))
     return attempt.problem.is_solved_by(candidate)

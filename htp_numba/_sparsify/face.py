@@ -7,7 +7,7 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.attempt import Attempt
 from .._core.box import ORTHANT, Box
-from .._core.residual import NOISE, Lcp
+from .._core.lcp import NOISE, Lcp
 from .._core.snapping import snap
 from .._linalg.row_space import orthonormal
 from .._matrix.dense import DenseMatrix
@@ -150,7 +150,7 @@ class Face:
         columns = self.system[chosen]
         box = self.box if self.box is ORTHANT else Box(*(bound[chosen] for bound in self.box))
         gram = DenseMatrix(columns @ columns.T)
-        method = ActiveSet(gram, Lcp(-columns @ self.target, box, gram.row_sizes, 0.0, 0.0))
+        method = ActiveSet(gram, Lcp(-columns @ self.target, box, gram.row_sizes, 0.0))
         method.run(self._attempt.budget)
         point[chosen] = method.x
         return point, method.cost

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, Attempt
+from .._core.attempt import REGULAR, Attempt
 from .._methods.active_set import ActiveSet
 from .noise import offer_pruned
 
@@ -18,4 +18,4 @@ def run_greedy(attempt: Attempt) -> None:
     for weights in None, np.ones(problem.n):
         method = ActiveSet(problem.matrix, problem.lcp, weights)
         method.run(attempt.budget, attempt.effort * (_LEAST_COST + _PRODUCTS * problem.matrix.entries))
-        offer_pruned(attempt, problem.clip(method.x), INDEPENDENT)
+        offer_pruned(attempt, problem.clip(method.x), REGULAR)

@@ -1,16 +1,15 @@
-"""Entries that are rounding noise, or its echo through an ill-conditioned support."""
+"""Entries that are rounding noise, which an ill-conditioned support may have amplified."""
 
 import numpy as np
 
 from .._compile import Floats
 from .._core.attempt import Attempt
-from .._core.residual import EXACT, NOISE
+from .._core.lcp import EXACT
 from .._core.snapping import snap
-from .._methods.finish import BRIEFLY, ONLY_NOISE, Finishing
+from .._methods.finish import BRIEFLY
 from .._methods.support_system import SupportSystem
 
-_ECHO_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
-_ONE_SOLVE = Finishing(1, NOISE)
+_PRUNING_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
 
 
 def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
@@ -21,22 +20,22 @@ def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
 
 def drop_noise(attempt: Attempt) -> None:
     system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget)
-    attempt.offer(system.finished(attempt.best.x, ONLY_NOISE)[0], attempt.knowledge)
+    attempt.offer(system.finished(attempt.best.x, max_solves=0)[0], attempt.knowledge)
 
 
 def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:
     """Finish and offer a point, without its small entries if the others can do their work."""
     tried = np.count_nonzero(x)
-    for level in *_ECHO_LEVELS, 0.0:
+    for level in *_PRUNING_LEVELS, 0.0:
         pruned = _without(attempt, x, level)
         count = np.count_nonzero(pruned)
         if count < attempt.best.nonzeros and (count != tried or not level):
             system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
-            candidate, _ = system.finished(pruned, _ONE_SOLVE if level else BRIEFLY)
+            candidate, _ = system.finished(pruned, 1 if level else BRIEFLY)
             # Entries that only made up for the pruned ones have now shrunk in their turn.
             pruned = _without(attempt, candidate.x, level)
             if 0 < np.count_nonzero(pruned) < count and level:
-                again, _ = system.finished(pruned, _ONE_SOLVE)
+                again, _ = system.finished(pruned, 1)
                 candidate = again if again.residual <= EXACT else candidate
             if (candidate.residual <= EXACT or not level) and attempt.offer(candidate, knowledge):
                 return

@@ -6,9 +6,9 @@ from .._compile import Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
 from .._core.box import ORTHANT
 from .._core.budget import SLICE_COST, Work
-from .._core.residual import Lcp, Point
+from .._core.lcp import Lcp, Point
 from .._matrix.dense import DenseMatrix
-from .._methods.enumeration import Goal, branch_and_bound
+from .._methods.enumeration.branching import NEARBY, Goal, branch_and_bound
 from .refit import offer_moved
 from .small import FEW_NODES, TINY_ORDER
 
@@ -32,11 +32,11 @@ def search_part(attempt: Attempt, members: Indices) -> tuple[bool, float]:
     block[:k, :k], block[k:, :k] = problem.matrix.block(members, members), slopes[is_reached]
     matrix, part = DenseMatrix(block), np.append(x[members], np.zeros(len(rows) - k))
     slacks = np.append(np.zeros(k), np.maximum(w[rows[k:]], 0.0))
-    lcp = Lcp(slacks - block @ part, ORTHANT, matrix.row_sizes, 0.0, problem.tol)
+    lcp = Lcp(slacks - block @ part, ORTHANT, matrix.row_sizes, problem.tol)
     point, nonzeros = Point(part, slacks, np.zeros(len(rows))), int(np.count_nonzero(part))
-    goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), True)
+    goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), NEARBY)
     limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
-    record, complete, nodes = branch_and_bound(matrix.storage, lcp, point, goal, limit)
+    record, complete, nodes = branch_and_bound(matrix.storage, lcp, point, len(rows), goal, limit)
     attempt.budget.spend(nodes)
     if record == nonzeros:
         return complete, _NODE_COST * nodes

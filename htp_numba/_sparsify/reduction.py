@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._compile import Floats, Indices, kernel
-from .._core.attempt import INDEPENDENT, SOLVED, Attempt
+from .._core.attempt import INDEPENDENT, REGULAR, SOLVED, Attempt
 from .._core.box import Box
 from .._core.budget import SLICE_COST, Budget, OutOfTime
+from .._core.lcp import EXACT, NOISE
 from .._core.memory import TooLarge, require_memory
-from .._core.residual import EXACT, NOISE
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.null_space import null_vectors
 from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
@@ -129,12 +129,13 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
 
     Only a pass without that limit also looks at how groups depend on each other.
     """
-    problem, reduction, knowledge = attempt.problem, None, INDEPENDENT
+    problem, reduction = attempt.problem, None
     are_linked = not (problem.suits_htp and problem.matrix.is_symmetric)
+    knowledge = INDEPENDENT if are_linked and largest_group == np.inf else REGULAR
     by_all_rows, inner = are_linked and largest_group == np.inf, problem.is_inner(attempt.best.x)
     for group in loose_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
-        if are_linked and not by_all_rows and len(group) < inner.sum():
-            knowledge = SOLVED
+        if are_linked:  # independent columns may then still have a singular block
+            knowledge = min(knowledge, INDEPENDENT if by_all_rows or len(group) == inner.sum() else SOLVED)
         if len(group) > largest_group:
             knowledge = SOLVED
             continue

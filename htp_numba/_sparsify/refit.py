@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .._compile import Floats
 from .._core.attempt import Attempt
+from .._core.lcp import EXACT
 from .._core.problem import Candidate
-from .._core.residual import EXACT
 from .._linalg.row_space import Submatrix
 from .._methods.support_system import offer_finished
 

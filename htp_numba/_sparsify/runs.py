@@ -4,7 +4,7 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
-from .._core.residual import EXACT
+from .._core.lcp import EXACT
 from .coasting import Coaster
 from .face import Face
 from .noise import offer_pruned

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._compile import Indices
-from .._core.attempt import INDEPENDENT, Attempt
+from .._core.attempt import INDEPENDENT, SEARCHED, Attempt
 from .._core.memory import TooLarge
+from .._methods.enumeration.branching import MAX_ORDER
 from .equations import LEAST_COST, Equations
 from .face import Face, is_isolated
 from .groups import loose_groups
@@ -72,7 +73,8 @@ def _search(attempt: Attempt, face: Face, allowance: float) -> float:
         worth_a_look = generous or (k > SMALL_FACE and (improved or number == 0))
         if face.nonzeros <= 1 or (worth_a_look and is_isolated(face.columns, face.known[:k])):
             # Branch and bound could only confirm that, and slowly.
-            attempt.enumerated |= k == attempt.problem.n and 2 * face.nonzeros <= face.rank
+            if k == attempt.problem.n <= MAX_ORDER and 2 * face.nonzeros <= face.rank:
+                attempt.knowledge = max(attempt.knowledge, SEARCHED * (attempt.knowledge >= INDEPENDENT))
             return runs.cost
         if runs.cost > allowance and generous and number >= attempt.effort * _LEAST_RUNS - 1:
             break

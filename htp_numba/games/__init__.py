@@ -18,7 +18,8 @@ from ._strategies import TOLERANCE, find_pure, first_equilibrium, judge
 __all__ = ["Equilibrium", "nash_equilibrium"]
 
 _LCP_TOLERANCE = 0.01 * TOLERANCE
-_HUGE_COST = 1e6
+_CAPS = 1e4, 1e6, 1e2  # of a typical payoff
+_PIVOTS_PER_ROW = 10
 _TYPICAL = 0.25  # quantile of the shortfalls, which a few huge penalties do not move
 _ROUNDING = 1e-14  # of the largest payoff
 _SMALL_ENTRIES = 10_000  # a larger game's path may be too long for a call that cannot be interrupted
@@ -94,34 +95,62 @@ def nash_equilibrium(
     if find_pure(A, B, row, column):
         return _equilibrium(row, column, judge(A, B, row, column), "pure")
 
-    found = None
-    for M, q, last_word in _as_problems(A, B, effort):
+    def run(M: Floats, q: Floats, **options: Any) -> Result:
         seconds = None if budget is None else max(0.0, budget.seconds_left)
-        result = solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, sparsify=sparsify)
-        row, column = result.x[: len(A)].copy(), result.x[len(A) :].copy()
-        candidate = _equilibrium(row, column, judge(A, B, row, column), result.method)
-        found = candidate if found is None else min(found, candidate, key=_rank)
-        if result.status == "time_limit" or (found.success and (last_word or not _has_ties(result))):
-            break
-    assert found is not None
+        return solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, **{"sparsify": sparsify} | options)
+
+    candidates = []
+    for capped_A, capped_B in _with_capped_penalties(A, B):
+        for M, q, is_last in _as_problems(capped_A, capped_B, effort):
+            result = run(M, q)
+            candidates.append(_judged(A, B, result.x, result.method))
+            if capped_A is not A and result.success and not candidates[-1].success:
+                M, q, lower, start = _on_true_payoffs(A, B, candidates[-1])
+                x = run(M, q, lower=lower, x0=start, sparsify=False, max_iter=_PIVOTS_PER_ROW * len(q)).x
+                candidates.append(_judged(A, B, x, result.method))
+            found = min(candidates, key=_rank)
+            if result.status == "time_limit" or (found.success and (is_last or not _has_ties(result))):
+                return found
     return found
 
 
+def _judged(A: Floats, B: Floats, x: Floats, method: str) -> Equilibrium:
+    row, column = x[: len(A)].copy(), x[len(A) : sum(A.shape)].copy()
+    return _equilibrium(row, column, judge(A, B, row, column), method)
+
+
+def _with_capped_penalties(A: Floats, B: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Huge payoffs drown the others in rounding. Merely large ones as a rule give the same supports."""
+    spreads = [payoffs - np.quantile(payoffs, 0.5, method="lower") for payoffs in (A / 2, B / 2)]
+    sizes = [_typical(np.abs(spread)) for spread in spreads]
+    for cap in _CAPS:
+        if any(np.abs(spread).max() > cap * size for spread, size in zip(spreads, sizes, strict=True)):
+            capped_A, capped_B = (
+                np.clip(s / size, -cap, cap) for s, size in zip(spreads, sizes, strict=True)
+            )
+            yield capped_A, -capped_A if _is_constant_sum(A, B) else capped_B
+    yield A, B
+
+
+def _on_true_payoffs(A: Floats, B: Floats, near: Equilibrium) -> tuple[Floats, Floats, Floats, Floats]:
+    """M, q, lower and a start, with both players' payoffs as free variables, so that no entry is shifted."""
+    m, order = len(A), sum(A.shape)
+    M = np.zeros((order + 2, order + 2))
+    M[:m, m:order], M[m:order, :m] = -A, -B.T
+    M[:m, order] = M[m:order, -1] = M[order, :m] = M[-1, m:order] = 1.0
+    start = np.concatenate([near.row, near.column, np.array(near.payoffs)])
+    return M, np.append(np.zeros(order), [-1.0, -1.0]), np.append(np.zeros(order), [-np.inf, -np.inf]), start
+
+
 def _as_problems(A: Floats, B: Floats, effort: float) -> Iterator[tuple[Floats, Floats, bool]]:
-    """LCPs whose solutions are multiples of equilibria, best first; and whether a solution ends the
-    matter.
-    """
-    (m, n), costs = A.shape, _costs(A)
+    """LCPs whose solutions are multiples of equilibria, best first; and whether to be content with one."""
+    m, n = A.shape
     if _is_constant_sum(A, B):
         # A linear program and its dual: one short path, where Lemke and Howson's are many and long.
         payoffs = 1 + (A / 2 - A.min() / 2) / (np.ptp(A / 2) or 1.0)
         M = np.block([[np.zeros((m, m)), -payoffs], [payoffs.T, np.zeros((n, n))]])
         yield M, np.concatenate([np.ones(m), -np.ones(n)]), not effort or m + n > _SEARCHED_STRATEGIES
-    M = np.block([[np.zeros((m, m)), costs], [_costs(B.T), np.zeros((n, n))]])
-    yield M, -np.ones(m + n), True
-    # Huge penalties can drown the payoffs that matter. If they are never incurred, their size is irrelevant.
-    if M.max() > _HUGE_COST:
-        yield np.minimum(M, _HUGE_COST), -np.ones(m + n), True
+    yield np.block([[np.zeros((m, m)), _costs(A)], [_costs(B.T), np.zeros((n, n))]]), -np.ones(m + n), True
 
 
 def _is_constant_sum(A: Floats, B: Floats) -> bool:
@@ -136,8 +165,11 @@ def _has_ties(result: Result) -> bool:
 def _costs(payoffs: Floats) -> Floats:
     """Positive costs with the same best replies: the shortfall in each column, plus a typical one."""
     shortfall = payoffs.max(axis=0) / 2 - payoffs / 2
-    typical = np.quantile(shortfall[shortfall > 0], _TYPICAL, method="lower") if shortfall.any() else 1.0
-    return 1 + shortfall / typical
+    return 1 + shortfall / _typical(shortfall)
+
+
+def _typical(sizes: Floats) -> float:
+    return float(np.quantile(sizes[sizes > 0], _TYPICAL, method="lower")) if sizes.any() else 1.0
 
 
 def _rank(found: Equilibrium) -> tuple[float, float]:

@@ -5,12 +5,11 @@ import numpy as np
 from .._compile import Floats, helper, intp, kernel
 from .._core.box import Box
 from .._core.budget import LARGEST_COUNT, SLICE_COST, Work
-from .._core.residual import NOISE, Lcp, Point
+from .._core.lcp import NOISE, Lcp
 from .._core.scaling import Scaling
+from .._core.snapping import snap
 from .._matrix.dense import from_columns
-from .._methods.pivoting.basis import new_basis, read_point
-from .._methods.pivoting.lemke_howson import OPENINGS
-from .._methods.pivoting.path import follow, new_path
+from .._methods.pivoting.lemke_howson import follow_label
 
 TOLERANCE = 1e-9  # of the payoffs at stake
 
@@ -53,13 +52,15 @@ def _regret(payoffs: Floats, own: Floats, other: Floats) -> tuple[float, float, 
         for j in range(len(other)):
             value += payoffs[i, j] * other[j]
         best, highest, payoff = i if value > highest else best, max(value, highest), payoff + own[i] * value
-    regret = stake = 0.0
+    regret, stake, least = 0.0, 0.0, np.inf
     for i in range(len(own)):
         gain = size = 0.0
-        for j in range(len(other) if own[i] > 0.0 else 0):
-            difference = (payoffs[best, j] - payoffs[i, j]) * other[j]
-            gain, size = gain + difference, size + abs(difference)
-        regret, stake = regret + own[i] * gain, max(stake, size)
+        for j in range(len(other)):
+            difference = payoffs[best, j] - payoffs[i, j]
+            gain, size = gain + difference * other[j], size + abs(difference) * other[j]
+            least = abs(difference) if 0.0 < abs(difference) < least else least
+        regret, stake = regret + own[i] * gain, max(stake, size if own[i] > 0.0 else 0.0)
+    stake = max(stake, least)  # or a tiny probability would make the stake tiny too
     return payoff, max(regret, 0.0), regret <= TOLERANCE * stake and abs(payoff) < np.inf
 
 
@@ -91,16 +92,10 @@ def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> No
     columns, x, ones = np.zeros((order, order)), np.zeros(order), np.ones(order)
     _write_costs(A, columns[m:, :m])
     _write_costs(B.T, columns[:m, m:])
-    lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0, 0.0), Scaling(ones, ones)
-    basis = new_basis(lcp, scaling, Point(x, lcp.q, ones), intp(0))
-    follow(
-        from_columns(columns),
-        scaling,
-        basis,
-        new_path(order, intp(0), intp(OPENINGS)),
-        Work(intp(LARGEST_COUNT), SLICE_COST),
-    )
-    read_point(basis, lcp, scaling, x, NOISE)
+    lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0), Scaling(ones, ones)
+    limit = Work(intp(LARGEST_COUNT), SLICE_COST)
+    follow_label(from_columns(columns), lcp, scaling, x, intp(0), intp(0), limit, None)
+    snap(lcp.box, scaling.units, x, NOISE)
     for i in range(order):
         (row if i < m else column)[i if i < m else i - m] = x[i]
 

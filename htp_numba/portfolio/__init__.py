@@ -6,6 +6,7 @@ Labelled arguments are aligned by their labels, and the weights keep them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -130,11 +131,16 @@ def max_sharpe(
     reward, unit = excess / np.abs(excess).max(), market.unit
     if market.is_long_only:
         return _described(market, *long_only_tangent(market, excess / excess.max()), excess)
+    riskless = _best_riskless(market, reward)
+    if riskless is not None and reward @ riskless[0] > _ON_TARGET * np.abs(riskless[0]).sum():
+        return _described(market, *riskless, excess)
     # The ratio peaks where the appetite for return equals variance over excess return.
     found = _along_frontier(
         market,
         reward,
-        lambda appetite, x: appetite * (reward @ x) - _PAST_CASH * market.variance(x) / unit,
+        lambda appetite, x: (
+            appetite * (reward @ x - _ROUNDING * np.abs(x).sum()) - _PAST_CASH * market.variance(x) / unit
+        ),
         _MOST_LEVERAGE,
     )
     if found is None:
@@ -179,7 +185,9 @@ def max_return(
             f"volatility {volatility:.10g} is unreachable; the efficient portfolios span "
             f"[{least**0.5:.10g}, {most**0.5:.10g}]"
         )
-    found = _along_frontier(market, _spread(market.mean), lambda _, x: market.variance(x) - allowed, math.inf)
+    reward = _spread(market.mean)
+    found = _best_riskless(market, reward) if allowed == 0 else None
+    found = found or _along_frontier(market, reward, lambda _, x: market.variance(x) - allowed, math.inf)
     if found is None:
         raise ValueError(
             "the return has no maximum: short positions allow a gain without risk. Give a finite lower"
@@ -268,6 +276,27 @@ def _at_extreme(market: Market, extreme: Extreme) -> tuple[Floats, bool]:
     return Program(market._replace(lower=extreme.lower, upper=extreme.upper)).solve()
 
 
+def _best_riskless(market: Market, reward: Floats) -> tuple[Floats, bool] | None:
+    """Where the frontier starts, if that has no risk.
+
+    It is the least risky portfolio at the bounds of an efficient one that is close enough to it.
+    """
+    appetite, program = 1.0, Program(market)
+    if market.variance(program.solve()[0]) > 0:
+        return None
+    while appetite > _LEAST_APPETITE:
+        weights, is_efficient = program.solve(appetite * reward)
+        if program.is_unbounded:
+            return None
+        is_held = (weights == market.lower) | (weights == market.upper)
+        lower, upper = (np.where(is_held, weights, bound) for bound in (market.lower, market.upper))
+        weights, is_least = Program(market._replace(lower=lower, upper=upper)).solve()
+        if market.variance(weights) == 0:
+            return weights, is_efficient and is_least
+        appetite /= _APPETITE_STEP
+    return None
+
+
 class _Unbounded(Exception):
     pass
 
@@ -280,6 +309,7 @@ def _along_frontier(
     """
     program = Program(market)
 
+    @cache  # a second solve may round differently, and the bracket must keep its signs
     def at(appetite: float) -> float:
         weights, _ = program.solve(appetite * reward)
         if program.is_unbounded or appetite > _MOST_APPETITE or np.abs(weights).max() > leverage:

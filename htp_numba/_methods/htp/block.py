@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ..._compile import helper, intp, usable_threads
-from ..._core.attempt import INDEPENDENT, SOLVED, UNSOLVED
+from ..._core.attempt import REGULAR, SOLVED, UNSOLVED
 from ..._core.budget import Work
-from ..._core.residual import NOISE, Lcp, Point
+from ..._core.lcp import NOISE, Lcp, Point
 from ..._core.scaling import Scaling
 from ..._linalg.lu import elimination_cost
 from ..._matrix.primitives import Storage, is_dominant, product_cost
-from ..finish import MAX_SOLVES, Finishing, finish
+from ..finish import FULLY, finish
 from .loop import ROUNDING_LEVEL, htp_loop, new_iterates, read_iterate
 from .schedule import ACCELERATED, DIVERGED, STOPPED, Progress, continuation, starting
 from .threshold import lam_for_cutoff
@@ -61,16 +61,14 @@ def solve_block(
         if progress.reason == STOPPED and costly:
             # The iteration has itself solved the equations on the support, to rounding.
             regular = clear_of_noise == count and is_dominant(block, lcp.row_sizes, point.x)
-            knowledge = INDEPENDENT if regular else SOLVED
+            knowledge = REGULAR if regular else SOLVED
             break
         if count <= MAX_SUPPORT and not (costly and affordable > _LONGEST_FIRST_BURST):
-            solves = intp(min(float(MAX_SOLVES), 1.0 + left.cost / (1.0 + elimination_cost(count))))
-            residual, independent, _, cost = finish(
-                block, lcp, scaling, point, None, Finishing(solves, NOISE)
-            )
+            solves = intp(min(float(FULLY), 1.0 + left.cost / (1.0 + elimination_cost(count))))
+            residual, is_regular, _, cost = finish(block, lcp, scaling, point, None, solves)
             finishing += cost
             if residual <= lcp.tol:
-                knowledge = INDEPENDENT if independent else SOLVED
+                knowledge = REGULAR if is_regular else SOLVED
                 break
         if progress.reason == STOPPED:
             break

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compile import Floats, Indices, helper, kernel
-from ..._core.box import Box, bounds, violation
-from ..._core.residual import EXACT, Lcp, Point
+from ..._core.box import bounds, violation
+from ..._core.lcp import EXACT, Lcp, Point, restricted, taken
 from ..._core.scaling import Scaling
 
 _TIED = 1.0 - 1e-15  # a score that is computed twice may round differently
@@ -90,26 +90,10 @@ def gather(
     lcp: Lcp, x: Floats, row_weights: Floats, members: Indices, unit: float
 ) -> tuple[Lcp, Scaling, Point]:
     """The block's problem and point, with scales that give it a unit diagonal and violations of at most 1."""
-    m, box = len(members), lcp.box
-    if len(box.lower) > 1:
-        box = Box(_taken(box.lower, members), _taken(box.upper, members))
-    part = Lcp(_taken(lcp.q, members), box, _taken(lcp.row_sizes, members), lcp.load, lcp.tol + EXACT)
+    m, part = len(members), restricted(lcp, members, lcp.tol + EXACT)
     scaling = Scaling(np.empty(m), np.empty(m))
-    _scale(part, _taken(row_weights, members) if len(row_weights) else row_weights, unit, scaling)
-    return part, scaling, Point(_taken(x, members), np.empty(m), np.empty(m))
-
-
-@helper
-def _taken(values: Floats, members: Indices) -> Floats:
-    out = np.empty(len(members))
-    _take(values, members, out)
-    return out
-
-
-@kernel
-def _take(values: Floats, members: Indices, out: Floats) -> None:
-    for a in range(len(members)):
-        out[a] = values[members[a]]
+    _scale(part, taken(row_weights, members) if len(row_weights) else row_weights, unit, scaling)
+    return part, scaling, Point(taken(x, members), np.empty(m), np.empty(m))
 
 
 @kernel
@@ -117,9 +101,3 @@ def _scale(lcp: Lcp, row_weights: Floats, unit: float, scaling: Scaling) -> None
     for i in range(len(lcp.q)):
         scale = _row_scale(lcp, row_weights, i)
         scaling.rows[i], scaling.units[i] = scale / unit, unit / (scale * lcp.row_sizes[i])
-
-
-@kernel
-def scatter(values: Floats, members: Indices, x: Floats) -> None:
-    for a in range(len(members)):
-        x[members[a]] = values[a]

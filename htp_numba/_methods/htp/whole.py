@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._compile import Floats
 from ..._core.attempt import Attempt
-from ..._core.problem import Candidate, Problem
-from ..._core.residual import EXACT
+from ..._core.lcp import EXACT
+from ..._core.problem import Candidate
 from ..._core.scaling import Scaling, unit_diagonal
 from ..._linalg.dense import dense_cost
 from ..infeasibility import try_certificate
@@ -55,7 +54,7 @@ def _iterate(attempt: Attempt, scaling: Scaling, rule: int, patience: Patience |
     problem = attempt.problem
     start = attempt.start if attempt.nearly_tight is None else attempt.best.x
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
-    x = (problem.origin.x if start is None else _stretched(problem, start)) / scaling.units
+    x = (problem.origin.x if start is None else start) / scaling.units
     run.start(x, x, _FIRST_LAM if start is None else 0.0, _FIRST_STEPS[rule])
     schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling)
     most_setbacks = _SETBACKS if patience is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
@@ -83,16 +82,6 @@ def _iterate(attempt: Attempt, scaling: Scaling, rule: int, patience: Patience |
             break
     if not attempt.solved:  # on an infeasible problem the iterates drift along a certificate
         try_certificate(attempt, scaling, run.move)
-
-
-def _stretched(problem: Problem, start: Floats) -> Floats:
-    """The multiple of a warm start with x'w = 0, if that is better: iterations are slow to resize x."""
-    found = problem.measure(start)
-    factor = (start * problem.q).sum() / (start * (problem.q - found.w)).sum()
-    stretched = problem.clip(factor * start)
-    return (
-        stretched if 0 < factor < np.inf and problem.measure(stretched).residual < found.residual else start
-    )
 
 
 class _Finisher:

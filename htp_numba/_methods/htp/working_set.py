@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..._compile import Floats, helper, intp, link
-from ..._core.attempt import INDEPENDENT, SOLVED, UNSOLVED, Attempt
+from ..._core.attempt import REGULAR, SOLVED, UNSOLVED, Attempt
 from ..._core.budget import Work
+from ..._core.lcp import EXACT, Lcp, Point, scatter
 from ..._core.problem import SMALL_ORDER, Candidate
-from ..._core.residual import EXACT, Lcp, Point, measure
+from ..._core.residual import measure
 from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks, product_cost, restrict
 from .block import MAX_SUPPORT, solve_block
-from .selection import Census, choose, gather, scatter, score_rows
+from .selection import Census, choose, gather, score_rows
 
 NO_WEIGHTS = np.empty(0)
 _FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
@@ -78,7 +79,7 @@ def solve_working_sets(
             steering, is_transposed = assuming_symmetry(matrix, block)
         nit, rounds, fresh = nit + iterations, rounds + 1, False
         cost += spent + product_cost(steering, len(chosen)) + _ROW_COST * n
-    known = UNSOLVED if not residual <= lcp.tol else INDEPENDENT if knowledge == INDEPENDENT else SOLVED
+    known = UNSOLVED if not residual <= lcp.tol else REGULAR if knowledge == REGULAR else SOLVED
     return intp(known), residual, nit, not ended
 
 

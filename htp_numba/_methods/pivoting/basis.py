@@ -14,9 +14,8 @@ import numpy as np
 
 from ..._compile import Floats, Indices, helper, intp, kernel
 from ..._core.box import bounds, project, violation
-from ..._core.residual import Lcp, Point
+from ..._core.lcp import Lcp, Point
 from ..._core.scaling import Scaling
-from ..._core.snapping import snap
 from ..._linalg.rows import SUBTRACT_COST, padded, subtract
 from ..._matrix.primitives import Storage, column
 
@@ -190,13 +189,13 @@ def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, f
 
 
 @kernel
-def read_point(basis: Basis, lcp: Lcp, scaling: Scaling, x: Floats, level: float) -> None:
-    """x in the caller's units, snapped at `level`."""
+def read_point(basis: Basis, lcp: Lcp, scaling: Scaling, x: Floats) -> None:
+    """x in the caller's units."""
     n = len(x)
     for i in range(n):
-        x[i] = basis.variables[RESTING, i] * scaling.units[i]
+        (lower, upper), resting = bounds(lcp.box, i), basis.variables[RESTING, i]
+        x[i] = lower if resting == basis.variables[LOWER, i] else upper if resting else 0.0
     for slot in range(n):
         i = basis.basic[slot] - n - 1
         if 0 <= i < n:
             x[i] = basis.columns[VALUES, slot] * scaling.units[i]
-    snap(lcp.box, scaling.units, x, level)

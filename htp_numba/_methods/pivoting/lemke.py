@@ -1,32 +1,32 @@
 """Lemke's method, with other covering vectors after a ray."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..._compile import Floats, helper, intp, kernel, largest_magnitude, link
-from ..._core.attempt import INDEPENDENT, SOLVED, Attempt
-from ..._core.budget import LARGEST_COUNT, Budget, Work
+from ..._compile import Floats, flag, helper, intp, kernel, largest_magnitude, link
+from ..._core.attempt import REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
+from ..._core.budget import LARGEST_COUNT, Work
+from ..._core.lcp import EXACT, Lcp, Point, count_nonzeros
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
-from ..._core.residual import EXACT, NOISE, Lcp, Point, measure, new_point
-from ..._core.scaling import Scaling, rough_scaling
+from ..._core.scaling import Scaling, rescale_from_loads, rough_scaling
+from ..._core.snapping import measure_without_noise
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
-from ..finish import AS_IT_IS, FULLY, NOISE_STEP
+from ..finish import BRIEFLY, FULLY, polish
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
 from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform
-from .path import COMPLEMENTARY, CYCLE, PAUSED, RAY, Path, follow, new_path
+from .path import COMPLEMENTARY, PAUSED, RAY, Path, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
-NEAR_MISS = 1e-3  # the residual of a path that rounding has led only a little astray
 _COVERS = 100
 _COVER_SPREAD = 5.0  # the range of a random cover's logarithms
 _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
-_LEAST_NOISE = 1e-14  # the accuracy of a basis
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
 _WORD = 60  # bits by which an integer can be shifted
@@ -47,13 +47,6 @@ def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
 
 
 @helper
-def _lemke_basis(lcp: Lcp, scaling: Scaling, origin: Point, number: int) -> Basis:
-    basis = new_basis(lcp, scaling, origin, number)
-    _set_cover(basis.variables[COVER], scaling.rows, number)
-    return basis
-
-
-@helper
 def _longest_path(n: int) -> int:
     affordable, bases = (
         intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0)),
@@ -63,40 +56,48 @@ def _longest_path(n: int) -> int:
 
 
 @helper
-def read_end(matrix: Storage, lcp: Lcp, scaling: Scaling, basis: Basis, point: Point) -> float:
-    """Measure the basis's point, with as much taken for noise as leaves it a solution.
+def _follow_cover(
+    matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, cover: int, limit: Work, budget: Any
+) -> tuple[Basis, Path, float, int]:
+    """Follow one path from the origin in `point`, and leave its end there, measured.
 
-    Return the residual.
+    Also return the residual, and how many solves of the finish the end is worth.
     """
-    level = NOISE
-    while True:
-        read_point(basis, lcp, scaling, point.x, level)
-        residual = measure(matrix, lcp, point)
-        if residual <= lcp.tol or level < _LEAST_NOISE:
-            return residual
-        level *= NOISE_STEP
+    n, basis = len(lcp.q), new_basis(lcp, scaling, point, cover)
+    _set_cover(basis.variables[COVER], scaling.rows, cover)
+    path = follow(matrix, scaling, basis, new_path(n, n, intp(1)), limit, budget)
+    read_point(basis, lcp, scaling, point.x)
+    residual = measure_without_noise(matrix, lcp, scaling.units, point)
+    # The artificial variable may have reached zero, but for rounding, on a path that ends in a ray.
+    may_be_near = path.outcome != PAUSED and cover <= BALANCED_COVER
+    solves = FULLY if path.outcome == COMPLEMENTARY or residual <= lcp.tol else BRIEFLY if may_be_near else 0
+    return basis, path, residual, solves
 
 
 @link
-def pivot(
-    matrix: Storage, lcp: Lcp, point: Point, cover: int, max_pivots: int, max_cost: float
-) -> tuple[int, float, int, int]:
-    """Follow one path from the origin, and leave its end in `point`, measured.
-
-    Return the path's outcome, the residual, the pivots and the nonzeros.
-    """
-    n = len(lcp.q)
-    if start_at_origin(matrix, lcp, point) == 0.0:
-        return intp(COMPLEMENTARY), 0.0, intp(0), intp(0)
-    scaling = rough_scaling(matrix, n)
-    basis = _lemke_basis(lcp, scaling, point, cover)
-    longest = _longest_path(n)
-    limit = Work(max_pivots if max_pivots < longest else longest, max_cost)
-    path = Path(*follow(matrix, scaling, basis, new_path(n, n, intp(1)), limit))
-    residual, nonzeros = read_end(matrix, lcp, scaling, basis, point), 0
-    for i in range(n):
-        nonzeros += point.x[i] != 0.0
-    return path.outcome, residual, path.pivots, nonzeros
+def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[int, float, int]:
+    """Try so many covering vectors, each for `limit.cost`. Return what is known, the residual and the pivots."""
+    n, pivots, residual = len(lcp.q), 0, np.inf
+    for cover in range(covers):
+        if start_at_origin(matrix, lcp, point) == 0.0:
+            return SPARSEST, 0.0, pivots
+        scaling = rough_scaling(matrix, n)
+        if cover != PLAIN_COVER:
+            rescale_from_loads(matrix, lcp, scaling)
+        left = Work(min(limit.iterations - pivots, _longest_path(n)), limit.cost)
+        _, path, residual, solves = _follow_cover(matrix, lcp, scaling, point, cover, left, None)
+        pivots, is_regular = pivots + path.pivots, residual <= min(EXACT, lcp.tol)
+        if solves > 0 and not is_regular:  # a pivot on rounding error can have let in a dependent column
+            residual, is_regular, _, _ = polish(matrix, lcp, point, solves, flag(False))
+        if residual <= lcp.tol:
+            return (
+                SPARSEST if count_nonzeros(point.x) <= 1 else REGULAR if is_regular else SOLVED,
+                residual,
+                pivots,
+            )
+        if path.outcome == PAUSED or pivots >= limit.iterations:
+            break
+    return UNSOLVED, residual, pivots
 
 
 def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> None:
@@ -110,82 +111,42 @@ def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> Non
     )
 
 
-def follow_in_slices(
-    problem: Problem, scaling: Scaling, basis: Basis, path: Path, limit: Work, budget: Budget
-) -> Path:
-    while path.outcome == PAUSED and path.pivots < limit.iterations and path.cost < limit.cost:
-        before = path.pivots
-        path = Path(
-            *follow(
-                problem.matrix.gathered.storage,
-                scaling,
-                basis,
-                path,
-                budget.next_slice(limit.iterations - before),
-            )
-        )
-        budget.spend(path.pivots - before)
-    return path
-
-
-def run_lemke(attempt: Attempt, covers: range = range(_COVERS), max_cost: float = np.inf) -> None:
-    """Try the covering vectors with these numbers, for about `max_cost` in all."""
-    problem, n, cost = attempt.problem, attempt.problem.n, 0.0
-    require_room_for_pivoting(problem, max_cost)
-    limit = Work(_longest_path(n), max_cost)
-    for number in covers:
-        scaling, basis, path = _follow_cover(attempt, number, limit)
-        # The artificial variable may have reached zero, but for rounding, on a path that ends in a ray.
-        is_near = path.outcome == COMPLEMENTARY or (number <= BALANCED_COVER and path.outcome in (RAY, CYCLE))
-        if is_near and _offer_end(attempt, scaling, basis):
-            return
-        if (
-            path.outcome == RAY
-            and number <= BALANCED_COVER
-            and try_certificate(attempt, scaling, _ray(basis, path))
-        ):
-            return
-        cost += path.cost
-        if cost > min(_RETRY_COST, max_cost) or number > 2 * n:
+def run_lemke(attempt: Attempt, covers: int = _COVERS, max_cost: float = np.inf) -> None:
+    """Try so many covering vectors, for about `max_cost` in all."""
+    require_room_for_pivoting(attempt.problem, max_cost)
+    n, cost = attempt.problem.n, 0.0
+    for cover in range(min(covers, 2 * n + 2)):
+        cost += _try_cover(attempt, cover, Work(_longest_path(n), max_cost))
+        if attempt.decided or cost > min(_RETRY_COST, max_cost):
             return
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
-    """In a finite box every path ends at a solution, however long it is.
-
-    Without a limit, the work is capped.
-    """
-    problem, budget = attempt.problem, attempt.budget
-    if not problem.matrix.has_entries:
-        raise TooLarge(f"pivoting would need the entries of an operator of order {problem.n}")
-    require_room_for_pivoting(problem)
-    left = np.inf if budget.is_limited else _BOX_COST
-    for number in range(_COVERS):
-        scaling, basis, path = _follow_cover(attempt, number, Work(LARGEST_COUNT, left))
-        if path.outcome == COMPLEMENTARY and _offer_end(attempt, scaling, basis):
+    """In a finite box every path ends at a solution, however long it is. Without a limit, the work is capped."""
+    if not attempt.problem.matrix.has_entries:
+        raise TooLarge(f"pivoting would need the entries of an operator of order {attempt.problem.n}")
+    require_room_for_pivoting(attempt.problem)
+    left = np.inf if attempt.budget.is_limited else _BOX_COST
+    for cover in range(_COVERS):
+        left -= _try_cover(attempt, cover, Work(LARGEST_COUNT, left))
+        if attempt.solved:
             return
-        if (left := left - path.cost) <= 0:
-            break
-    raise TooLarge(
-        "the path to the solution in the box is too long; with a time_limit it is followed further"
-    )
+        if left <= 0:
+            raise TooLarge("the path to the solution is too long; with a time_limit it is followed further")
 
 
-def _follow_cover(attempt: Attempt, number: int, limit: Work) -> tuple[Scaling, Basis, Path]:
+def _try_cover(attempt: Attempt, cover: int, limit: Work) -> float:
+    """Offer the end of the path, or its ray as a certificate. Return the cost."""
     problem, scaling = attempt.problem, Scaling(*(scales.copy() for scales in attempt.scaling))
-    basis = _lemke_basis(problem.lcp, scaling, Point(*problem.origin[:3]), number)
-    path = follow_in_slices(problem, scaling, basis, new_path(problem.n, problem.n, 1), limit, attempt.budget)
-    return scaling, basis, path
-
-
-def _offer_end(attempt: Attempt, scaling: Scaling, basis: Basis) -> bool:
-    problem = attempt.problem
-    end = new_point(problem.n)
-    residual = read_end(problem.matrix.storage, problem.lcp, scaling, basis, end)
-    knowledge = INDEPENDENT if residual <= EXACT else SOLVED  # a pivot may have been rounding error
-    return offer_finished(attempt, end.x, knowledge, AS_IT_IS) or (
-        residual < NEAR_MISS and offer_finished(attempt, end.x, knowledge, FULLY)
+    matrix, point = problem.matrix.gathered.storage, Point(*(part.copy() for part in problem.origin.point))
+    basis, path, residual, solves = _follow_cover(
+        matrix, problem.lcp, scaling, point, cover, limit, attempt.budget
     )
+    if solves > 0:
+        offer_finished(attempt, point.x, REGULAR if residual <= EXACT else SOLVED, solves)
+    if path.outcome == RAY and cover <= BALANCED_COVER and not attempt.solved:
+        try_certificate(attempt, scaling, _ray(basis, path))
+    return path.cost
 
 
 def _ray(basis: Basis, path: Path) -> Floats:

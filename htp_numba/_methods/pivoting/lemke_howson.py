@@ -1,18 +1,23 @@
 """The Lemke-Howson method for M = [[0, A], [B', 0]] with A, B > 0 and q < 0, in any variable order."""
 
+from typing import Any
+
 import numpy as np
 
-from ..._core.attempt import INDEPENDENT, Attempt
+from ..._compile import Floats, helper, intp
+from ..._core.attempt import REGULAR, Attempt
 from ..._core.budget import Work
+from ..._core.lcp import NOISE, Lcp, Point
 from ..._core.problem import Problem
-from ..._core.residual import NOISE, Point
 from ..._core.scaling import Scaling
+from ..._core.snapping import snap
+from ..._matrix.primitives import Storage
 from ..support_system import offer_finished
 from .basis import new_basis, read_point
-from .lemke import follow_in_slices, require_room_for_pivoting
-from .path import COMPLEMENTARY, PAUSED, new_path
+from .lemke import require_room_for_pivoting
+from .path import COMPLEMENTARY, PAUSED, Path, follow, new_path
 
-OPENINGS = 2  # one for each player
+_OPENINGS = 2  # one for each player
 # Nominal nanoseconds: for more equilibria once there is one, for finding the first, and for starting a path.
 _SEARCH_COST, _FINDING_COST, _START_COST = 2e9, 1e11, 5e4
 _FIRST_PIVOTS, _PIVOT_GROWTH = 10, 8  # for each variable, and from one pass over the labels to the next
@@ -33,6 +38,17 @@ def is_game(problem: Problem) -> bool:
         and not matrix.abs_dot(np.isin(everything, own).astype(float))[own].any()
         for own, other in (players, players[::-1])
     )
+
+
+@helper
+def follow_label(
+    matrix: Storage, lcp: Lcp, scaling: Scaling, x: Floats, label: int, seed: int, limit: Work, budget: Any
+) -> Path:
+    """Follow the path from x = 0 on which this label is missing, and write its end to x."""
+    basis = new_basis(lcp, scaling, Point(x, lcp.q, lcp.q), seed)
+    path = follow(matrix, scaling, basis, new_path(len(x), label, intp(_OPENINGS)), limit, budget)
+    read_point(basis, lcp, scaling, x)
+    return path
 
 
 def run_lemke_howson(attempt: Attempt) -> None:
@@ -67,19 +83,17 @@ class _Paths:
         attempt = self._attempt
         if not attempt.solved:
             return self.cost > _FINDING_COST
-        return self.cost > _SEARCH_COST * attempt.effort or attempt.best.nonzeros == OPENINGS
+        return self.cost > _SEARCH_COST * attempt.effort or attempt.best.nonzeros == _OPENINGS
 
     def follow(self, label: int, limit: int, seed: int = 0) -> bool:
         """Offer the equilibrium at the end of a path if it is the sparsest so far. Say if the path ended."""
         attempt, problem = self._attempt, self._attempt.problem
         scaling = Scaling(*(scales.copy() for scales in attempt.scaling))
-        basis = new_basis(problem.lcp, scaling, Point(*problem.origin[:3]), seed)
-        path = new_path(problem.n, label, OPENINGS)
-        path = follow_in_slices(problem, scaling, basis, path, Work(limit, np.inf), attempt.budget)
+        matrix, x = problem.matrix.gathered.storage, np.zeros(problem.n)
+        path = follow_label(matrix, problem.lcp, scaling, x, label, seed, Work(limit, np.inf), attempt.budget)
         self.cost += _START_COST + path.cost
-        if path.outcome == COMPLEMENTARY:
-            x = np.empty(problem.n)
-            read_point(basis, problem.lcp, scaling, x, NOISE)
-            if not attempt.solved or np.count_nonzero(x) < attempt.best.nonzeros:
-                offer_finished(attempt, x, INDEPENDENT)
+        without_noise = x.copy()
+        snap(problem.lcp.box, scaling.units, without_noise, NOISE)
+        if path.outcome == COMPLEMENTARY and np.count_nonzero(without_noise) < attempt.record:
+            offer_finished(attempt, x, REGULAR)
         return path.outcome != PAUSED

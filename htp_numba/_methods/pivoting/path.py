@@ -3,7 +3,7 @@
 Cottle, Pang and Stone, "The Linear Complementarity Problem", 1992, sections 4.4 and 4.9.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,7 +140,7 @@ def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
 
 
 @kernel
-def follow(
+def _pivot_on(
     matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work
 ) -> tuple[int, int, float, int, int, int, int, float]:
     """Pivot until the path ends, or `limit` more work is done. Return the fields of `Path`."""
@@ -195,3 +195,15 @@ def follow(
         entering = (leaving + n + 1) % (2 * n + 2)
         direction = variables[SIDE, i] if at_origin else -variables[SIDE, i]
     return outcome, entering, direction, missing, openings, count, pivots, cost
+
+
+@helper
+def follow(matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work, budget: Any) -> Path:
+    """Python passes its `Budget`, and then gets to look at it between slices. Compiled code passes None."""
+    if budget is None:
+        return Path(*_pivot_on(matrix, scaling, basis, path, limit))
+    while path.outcome == PAUSED and path.pivots < limit.iterations and path.cost < limit.cost:
+        before = path.pivots
+        path = Path(*_pivot_on(matrix, scaling, basis, path, budget.next_slice(limit.iterations - before)))
+        budget.spend(path.pivots - before)
+    return path

@@ -1,4 +1,4 @@
-"""A complete search over supports, by branch and bound. It is for x >= 0 only.
+"""Branch and bound over the supports of a problem with x >= 0.
 
 A node holds x_i at zero for some indices, and admits others to the support with w_i = 0. The same
 search, confined to the rows that are tight at a solution, explores the solutions next to that one.
@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, flag, helper, intp, kernel, link
-from .._core.attempt import INDEPENDENT, Attempt
-from .._core.budget import SLICE_COST, Work
-from .._core.memory import TooLarge
-from .._core.residual import TIGHT, Lcp, Point, copy_point, measure, new_point
-from .._core.scaling import Scaling, rough_scaling
-from .._matrix.primitives import Storage, column
-from .support_system import offer_finished
+from ..._compile import Floats, Indices, flag, helper, intp, link
+from ..._core.box import violation
+from ..._core.budget import Work
+from ..._core.lcp import TIGHT, Lcp, Point, copy_point, new_point
+from ..._core.residual import measure
+from ..._core.scaling import Scaling, careful_scaling
+from ..._matrix.primitives import Storage, column
 from .table import (
     DOUBTFUL,
     FEASIBLE,
@@ -25,6 +24,7 @@ from .table import (
     Table,
     can_fall,
     exchange,
+    has_true_zeros,
     make_feasible,
     new_table,
     restore,
@@ -32,18 +32,17 @@ from .table import (
 )
 
 MAX_ORDER = 64
-FINDING_NODES = 50_000
+NEARBY, EVERYWHERE, AS_PROOF = range(3)  # the last also checks in exact arithmetic why each branch is empty
 _OPEN, _HELD, _ADMITTED = range(3)
-_SLICES = 8  # the search cannot pause, so this is how long a limit or Ctrl-C may have to wait
 _FRESH_PIVOTS = 300  # after so many, the table is rebuilt to shed its rounding errors
-_NEAR_MISS = 1e-4  # a residual that the finish can still mend
+_NEAR_MISS = 1e-6  # of the largest violation at the origin: the finish can still mend that
 _NODE_COST, _ENTRY_COST = 4.0, 0.5  # nominal nanoseconds: for a row, and for an entry that the bound reads
 
 
 class Goal(NamedTuple):
     record: int  # only solutions with fewer nonzeros count
-    patience: int  # nodes that may pass after each of them; 0 stops at the first
-    nearby: bool  # whether to keep to the rows that are tight at the given point
+    nodes: int  # that may pass after each of them; 0 stops at the first
+    reach: int
 
 
 @helper
@@ -72,7 +71,7 @@ def _fill(
 
 
 @helper
-def _inspect(table: Table, states: Indices, values: Floats) -> tuple[int, bool, int, int]:
+def _inspect(table: Table, states: Indices, counted: int, values: Floats) -> tuple[int, bool, int, int]:
     """Read x and w into `values`.
 
     Return the index to branch on (-1 if none), whether x is complementary, its nonzeros, and how
@@ -87,70 +86,86 @@ def _inspect(table: Table, states: Indices, values: Floats) -> tuple[int, bool, 
     for row in range(n):
         j = table.basic[row]
         if j < n and values[j] > 0.0:
-            nonzeros += 1
+            nonzeros += j < counted
             overlap = min(values[j], values[n + j])
             if overlap > 0.0 and (clash < 0 or overlap > min(values[clash], values[n + clash])):
                 clash = j
-            if states[j] == _OPEN and not can_fall(table, row):
+            is_open = states[j] == _OPEN and j < counted
+            if is_open and not can_fall(table, row):
                 forced += 1
-            elif states[j] == _OPEN and (largest < 0 or values[j] > values[largest]):
+            elif is_open and (largest < 0 or values[j] > values[largest]):
                 largest = j
     return clash if clash >= 0 else largest, clash < 0, nonzeros, forced
 
 
 @helper
-def _decide(table: Table, states: Indices, j: int, state: int) -> int:
-    """Return the change in the number of admitted variables."""
+def _decide(table: Table, states: Indices, counted: int, j: int, state: int) -> int:
+    """Return the change in the number of admitted variables that count."""
     n, before = len(states), states[j]
     table.holds[j] += intp(state == _HELD) - intp(before == _HELD)
     change = intp(state == _ADMITTED) - intp(before == _ADMITTED)
     table.holds[n + j] += change
     states[j] = state
-    return change
+    return change if j < counted else 0
 
 
-@kernel
-def _search(
-    matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, goal: Goal, limit: Work
+@helper
+def _is_near_solution(matrix: Storage, lcp: Lcp, rows: Floats, point: Point) -> bool:
+    worst = 0.0
+    for i in range(len(rows) if measure(matrix, lcp, point) > lcp.tol else 0):
+        worst = max(worst, rows[i] * violation(point.x[i], point.w[i], 0.0, np.inf))
+    return worst < _NEAR_MISS
+
+
+@link
+def branch_and_bound(
+    matrix: Storage, lcp: Lcp, point: Point, counted: int, goal: Goal, limit: Work
 ) -> tuple[int, bool, int]:
-    n, x, record = len(lcp.q), point.x, goal.record
+    """Overwrite `point` with each solution that has fewer nonzeros among the first `counted` variables.
+
+    It is measured, but not finished. Return the new record, whether the search was complete, and the nodes.
+    """
+    n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == NEARBY
+    scaling = careful_scaling(matrix, lcp)
     members, states, holds = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(2 * n, np.int64)
     m, unit = 0, 0.0
     for i in range(n):
-        members[m], states[i], holds[i], holds[n + i] = i, _OPEN, 0, goal.nearby and x[i] > 0.0
-        m += not goal.nearby or x[i] > 0.0 or point.w[i] <= TIGHT * point.scale[i]
+        members[m], states[i], holds[i], holds[n + i] = i, _OPEN, 0, is_nearby and x[i] > 0.0
+        m += not is_nearby or x[i] > 0.0 or point.w[i] <= TIGHT * point.scale[i]
         unit = max(unit, -scaling.rows[i] * lcp.q[i])
     unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
-    table, snapshots = new_table(n, m, holds, n if n <= MAX_ORDER else 0)
+    table, snapshots = new_table(n, m, holds, n if n <= 2 * MAX_ORDER else 0)
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
     age, cost, doubt, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
-    last_node = goal.patience if record <= n else limit.iterations
+    last_node = goal.nodes if record <= counted else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
         if age > _FRESH_PIVOTS:
             age, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
         branch = -1
         if admitted < record:
             is_full = intp(admitted == record - 1)  # then no open variable may be nonzero
-            for j in range(n):
+            for j in range(counted):
                 holds[j] += is_full * (states[j] == _OPEN)
-            verdict, pivots, pivoting = make_feasible(table)
-            for j in range(n):
+            verdict, row, pivots, pivoting = make_feasible(table)
+            if goal.reach == AS_PROOF and verdict == INFEASIBLE and not has_true_zeros(matrix, table, row):
+                break
+            for j in range(counted):
                 holds[j] -= is_full * (states[j] == _OPEN)
             nodes, age = nodes + (pivots > 0 or verdict != FEASIBLE), age + pivots
             doubt, cost = max(doubt, verdict), cost + pivoting + _NODE_COST * n
             if verdict == FEASIBLE:
-                branch, complementary, nonzeros, forced = _inspect(table, states, values)
+                branch, complementary, nonzeros, forced = _inspect(table, states, counted, values)
                 cost += _ENTRY_COST * nonzeros * m
                 if complementary and nonzeros < record:
                     for j in range(n):
                         trial.x[j] = values[j] * scaling.units[j]
-                    if measure(matrix, lcp, trial) < max(_NEAR_MISS, lcp.tol):
+                    if _is_near_solution(matrix, lcp, scaling.rows, trial):
                         copy_point(trial, point)
-                        record, last_node = nonzeros, nodes + goal.patience
+                        record, last_node = nonzeros, nodes + goal.nodes
                     else:  # small pivots have spoilt the table
                         age, doubt = _FRESH_PIVOTS + 1, DOUBTFUL
                 branch = branch if admitted + forced < record else -1
@@ -158,49 +173,17 @@ def _search(
             save(table, snapshots, depth, age)
             trail[depth], depth = branch, depth + 1
             admitted += _decide(
-                table, states, branch, _ADMITTED if values[branch] > values[n + branch] else _HELD
+                table, states, counted, branch, _ADMITTED if values[branch] > values[n + branch] else _HELD
             )
             continue
         while depth > 0 and trail[depth - 1] < 0:
             depth -= 1
-            admitted += _decide(table, states, ~trail[depth], intp(_OPEN))
+            admitted += _decide(table, states, counted, ~trail[depth], intp(_OPEN))
         if depth == 0:
             # A claim that there is no solution at all needs the firmer ground.
-            return record, goal.nearby or doubt <= (ROUNDED_OFF if record <= n else INFEASIBLE), nodes
+            return record, is_nearby or doubt <= (ROUNDED_OFF if record <= counted else INFEASIBLE), nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)
-        admitted += _decide(table, states, j, _HELD + _ADMITTED - states[j])
+        admitted += _decide(table, states, counted, j, _HELD + _ADMITTED - states[j])
     return record, flag(False), nodes
-
-
-@link
-def branch_and_bound(
-    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
-) -> tuple[int, bool, int]:
-    """Overwrite `point` with each solution that beats the record. It is measured, but not finished.
-
-    Return the new record, whether the search was complete, and the number of nodes.
-    """
-    return _search(matrix, lcp, rough_scaling(matrix, len(lcp.q)), point, goal, limit)
-
-
-def run_enumeration(attempt: Attempt) -> None:
-    """Find a solution, or show that there is none."""
-    problem, budget = attempt.problem, attempt.budget
-    if problem.has_bounds:
-        raise TooLarge("a complete search is limited to the bounds x >= 0")
-    if problem.n > MAX_ORDER:
-        raise TooLarge(f"a complete search is limited to order {MAX_ORDER}")
-    point = Point(np.zeros(problem.n), np.empty(problem.n), np.empty(problem.n))
-    limit = Work(budget.next_slice(FINDING_NODES).iterations, _SLICES * SLICE_COST)
-    scaling = Scaling(*(scales.copy() for scales in attempt.scaling))
-    goal = Goal(problem.n + 1, 0, False)
-    record, complete, nodes = _search(problem.matrix.storage, problem.lcp, scaling, point, goal, limit)
-    budget.spend(nodes)
-    if record <= problem.n:
-        offer_finished(attempt, point.x, INDEPENDENT)
-    else:
-        attempt.searched_completely = complete
-    if not attempt.solved and not complete:
-        budget.check()

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper
-from .._core.residual import copy_vector
-from .._linalg.rows import SUBTRACT_COST, padded, subtract
+from ..._compile import Floats, Indices, helper, link
+from ..._core.exact_rank import has_dependent_rows
+from ..._core.lcp import copy_vector
+from ..._linalg.rows import SUBTRACT_COST, padded, subtract
+from ..._matrix.primitives import Storage, column
 
 # From surest to least sure. ROUNDED_OFF is infeasible, unless entries of the size of rounding are real.
 FEASIBLE, INFEASIBLE, ROUNDED_OFF, DOUBTFUL = range(4)
@@ -75,20 +77,20 @@ def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
 
 
 @helper
-def exchange(table: Table, row: int, column: int) -> float:
+def exchange(table: Table, row: int, entering: int) -> float:
     """Return the cost."""
     entries, pivot_row = table.entries, table.entries[row]
-    inverse, touched = 1.0 / pivot_row[column], 1
+    inverse, touched = 1.0 / pivot_row[entering], 1
     for c in range(len(pivot_row)):
         pivot_row[c] *= -inverse
-    pivot_row[column] = inverse
+    pivot_row[entering] = inverse
     for i in range(len(entries)):
-        factor = entries[i, column]
+        factor = entries[i, entering]
         if i != row and factor != 0.0:
-            entries[i, column] = 0.0
+            entries[i, entering] = 0.0
             subtract(entries[i], -factor, pivot_row)
             touched += 1
-    table.basic[row], table.nonbasic[column] = table.nonbasic[column], table.basic[row]
+    table.basic[row], table.nonbasic[entering] = table.nonbasic[entering], table.basic[row]
     return 2.0 * len(entries) + touched * (_ROW_COST + SUBTRACT_COST * len(pivot_row))
 
 
@@ -140,8 +142,8 @@ def can_fall(table: Table, row: int) -> bool:
 
 
 @helper
-def make_feasible(table: Table) -> tuple[int, int, float]:
-    """The dual simplex method with the steepest edge. Return the verdict, the pivots and their cost.
+def make_feasible(table: Table) -> tuple[int, int, int, float]:
+    """The dual simplex method with the steepest edge. Return the verdict, its row, the pivots and their cost.
 
     Any positive prices will do. They only keep it from wandering.
     """
@@ -152,12 +154,38 @@ def make_feasible(table: Table) -> tuple[int, int, float]:
     for pivots in range(_MOST_PIVOTS * n):
         row, miss = _worst_row(table)
         if row < 0:
-            return FEASIBLE, pivots, cost
-        column = _cheapest_column(table, row)
-        if column < 0:
-            return -column if miss > _CLEARLY else DOUBTFUL, pivots, cost
-        cost += exchange(table, row, column) + _CHOOSING_COST * (n + m)
-        price, table.prices[column] = math.fabs(table.prices[column]), 0.0
+            return FEASIBLE, row, pivots, cost
+        entering = _cheapest_column(table, row)
+        if entering < 0:
+            return -entering if miss > _CLEARLY else DOUBTFUL, row, pivots, cost
+        cost += exchange(table, row, entering) + _CHOOSING_COST * (n + m)
+        price, table.prices[entering] = math.fabs(table.prices[entering]), 0.0
         subtract(table.prices, -price, table.entries[row])
-        table.is_open[column] = table.holds[table.nonbasic[column]] == 0
-    return DOUBTFUL, _MOST_PIVOTS * n, cost
+        table.is_open[entering] = table.holds[table.nonbasic[entering]] == 0
+    return DOUBTFUL, -1, _MOST_PIVOTS * n, cost
+
+
+@link
+def has_true_zeros(matrix: Storage, table: Table, row: int) -> bool:
+    """Whether the zeros of a row's open columns are so in exact arithmetic, and not just small differences.
+
+    Then some combination of the rows of [M, -I] vanishes on those and on the other basic variables.
+    """
+    n, height, width = len(table.basic), 0, 0
+    vanishes, entries = np.zeros(2 * n, np.bool_), np.empty(n)
+    for i in range(n):
+        vanishes[table.basic[i]] = i != row
+    for c in range(len(table.nonbasic)):
+        vanishes[table.nonbasic[c]] = table.entries[row, c] == 0.0 and table.is_open[c] > 0.0
+    for i in range(n):
+        height, width = height + (not vanishes[n + i]), width + vanishes[i]
+    block, filled = np.empty((height, width)), 0
+    for j in range(n if height <= width else 0):
+        if vanishes[j]:
+            column(matrix, j, entries)
+            place = 0
+            for i in range(n):
+                if not vanishes[n + i]:
+                    block[place, filled], place = entries[i], place + 1
+            filled += 1
+    return height > width or has_dependent_rows(block)

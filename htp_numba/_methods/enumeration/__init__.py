@@ -1,0 +1,1 @@
+"""A complete search over supports, by branch and bound."""

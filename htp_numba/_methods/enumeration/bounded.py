@@ -1,0 +1,97 @@
+"""Branch and bound for any bounds, on an equivalent problem with x >= 0.
+
+Each direction in which x_i can leave the origin gets a variable for the distance. A finite bound in that
+direction gets a multiplier, which takes up w_i once the distance has used all the room.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compile import Floats, Indices, flag, helper, link
+from ..._core.box import Box, bounds, is_orthant, origin_of
+from ..._core.budget import Work
+from ..._core.lcp import EPS, NOISE, Lcp, Point, count_nonzeros, new_point
+from ..._core.origin import move_to_origin
+from ..._core.residual import measure
+from ..._matrix.dense import from_columns, scan
+from ..._matrix.primitives import Storage, column
+from .branching import Goal, branch_and_bound
+
+_ROUNDING = 8 * EPS  # of its terms: a smaller w at the origin is zero
+
+
+class _Directions(NamedTuple):
+    """Those that make a zero nonzero come first."""
+
+    variables: Indices
+    ends: Floats  # the bound that lies ahead
+    counted: int
+
+
+@helper
+def _list_directions(lcp: Lcp) -> _Directions:
+    n, count, counted = len(lcp.q), 0, 0
+    variables, ends = np.empty(2 * n, np.intp), np.empty(2 * n)
+    for starts_at_zero in (True, False):
+        counted = count
+        for i in range(n):
+            for end in bounds(lcp.box, i):
+                if end != origin_of(lcp.box, i) and (origin_of(lcp.box, i) == 0.0) == starts_at_zero:
+                    variables[count], ends[count], count = i, end, count + 1
+    return _Directions(variables[:count], ends[:count], counted)
+
+
+@helper
+def _standard_form(matrix: Storage, origin: Point, directions: _Directions) -> tuple[Floats, Floats]:
+    """The columns of its matrix, and its q."""
+    (variables, ends, _), order, entries = directions, len(directions.ends), np.empty(len(origin.x))
+    for end in ends:
+        order += abs(end) < np.inf
+    columns, q, multiplier = np.zeros((order, order)), np.empty(order), len(ends)
+    for a in range(len(ends)):
+        i, room = variables[a], ends[a] - origin.x[variables[a]]
+        q[a] = np.sign(room) * origin.w[i] if abs(origin.w[i]) > _ROUNDING * origin.scale[i] else 0.0
+        column(matrix, i, entries)
+        for b in range(len(ends)):
+            columns[a, b] = np.sign(room) * np.sign(ends[b] - origin.x[variables[b]]) * entries[variables[b]]
+        if abs(room) < np.inf:
+            columns[multiplier, a], columns[a, multiplier], q[multiplier] = 1.0, -1.0, abs(room)
+            multiplier += 1
+    return columns, q
+
+
+@link
+def _search_with_bounds(
+    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
+) -> tuple[int, bool, int]:
+    origin, directions = new_point(len(lcp.q)), _list_directions(lcp)
+    move_to_origin(lcp, origin.x)
+    measure(matrix, lcp, origin)
+    columns, q = _standard_form(matrix, origin, directions)
+    standard = Lcp(q, Box(np.zeros(1), np.full(1, np.inf)), np.empty(len(q)), lcp.tol)
+    scan(from_columns(columns), standard.row_sizes, flag(False))
+    found, forced = Point(np.zeros(len(q)), np.zeros(len(q)), np.zeros(len(q))), count_nonzeros(origin.x)
+    to_beat = goal.record - forced if goal.record <= len(lcp.q) else directions.counted + 1
+    own_goal = Goal(to_beat, goal.nodes, goal.reach)
+    record, is_complete, nodes = branch_and_bound(
+        from_columns(columns), standard, found, directions.counted, own_goal, limit
+    )
+    if record == to_beat:
+        return goal.record, is_complete, nodes
+    move_to_origin(lcp, point.x)
+    for a in range(len(directions.ends)):
+        i, end = directions.variables[a], directions.ends[a]
+        is_at_end = found.x[a] >= (1.0 - NOISE) * abs(end - origin.x[i])
+        point.x[i] = end if is_at_end else point.x[i] + np.sign(end - origin.x[i]) * found.x[a]
+    return min(record + forced, len(lcp.q)), is_complete, nodes
+
+
+@helper
+def search_supports(
+    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
+) -> tuple[int, bool, int]:
+    """`branch_and_bound`. With other bounds than x >= 0, the search cannot be NEARBY."""
+    if is_orthant(lcp.box):
+        return branch_and_bound(matrix, lcp, point, len(lcp.q), goal, limit)
+    return _search_with_bounds(matrix, lcp, point, goal, limit)
