@@ -47,7 +47,7 @@ def test_options():
 
 def test_failures_are_no_success():
     assert compiled(-np.eye(3), -np.ones(3))[2:4] == (False, "no_solution")
-    assert compiled(-np.eye(70), -np.ones(70))[2:4] == (False, "stalled")
+    assert compiled(-np.eye(70) - 1, -np.ones(70))[2:4] == (False, "stalled")
     assert compiled([[np.nan]], [-1.0])[2:4] == (False, "non_finite")
     assert compiled([[0, 0], [0, 2]], [-1e-17, -1]).x.tolist() == [0, 0.5]
 

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import NotFinite, as_vector, real_array, require_finite
+from .._arrays import as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.lcp import EPS
 from .._core.memory import require_memory
-from .._core.trace import progress_bar
+from .._core.trace import reporting
 from .._driver.newton import Model, run_newton
 from .._matrix.base import Matrix
 from .._result import Result
@@ -87,7 +86,7 @@ def solve_nonlinear(
     start, functions = np.clip(as_vector(x0, "x0", x0.size), *box), _Functions(F, jac, box, budget)
     with (
         np.errstate(all="ignore"),
-        progress_bar(desc="newton", unit="it") if progress else nullcontext() as budget.bar,
+        reporting(budget, progress, settings.verbose, desc="newton", unit="it"),
     ):
         w = functions.value(start)
         require_finite(w, "F(x0)")
@@ -122,10 +121,12 @@ class _Functions:
             given = self._jac(point.copy())
             try:
                 matrix = as_matrix(given, True)
-            except NotFinite:
-                continue
             except (ValueError, TypeError) as error:  # input errors begin with the name of the argument
-                raise type(error)(f"jac(x){str(error).removeprefix('M')}") from None
+                if not str(error).startswith(("M ", "M's")):
+                    raise
+                if "must be finite" in str(error):
+                    continue
+                raise type(error)(f"jac(x){str(error)[1:]}") from None
             if matrix.n != len(x):
                 raise ValueError(f"jac(x) must have shape {(len(x),) * 2}, but has shape {(matrix.n,) * 2}")
             return matrix

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._arrays import as_vector, require_finite
 from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
-from .._core.trace import progress_bar
-from .._driver.run import run_route, try_chain
+from .._core.trace import reporting
+from .._driver.run import Chained, Settings, run_route, try_chain
 from .._labels import aligned_matrix, aligned_vector
 from .._methods.active_set import suits_active_set
 from .._methods.pivoting.lemke_howson import is_game
@@ -102,28 +102,40 @@ def solve(
     except TypeError:
         settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
     budget = None if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    if progress or settings.verbose:
+        with reporting(budget := budget or Budget(), progress, settings.verbose, desc="htp", unit="it"):
+            return _solve(M, q, lower, upper, x0, settings, budget, None)
     chained = None
+    if type(M) is np.ndarray and settings.covers >= 0 and (ready := ready_for_chain(M, q, lower, upper, x0)):
+        outcome = try_chain(*ready, M.size, settings, budget.allowance if budget else LARGEST_COUNT)
+        if isinstance(outcome, Result):
+            return outcome
+        chained = outcome  # if it met bad input, the checks that follow name the cause
+    return _solve(M, q, lower, upper, x0, settings, budget or Budget(), chained)
+
+
+def _solve(
+    M: Any,
+    q: Any,
+    lower: Any,
+    upper: Any,
+    x0: Any,
+    settings: Settings,
+    budget: Budget,
+    chained: Chained | None,
+) -> Result:
     if type(M) is not np.ndarray:
         M, labels = aligned_matrix(M)
         vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0}
         q, lower, upper, x0 = (aligned_vector(vector, name, labels) for name, vector in vectors.items())
-    elif settings.covers >= 0 and not progress and (ready := ready_for_chain(M, q, lower, upper, x0)):
-        outcome = try_chain(*ready, M.size, settings, budget.first_allowance if budget else LARGEST_COUNT)
-        if isinstance(outcome, Result):
-            return outcome
-        chained = outcome  # if it met bad input, the checks below name the cause
-    matrix, budget = as_matrix(M, settings.check_finite), budget or Budget()
+    matrix = as_matrix(M, settings.check_finite)
     n = matrix.n
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
     if settings.check_finite and not problem.has_finite_q:
         require_finite(problem.q, "q")
     start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
-    if method != "auto":
-        require_suitable(problem, method)
-    if not progress:
-        return run_route(problem, start, settings, budget, chained)
-    with progress_bar(desc="htp", unit="it") as budget.bar:
-        return run_route(problem, start, settings, budget)
+    require_suitable(problem, settings.method)
+    return run_route(problem, start, settings, budget, chained)
 
 
 def require_suitable(problem: Problem, method: str) -> None:

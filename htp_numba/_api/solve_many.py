@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._core.attempt import SOLVED, SPARSEST
 from .._core.budget import Budget
 from .._core.problem import SMALL_ORDER, Problem
 from .._core.residual import within_tolerance
-from .._core.trace import progress_bar
+from .._core.trace import reporting
 from .._driver.batch import Batch, Stack, run_batch
 from .._driver.chain import FINDERS, Request
 from .._driver.intake import NON_FINITE
@@ -89,7 +88,7 @@ def solve_many(
     outputs = np.zeros(q.shape), np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
     batch = Batch(row_sizes, lower, upper, starts, q, *outputs)
 
-    with progress_bar(desc="problems", total=k) if progress else nullcontext() as budget.bar:
+    with reporting(budget, progress, False, desc="problems", total=k):
         chained = k > 0 and storage is not None and settings.covers >= 0
         if chained:
             covers = settings.covers * (n <= SMALL_ORDER)

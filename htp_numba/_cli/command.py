@@ -5,14 +5,14 @@ import contextlib
 import json
 import math
 import sys
-import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .._api.solve import solve
+from .._compile import announcing, solving_time
 from .._driver.route import METHODS
 from .._labels import Labels, labels_of
 from .._result import Result
@@ -26,10 +26,23 @@ SOLVED, NOT_SOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(_with_bounds_attached(sys.argv[1:] if argv is None else argv))
     try:
-        return int(args.run(args))
+        with announcing(_say_once()) if args.run is not _compile else contextlib.nullcontext():
+            return int(args.run(args))
     except KeyboardInterrupt:
         print("htp-numba: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _say_once() -> Callable[[str], None]:
+    notices = iter(["htp-numba: compiling, which is done once and takes up to a few minutes\n"])
+    return lambda _: print(next(notices, ""), end="", file=sys.stderr, flush=True)
+
+
+def _compile(_: argparse.Namespace) -> int:
+    from .warm_up import compile_everything
+
+    compile_everything()
+    return SOLVED
 
 
 def _with_bounds_attached(words: Sequence[str]) -> list[str]:
@@ -53,6 +66,9 @@ def _parser() -> argparse.ArgumentParser:
     paper = commands.add_parser("paper", help="recompute Tables 1 and 3 of Shang et al. (2015)")
     paper.add_argument("--full", action="store_true", help="all sizes up to 10,000, with 100 runs each")
     paper.set_defaults(run=lambda args: SOLVED if print_tables(args.full) else NOT_SOLVED)
+
+    ahead = commands.add_parser("compile", help="compile everything now, so that no later call pauses for it")
+    ahead.set_defaults(run=_compile)
 
     files = commands.add_parser(
         "solve",
@@ -118,9 +134,9 @@ def _solve_files(args: argparse.Namespace) -> int:
                 if isinstance(bound, Path)
                 else bound
             )
-        began = time.perf_counter()
+        began = solving_time()
         result = _solve(problem, args, paths)
-        summary = _summary(result, time.perf_counter() - began)
+        summary = _summary(result, solving_time() - began)
         if args.output is not None:
             write_result(args.output, result, summary, _labels(problem))
     except ValueError as error:

@@ -1,7 +1,6 @@
 """Tables 1 and 3 of Shang et al. (2015), recomputed beside the published figures."""
 
 import sys
-import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from .. import problems
 from .._api.htp import htp
 from .._api.solve import solve
+from .._compile import solving_time
 from .._core.trace import progress_bar
 
 # n: iterations, |x - x*|, |x - z|, nonzeros and seconds, as published.
@@ -34,11 +34,6 @@ _HEADER = "     n          iter   |x - x*|    |x - z|  nonzeros   seconds  exact
 def print_tables(full: bool) -> bool:
     """Return whether `solve` recovered every known solution."""
     sizes, runs = (list(_TABLE_1), 100) if full else ([1000, 3000], 10)
-    print("The first run compiles the solver, which takes under a minute.", file=sys.stderr, flush=True)
-    warm_up = problems.z_matrix(10)[:2]
-    htp(*warm_up)
-    solve(*warm_up)
-
     print(f"Table 1: the Z-matrix problem\n{_HEADER}")
     recovered = [_print_size(n, _TABLE_1[n], [problems.z_matrix(n)], {}) for n in sizes]
     print(f"\nTable 3: random semidefinite problems, means of {runs} runs\n{_HEADER}")
@@ -59,9 +54,9 @@ def _print_size(
     figures: dict[str, list[tuple[float, ...]]] = {"htp": [], "solve": []}
     for M, q, x in instances:
         for name, rows in figures.items():
-            began = time.perf_counter()
+            began = solving_time()
             found: Any = htp(M, q, **options) if name == "htp" else solve(M, q)
-            seconds = time.perf_counter() - began
+            seconds = solving_time() - began
             gap = _norm(found.x - found.z) if name == "htp" else np.nan
             exact = np.array_equal(found.x > 0, x > 0) and (name == "htp" or found.success)
             rows.append((found.nit, _norm(found.x - x), gap, len(found.support), seconds, exact))

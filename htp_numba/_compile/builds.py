@@ -9,7 +9,6 @@ from typing import Any
 import numba
 
 from .clock import compiling
-from .digest import source_digest
 
 _TESTED_RELEASES = (0, 63), (0, 68)  # by .ci/lowest and .ci/run
 _USES_PRIVATE_PARTS = numba.version_info.short in _TESTED_RELEASES and not os.getenv("HTP_NUMBA_PUBLIC_ONLY")
@@ -48,9 +47,8 @@ def _surviving_the_cache(cached: Callable[[], Any], uncached: Callable[[], Any],
         return uncached()
 
 
-def build_for_python(function: Any) -> Any:
+def build_for_python(function: Any, digest: int | None) -> Any:
     """A dispatcher that releases the GIL, and whose `prange` loops are parallel."""
-    digest = source_digest(function.__module__)
     named, is_parallel = _named_for_cache(function, function, digest), "prange" in function.__code__.co_names
     jit = numba.njit(nogil=True, parallel=is_parallel and dict(_ONLY_PRANGE), **_KERNEL_OPTIONS)
     dispatcher = jit(named)

@@ -17,7 +17,7 @@ class _Clock(threading.local):
     seconds = 0.0  # that the calling thread has been off the clock so far
     depth = 0
     interrupted = False
-    announce: Callable[[str], None] | None = None
+    listeners: tuple[Callable[[str], None], ...] = ()
 
 
 compile_clock = _Clock()
@@ -31,11 +31,12 @@ def solving_time() -> float:
 @contextmanager
 def announcing(announce: Callable[[str], None]) -> Iterator[None]:
     """Pass a line to `announce` whenever this thread starts to compile."""
-    previous, compile_clock.announce = compile_clock.announce, announce
+    previous = compile_clock.listeners
+    compile_clock.listeners += (announce,)
     try:
         yield
     finally:
-        compile_clock.announce = previous
+        compile_clock.listeners = previous
 
 
 class _Announcer(event.Listener):
@@ -48,8 +49,8 @@ class _Announcer(event.Listener):
         if self._line and threading.get_ident() == self._thread:
             line, self._line = self._line, ""
             _logger.info("%s; this is done once, and `htp-numba compile` does it ahead of time", line)
-            if compile_clock.announce is not None:
-                compile_clock.announce(line)
+            for announce in compile_clock.listeners:
+                announce(line)
 
     def on_end(self, _event: Any) -> None:
         pass

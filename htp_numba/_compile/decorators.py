@@ -14,6 +14,7 @@ runs Python code, and it crashes if Ctrl-C strikes there.
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any, get_type_hints
 
 import numba
@@ -21,8 +22,12 @@ import numpy as np
 from numba.extending import overload, typeof_impl
 
 from .builds import HELPER_OPTIONS, build_for_python
-from .linking import LinkError, call_by_address, cause_of_link_error
+from .clock import compiling
+from .digest import source_digest
+from .linking import LinkError, call_by_address, cause_of_link_error, resolve_all
 from .types import Kernel
+
+_links: list["_Link"] = []
 
 
 class _Helper:
@@ -50,9 +55,13 @@ def _type_of_function(function: _Helper, _context: Any) -> Any:
 class _Kernel(_Helper):
     """One with `prange` loops takes `threads` last, and must not enter them if that is 1."""
 
+    def __init__(self, function: Kernel) -> None:
+        super().__init__(function)
+        self.digest = source_digest(function.__module__)  # now, since the files may change later
+
     @functools.cached_property
     def dispatcher(self) -> Any:
-        return build_for_python(self.py_func)
+        return build_for_python(self.py_func, self.digest)
 
     def __call__(self, *arguments: Any) -> Any:
         if not isinstance(arguments[0], tuple | np.ndarray):  # a matrix that only Python can multiply by
@@ -73,7 +82,8 @@ class _Link(_Kernel):
     def __init__(self, function: Kernel) -> None:
         super().__init__(function)
         self._entries: dict[str, Kernel] = {}
-        self._signatures: dict[str, tuple[Any, ...]] = {}
+        _links.append(self)
+        self.signatures: dict[str, tuple[Any, ...]] = {}
 
     @functools.cached_property
     def in_compiled_code(self) -> Any:
@@ -89,8 +99,8 @@ class _Link(_Kernel):
         if not isinstance(arguments[0], tuple):  # a matrix that only Python can multiply by
             return self.py_func
         kind, signature = arguments[0].kind, tuple(map(numba.typeof, _with_records(self.py_func, arguments)))
-        if self._signatures.setdefault(kind, signature) != signature:
-            raise TypeError(f"{self.py_func.__name__} got {signature} after {self._signatures[kind]}")
+        if self.signatures.setdefault(kind, signature) != signature:
+            raise TypeError(f"{self.py_func.__name__} got {signature} after {self.signatures[kind]}")
         entry = self.dispatcher.compile(signature)
         if not numba.config.BOUNDSCHECK:
             self._entries[kind] = entry
@@ -122,6 +132,15 @@ def kernel(function: Kernel) -> Any:
 
 def link(function: Kernel) -> Any:
     return (_Interpreted if numba.config.DISABLE_JIT else _Link)(function)
+
+
+def compile_reachable_links() -> Iterator[str]:
+    """Compile all that the links which Python has called may call in turn. Yield their names."""
+    for each in _links:
+        for signature in each.signatures.values():
+            with compiling(each.py_func.__name__):
+                each.copied.compile(signature)  # a build from the cache does not tell what it calls
+            yield from resolve_all()
 
 
 def primitive(name: str, versions: dict[type, Any]) -> Kernel:

@@ -9,6 +9,7 @@ names one symbol only, and that is known from the moment this module is imported
 import ctypes
 import pickle
 import threading
+from collections.abc import Iterator
 from importlib import import_module
 from types import FunctionType
 from typing import Any, get_args, get_type_hints
@@ -20,7 +21,6 @@ from numba.extending import intrinsic
 
 from .builds import build_for_address
 from .clock import off_the_clock
-from .digest import source_digest
 from .types import Kernel
 
 _NUMBERS = {bool: types.boolean, int: types.intp, float: types.float64}
@@ -28,6 +28,7 @@ _SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name
 _BYTE, _LENGTH = ir.IntType(8), ir.IntType(64)
 
 _builds: dict[tuple[Any, ...], Any] = {}
+_mentioned: dict[tuple[Any, ...], bool] = {}  # by code compiled here; whether `resolve_all` has done it
 _lock = threading.RLock()
 _failure = threading.local()
 
@@ -76,8 +77,18 @@ def _address(module: str, name: str, arguments: Any, result: Any) -> int:
         code = (_unguarded if numba.config.BOUNDSCHECK else _guarded).__code__
         entry = FunctionType(code, {"__name__": __name__, "_callee": link.copied, "_no_result": no_result})
         signature = types.Tuple([types.boolean, result])(arguments)
-        _builds[key] = build_for_address(entry, link.py_func, signature, source_digest(module))
+        _builds[key] = build_for_address(entry, link.py_func, signature, link.digest)
     return int(_builds[key].address)
+
+
+def resolve_all() -> Iterator[str]:
+    """Compile each link that compiled code has mentioned so far, and those that it mentions. Yield their names."""
+    while key := next((key for key, is_done in _mentioned.items() if not is_done), None):
+        module, name, arguments, _ = key
+        with off_the_clock(), _lock:
+            getattr(import_module(module), name).copied.compile(tuple(arguments))
+            _mentioned[key] = bool(_address(*key))
+        yield name
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.POINTER(ctypes.c_void_p))
@@ -126,10 +137,13 @@ def call_by_address(function: Any) -> Kernel:
             types.Tuple([types.unliteral(kind) for kind in arguments]),
             _result_of(function)[0],
         )
-        key = pickle.dumps((function.__module__, function.__name__, arguments, result))
+        key = function.__module__, function.__name__, arguments, result
+        _mentioned.setdefault(key, False)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _emit_call(builder, key, values[0], context.get_value_type(signature.return_type))
+            return _emit_call(
+                builder, pickle.dumps(key), values[0], context.get_value_type(signature.return_type)
+            )
 
         return types.Tuple([types.boolean, result])(arguments), generate
 

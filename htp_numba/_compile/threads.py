@@ -10,6 +10,7 @@ import numba
 from numba.extending import overload
 
 from .clock import off_the_clock
+from .cores import free_cores
 from .decorators import helper
 from .types import Kernel, intp
 
@@ -40,7 +41,7 @@ def _is_forked_child() -> bool:
     if sys.platform != "linux":
         return False
     try:
-        flags = Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
     except OSError:
         return True
     return bool(int(flags) & _FORKED_WITHOUT_EXEC)
@@ -69,14 +70,14 @@ def _start_layer() -> str:
 
 
 def usable_threads() -> int:
-    """Numba's thread count for the calling thread, or 1 where a parallel region could abort."""
+    """Numba's thread count for the calling thread, as far as cores are free; or 1 where a parallel region could abort."""
     if _pool_is_inherited:
         return 1
     # workqueue aborts if two threads enter it at once, and the other may run code that is not ours.
     # Unlike `threading`, the frames also show threads that `_thread` or a C library started.
     if _start_layer() == "workqueue" and len(sys._current_frames()) > 1:
         return 1
-    return numba.get_num_threads()
+    return min(numba.get_num_threads(), free_cores())
 
 
 @overload(usable_threads, inline="always")

@@ -8,9 +8,11 @@ import numpy as np
 from .._compile import Floats, Indices
 from .budget import Budget
 from .certificate import refutation
+from .lcp import Point
 from .parts import Parts, find_parts
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
+from .snapping import measure_without_noise
 
 _RESIDUE = 1e-13  # of max|q|: a proof by so little may rest on rounding in the caller's q
 
@@ -89,6 +91,13 @@ class Attempt:
     def balanced_scaling(self) -> Scaling:
         """`scaling`, or the quick one where that is as good."""
         return self.quick_scaling if self.problem.matrix.is_symmetric else self.scaling
+
+    def without_noise(self, x: Floats) -> Candidate:
+        problem, point = self.problem, Point(np.array(x, float), *np.empty((2, len(x))))
+        return Candidate(
+            *point,
+            measure_without_noise(problem.matrix.storage, problem.lcp, self.quick_scaling.units, point),
+        )
 
     def offer(self, candidate: Candidate, knowledge: int = SOLVED) -> bool:
         """Keep the better point: a solution, then the sparser, then the more exact. Say if it is this one.

@@ -38,7 +38,6 @@ class Budget:
 
     nit = 0
     max_iter = LARGEST_COUNT
-    first_allowance = LARGEST_COUNT  # of iterations, which is 0 if there is no time at all
     bar: Any = None
     _deadline = math.inf
     _grace = 0.0
@@ -49,15 +48,15 @@ class Budget:
         if time_limit is not None:
             self._deadline = solving_time() + time_limit
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
-        self.first_allowance = self.max_iter if time_limit is None or time_limit > 0 else 0
 
     @property
     def is_limited(self) -> bool:
         return self._deadline < math.inf or self.max_iter < LARGEST_COUNT
 
     @property
-    def is_spent(self) -> bool:
-        return self.nit >= self.max_iter or self.seconds_left <= 0
+    def allowance(self) -> int:
+        """The iterations that are left, or none if the time is up."""
+        return self.iterations_left if self.seconds_left > 0 else 0
 
     @property
     def iterations_left(self) -> int:
@@ -77,6 +76,7 @@ class Budget:
     def spend(self, iterations: int) -> None:
         self.nit += int(iterations)
         if self.bar is not None:
+            self.bar.postfix = None  # it says "compiling" until the work goes on
             self.bar.update(iterations)
 
     def check_time(self) -> None:

@@ -29,7 +29,7 @@ def refutation(problem: Problem, y: Floats) -> float:
     if not (np.isfinite(sizes).all() and is_level[endless].all()):
         return 0.0
     corner[endless] = problem.origin.x[endless]
-    highest = problem.q @ y + slopes @ corner
+    highest = max(problem.q @ y, problem.given_q @ y) + slopes @ corner
     if not highest < -_MARGIN * (np.abs(problem.q) @ np.abs(y) + sizes @ np.abs(corner)):
         return 0.0
     columns = np.flatnonzero(is_level & (sizes > 0) & ((cone.lower < 0) | (cone.upper > 0)))

@@ -6,9 +6,7 @@ from .._compile import Flags, Floats, Indices, helper, intp, largest_magnitude, 
 from .._matrix.base import Operand, Terms
 from .._matrix.primitives import Storage, inner_rows, new_operand, prepare, row_terms
 from .box import at_bound, bounds, origin_of, violation
-from .lcp import Lcp, Point, load_of
-
-_SLACK = 1e-3  # of its scale: a row with more slack is not tight, however roughly x was found
+from .lcp import NOISE, TIGHT, Lcp, Point, load_of
 
 
 @helper
@@ -48,11 +46,12 @@ def term_scratch(matrix: Storage, x: Floats) -> tuple[Indices, Indices, Operand,
 
 @helper
 def is_binding(lcp: Lcp, point: Point, i: int) -> bool:
-    """Whether row i has a part in making x what it is. A row that q alone would leave slack has none."""
+    """Whether row i has a part in making x what it is: it is not met by q alone, whatever terms work against it."""
     (lower, upper), x, w = bounds(lcp.box, i), point.x[i], point.w[i]
-    is_slack = (x == origin_of(lcp.box, i)) & (abs(w) > _SLACK * point.scale[i])
-    is_helped = (violation(x, w, lower, upper) > 0.0) | (violation(x, lcp.q[i], lower, upper) > 0.0)
-    return (lower < upper) & (is_helped | (not is_slack))
+    is_slack = (x == origin_of(lcp.box, i)) & (violation(x, w, lower, upper) == 0.0)
+    in_favour = abs(lcp.q[i]) if (lcp.q[i] > 0.0) == (w > 0.0) else 0.0
+    needs_no_help = point.scale[i] - 2.0 * in_favour < (1.0 + NOISE) * abs(w)
+    return (lower < upper) & (not (is_slack & needs_no_help & (abs(w) > TIGHT * point.scale[i])))
 
 
 @link

@@ -11,8 +11,9 @@ from .._compile import Flags, Floats, record
 from .._matrix.base import Matrix
 from .box import Box, at_bound, is_orthant, violation
 from .lcp import Lcp, Point
-from .origin import drop_far_bounds, excuse_residue, survey
+from .origin import drop_far_bounds
 from .residual import measure, measure_serially, within_tolerance
+from .residue import excuse_residue, survey
 
 # Up to this order a problem is solved in serial compiled code. Beyond it, threads repay Python's overhead.
 SMALL_ORDER = 1024

@@ -72,22 +72,29 @@ def _drop_unreached(matrix: Storage, lcp: Lcp, point: Point, residual: float) ->
 
 
 @helper
+def _measure_reached(matrix: Storage, lcp: Lcp, point: Point) -> float:
+    residual = measure(matrix, lcp, point)
+    is_clean = not has_terms(matrix) or _is_plainly_reached(lcp, point)
+    return residual if is_clean else _drop_unreached(matrix, lcp, point, residual)
+
+
+@helper
 def measure_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
     """Project x onto the box, and remove as much noise as leaves it a solution. Return the residual.
 
-    It first tries to do without the entries below NOISE times the largest, in these `units`.
+    It first tries to do without the entries below NOISE times the largest, in these `units`, and then keeps
+    more and more of them. If none of that gives a solution, the best attempt stays.
     """
-    given, snapped_x = np.empty(len(units)), np.empty(len(units))
-    residual, level, previous = np.inf, NOISE, -1
+    given, level = np.empty(len(units)), NOISE
     copy_vector(point.x, given)
-    while True:
-        copy_vector(given, snapped_x)
-        changes = snap(lcp.box, units, snapped_x, level)
-        if changes != previous:
-            copy_vector(snapped_x, point.x)
-            residual = measure(matrix, lcp, point)
-            if has_terms(matrix) and not _is_plainly_reached(lcp, point):
-                residual = _drop_unreached(matrix, lcp, point, residual)
-        if residual <= min(lcp.tol, ACCURATE) or level == 0.0 or changes == 0:
-            return residual
-        level, previous = level * _LEVEL_STEP if level * _LEVEL_STEP > EPS else 0.0, changes
+    changes = snap(lcp.box, units, point.x, level)
+    best = _measure_reached(matrix, lcp, point)
+    while not best <= min(lcp.tol, ACCURATE) and changes > 0:
+        trial, level = new_point(len(units)), level * _LEVEL_STEP if level * _LEVEL_STEP > EPS else 0.0
+        copy_vector(given, trial.x)
+        before, changes = changes, snap(lcp.box, units, trial.x, level)
+        residual = _measure_reached(matrix, lcp, trial) if changes != before else np.inf
+        if residual <= best and changes != before:
+            best = residual
+            copy_point(trial, point)
+    return best

@@ -2,10 +2,13 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from .._compile import off_the_clock
+from .._compile import announcing, off_the_clock
 from .._result import Stage
+from .budget import Budget
 
 TABLE_HEADER = f"{'stage':<16}{'iterations':>11}{'seconds':>10}{'residual':>10}{'nonzeros':>10}  outcome"
 
@@ -31,3 +34,17 @@ def progress_bar(**options: Any) -> Any:
 
     Bar.set_lock(threading.RLock())  # tqdm's own lock would fix multiprocessing's start method
     return Bar(miniters=0, **options)
+
+
+@contextmanager
+def reporting(budget: Budget, progress: bool, verbose: bool, **bar_options: Any) -> Iterator[None]:
+    """Give the budget its progress bar if one is wanted, and show the pauses for compiling."""
+
+    def announce(line: str) -> None:
+        if verbose:
+            show(line, budget.bar)
+        if progress:
+            budget.bar.set_postfix_str(line)
+
+    with progress_bar(**bar_options) if progress else nullcontext() as budget.bar, announcing(announce):
+        yield

@@ -1,13 +1,13 @@
 """The chain for many problems, one to a thread."""
 
+import contextlib
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import Floats, Indices, flag, kernel, primitive, solving_time, usable_threads
+from .._compile import Floats, Indices, flag, link, primitive, solving_time, usable_threads
 from .._core.budget import Budget
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
@@ -24,6 +24,10 @@ class Stack(NamedTuple):
     """One C-contiguous matrix for each problem."""
 
     values: Floats
+
+    @property
+    def kind(self) -> str:
+        return "stack"
 
 
 class Batch(NamedTuple):
@@ -50,14 +54,15 @@ _shared = dict.fromkeys((Dense, Csr, Factored), lambda matrix, k: matrix)
 _matrix_of = primitive("matrix_of", {**_shared, Stack: _layer})
 
 
-@kernel
-def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> None:
+@link
+def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> int:
     for k in range(first, last):
         lower, upper = batch.lower[k % len(batch.lower)], batch.upper[k % len(batch.upper)]
         given = Given(batch.q[k], lower, upper, batch.starts[k % len(batch.starts)], batch.row_sizes[0])
         batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = run_chain(
             _matrix_of(matrices, k), given, batch.x[k], batch.w[k], request
         )
+    return last - first
 
 
 def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: int) -> None:
@@ -67,6 +72,8 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
     """
     count, threads = len(batch.q), min(usable_threads(), len(batch.q))
     seconds, lock, taken = budget.seconds_left, threading.Lock(), 0
+    times: list[float] = []
+    errors: list[BaseException] = []
 
     def take(length: int) -> tuple[int, int]:
         nonlocal taken
@@ -74,8 +81,7 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
             first, taken = taken, min(taken + length, count)
             return first, taken
 
-    def work() -> float:
-        """Return the seconds that it took."""
+    def work() -> None:
         (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
         try:
             while first < last:
@@ -88,11 +94,22 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
                     budget.spend(int(np.count_nonzero(batch.knowledge[first:last] >= goal)))
                 growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
                 first, last = take(max(1, min(int(growth * (last - first)), (count - last) // threads)))
-        finally:
-            take(count)  # after Ctrl-C or an error, the other threads stop too
-        return spent
+        except BaseException as error:  # after Ctrl-C or an error, the other threads stop too
+            errors.append(error)
+            take(count)
+        times.append(spent)
 
-    with ThreadPoolExecutor(threads) as pool:
-        helpers = [pool.submit(work) for _ in range(threads - 1)]
-        spent = work()
-    budget.limit(None, seconds - max([spent, *(helper.result() for helper in helpers)]))
+    helpers = []
+    with contextlib.suppress(RuntimeError):  # no thread can start once the interpreter is shutting down
+        for _ in range(threads - 1):
+            (thread := threading.Thread(target=work)).start()
+            helpers.append(thread)
+    try:
+        work()
+    finally:
+        take(count)
+        for thread in helpers:
+            thread.join()
+    if errors:
+        raise errors[0]
+    budget.limit(None, seconds - max(times))

@@ -8,7 +8,7 @@ import numpy as np
 from .._compile import Floats, helper, intp
 from .._core.box import Box, bounds, project
 from .._core.lcp import Lcp
-from .._core.origin import excuse_residue, survey
+from .._core.residue import excuse_residue, survey
 from .._matrix.primitives import Storage, scan
 
 # What may be wrong with the input. They rank below all knowledge.

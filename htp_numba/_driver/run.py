@@ -86,7 +86,7 @@ def run_route(
         result = _solve(near, start, settings, budget, chained, stages)
         if result.success and np.array_equal(problem.clip(result.x), result.x):
             return result
-        start, chained = problem.clip(result.x) if budget.is_spent else start, None
+        start, chained = problem.clip(result.x) if not budget.allowance else start, None
     return _solve(problem, start, settings, budget, chained, stages)
 
 
@@ -101,8 +101,7 @@ def _solve(
     attempt, matrix = Attempt(problem, start, settings.method, settings.effort, budget), problem.matrix
     if chained is None and settings.covers >= 0 and problem.is_small:
         given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
-        allowed = 0 if budget.is_spent else budget.iterations_left
-        outcome = try_chain(matrix.storage, given, matrix.entries, settings, allowed, False)
+        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.allowance, False)
         if isinstance(outcome, Result):
             budget.spend(outcome.nit)
             outcome.nit, outcome._stages = budget.nit, (*stages, *outcome._stages)

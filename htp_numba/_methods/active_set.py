@@ -208,7 +208,7 @@ def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:
     try:
         outcome = method.run(attempt.budget, max_cost)
     finally:  # also when a limit strikes, so that the work is not lost
-        attempt.offer(problem.measure(problem.clip(method.x)), REGULAR)
+        attempt.offer(attempt.without_noise(method.x), REGULAR)
     if outcome == UNBOUNDED and not attempt.solved:
         scaling = attempt.balanced_scaling
         try_certificate(attempt, scaling, method.ray / scaling.rows)

@@ -1,7 +1,7 @@
 """Mehrotra's predictor-corrector method, for M that is monotone in some units.
 
 Each finite bound has a slack s and a multiplier z, and w is the signed sum of a variable's
-multipliers. Every step factors M plus a proximal term, then refines towards the exact Newton step.
+multipliers. Every step has a small proximal term, which keeps x bounded where the solutions are not.
 
 Wright, "Primal-Dual Interior-Point Methods", 1997, chapters 8 and 10. Schwan, Jiang, Kuhn and Jones,
 "PIQP: A Proximal Interior-Point Quadratic Programming Solver", 2023.
@@ -31,6 +31,8 @@ _FIRST_FINISH, _NEXT_FINISH, _LAST_FINISH = (
 _FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests infeasibility
 _LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _LEAST_GAP, _LARGEST_X = 1e-40, 1e30
+_PROXIMAL = 1e-12  # beside entries of size 1
+_DECIDED_GAP = 1e-20  # below it the iterate itself may be a solution, and the finish has had its chance
 _CLOSED_GAP, _LEAST_REGULARISATION = 1e-12, 1e-16
 _FAR_START = 1e4  # a start that is small beside the solution jams
 _OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
@@ -57,9 +59,11 @@ def run_interior_point(attempt: Attempt) -> None:
     require_room_for_copies(attempt.problem.matrix, attempt.problem.n)
     method = _InteriorPoint(attempt)
     gap = method.follow(method.start(0.0))
+    if gap < _CLOSED_GAP and not attempt.decided:  # the equations lag, so the regularisation was in the way
+        method.drop_regularisation()
+        method.follow(method.start(0.0))
+        method.proximal = 0.0
     if not attempt.decided:
-        if gap < _CLOSED_GAP:  # but the equations lag, so the proximal term was in the way
-            method.drop_regularisation()
         method.follow(method.start(_FAR_START))
 
 
@@ -70,8 +74,8 @@ class _InteriorPoint:
         problem, (rows, units) = attempt.problem, attempt.scaling
         self._attempt, self._matrix, self._q = attempt, problem.matrix.scaled(rows, units), rows * problem.q
         self._plan = plan_factoring(self._matrix, attempt.budget)
-        self._regularisation = self._plan.regularisation
-        self._fixed = problem.lower == problem.upper
+        self._regularisation, self.proximal = self._plan.regularisation, _PROXIMAL
+        self._first, self._fixed = attempt.best.x, problem.lower == problem.upper
         below, above = (
             np.flatnonzero(np.isfinite(bound) & ~self._fixed) for bound in (problem.lower, problem.upper)
         )
@@ -94,7 +98,7 @@ class _InteriorPoint:
     def start(self, least_margin: float) -> _Iterate:
         """The best point so far, pushed well inside the box."""
         attempt = self._attempt
-        x = (attempt.problem.origin if least_margin else attempt.best).x / attempt.scaling.units
+        x = (attempt.problem.origin.x if least_margin else self._first) / attempt.scaling.units
         margin = max(1.0, least_margin, float(np.abs(x).mean()))
         lower, upper = (
             bound / attempt.scaling.units for bound in (attempt.problem.lower, attempt.problem.upper)
@@ -111,7 +115,7 @@ class _InteriorPoint:
         newton = self._newton(point, self._infeasibility(point))
         if newton is None or not len(point.s):
             return point
-        x, s, z = point.moved(newton(-point.s * point.z), 1.0)
+        x, s, z = point.moved(newton(-point.s * point.z, 1.0), 1.0)
         s, z = s + max(0.0, -_OVERSHOOT * s.min()), z + max(0.0, -_OVERSHOOT * z.min())
         s, z = s + s @ z / z.sum() / 2, z + s @ z / s.sum() / 2
         return _Iterate(x, s, z) if np.isfinite(x.sum() + s @ z) and min(s.min(), z.min()) > 0 else point
@@ -136,7 +140,11 @@ class _InteriorPoint:
             if miss > _FIRST_FINISH:  # beyond that, the gap alone goes on telling s from z
                 error = max(gap, miss)
             least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
-            if error < next_finish or (setbacks == _PATIENCE and error < _LAST_FINISH):
+            if error < _DECIDED_GAP:
+                attempt.offer(attempt.without_noise(self._on_bounds(point, point.s < point.z)))
+                if attempt.solved:
+                    return gap
+            elif error < next_finish or (setbacks == _PATIENCE and error < _LAST_FINISH):
                 next_finish = _NEXT_FINISH * error
                 # Whichever of s_i and z_i falls faster is the one that tends to zero.
                 for active in point.s / previous.s < point.z / previous.z, point.s < point.z:
@@ -176,18 +184,18 @@ class _InteriorPoint:
 
     def _newton(
         self, point: _Iterate, infeasibility: tuple[Floats, Floats]
-    ) -> Callable[[Floats], _Iterate] | None:
-        """From a change of each s_i z_i to the step that makes it."""
+    ) -> Callable[[Floats, float], _Iterate] | None:
+        """From a change of each s_i z_i, and the share of the infeasibility to remove, to the step that makes it."""
         (_, s, z), (in_w, in_s) = point, infeasibility
         shift = self._summed(z / s) + _FIXED * self._fixed
-        solve = self._plan.factor(shift + self._regularisation, self._attempt.budget)
+        solve = self._plan.factor(shift + max(self._regularisation, self.proximal), self._attempt.budget)
         if solve is None:
             return None
 
-        def newton(target: Floats) -> _Iterate:
-            b = self._summed(self._signs * (target - z * in_s) / s) - in_w
-            dx = refine(self._matrix, shift, solve, b, _REFINEMENTS)
-            ds = self._signs * dx[self._owners] + in_s
+        def newton(target: Floats, share: float) -> _Iterate:
+            b = self._summed(self._signs * (target - share * z * in_s) / s) - share * in_w
+            dx = refine(self._matrix, shift + self.proximal, solve, b, _REFINEMENTS)
+            ds = self._signs * dx[self._owners] + share * in_s
             return _Iterate(dx, ds, (target - z * ds) / s)
 
         return newton
@@ -197,15 +205,15 @@ class _InteriorPoint:
         (_, s, z), newton = point, self._newton(point, infeasibility)
         if newton is None:
             return point
-        step, gap = newton(-s * z), float(s @ z)
+        step, gap = newton(-s * z, 1.0), float(s @ z)
         if len(s):
             predicted = point.moved(step, min(1.0, point.reach(step)))
             centring = min(1.0, float(predicted.s @ predicted.z / gap) ** 3)
-            step = newton(centring * gap / len(s) - s * z - step.s * step.z)
-            if point.reach(step) < _SHORT_STEP:  # the second-order term misleads when the predictor is short
-                step = max(
-                    step, newton(max(centring, _SAFE_CENTRING) * gap / len(s) - s * z), key=point.reach
-                )
+            # If the infeasibility fell faster than the gap, x would grow for ever where there is no interior.
+            step = newton(centring * gap / len(s) - s * z - step.s * step.z, 1 - centring)
+            if point.reach(step) < _SHORT_STEP:  # the second-order term harms when the predictor is short
+                centring = max(centring, _SAFE_CENTRING)
+                step = max(step, newton(centring * gap / len(s) - s * z, 1 - centring), key=point.reach)
         moved = point.moved(step, min(1.0, _TO_BOUNDARY * point.reach(step)))
         sound = np.isfinite(moved.x.sum() + moved.s @ moved.z) and (moved.s > 0).all() and (moved.z > 0).all()
         return moved if sound else point

@@ -19,8 +19,7 @@ def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
 
 
 def drop_noise(attempt: Attempt) -> None:
-    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget)
-    attempt.offer(system.finished(attempt.best.x, max_solves=0)[0], attempt.knowledge)
+    attempt.offer(attempt.without_noise(attempt.best.x), attempt.knowledge)
 
 
 def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:

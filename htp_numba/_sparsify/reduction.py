@@ -149,7 +149,7 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    before, candidate = attempt.record, refitted(attempt, problem.measure(problem.clip(x)))
+    before, candidate = attempt.record, refitted(attempt, attempt.without_noise(x))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
         offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)

@@ -24,7 +24,7 @@ def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
 
     The finish factors the whole support, so it waits if it can.
     """
-    before, candidate = attempt.record, refitted(attempt, attempt.problem.measure(x))
+    before, candidate = attempt.record, refitted(attempt, attempt.without_noise(x))
     attempt.offer(candidate, knowledge)
     if not attempt.problem.is_solved_by(candidate):
         offer_finished(attempt, candidate.x, knowledge)
@@ -69,4 +69,4 @@ def _fitted(attempt: Attempt, candidate: Candidate) -> Candidate:
     x[columns] -= (
         units * lsmr(operator, misses[rows] / scale[rows] / residual, maxiter=_PRODUCTS)[0] * residual
     )
-    return problem.measure(problem.clip(x))
+    return attempt.without_noise(x)

@@ -92,7 +92,7 @@ def run_working_sets(attempt: Attempt, start: Floats | None = None, row_weights:
     )
     solve = solve_working_sets if problem.is_small else solve_working_sets.py_func
     for _ in range(_MAX_SLICES):
-        limit = Work(budget.iterations_left if budget.seconds_left > 0 else 0, _SLICE_COST)
+        limit = Work(budget.allowance, _SLICE_COST)
         knowledge, residual, nit, paused = solve(
             problem.matrix.storage, problem.lcp, point, row_weights, limit, False
         )

@@ -1,0 +1,119 @@
+"""Rounding residue in the caller's q, which no x should have to make up for."""
+
+import numpy as np
+
+from .._compile import Floats, kernel, link, usable_threads
+from .._matrix.primitives import Storage, balance, has_terms, inner_rows, multiply, new_operand, row_terms
+from .box import bounds, origin_of, violation
+from .connections import term_scratch
+from .lcp import NOISE, Lcp, Point, new_point
+
+RESIDUE = 1e-14  # of the largest violation at the origin
+_ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes may all have one sign
+_SWEEPS = 12  # each carries the size of the loads one row further
+
+
+@kernel
+def survey(lcp: Lcp) -> tuple[bool, bool, bool]:
+    """Say whether q is finite, whether `excuse_residue` may have work, and whether M's diagonal suits HTP."""
+    largest, least, zero, is_shifted, suits_htp = 0.0, np.inf, 0.0, False, True
+    for i in range(len(lcp.q)):
+        (lower, upper), size = bounds(lcp.box, i), abs(lcp.q[i])
+        miss = violation(0.0, lcp.q[i], lower, upper)
+        largest, least = miss if miss > largest else largest, size if 0.0 < size < least else least
+        zero += 0.0 * lcp.q[i]
+        is_shifted |= lower > 0.0 or upper < 0.0
+        suits_htp &= lcp.row_sizes[i] >= 0.0
+    return zero == 0.0, is_shifted or least <= RESIDUE * largest, suits_htp
+
+
+@link
+def excuse_residue(matrix: Storage, lcp: Lcp) -> int:
+    """Change q by no more than its residue. Count the rows."""
+    n, has_entries = len(lcp.q), has_terms(matrix) and inner_rows(matrix) == 0
+    origin, inward, either = new_point(n), new_point(n), new_point(n)
+    _directions(lcp, origin.x, inward.x, either.x)
+    multiply(matrix, origin.x, new_operand(matrix, n), origin.w, origin.scale, usable_threads())
+    residue, has_tiny_q, has_tiny_violation = _find_residue(lcp, origin)
+    count = _clear(matrix, lcp, residue) if has_tiny_q and has_entries else 0
+    if has_tiny_violation:
+        for probe in (inward, either):
+            multiply(matrix, probe.x, new_operand(matrix, n), probe.w, probe.scale, usable_threads())
+        if has_entries:
+            _mark_mixed_signs(matrix, inward, either.scale)
+        count += _ease_unmeetable_rows(lcp, origin, inward, either.scale, residue)
+    return count
+
+
+@kernel
+def _directions(lcp: Lcp, origin: Floats, inward: Floats, either: Floats) -> None:
+    """The one way in which a variable can leave the origin, or a mark that it has both."""
+    for i in range(len(origin)):
+        (lower, upper), origin[i] = bounds(lcp.box, i), origin_of(lcp.box, i)
+        rises, falls = np.float64(origin[i] < upper), np.float64(origin[i] > lower)
+        inward[i], either[i] = rises - falls, rises * falls
+
+
+@kernel
+def _find_residue(lcp: Lcp, origin: Point) -> tuple[float, bool, bool]:
+    """How large it can be; whether an entry of q is that small; and whether a violation without a cure may be."""
+    largest, least_q, least_miss = 0.0, np.inf, np.inf
+    for i in range(len(lcp.q)):
+        miss, size = violation(origin.x[i], origin.w[i] + lcp.q[i], *bounds(lcp.box, i)), abs(lcp.q[i])
+        largest, least_q = max(largest, miss), size if 0.0 < size < least_q else least_q
+        least_miss = miss if 0.0 < miss < least_miss and not lcp.row_sizes[i] > 0.0 else least_miss
+    return RESIDUE * largest, least_q <= RESIDUE * largest, least_miss <= RESIDUE * largest
+
+
+@kernel
+def _clear(matrix: Storage, lcp: Lcp, residue: float) -> int:
+    """Set to zero the tiny entries that are also tiny in the units which M and the other entries give their row.
+
+    So a row that is merely in small units keeps its entry.
+    """
+    n, count = len(lcp.q), 0
+    rows, units, sums = np.empty(n), np.zeros(n), np.empty(n)
+    for i in range(n):
+        rows[i] = 1.0 / min(abs(lcp.q[i]), residue / RESIDUE) if abs(lcp.q[i]) > residue else 0.0
+    for _ in range(_SWEEPS):
+        unknown = 0
+        for i in range(n):
+            sums[i], unknown = 0.0, unknown + (rows[i] == 0.0 and lcp.q[i] != 0.0)
+        if unknown == 0:
+            break
+        balance(matrix, rows, units, sums)
+    for i in range(n):
+        if 0.0 < abs(lcp.q[i]) <= residue and 0.0 < rows[i] * abs(lcp.q[i]) <= NOISE:
+            lcp.q[i], count = 0.0, count + 1
+    return count
+
+
+@kernel
+def _mark_mixed_signs(matrix: Storage, inward: Point, marks: Floats) -> None:
+    """A term of the other sign may be too small to show in the row's sum."""
+    _, support, operand, terms = term_scratch(matrix, inward.x)
+    for i in range(len(marks)):
+        if abs(inward.w[i]) >= _ONE_SIGN * inward.scale[i]:
+            for k in range(row_terms(matrix, inward.x, support, operand, i, terms)):
+                marks[i] += (terms.values[k] > 0.0) != (inward.w[i] > 0.0)
+
+
+@kernel
+def _ease_unmeetable_rows(
+    lcp: Lcp, origin: Point, inward: Point, has_both_signs: Floats, residue: float
+) -> int:
+    """A row that no x can meet is excused up to the residue, unless its violation is due to the bounds."""
+    count = 0
+    for i in range(len(lcp.q)):
+        (lower, upper), w = bounds(lcp.box, i), origin.w[i] + lcp.q[i]
+        sign = 1.0 if w < 0.0 else -1.0  # the way in which w must move
+        is_unbounded = upper == np.inf if w < 0.0 else lower == -np.inf
+        only_worsens = has_both_signs[i] == 0.0 and -sign * inward.w[i] >= _ONE_SIGN * inward.scale[i]
+        if (
+            is_unbounded
+            and only_worsens
+            and 0.0 < abs(w) <= min(residue, abs(lcp.q[i]) + RESIDUE * origin.scale[i])
+        ):
+            lcp.q[i] += -w if lower == -np.inf and upper == np.inf else sign * residue
+            count += 1
+    return count
