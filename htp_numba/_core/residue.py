@@ -10,6 +10,7 @@ from .lcp import NOISE, Lcp, Point, new_point
 
 RESIDUE = 1e-14  # of the largest violation at the origin
 _ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes may all have one sign
+_LARGE = 1e-3  # of the largest violation: the entries of q from which the units are derived
 _SWEEPS = 12  # each carries the size of the loads one row further
 
 
@@ -34,14 +35,14 @@ def excuse_residue(matrix: Storage, lcp: Lcp) -> int:
     origin, inward, either = new_point(n), new_point(n), new_point(n)
     _directions(lcp, origin.x, inward.x, either.x)
     multiply(matrix, origin.x, new_operand(matrix, n), origin.w, origin.scale, usable_threads())
-    residue, has_tiny_q, has_tiny_violation = _find_residue(lcp, origin)
-    count = _clear(matrix, lcp, residue) if has_tiny_q and has_entries else 0
+    largest, has_tiny_q, has_tiny_violation = _find_residue(lcp, origin)
+    count = _clear(matrix, lcp, largest) if has_tiny_q and has_entries else 0
     if has_tiny_violation:
         for probe in (inward, either):
             multiply(matrix, probe.x, new_operand(matrix, n), probe.w, probe.scale, usable_threads())
         if has_entries:
             _mark_mixed_signs(matrix, inward, either.scale)
-        count += _ease_unmeetable_rows(lcp, origin, inward, either.scale, residue)
+        count += _ease_unmeetable_rows(lcp, origin, inward, either.scale, RESIDUE * largest)
     return count
 
 
@@ -56,35 +57,37 @@ def _directions(lcp: Lcp, origin: Floats, inward: Floats, either: Floats) -> Non
 
 @kernel
 def _find_residue(lcp: Lcp, origin: Point) -> tuple[float, bool, bool]:
-    """How large it can be; whether an entry of q is that small; and whether a violation without a cure may be."""
+    """The largest violation; and whether an entry of q, and a violation that may have no cure, are tiny beside it."""
     largest, least_q, least_miss = 0.0, np.inf, np.inf
     for i in range(len(lcp.q)):
         miss, size = violation(origin.x[i], origin.w[i] + lcp.q[i], *bounds(lcp.box, i)), abs(lcp.q[i])
         largest, least_q = max(largest, miss), size if 0.0 < size < least_q else least_q
         least_miss = miss if 0.0 < miss < least_miss and not lcp.row_sizes[i] > 0.0 else least_miss
-    return RESIDUE * largest, least_q <= RESIDUE * largest, least_miss <= RESIDUE * largest
+    return largest, least_q <= RESIDUE * largest, least_miss <= RESIDUE * largest
 
 
 @kernel
-def _clear(matrix: Storage, lcp: Lcp, residue: float) -> int:
-    """Set to zero the tiny entries that are also tiny in the units which M and the other entries give their row.
+def _clear(matrix: Storage, lcp: Lcp, largest: float) -> int:
+    """Set to zero the tiny entries that are also tiny in the units which M and the large entries give their row.
 
-    So a row that is merely in small units keeps its entry.
+    So a row that is merely in small units keeps its entry, and so does one that has no variable but its own.
     """
-    n, count = len(lcp.q), 0
+    n, count, residue = len(lcp.q), 0, RESIDUE * largest
     rows, units, sums = np.empty(n), np.zeros(n), np.empty(n)
     for i in range(n):
-        rows[i] = 1.0 / min(abs(lcp.q[i]), residue / RESIDUE) if abs(lcp.q[i]) > residue else 0.0
+        rows[i] = 1.0 / min(abs(lcp.q[i]), largest) if abs(lcp.q[i]) > _LARGE * largest else 0.0
     for _ in range(_SWEEPS):
         unknown = 0
         for i in range(n):
-            sums[i], unknown = 0.0, unknown + (rows[i] == 0.0 and lcp.q[i] != 0.0)
+            sums[i], unknown = 0.0, unknown + (rows[i] == 0.0 and 0.0 < abs(lcp.q[i]) <= residue)
         if unknown == 0:
             break
         balance(matrix, rows, units, sums)
+    _, support, operand, terms = term_scratch(matrix, units)
     for i in range(n):
         if 0.0 < abs(lcp.q[i]) <= residue and 0.0 < rows[i] * abs(lcp.q[i]) <= NOISE:
-            lcp.q[i], count = 0.0, count + 1
+            is_coupled = row_terms(matrix, units, support, operand, i, terms) > 1 or terms.columns[0] != i
+            lcp.q[i], count = 0.0 if is_coupled else lcp.q[i], count + is_coupled
     return count
 
 
