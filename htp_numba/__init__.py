@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 
 from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
 from ._api.htp import htp
+from ._api.least_squares import solve_least_squares
 from ._api.nonlinear import solve_nonlinear
 from ._api.solve import solve
 from ._api.solve_many import solve_many
 from ._api.threshold import half_threshold
 from ._low_rank import LowRank
-from ._result import BatchResult, HtpResult, Result, Status
+from ._result import BatchResult, FitResult, HtpResult, Result, Status
 
 if TYPE_CHECKING:
     from . import games as games
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BatchResult",
+    "FitResult",
     "HtpResult",
     "LowRank",
     "Result",
@@ -34,6 +36,7 @@ __all__ = [
     "half_threshold",
     "htp",
     "solve",
+    "solve_least_squares",
     "solve_many",
     "solve_nonlinear",
 ]

@@ -24,7 +24,8 @@ def real_array(value: Any, name: str) -> Floats:
     if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
         return value
     if sp.issparse(value):
-        value = _expanded(value, name)
+        require_valid_indices(value, name)
+        value = value.toarray()
     rows = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -43,13 +44,15 @@ def real_array(value: Any, name: str) -> Floats:
         raise ValueError(f"{name} holds a number too large for float64") from error
 
 
-def _expanded(value: Any, name: str) -> Any:
-    if hasattr(value, "check_format"):
-        try:
+def require_valid_indices(value: Any, name: str) -> None:
+    """SciPy's converters trust the indices of a sparse matrix, and crash on corrupt ones."""
+    try:
+        if hasattr(value, "check_format"):
             value.copy().check_format(full_check=True)
-        except ValueError as error:
-            raise ValueError(f"{name} has corrupt sparse indices: {error}") from error
-    return value.toarray()
+        elif value.format == "coo":
+            sp.coo_array((value.data, value.coords), value.shape)
+    except ValueError as error:
+        raise ValueError(f"{name} has corrupt {value.format.upper()} indices: {error}") from error
 
 
 def _require_real_objects(array: Any, name: str) -> None:

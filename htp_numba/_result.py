@@ -119,6 +119,21 @@ class HtpResult(Result):
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
+class FitResult(Result):
+    """The outcome of `solve_least_squares`: a `Result` whose `w` is the gradient A'(A x - b).
+
+    Attributes
+    ----------
+    misfit : float
+        The length of A x - b.
+    certificate : (m,) ndarray or None
+        With status "infeasible", b - A x for a minimiser x.
+    """
+
+    misfit: float
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
 class BatchResult:
     """The outcome of `solve_many`: the fields of `Result`, stacked along a first axis of length k.
 

@@ -1,11 +1,11 @@
-"""The one place where a caller's bounds become a checked `Box`."""
+"""The one place where a caller's bounds, on x and on the noise in q, are checked."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._arrays import as_vector, real_array
+from .._arrays import as_vector, finite_array, real_array
 from .._compile import Floats
 from .._core.box import ORTHANT, Box
 
@@ -41,3 +41,13 @@ def require_ordered(lower: Floats, upper: Floats) -> None:
                 f"{name} must be a number or {-endless}, but has {'NaN' if np.isnan(value) else value}{place}"
             )
     raise ValueError(f"lower must not exceed upper, but {low} > {high}{place}")
+
+
+def as_noise(noise: Any, shape: tuple[int, ...]) -> Floats:
+    """The bound on the error of each entry of q, which has this shape."""
+    array = finite_array(noise, "noise")
+    if array.ndim and array.shape != shape:
+        array = as_vector(array, "noise", shape[-1])
+    if (array < 0).any():
+        raise ValueError(f"noise must not be negative, but has {array.min()}")
+    return np.broadcast_to(array, shape)

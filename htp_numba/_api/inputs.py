@@ -7,7 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import as_vector, non_finite_error, real_array, require_finite, require_real
+from .._arrays import (
+    as_vector,
+    non_finite_error,
+    real_array,
+    require_finite,
+    require_real,
+    require_valid_indices,
+)
 from .._compile import Floats, read_only, usable_threads
 from .._core.problem import SMALL_ORDER
 from .._low_rank import LowRank
@@ -131,8 +138,10 @@ def _as_sparse(M: Any, check_finite: bool) -> SparseMatrix:
     _require_square(M.shape)
     require_real(M.dtype, "M")
     if M.format != "csr":
-        # SciPy's converters trust the indices, and crash on corrupt ones.
-        _require_valid_indices(M)
+        if M.format == "csc":  # our own scan needs no copy
+            _compressed(M)
+        else:
+            require_valid_indices(M, "M")
         M = M.tocsr()
     matrix = _compressed(M)
     data = matrix.storage[0]
@@ -141,20 +150,6 @@ def _as_sparse(M: Any, check_finite: bool) -> SparseMatrix:
         row = int(np.searchsorted(M.indptr, place, side="right")) - 1
         raise non_finite_error("M", data[place], (row, M.indices[place]))
     return matrix
-
-
-def _require_valid_indices(M: Any) -> None:
-    if M.format == "csc":
-        _compressed(M)
-    elif M.format == "coo":
-        for index in M.coords:
-            if index.shape != M.data.shape or (index.size and (index.min() < 0 or index.max() >= M.shape[0])):
-                raise ValueError("M has corrupt COO indices: out of range, or not one for each value")
-    elif M.format == "bsr":
-        try:
-            M.copy().check_format(full_check=True)
-        except ValueError as error:
-            raise ValueError(f"M has corrupt BSR indices: {error}") from error
 
 
 def _compressed(M: Any) -> SparseMatrix:

@@ -10,13 +10,14 @@ from .._arrays import as_vector, require_finite
 from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
 from .._core.trace import reporting
+from .._driver.noisy import run_noisy
 from .._driver.run import Chained, Settings, run_route, try_chain
 from .._labels import aligned_matrix, aligned_vector
 from .._methods.active_set import suits_active_set
 from .._methods.pivoting.lemke_howson import is_game
 from .._result import Result
 from . import options
-from .bounds import as_box
+from .bounds import as_box, as_noise
 from .inputs import as_matrix
 from .ready import ready_for_chain
 
@@ -28,6 +29,7 @@ def solve(
     lower: ArrayLike = 0,
     upper: ArrayLike = math.inf,
     x0: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: str = "auto",
     tol: float = 1e-9,
     max_iter: int | None = None,
@@ -52,6 +54,9 @@ def solve(
         Bounds on x, which may be infinite.
     x0 : (n,) array_like, optional
         A warm start, such as the solution of a nearby problem. It is clipped to the bounds.
+    noise : float or (n,) array_like, optional
+        How far each entry of q may be off. The call then looks for the sparsest x whose violation in
+        each row is at most that.
     method : {"auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration"}
         "auto" runs whichever methods suit M, in turn. Any other name runs that method alone.
     tol : float
@@ -104,14 +109,19 @@ def solve(
     budget = None if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
     if progress or settings.verbose:
         with reporting(budget := budget or Budget(), progress, settings.verbose, desc="htp", unit="it"):
-            return _solve(M, q, lower, upper, x0, settings, budget, None)
+            return _solve(M, q, lower, upper, x0, noise, settings, budget, None)
     chained = None
-    if type(M) is np.ndarray and settings.covers >= 0 and (ready := ready_for_chain(M, q, lower, upper, x0)):
+    if (
+        type(M) is np.ndarray
+        and settings.covers >= 0
+        and noise is None
+        and (ready := ready_for_chain(M, q, lower, upper, x0))
+    ):
         outcome = try_chain(*ready, M.size, settings, budget.allowance if budget else LARGEST_COUNT)
         if isinstance(outcome, Result):
             return outcome
         chained = outcome  # if it met bad input, the checks that follow name the cause
-    return _solve(M, q, lower, upper, x0, settings, budget or Budget(), chained)
+    return _solve(M, q, lower, upper, x0, noise, settings, budget or Budget(), chained)
 
 
 def _solve(
@@ -120,14 +130,17 @@ def _solve(
     lower: Any,
     upper: Any,
     x0: Any,
+    noise: Any,
     settings: Settings,
     budget: Budget,
     chained: Chained | None,
 ) -> Result:
     if type(M) is not np.ndarray:
         M, labels = aligned_matrix(M)
-        vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0}
-        q, lower, upper, x0 = (aligned_vector(vector, name, labels) for name, vector in vectors.items())
+        vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
+        q, lower, upper, x0, noise = (
+            aligned_vector(vector, name, labels) for name, vector in vectors.items()
+        )
     matrix = as_matrix(M, settings.check_finite)
     n = matrix.n
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
@@ -135,6 +148,8 @@ def _solve(
         require_finite(problem.q, "q")
     start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
     require_suitable(problem, settings.method)
+    if noise is not None and (noise := as_noise(noise, (n,))).any():
+        return run_noisy(problem, noise, start, settings, budget)
     return run_route(problem, start, settings, budget, chained)
 
 

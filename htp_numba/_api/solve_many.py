@@ -18,14 +18,15 @@ from .._core.trace import reporting
 from .._driver.batch import Batch, Stack, run_batch
 from .._driver.chain import FINDERS, Request
 from .._driver.intake import NON_FINITE
-from .._driver.report import SUCCESS_MESSAGES, cut_short_by
+from .._driver.noisy import run_noisy
+from .._driver.report import NOISE_HINT, SUCCESS_MESSAGES, cut_short_by, mark_noisy_rows
 from .._driver.run import Settings, run_route
 from .._driver.steps import link_cost
 from .._labels import aligned, aligned_matrix, labels_of
 from .._matrix.base import Matrix
 from .._result import MESSAGES, BatchResult, Result, Status
 from . import options
-from .bounds import as_box, require_ordered
+from .bounds import as_box, as_noise, require_ordered
 from .inputs import as_matrix, scan_finite
 from .solve import require_suitable
 
@@ -37,6 +38,7 @@ def solve_many(
     lower: ArrayLike = 0,
     upper: ArrayLike = math.inf,
     x0: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
     method: str = "auto",
     tol: float = 1e-9,
     max_iter: int | None = None,
@@ -53,6 +55,7 @@ def solve_many(
     q : (k, n) array_like
     lower, upper : float, or (k, n) or (n,) array_like
     x0 : (k, n) or (n,) array_like, optional
+    noise : float, or (k, n) or (n,) array_like, optional
     time_limit : float, optional
         Seconds for the whole batch. The other options are `solve`'s, and hold for each problem.
 
@@ -72,9 +75,9 @@ def solve_many(
     tol, check_finite = settings.tol, settings.check_finite
     budget = options.budget(max_iter, time_limit)
     M, labels = aligned_matrix(M)
-    given = {"q": q, "lower": lower, "upper": upper, "x0": x0}
+    given = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
     references = [[], [labels], [(labels_of(q) or [None])[0], labels]]  # by the number of axes
-    q, lower, upper, x0 = (
+    q, lower, upper, x0, noise = (
         aligned(value, name, references[len(labels_of(value))], "M's rows") for name, value in given.items()
     )
     q = np.array(real_array(q, "q"), order="C")
@@ -83,13 +86,14 @@ def solve_many(
         scan_finite(q, "q")
     k, n = q.shape
     lower, upper = _bounds(lower, upper, q.shape)
+    noise = None if noise is None else as_noise(noise, q.shape)
     starts = np.empty((1, 0)) if x0 is None else _per_problem(finite_array(x0, "x0"), "x0", q.shape)
     starts = np.array(starts, ndmin=2, order="C")
     outputs = np.zeros(q.shape), np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
     batch = Batch(row_sizes, lower, upper, starts, q, *outputs)
 
     with reporting(budget, progress, False, desc="problems", total=k):
-        chained = k > 0 and storage is not None and settings.covers >= 0
+        chained = k > 0 and storage is not None and settings.covers >= 0 and noise is None
         if chained:
             covers = settings.covers * (n <= SMALL_ORDER)
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
@@ -107,7 +111,10 @@ def solve_many(
             require_suitable(problem, method)
             own.limit(budget.max_iter, budget.seconds_left)
             start = None if x0 is None else problem.clip(starts[i % len(starts)])
-            _store(result, i, run_route(problem, start, settings, own))
+            if noise is not None and noise[i].any():
+                _store(result, i, run_noisy(problem, noise[i], start, settings, own))
+            else:
+                _store(result, i, run_route(problem, start, settings, own))
             budget.spend(1)
     return result
 
@@ -159,11 +166,17 @@ def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
     ]
     solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)
     statuses = np.array([Status.TIME_LIMIT, Status.SOLVED], object)
+    message, looks_noisy = (
+        np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved],
+        solved > 0,
+    )
+    mark_noisy_rows(batch.x, looks_noisy)
+    message[looks_noisy] += NOISE_HINT
     return BatchResult(
         x=batch.x,
         w=batch.w,
         status=statuses[solved],
-        message=np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved],
+        message=message,
         nit=batch.nit,
         residual=batch.residuals,
         method=np.array(FINDERS, object)[batch.finders],

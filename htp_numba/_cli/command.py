@@ -97,6 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="BOUND",
         help="a number or a file (default: the variable upper if there is one, or inf)",
     )
+    add("--noise", metavar="SIZE", help="how far each entry of q may be off: a number or a file")
     add(
         "--decimal",
         choices=[".", ","],
@@ -120,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
 def _solve_files(args: argparse.Namespace) -> int:
     bounds = {
         name: _number_or_path(word)
-        for name in ("lower", "upper")
+        for name in ("lower", "upper", "noise")
         if (word := getattr(args, name)) is not None
     }
     paths = {"M": args.problem, "q": args.q} | bounds

@@ -21,7 +21,7 @@ SUFFIXES = (".npz", ".mat", ".json", ".npy", ".mtx", ".txt", ".csv")
 
 
 def check_output(path: Path, inputs: Sequence[Path]) -> None:
-    """Refuse a hopeless destination before time is spent on solving."""
+    """Refuse a destination that cannot be written before time is spent on solving."""
     if path.suffix.lower() not in SUFFIXES and not _is_stream(path):
         raise ValueError(f"{path}: the output's name must end in one of {', '.join(SUFFIXES)}")
     if not path.parent.is_dir():

@@ -53,3 +53,14 @@ def at_bound(x: Any, lower: Any, upper: Any) -> Any:
 def violation(x: Any, w: Any, lower: Any, upper: Any) -> Any:
     """|w| where moving x against w would stay within the bounds, and 0 elsewhere. For numbers or arrays."""
     return abs(w) * (((w > 0.0) & (x > lower)) | ((w < 0.0) & (x < upper)))
+
+
+def admissible_size(direction: Floats, box: Box) -> Floats:
+    """The magnitude of each entry whose sign the bounds allow a variable at zero to take; negative otherwise."""
+    return np.maximum(
+        np.where(box.upper > 0, direction, -np.inf), np.where(box.lower < 0, -direction, -np.inf)
+    )
+
+
+def box_of(box: Box, members: Any) -> Box:
+    return box if len(box.lower) == 1 else Box(box.lower[members], box.upper[members])

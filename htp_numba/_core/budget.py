@@ -4,6 +4,8 @@ Work is counted in nominal nanoseconds, so that results do not depend on a clock
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .._compile import solving_time
@@ -48,6 +50,21 @@ class Budget:
         if time_limit is not None:
             self._deadline = solving_time() + time_limit
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
+
+    @contextmanager
+    def share(self, fraction: float, iterations: int | None = None) -> Iterator[None]:
+        """For work that must leave some of the time and iterations to what follows."""
+        deadline, max_iter = self._deadline, self.max_iter
+        self._deadline = solving_time() + fraction * self.seconds_left
+        self.max_iter = (
+            self.nit + int(fraction * self.iterations_left) if max_iter < LARGEST_COUNT else max_iter
+        )
+        if iterations is not None:
+            self.max_iter = min(self.max_iter, self.nit + iterations)
+        try:
+            yield
+        finally:
+            self._deadline, self.max_iter = deadline, max_iter
 
     @property
     def is_limited(self) -> bool:

@@ -10,30 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, solving_time
+from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.lcp import EXACT
 from .._core.memory import TooLarge
 from .._core.problem import Problem
-from .._core.trace import TABLE_HEADER, show, table_row
+from .._core.trace import Log
 from .._linalg.factoring import plan_factoring
 from .._linalg.krylov import solve_by_products
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._methods.evidence import falls_towards
 from .._methods.merit import Merit, fischer_burmeister
-from .._result import MESSAGES, Result, Stage, Status
+from .._result import MESSAGES, Result, Status
 from .run import Settings, run_route
 
 _STARTS, _STEPS = 12, 100  # runs, and the steps of each
 _SPARSE_ROUNDS = 3
-_HALVINGS, _LCP_HALVINGS = (
-    40,
-    12,
-)  # of a step. A shorter step towards an LCP's solution shows that it misleads.
+_HALVINGS, _LCP_HALVINGS = 40, 12  # of a step; if it must be shorter, the linearised LCP is no guide
 _SUFFICIENT = 1e-4  # Armijo's share of the expected decrease
-_CRAWL, _PATIENCE = 0.99, 8  # so many steps in a row that keep this share of the merit end a run
+_SLOW_PROGRESS, _SETBACKS = 0.99, 8  # so many steps in a row that keep this share of the merit end a run
 _POLISH_GAIN = 0.25  # once within tol, steps go on while they lower the residual by this much
 _LCP_ITERATIONS, _LCP_ITERATIONS_PER_ROW = 5000, 10  # a linearisation is not worth more
 _LEAST_FACTOR = 1e-12  # of dw in the merit's linearisation
@@ -90,16 +87,13 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
         residual=best.residual,
         method="newton",
     )
-    result._stages = newton.stages
+    result._stages = newton.log.stages
     return result
 
 
 class _Newton:
     def __init__(self, model: Model, first: _Iterate, budget: Budget, verbose: bool) -> None:
-        self._model, self._budget, self._verbose, self.best = model, budget, verbose, first
-        self.stages: list[Stage] = []
-        if verbose:
-            show(TABLE_HEADER, budget.bar)
+        self._model, self._budget, self.log, self.best = model, budget, Log(budget, verbose), first
 
     @property
     def solved(self) -> bool:
@@ -137,38 +131,20 @@ class _Newton:
         return bool(np.count_nonzero(self.best.x) < nonzeros)
 
     def run(self, name: str, start: Floats) -> None:
-        nit, began, outcome = self._budget.nit, solving_time(), None
-        try:
+        with self.log.stage(name, self._standing):
             self._descend(start)
-        except OutOfBudget as stop:
-            outcome = stop.status.value
-            raise
-        finally:
-            seconds, outcome = (
-                solving_time() - began,
-                outcome or ("solved" if self.solved else "unsolved"),
-            )
-            self.stages.append(
-                Stage(
-                    name,
-                    self._budget.nit - nit,
-                    seconds,
-                    self.best.residual,
-                    int(np.count_nonzero(self.best.x)),
-                    outcome,
-                )
-            )
-            if self._verbose:
-                show(table_row(self.stages[-1]), self._budget.bar)
+
+    def _standing(self) -> tuple[float, int, str]:
+        return self.best.residual, int(np.count_nonzero(self.best.x)), "solved" if self.solved else "unsolved"
 
     def _descend(self, x: Floats) -> None:
-        w, previous, crawls, rows = self._model.function(x), np.inf, 0, None
+        w, previous, slow_steps, rows = self._model.function(x), np.inf, 0, None
         for _ in range(_STEPS):
             point = self._judged(x, w)
             is_polished = (
                 point.residual <= self._model.tol and not EXACT < point.residual < _POLISH_GAIN * previous
             )
-            if point.linearised is None or is_polished or crawls == _PATIENCE:
+            if point.linearised is None or is_polished or slow_steps == _SETBACKS:
                 return
             self._budget.check()
             self._budget.spend(1)
@@ -177,7 +153,7 @@ class _Newton:
             for direction, halvings in self._directions(point.linearised, x, rows, merit):
                 if (moved := self._line_search(x, direction, rows, merit, halvings)) is not None:
                     x, w, kept = moved
-                    crawls = crawls + 1 if kept > _CRAWL else 0
+                    slow_steps = slow_steps + 1 if kept > _SLOW_PROGRESS else 0
                     break
             else:
                 return

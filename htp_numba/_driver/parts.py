@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.attempt import Attempt
-from .._core.box import Box
+from .._core.box import box_of
 from .._core.parts import members_of
 from .._core.problem import Problem
 
@@ -16,11 +16,7 @@ def run_parts(attempt: Attempt, solve_part: Callable[[Attempt], None]) -> None:
     x, is_missed = attempt.best.x.copy(), problem.violations(attempt.best) > 0
     is_open = np.add.reduceat(is_missed[parts.members], np.append(0, parts.ends[:-1]))
     for members in (members_of(parts, k) for k in np.flatnonzero(is_open)):
-        box = (
-            Box(problem.lower[members], problem.upper[members])
-            if len(problem.lcp.box.lower) > 1
-            else problem.lcp.box
-        )
+        box = box_of(problem.lcp.box, members)
         part = Problem(problem.matrix.part(members), problem.q[members], box, problem.tol)
         if part.is_solved_by(part.measure(x[members])):
             continue

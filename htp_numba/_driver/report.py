@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._compile import Floats
+from .._compile import Flags, Floats, kernel, largest_magnitude
 from .._core.attempt import INHERITED, SEARCHED, SPARSEST, Attempt
 from .._result import MESSAGES, Result, Stage, Status
 
@@ -11,6 +11,9 @@ _CUT_SHORT = f"{_VERIFIED} The search for a sparser solution was cut short"
 _SKIPPED = f"{_VERIFIED} The search for a sparser solution was skipped, as sparsify is False."
 _INHERITED = f"{_VERIFIED} The search for a sparser solution was skipped, as x is no denser than x0."
 _MAX_REASONS = 3
+NOISE_HINT = " Most of its nonzeros are tiny beside the rest. If q is noisy or rounded, pass `noise`."
+_NOISY_COUNT = 16  # nonzeros, below which their sizes say nothing
+_TINY = 0.02  # of the largest entry
 
 # For a solution that the chain has finished with: without and with a search, by what is known about it.
 SUCCESS_MESSAGES = [
@@ -19,10 +22,36 @@ SUCCESS_MESSAGES = [
 ]
 
 
+@kernel
+def looks_noisy(x: Floats) -> bool:
+    """Whether most nonzeros are far below the largest, yet of similar size, unlike those of a decaying x."""
+    level, total, tiny, similar = _TINY * largest_magnitude(x), 0, 0, 0
+    for i in range(len(x)):
+        total, tiny = total + (x[i] != 0.0), tiny + (0.0 < abs(x[i]) < level)
+    if total < _NOISY_COUNT or 2 * tiny < total:
+        return False
+    mean = 0.0
+    for i in range(len(x)):
+        mean += abs(x[i]) / tiny if abs(x[i]) < level else 0.0
+    for i in range(len(x)):
+        similar += _TINY * mean < abs(x[i]) < level
+    return 4 * similar > 3 * tiny
+
+
+@kernel
+def mark_noisy_rows(x: Floats, marks: Flags) -> None:
+    for k in range(len(x)):
+        marks[k] = marks[k] and x.shape[1] >= _NOISY_COUNT and looks_noisy(x[k])
+
+
+def _hint(x: Floats) -> str:
+    return NOISE_HINT if len(x) >= _NOISY_COUNT and looks_noisy(x) else ""
+
+
 def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
     """For a point that the chain has verified. This takes half the time of the constructor."""
     result = object.__new__(Result)
-    result.x, result.w, result.status, result.message = x, w, _SOLVED, message
+    result.x, result.w, result.status, result.message = x, w, _SOLVED, message + _hint(x)
     result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
     result._stages = (stage,)
     return result
@@ -31,7 +60,9 @@ def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, .
 def report(attempt: Attempt, limit: Status | None, stages: list[Stage]) -> Result:
     problem, best = attempt.problem, attempt.best
     solved = problem.is_solved_by(best)
-    status, message = (_SOLVED, _with_caveat(attempt, limit)) if solved else _failure(attempt, limit)
+    status, message = (
+        (_SOLVED, _with_caveat(attempt, limit) + _hint(best.x)) if solved else _failure(attempt, limit)
+    )
     result = Result(
         x=best.x,
         w=problem.true_w(best),

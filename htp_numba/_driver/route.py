@@ -18,10 +18,10 @@ from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
 from .._methods.pivoting.lemke import run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
-from .._sparsify.afar import run_search_from_afar
+from .._sparsify.early_search import run_early_search
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
-from .._sparsify.noise import drop_noise
+from .._sparsify.pruning import drop_noise
 from .._sparsify.reduction import run_reduction
 from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
@@ -152,7 +152,7 @@ FINDING = (
     Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", _is_coherent),
     Row("operator_search", run_operator_search, "htp", _always, ("htp",), _searches_operator),
     Row("htp", run_whole, "htp", _suits_htp),
-    Row("search", run_search_from_afar, "htp", _htp_gave_way_to_search),
+    Row("search", run_early_search, "htp", _htp_gave_way_to_search),
     Row("htp", run_whole, "htp", _htp_gave_way_to_search),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
     Row("enumeration", run_enumeration, "enumeration", _is_tiny),

@@ -11,7 +11,7 @@ from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.residual import within_tolerance
-from .._core.trace import TABLE_HEADER, show, table_row
+from .._core.trace import Log
 from .._matrix.primitives import Storage
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
@@ -73,21 +73,24 @@ def try_chain(
 
 
 def run_route(
-    problem: Problem, start: Floats | None, settings: Settings, budget: Budget, chained: Chained | None = None
+    problem: Problem,
+    start: Floats | None,
+    settings: Settings,
+    budget: Budget,
+    chained: Chained | None = None,
+    log: Log | None = None,
 ) -> Result:
     """A small problem starts with the chain, unless it has been `chained` already.
 
     Bounds that may stand for infinity are left out at first.
     """
-    stages: list[Stage] = []
-    if settings.verbose:
-        show(TABLE_HEADER, budget.bar)
+    log = log or Log(budget, settings.verbose)
     if (near := problem.without_far_bounds()) is not None:
-        result = _solve(near, start, settings, budget, chained, stages)
+        result = _solve(near, start, settings, budget, chained, log)
         if result.success and np.array_equal(problem.clip(result.x), result.x):
             return result
         start, chained = problem.clip(result.x) if not budget.allowance else start, None
-    return _solve(problem, start, settings, budget, chained, stages)
+    return _solve(problem, start, settings, budget, chained, log)
 
 
 def _solve(
@@ -96,7 +99,7 @@ def _solve(
     settings: Settings,
     budget: Budget,
     chained: Chained | None,
-    stages: list[Stage],
+    log: Log,
 ) -> Result:
     attempt, matrix = Attempt(problem, start, settings.method, settings.effort, budget), problem.matrix
     if chained is None and settings.covers >= 0 and problem.is_small:
@@ -104,7 +107,7 @@ def _solve(
         outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.allowance, False)
         if isinstance(outcome, Result):
             budget.spend(outcome.nit)
-            outcome.nit, outcome._stages = budget.nit, (*stages, *outcome._stages)
+            outcome.nit, outcome._stages = budget.nit, (*log.stages, *outcome._stages)
             return outcome
         chained = outcome
     if chained is not None:
@@ -113,16 +116,14 @@ def _solve(
         attempt.finder = FINDERS[chained.finder]
         budget.spend(chained.nit)
         verdict = "solved" if attempt.solved else "unsolved"
-        stages.append(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))
-        if settings.verbose:
-            show(table_row(stages[-1]), budget.bar)
+        log.add(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))
     try:
-        with np.errstate(all="ignore"):  # hopeless iterates overflow, and verification rejects them
+        with np.errstate(all="ignore"):  # diverging iterates overflow, and verification rejects them
             for row in _due_rows(attempt, settings.goal):
-                _run(row, attempt, stages, settings.verbose)
+                _run(row, attempt, log)
     except OutOfBudget as stop:
-        return report(attempt, stop.status, stages)
-    return report(attempt, None, stages)
+        return report(attempt, stop.status, log.stages)
+    return report(attempt, None, log.stages)
 
 
 def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
@@ -134,30 +135,21 @@ def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
                 yield row
 
 
-def _run(row: Row, attempt: Attempt, stages: list[Stage], verbose: bool) -> None:
-    budget, outcome = attempt.budget, None
-    to_beat = attempt.best.nonzeros if attempt.knowledge else 0
-    nit, began = budget.nit, solving_time()
+def _run(row: Row, attempt: Attempt, log: Log) -> None:
+    to_beat, refused = attempt.best.nonzeros if attempt.solved else 0, None
+
+    def standing() -> tuple[float, int, str]:
+        found = "solved" if attempt.solved else "infeasible" if attempt.certificate_is_firm else "unsolved"
+        gained = "sparser" if attempt.best.nonzeros < to_beat else "no sparser"
+        return attempt.best.residual, attempt.best.nonzeros, refused or (gained if to_beat else found)
+
     attempt.running = row.credit or attempt.finder
-    if budget.bar is not None:
-        budget.bar.set_description_str(row.name)
-    try:
-        row.run(attempt)
-    except (TooLarge, OutOfTime, MemoryError) as refusal:
-        is_late, reason = isinstance(refusal, OutOfTime), str(refusal)
-        reason = f"{row.name} ran out of memory" if isinstance(refusal, MemoryError) else reason
-        attempt.refusals += (Refusal(row.name, reason, is_late),)
-        outcome = "time_limit" if is_late else "too_large"
-        if to_beat:
-            attempt.fall_short(reason)
-    except OutOfBudget as stop:
-        outcome = stop.status.value
-        raise
-    finally:
-        seconds, best = solving_time() - began, attempt.best
-        if outcome is None and not to_beat:
-            outcome = "solved" if attempt.knowledge else "infeasible" if attempt.decided else "unsolved"
-        outcome = outcome or ("sparser" if best.nonzeros < to_beat else "no sparser")
-        stages.append(Stage(row.name, budget.nit - nit, seconds, best.residual, best.nonzeros, outcome))
-        if verbose:
-            show(table_row(stages[-1]), budget.bar)
+    with log.stage(row.name, standing):
+        try:
+            row.run(attempt)
+        except (TooLarge, OutOfTime, MemoryError) as refusal:
+            reason = f"{row.name} ran out of memory" if isinstance(refusal, MemoryError) else str(refusal)
+            attempt.refusals += (Refusal(row.name, reason, isinstance(refusal, OutOfTime)),)
+            refused = "time_limit" if isinstance(refusal, OutOfTime) else "too_large"
+            if to_beat:
+                attempt.fall_short(reason)

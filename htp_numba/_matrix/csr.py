@@ -79,7 +79,7 @@ class SparseMatrix(Matrix):
         array = _tidied(array)
         array.data *= np.repeat(rows, np.diff(array.indptr))
         array.data *= columns[array.indices]
-        return SparseMatrix(csr_storage(array.data, array.indices, array.indptr))
+        return from_scipy(array)
 
     @cached_property
     def _by_columns(self) -> Any:
@@ -90,6 +90,11 @@ class SparseMatrix(Matrix):
 
     def pattern(self) -> Any:
         return self._magnitudes
+
+
+def from_scipy(array: Any) -> SparseMatrix:
+    """For a CSR array of the package's own making."""
+    return SparseMatrix(csr_storage(array.data, array.indices, array.indptr))
 
 
 def _tidied(array: Any) -> Any:

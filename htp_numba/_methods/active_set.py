@@ -193,7 +193,7 @@ def suits_active_set(problem: Problem) -> bool:
 
 
 def has_nearly_parallel_columns(problem: Problem) -> bool:
-    """For M = A'A, whether most of A's columns have a close neighbour. HTP crawls on those."""
+    """For M = A'A, whether most of A's columns have a close neighbour. HTP is slow on those."""
     matrix, rows = problem.matrix, np.flatnonzero(problem.matrix.diagonal > 0)
     sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
     lengths = np.sqrt(np.where(matrix.diagonal > 0, matrix.diagonal, np.inf))

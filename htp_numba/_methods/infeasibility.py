@@ -15,7 +15,7 @@ from .._core.scaling import Scaling
 
 _NOISE_LEVELS = 1e-9, 1e-4  # of a rough certificate's largest entry, below which entries are cleared on trial
 _POLISHES = 4
-_HOPELESS = 1e-2  # a larger relative excess is no rounding of a certificate
+_LARGEST_EXCESS = 1e-2  # a larger relative excess is no rounding of a certificate
 _LEAST_SLACK, _SLACK_PER_NOISE = 1e-7, 10  # a column with less relative slack is taken to have none
 _RANK_TOLERANCE, _LSQR_TOLERANCE = 1e-11, 1e-10
 _DENSE_POLISH_ENTRIES = 1e6
@@ -51,7 +51,7 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
             tight = np.flatnonzero(
                 (sizes > 0) & (excess > -max(_LEAST_SLACK, _SLACK_PER_NOISE * noise) * sizes)
             )
-            if not (len(tight) and excess.max() <= _HOPELESS * sizes.max()):
+            if not (len(tight) and excess.max() <= _LARGEST_EXCESS * sizes.max()):
                 break
             support = np.flatnonzero(y)
             correction = _correction(attempt, scaling, support, tight, slopes[tight])
@@ -88,7 +88,7 @@ def _correction(
     correction, _, _, left = lsqr(
         operator, slopes, atol=_LSQR_TOLERANCE, btol=_LSQR_TOLERANCE, iter_lim=steps
     )[:4]
-    return correction if left < _HOPELESS * np.linalg.norm(slopes) else None
+    return correction if left < _LARGEST_EXCESS * np.linalg.norm(slopes) else None
 
 
 def try_single_rows(attempt: Attempt) -> None:

@@ -20,7 +20,7 @@ from .infeasibility import try_certificate
 from .support_system import offer_finished
 
 _MAX_ITERATIONS = 200
-_PATIENCE, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
+_SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
 _ROUNDING = 1e-14  # of a row's terms
 _NEARLY_FEASIBLE = 1e-9  # of max|x|; only then can rounding be what is left
 _FIRST_FINISH, _NEXT_FINISH, _LAST_FINISH = (
@@ -144,7 +144,7 @@ class _InteriorPoint:
                 attempt.offer(attempt.without_noise(self._on_bounds(point, point.s < point.z)))
                 if attempt.solved:
                     return gap
-            elif error < next_finish or (setbacks == _PATIENCE and error < _LAST_FINISH):
+            elif error < next_finish or (setbacks == _SETBACKS and error < _LAST_FINISH):
                 next_finish = _NEXT_FINISH * error
                 # Whichever of s_i and z_i falls faster is the one that tends to zero.
                 for active in point.s / previous.s < point.z / previous.z, point.s < point.z:
@@ -156,7 +156,7 @@ class _InteriorPoint:
                 next_certificate = _NEXT_CERTIFICATE * size
                 if try_certificate(attempt, attempt.scaling, point.x):
                     return gap
-            if setbacks == _PATIENCE or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
+            if setbacks == _SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
                 break
         attempt.offer(attempt.problem.measure(self._on_bounds(point, point.s < point.z)))
         if not attempt.solved:

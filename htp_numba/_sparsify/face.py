@@ -6,7 +6,7 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import Attempt
-from .._core.box import ORTHANT, Box
+from .._core.box import ORTHANT, Box, admissible_size, box_of
 from .._core.lcp import NOISE, Lcp
 from .._core.snapping import snap
 from .._linalg.row_space import orthonormal
@@ -28,7 +28,7 @@ def is_isolated(columns: Floats, x: Floats) -> bool:
     """Whether x's support is far from spanning all, and no other of the `columns` (one to a row) is in
     its span.
 
-    That q lies in so small a span is then no accident, and a sparser solution would need a second one.
+    q lies in so small a span only because of x, and is very unlikely to lie in a smaller one too.
     """
     if np.count_nonzero(x) >= columns.shape[1]:
         return False
@@ -93,11 +93,6 @@ class Face:
     def nonzeros(self) -> int:
         return int(np.count_nonzero(self.known[: len(self.members)]))
 
-    def promise(self, ahead: Floats) -> Floats:
-        """How far each variable is heading from zero, in a direction that is open to it."""
-        lower, upper = self.box
-        return np.maximum(np.where(upper > 0, ahead, -np.inf), np.where(lower < 0, -ahead, -np.inf))
-
     def vertex_near(self, chosen: Indices) -> tuple[Floats | None, float]:
         """A point of the face on about as many variables as `chosen` and the slacks, if one is found; and
         the cost.
@@ -115,7 +110,7 @@ class Face:
                 return point, cost
             if not distance < _PURSUIT_GAIN * previous:
                 break
-            worth = self.promise(self.system @ miss)[:k]
+            worth = admissible_size(self.system @ miss, self.box)[:k]
             kept = np.argsort(-np.abs(point[:k]), kind="stable")[: int(_KEPT_SHARE * len(chosen))]
             worth[kept[point[kept] != 0]] = np.inf
             chosen, previous = np.argsort(-worth, kind="stable")[: len(chosen)], distance
@@ -148,7 +143,7 @@ class Face:
             np.append(chosen, np.flatnonzero(point)), np.arange(len(self.members), len(point))
         )
         columns = self.system[chosen]
-        box = self.box if self.box is ORTHANT else Box(*(bound[chosen] for bound in self.box))
+        box = box_of(self.box, chosen)
         gram = DenseMatrix(columns @ columns.T)
         method = ActiveSet(gram, Lcp(-columns @ self.target, box, gram.row_sizes, 0.0))
         method.run(self._attempt.budget)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.attempt import REGULAR, Attempt
 from .._methods.active_set import ActiveSet
-from .noise import offer_pruned
+from .pruning import offer_pruned
 
 _LEAST_COST, _PRODUCTS = 2e8, 300  # a run may cost so many nanoseconds, plus so many entries of M
 

@@ -20,7 +20,7 @@ _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for li
 _FULL_SHARE, _THINNING = 0.01, 3
 
 
-def loose_groups(
+def singular_groups(
     attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf, by_all_rows: bool = False
 ) -> Iterator[Indices]:
     """The connected groups of marked variables that are not known to be regular, smallest first.
@@ -34,11 +34,11 @@ def loose_groups(
     for pack in _packs(groups):
         attempt.budget.check_time()
         joined = np.sort(np.concatenate(pack))
-        if len(joined) > largest or _is_loose(attempt, joined):
+        if len(joined) > largest or _may_be_singular(attempt, joined):
             yield from (
                 [joined]
                 if packed or len(pack) == 1
-                else (group for group in pack if _is_loose(attempt, group))
+                else (group for group in pack if _may_be_singular(attempt, group))
             )
 
 
@@ -55,7 +55,7 @@ def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:
         yield pack
 
 
-def _is_loose(attempt: Attempt, group: Indices) -> bool:
+def _may_be_singular(attempt: Attempt, group: Indices) -> bool:
     """A factorisation can show that it is not. It is spared where the answer is plain."""
     matrix, k = attempt.problem.matrix, len(group)
     if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:

@@ -1,24 +1,29 @@
 """The search for a sparse solution of M x = -q where M is an operator, so that no face can be factored.
 
-The runs are those of `coasting`, on M itself. They recover as well only if M's nonzero eigenvalues
+The runs are those of `continuation`, on M itself. They recover as well only if M's nonzero eigenvalues
 are about equal, as for a partial orthogonal transform.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .._compile import Floats
 from .._core.attempt import ISOLATED, Attempt
+from .._core.budget import Budget
+from .._core.problem import Problem
 from .._core.scaling import Scaling
 from .._methods.htp.iteration import Iteration
-from .._methods.htp.schedule import ACCELERATED, continuation
+from .._methods.htp.schedule import ACCELERATED, PAUSED, continuation
 from .._methods.support_system import ProductSystem
-from .coasting import ITERATIONS, draw_run
+from .continuation import CHECK_PERIOD, ITERATIONS, draw_run
 
 _LOOK_ITERATIONS = 10  # twice
 # No row has slack if all of w gets below the first share of its size at the origin, or below the second
 # while it still falls by the third from one look to the next. A slack would stay.
 _ALL_TIGHT, _NEARLY_TIGHT, _FALLING = 0.02, 0.2, 0.8
 _NORM_MARGIN = 1.1  # the estimate of the norm is from below
-_LANDING_PRODUCTS = 600
+_FINISH_PRODUCTS = 600
 
 
 def may_have_many_solutions(attempt: Attempt) -> bool:
@@ -38,25 +43,39 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
     return bool(shares[1] <= max(_ALL_TIGHT, min(_NEARLY_TIGHT, _FALLING * shares[0])))
 
 
-def run_operator_search(attempt: Attempt) -> None:
-    problem, rng = attempt.problem, np.random.default_rng(0)
-    if not may_have_many_solutions(attempt):
-        return
+def _scaling(problem: Problem) -> Scaling:
     largest, norm = problem.violations(problem.origin).max(), _NORM_MARGIN * problem.matrix.norm  # type: ignore[attr-defined]
-    scaling = Scaling(np.full(problem.n, 1 / largest), np.full(problem.n, largest / norm))
+    return Scaling(np.full(problem.n, 1 / largest), np.full(problem.n, largest / norm))
+
+
+def operator_run(
+    problem: Problem, number: int, budget: Budget, period: int = CHECK_PERIOD
+) -> Iterator[Floats]:
+    """Make the run of this number, and yield x once in each period."""
+    scaling = _scaling(problem)
+    schedule, lam, step = draw_run(number, problem.n, np.random.default_rng(number))
     run, start = (
         Iteration(problem.matrix, problem.q, problem.lcp.box, scaling),
         problem.origin.x / scaling.units,
     )
+    run.start(start, start, lam, step)
+    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == PAUSED:
+        yield run.point()
+
+
+def run_operator_search(attempt: Attempt) -> None:
+    problem = attempt.problem
+    if not may_have_many_solutions(attempt):
+        return
     for number in range(int(attempt.effort)):
-        schedule, lam, step = draw_run(number, problem.n, rng)
-        run.start(start, start, lam, step)
-        run.advance(schedule, ITERATIONS, attempt.budget)
-        system = ProductSystem(problem, scaling, attempt.budget, _LANDING_PRODUCTS, is_rough=False)
-        attempt.offer(system.finished(run.point())[0])
-        if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(run.x) < problem.n:
-            attempt.knowledge = ISOLATED  # that a thresholded support holds a solution is no accident
-            return
+        for x in operator_run(problem, number, attempt.budget, ITERATIONS):
+            system = ProductSystem(
+                problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS, is_rough=False
+            )
+            attempt.offer(system.finished(x)[0])
+            if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
+                attempt.knowledge = ISOLATED  # a thresholded support does not hold a solution by chance
+                return
     attempt.fall_short(
         "HTP on the operator found no sparse solution, and without M's entries no support is reduced"
     )

@@ -13,7 +13,7 @@ from .._linalg.null_space import null_vectors
 from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from .._methods.finish import BRIEFLY, FULLY
 from .._methods.support_system import offer_finished
-from .groups import loose_groups
+from .groups import singular_groups
 from .refit import refitted
 
 _LEAST_BATCH = 64  # of null vectors
@@ -133,7 +133,7 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     are_linked = not (problem.suits_htp and problem.matrix.is_symmetric)
     knowledge = INDEPENDENT if are_linked and largest_group == np.inf else REGULAR
     by_all_rows, inner = are_linked and largest_group == np.inf, problem.is_inner(attempt.best.x)
-    for group in loose_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
+    for group in singular_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
         if are_linked:  # independent columns may then still have a singular block
             knowledge = min(knowledge, INDEPENDENT if by_all_rows or len(group) == inner.sum() else SOLVED)
         if len(group) > largest_group:

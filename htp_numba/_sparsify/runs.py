@@ -1,46 +1,51 @@
-"""Runs of HTP on a face, each landed on a vertex and offered to the attempt."""
+"""Runs of HTP on a face, each of which ends on a vertex that is offered to the attempt."""
 
 import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
 from .._core.lcp import EXACT
-from .coasting import Coaster
+from .continuation import Continuation
 from .face import Face
-from .noise import offer_pruned
+from .pruning import offer_pruned
 from .refit import make_exact, offer_moved
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
-# A run ends on the best so many ranks of variables: too few for an accident, and now and then plenty as well.
-_SCANT, _GENEROUS, GENEROUS_PERIOD = 0.9, 1.5, 4
+# A run ends on its preferred variables: so many ranks of them that a fit cannot be by chance, and in every
+# fourth run also on so many that it must be found.
+_NARROW, _WIDE, WIDE_PERIOD = 0.9, 1.5, 4
 _RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
 
 
-def is_generous(number: int) -> bool:
-    return number % GENEROUS_PERIOD == GENEROUS_PERIOD - 1
+def is_wide(number: int) -> bool:
+    return number % WIDE_PERIOD == WIDE_PERIOD - 1
 
 
 class Runs:
     def __init__(self, attempt: Attempt, face: Face) -> None:
-        self._attempt, self._face, self._coaster = attempt, face, Coaster(face, attempt.budget)
+        self._attempt, self._face = attempt, face
+        self._continuation = Continuation(
+            face.system, face.target, face.box, len(face.members), attempt.budget
+        )
         self.cost = 0.0
 
     def improves(self, number: int) -> bool:
         """Make the run of this number, and say if it gave the sparsest solution yet."""
-        ahead, cost = self._coaster.run(number)
-        self.cost += _RUN_COST + cost
-        if not np.isfinite(ahead).all():
+        face, k, continuation = self._face, len(self._face.members), self._continuation
+        for _ in continuation.run(number, face.known):
+            pass
+        self.cost += _RUN_COST + continuation.cost
+        if not np.isfinite(continuation.preference).all():
             return False
-        face, k = self._face, len(self._face.members)
-        order = np.argsort(-ahead[:k], kind="stable")
-        if k > SMALL_FACE and face.dimension < (1 - _SCANT) * face.rank:
+        order = np.argsort(-continuation.preference, kind="stable")
+        if k > SMALL_FACE and face.dimension < (1 - _NARROW) * face.rank:
             # On so thin a face a few zeros fix the point, which is far cheaper than choosing the nonzeros.
             return self._is_taken(face.point_without(order[face.rank :]), is_vertex=False)
-        scant = max(1, int(_SCANT * face.rank), min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE))
-        counts = (scant, int(_GENEROUS * face.rank)) if is_generous(number) else (scant,)
-        return any(self._lands(order[:count]) for count in counts)
+        narrow = max(1, int(_NARROW * face.rank), min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE))
+        counts = (narrow, int(_WIDE * face.rank)) if is_wide(number) else (narrow,)
+        return any(self._ends_on(order[:count]) for count in counts)
 
-    def _lands(self, chosen: Indices) -> bool:
+    def _ends_on(self, chosen: Indices) -> bool:
         point, cost = self._face.vertex_near(chosen)
         self.cost += cost
         return self._is_taken(point, is_vertex=True)

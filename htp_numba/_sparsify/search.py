@@ -8,11 +8,11 @@ from .._core.memory import TooLarge
 from .._methods.enumeration.branching import MAX_ORDER
 from .equations import LEAST_COST, Equations
 from .face import Face, is_isolated
-from .groups import loose_groups
-from .noise import offer_pruned
+from .groups import singular_groups
 from .parts import search_part
+from .pruning import offer_pruned
 from .refit import make_exact
-from .runs import SMALL_FACE, Runs, is_generous
+from .runs import SMALL_FACE, Runs, is_wide
 from .uniqueness import tight_variables
 
 _PRODUCTS = 100  # nominal nanoseconds for each stored entry of M, beyond LEAST_COST
@@ -31,7 +31,7 @@ def run_search(attempt: Attempt) -> None:
 
 def _search_groups(attempt: Attempt) -> None:
     allowance = attempt.effort * (LEAST_COST + attempt.problem.matrix.entries * _PRODUCTS)
-    for group in loose_groups(attempt, tight_variables(attempt), packed=False):
+    for group in singular_groups(attempt, tight_variables(attempt), packed=False):
         if allowance <= 0:
             attempt.fall_short("its allowance of work ran out before every independent part had its turn")
             return
@@ -69,14 +69,14 @@ def _search(attempt: Attempt, face: Face, allowance: float) -> float:
     runs, k = Runs(attempt, face), len(face.members)
     width = min(1.0, face.dimension / (_WIDE * face.rank))
     for number in range(int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, 2 * face.dimension)))):
-        improved, generous = runs.improves(number), is_generous(number)
-        worth_a_look = generous or (k > SMALL_FACE and (improved or number == 0))
+        improved, is_wide_run = runs.improves(number), is_wide(number)
+        worth_a_look = is_wide_run or (k > SMALL_FACE and (improved or number == 0))
         if face.nonzeros <= 1 or (worth_a_look and is_isolated(face.columns, face.known[:k])):
             # Branch and bound could only confirm that, and slowly.
             if k == attempt.problem.n <= MAX_ORDER and 2 * face.nonzeros <= face.rank:
                 attempt.knowledge = max(attempt.knowledge, SEARCHED * (attempt.knowledge >= INDEPENDENT))
             return runs.cost
-        if runs.cost > allowance and generous and number >= attempt.effort * _LEAST_RUNS - 1:
+        if runs.cost > allowance and is_wide_run and number >= attempt.effort * _LEAST_RUNS - 1:
             break
     attempt.fall_short(f"{number + 1} runs among {k} variables of rank {face.rank} left the question open")
     return runs.cost

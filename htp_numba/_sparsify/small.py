@@ -80,7 +80,9 @@ def _search_part(
         return SPARSEST if knowledge == ISOLATED else knowledge, nit, False
     nonzeros = count_nonzeros(point.x)
     allowed = (
-        intp(effort * _MOST_NODES) if shape == NEGATIVE_DIAGONAL else _nodes_without_gain(n, nonzeros, effort)
+        intp(effort * _MOST_NODES)
+        if shape == NEGATIVE_DIAGONAL and is_orthant(lcp.box)
+        else _nodes_without_gain(n, nonzeros, effort)
     )
     goal, limit = Goal(nonzeros, allowed, intp(EVERYWHERE)), Work(max_nodes - nit, _LONGEST_SEARCH)
     is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)

@@ -175,10 +175,10 @@ def max_return(
     """
     market, volatility = _investable(cov, mean, lower, upper), _number(volatility, "volatility")
     top, allowed = extreme_return(market, 1), volatility * abs(volatility)
-    boldest = _at_extreme(market, top) if math.isfinite(top.value) else None
-    most = math.inf if boldest is None else market.variance(boldest[0])
-    if boldest is not None and most <= allowed:
-        return _described(market, *boldest, market.mean)
+    riskiest = _at_extreme(market, top) if math.isfinite(top.value) else None
+    most = math.inf if riskiest is None else market.variance(riskiest[0])
+    if riskiest is not None and most <= allowed:
+        return _described(market, *riskiest, market.mean)
     least = market.variance(_least_risky(market)[0])
     if allowed < least * (1 - _ON_TARGET):
         raise ValueError(

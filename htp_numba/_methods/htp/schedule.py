@@ -10,7 +10,7 @@ from .sweeps import total
 # Step rules.
 BACKTRACKING = 0  # the paper's search (4.1)
 ACCELERATED = 1  # safeguarded step; momentum with restarts
-COASTING = 2  # fixed step and momentum, which carries x through shallow local minima
+HEAVY_BALL = 2  # fixed step and momentum, which carries x through shallow local minima
 REFLECTED = 3  # safeguarded forward-reflected step, which converges for any monotone M
 
 # Why the loop returned.
@@ -72,7 +72,7 @@ def lowered(schedule: Schedule, lam: float) -> float:
 @helper
 def adapt(schedule: Schedule, sums: Floats, step: float, age: float) -> tuple[float, float, float, float]:
     """The step, the age, the momentum on x and the lookahead on w, from how M acted on the latest move."""
-    if schedule.rule == BACKTRACKING or schedule.rule == COASTING:
+    if schedule.rule == BACKTRACKING or schedule.rule == HEAVY_BALL:
         return step, age, schedule.momentum, schedule.momentum
     changed, curvature = total(sums, intp(sweeps.CHANGED)), total(sums, intp(sweeps.CURVATURE))
     stiffness = 0.0

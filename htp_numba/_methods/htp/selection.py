@@ -13,7 +13,7 @@ from ..._core.scaling import Scaling
 _TIED = 1.0 - 1e-15  # a score that is computed twice may round differently
 
 
-class Census(NamedTuple):
+class Violations(NamedTuple):
     violated: int  # rows off the support
     nonzeros: int
     # The largest scaled violation. NaN if a variable that is needed has no positive diagonal.
@@ -49,7 +49,7 @@ def _kth_largest(values: Floats, k: int) -> float:
 
 @kernel
 def score_rows(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats) -> tuple[int, int, float]:
-    """List the scaled violations of the rows off the support. Return the fields of a `Census`."""
+    """List the scaled violations of the rows off the support. Return the fields of a `Violations`."""
     (x, w, scale), violated, nonzeros, largest = point, 0, 0, 0.0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)

@@ -9,8 +9,8 @@ from ..._core.scaling import Scaling, unit_diagonal
 from ..._linalg.dense import dense_cost
 from ..infeasibility import try_certificate
 from ..support_system import ProductSystem, SupportSystem
+from .handover import Handover
 from .iteration import Iteration
-from .patience import Patience
 from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, continuation
 from .working_set import run_working_sets
 
@@ -24,7 +24,7 @@ _NEARLY_EXACT = 10 * EXACT
 _IMBALANCE = 3.0  # of the rows' weights, beyond which the working set deserves a second try
 
 # The support has settled when a burst changes at most so many variables: fixed, by its size, and at most.
-_CALM, _CALM_SHARE, _NEARBY = 2, 0.004, 20
+_SETTLED, _SETTLED_SHARE, _NEARBY = 2, 0.004, 20
 _NEARLY_RIGHT = 1e-3  # the residual of a warm start that earns a finish at once
 _FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of the iterations so far
 # A finish by products may begin while this share of the support changes, and use so many beyond the
@@ -47,17 +47,17 @@ def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
         scaling = attempt.scaling
     for rule in [ACCELERATED, REFLECTED] if last_resort and not matrix.is_symmetric else [ACCELERATED]:
         if not attempt.decided:
-            _iterate(attempt, scaling, rule, None if last_resort else Patience(attempt))
+            _iterate(attempt, scaling, rule, None if last_resort else Handover(attempt))
 
 
-def _iterate(attempt: Attempt, scaling: Scaling, rule: int, patience: Patience | None) -> None:
+def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover | None) -> None:
     problem = attempt.problem
     start = attempt.start if attempt.nearly_tight is None else attempt.best.x
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     x = (problem.origin.x if start is None else start) / scaling.units
     run.start(x, x, _FIRST_LAM if start is None else 0.0, _FIRST_STEPS[rule])
     schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling)
-    most_setbacks = _SETBACKS if patience is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
+    most_setbacks = _SETBACKS if handover is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
     least, setbacks = np.inf, 0
     while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_COST:
         try:
@@ -76,9 +76,7 @@ def _iterate(attempt: Attempt, scaling: Scaling, rule: int, patience: Patience |
         ended = ended or (problem.is_solved_by(found) and (found.residual < _NEARLY_EXACT or setbacks > 0))
         if finisher.solves(found, run.progress.cost, ended):
             return
-        if ended or (
-            patience is not None and not attempt.solved and patience.has_run_out(found, run.progress)
-        ):
+        if ended or (handover is not None and not attempt.solved and handover.is_due(found, run.progress)):
             break
     if not attempt.solved:  # on an infeasible problem the iterates drift along a certificate
         try_certificate(attempt, scaling, run.move)
@@ -98,14 +96,14 @@ class _Finisher:
         attempt, support = self._attempt, self._attempt.problem.is_inner(found.x)
         size, changes = int(support.sum()), int((support != self._support).sum())
         self._support = support
-        # Later bursts may look as calm while the support is still far from its end.
+        # Later bursts may change as little while the support is still far from its end.
         nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < _NEARLY_RIGHT, False
         allowance = _FREE_FINISH + iterating_cost - self._spent
         if not attempt.problem.matrix.has_entries:
-            return (ended or changes <= _CALM + _ROUGH_SHARE * size) and self._solves_by_products(
+            return (ended or changes <= _SETTLED + _ROUGH_SHARE * size) and self._solves_by_products(
                 found, iterating_cost
             )
-        settled = changes <= _CALM + min(_NEARBY, _CALM_SHARE * size)
+        settled = changes <= _SETTLED + min(_NEARBY, _SETTLED_SHARE * size)
         if (ended and not attempt.solved) or (nearly_right and not ended):
             allowance += _LAST_FINISH
         elif not settled or max(self._factoring_cost, self._least_cost(size)) > allowance:

@@ -10,7 +10,7 @@ from ..._core.problem import SMALL_ORDER, Candidate
 from ..._core.residual import measure
 from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks, product_cost, restrict
 from .block import MAX_SUPPORT, solve_block
-from .selection import Census, choose, gather, score_rows
+from .selection import Violations, choose, gather, score_rows
 
 NO_WEIGHTS = np.empty(0)
 _FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
@@ -21,20 +21,20 @@ _SPARSE_SHARE, _LARGEST_SPARSE_SET = 4, 250_000  # beyond these, iterating on al
 _ROW_COST = 10.0  # nominal nanoseconds for a row in a round
 _SLICE_COST, _MAX_SLICES = 4e8, 20
 # HTP gives way to pivoting once it has cost this much: fixed, for an entry of M, and for n members^2.
-_LEAST_PATIENCE, _PATIENCE_PER_ENTRY, _PIVOTING_COST = 2e4, 1.0, 0.15
+_LEAST_COST, _ENTRY_COST, _PIVOTING_COST = 2e4, 1.0, 0.15
 
 
 @helper
-def _quota(matrix: Storage, n: int, census: Census) -> int:
+def _quota(matrix: Storage, n: int, violations: Violations) -> int:
     """How many violated rows join in this round. It is negative if the working set has outgrown its use."""
     if n <= _WHOLE_ORDER:
         return n
     if has_sparse_blocks(matrix):
-        fits = census.nonzeros + census.violated <= min(n // _SPARSE_SHARE, _LARGEST_SPARSE_SET)
-        return census.violated if fits else n if n <= SMALL_ORDER else -1
-    room = MAX_SUPPORT - census.nonzeros
-    wanted = max(census.nonzeros, min(max(_WHOLE_ORDER, n // _FIRST_SHARE), _LARGEST_QUOTA))
-    return min(wanted, room, n - 1) if room >= (census.violated > 0) else -1
+        fits = violations.nonzeros + violations.violated <= min(n // _SPARSE_SHARE, _LARGEST_SPARSE_SET)
+        return violations.violated if fits else n if n <= SMALL_ORDER else -1
+    room = MAX_SUPPORT - violations.nonzeros
+    wanted = max(violations.nonzeros, min(max(_WHOLE_ORDER, n // _FIRST_SHARE), _LARGEST_QUOTA))
+    return min(wanted, room, n - 1) if room >= (violations.violated > 0) else -1
 
 
 @link
@@ -47,38 +47,35 @@ def solve_working_sets(
     """
     n = len(lcp.q)
     members, scores = np.empty(n, np.uint64), np.empty(n)
-    # M' steers the rounds in M's place if it looks the same and is quicker to read. It never has the last
-    # word.
-    steering, is_transposed = matrix, False
+    # M' stands in for M if it looks the same and is quicker to read. The last round is checked on M itself.
+    stand_in, is_transposed = matrix, False
     knowledge, nit, cost, rounds, fresh, polished = SOLVED, 0, 0.0, 0, True, False
     while True:
-        residual = measure(steering, lcp, point)
-        census = Census(*score_rows(lcp, point, row_weights, scores))
-        quota = _quota(matrix, n, census)
-        exact = census.violated == 0 and (residual <= EXACT or not fresh)
+        residual = measure(stand_in, lcp, point)
+        violations = Violations(*score_rows(lcp, point, row_weights, scores))
+        quota = _quota(matrix, n, violations)
+        exact = violations.violated == 0 and (residual <= EXACT or not fresh)
         solved = residual <= lcp.tol and (exact or polished)
-        stuck = knowledge == UNSOLVED or exact or not census.largest > 0.0 or quota < 0
+        stuck = knowledge == UNSOLVED or exact or not violations.largest > 0.0 or quota < 0
         ended = solved or stuck or rounds == _MAX_ROUNDS or nit >= limit.iterations
         if ended or cost > limit.cost:
             if not is_transposed:
                 break
-            steering, is_transposed, fresh = matrix, False, True
+            stand_in, is_transposed, fresh = matrix, False, True
             continue
         polished = residual <= lcp.tol
-        chosen = members[: choose(lcp, point, row_weights, scores[: census.violated], quota, members)]
+        chosen = members[: choose(lcp, point, row_weights, scores[: violations.violated], quota, members)]
         block = restrict(matrix, chosen)
-        part, scaling, inner = gather(lcp, point.x, row_weights, chosen, census.largest)
-        patience = _LEAST_PATIENCE + n * (
-            _PATIENCE_PER_ENTRY * n + _PIVOTING_COST * len(chosen) * len(chosen)
-        )
-        allowed = Work(limit.iterations - nit, min(limit.cost, patience - cost if can_pivot else np.inf))
-        cutoff = 0.0 if fresh and census.nonzeros > 0 else _FIRST_CUTOFF
+        part, scaling, inner = gather(lcp, point.x, row_weights, chosen, violations.largest)
+        affordable = _LEAST_COST + n * (_ENTRY_COST * n + _PIVOTING_COST * len(chosen) * len(chosen))
+        allowed = Work(limit.iterations - nit, min(limit.cost, affordable - cost if can_pivot else np.inf))
+        cutoff = 0.0 if fresh and violations.nonzeros > 0 else _FIRST_CUTOFF
         knowledge, iterations, spent = solve_block(block, part, scaling, inner, cutoff, allowed)
         scatter(inner.x, chosen, point.x)
-        if fresh and census.nonzeros == 0:
-            steering, is_transposed = assuming_symmetry(matrix, block)
+        if fresh and violations.nonzeros == 0:
+            stand_in, is_transposed = assuming_symmetry(matrix, block)
         nit, rounds, fresh = nit + iterations, rounds + 1, False
-        cost += spent + product_cost(steering, len(chosen)) + _ROW_COST * n
+        cost += spent + product_cost(stand_in, len(chosen)) + _ROW_COST * n
     known = UNSOLVED if not residual <= lcp.tol else REGULAR if knowledge == REGULAR else SOLVED
     return intp(known), residual, nit, not ended
 

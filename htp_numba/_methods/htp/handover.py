@@ -21,17 +21,17 @@ _SYMMETRIC_ITERATIONS, _NONSYMMETRIC_ITERATIONS, _PLANNING_COST = 20_000, 500, 2
 _EASY_ITERATIONS = 120  # before these are over, it is not clear which rows are tight
 _TIGHT_VIOLATIONS = 30.0  # a row may be tight if its |w| is within so many of the largest violation
 _FACE_FACTORS = 2.5  # a face costs so many times its factor, and HTP spends as much before it gives way
-_CRAWL = 0.1  # a burst that lowers the residual by more is near its end
+_SLOW_PROGRESS = 0.1  # a burst that lowers the residual by more is near its end
 _WIDE = 1.5  # variables for each equation
 
 
-class Patience:
+class Handover:
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
         self._least_rank: float | None = None
         self._residual = np.inf
 
-    def has_run_out(self, found: Candidate, progress: Progress) -> bool:
+    def is_due(self, found: Candidate, progress: Progress) -> bool:
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
@@ -53,11 +53,11 @@ class Patience:
             return np.inf
 
     def _face_is_cheaper(self, found: Candidate, progress: Progress) -> bool:
-        """HTP crawls towards a thin face of a singular M, but not on that face's orthonormal equations."""
+        """With far more tight rows than their rank, HTP is slow on M and fast on their orthonormal equations."""
         attempt, matrix = self._attempt, self._attempt.problem.matrix
-        is_crawling, self._residual = found.residual > _CRAWL * self._residual, found.residual
+        is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
         is_due = attempt.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
-        if not (is_due and is_crawling and matrix.is_symmetric):
+        if not (is_due and is_slow and matrix.is_symmetric):
             return False
         members = self._nearly_tight(found)
         if not len(members):

@@ -1,4 +1,4 @@
-"""A first solution by the search, on the face that HTP was crawling towards. M is symmetric."""
+"""A first solution by the search, on the face that HTP was slowly approaching. M is symmetric."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
 from .._core.memory import TooLarge
 from .equations import LEAST_COST, Equations
 from .face import Face, is_isolated
-from .runs import GENEROUS_PERIOD, Runs
+from .runs import WIDE_PERIOD, Runs
 from .uniqueness import tight_variables
 
-_RUNS = 0, GENEROUS_PERIOD - 1  # the boldest, then one that lands wherever it can
+_RUNS = 0, WIDE_PERIOD - 1  # the first, and then one that ends on enough variables for any vertex
 _CONSISTENT = 1e-4  # equations that can all hold leave less than this share of |w| after one solve
 
 
-def run_search_from_afar(attempt: Attempt) -> None:
+def run_early_search(attempt: Attempt) -> None:
     members = attempt.nearly_tight
     assert members is not None
     face = _face(attempt, members)

@@ -1,0 +1,196 @@
+"""The stages of `solve` where each entry of q may be off by its noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.attempt import Attempt
+from .._core.box import Box
+from .._core.budget import Budget, OutOfBudget, OutOfTime
+from .._core.certificate import refutation
+from .._core.memory import TooLarge
+from .._core.problem import Candidate, Problem
+from .._core.trace import Log
+from .._linalg.row_space import Submatrix
+from .._matrix.rectangular import Rectangular
+from .._result import MESSAGES, Result, Status
+from .._sparsify.equations import LEAST_COST, Equations
+from .._sparsify.fitting.noisy_rows import NoisyRows
+from .._sparsify.fitting.search import search_within
+from .._sparsify.fitting.subset import Fit, Fitter
+from .._sparsify.matrix_free import may_have_many_solutions, operator_run
+from .run import Settings, run_route
+
+_SHIFT = 1 - 1e-6  # of the noise, which leaves room for rounding
+_SHIFTS = 6  # for rows that must vanish, the way to shift q is learnt from one certificate after another
+_WORTH_PRUNING = 1.5  # times the nonzeros of the best point
+_VERIFIED = "x was verified on M and q, with each row's violation at most its noise."
+
+
+def run_noisy(
+    problem: Problem, noise: Floats, start: Floats | None, settings: Settings, budget: Budget
+) -> Result:
+    stages, status, note = _Stages(problem, noise, settings, budget), None, ""
+    try:
+        with np.errstate(all="ignore"):
+            stages.run(start)
+    except OutOfBudget as stop:
+        status, note = stop.status, f" The search for a sparser solution was cut short by {stop.status}."
+    attempt = stages.attempt
+    if attempt.solved:
+        status, message = Status.SOLVED, _VERIFIED + (note or stages.note)
+    elif attempt.certificate is not None:
+        status, message = (
+            Status.INFEASIBLE,
+            f"{MESSAGES[Status.INFEASIBLE]} It holds for every q within the noise.",
+        )
+    else:
+        status = status or stages.failure
+        message = MESSAGES[status]
+    result = Result(
+        x=attempt.best.x,
+        w=problem.true_w(attempt.best),
+        status=status,
+        message=message,
+        nit=budget.nit,
+        residual=attempt.best.residual,
+        method=attempt.finder,
+        certificate=None if attempt.solved else attempt.certificate,
+    )
+    result._stages = stages.log.stages
+    return result
+
+
+class _Stages:
+    note, failure = "", Status.STALLED
+
+    def __init__(self, problem: Problem, noise: Floats, settings: Settings, budget: Budget) -> None:
+        self.attempt = Attempt(problem, None, settings.method, settings.effort, budget)
+        self._problem, self._settings, self._budget = problem, settings, budget
+        self._rows, self.log = NoisyRows(self.attempt, noise), Log(budget, settings.verbose)
+
+    def run(self, start: Floats | None) -> None:
+        attempt, problem = self.attempt, self._problem
+        if self._offer(problem.origin.x, attempt.finder):
+            return
+        if start is not None:
+            self._offer(start, "warm_start")
+        with self._budget.share(0.5):  # the exact answer is a candidate, so the result is never denser
+            found = [self._solve(problem, start, self._settings)]
+        if not found[0].success and found[0].status is not Status.NON_FINITE:
+            found.append(self._solve_shifted(found[0].certificate, start))
+        if attempt.certificate is not None or self.failure is Status.NON_FINITE:
+            return
+        if not attempt.effort:
+            self.note = " The search for a sparser solution was skipped, as sparsify is False."
+        elif attempt.record > problem.origin.nonzeros + 1:
+            self._stage("search", lambda: self._search(problem.measure(found[-1].x)))
+            if self.note and found[-1] is found[0] and (problem.lower > -np.inf).any():
+                with self._budget.share(0.5):
+                    found.append(self._solve_shifted(None, None))
+        for result in sorted(found, key=lambda result: len(result.support)):
+            if len(result.support) < _WORTH_PRUNING * attempt.record:
+                self._stage("pruning", lambda r=result: self._prune(r.x, r.method))  # type: ignore[misc]
+
+    def _stage(self, name: str, run: Callable[[], object]) -> None:
+        attempt, before = self.attempt, self.attempt.record
+
+        def standing() -> tuple[float, int, str]:
+            outcome = "sparser" if attempt.record < before else "no sparser" if attempt.solved else "unsolved"
+            return attempt.best.residual, attempt.best.nonzeros, outcome
+
+        with self.log.stage(name, standing):
+            try:
+                run()
+            except (TooLarge, OutOfTime, MemoryError) as refusal:
+                self.note = (
+                    f" The search for a sparser solution was cut short: {refusal or 'memory ran out'}."
+                )
+
+    def _offer(self, x: Floats, method: str) -> bool:
+        """Say whether x is within the noise."""
+        self.attempt.running, found = method, self._rows.verified(x)
+        self.attempt.offer(found)
+        return self._problem.is_solved_by(found)
+
+    def _solve(self, problem: Problem, start: Floats | None, settings: Settings) -> Result:
+        result = run_route(problem, start, settings, self._budget, log=self.log)
+        self._offer(result.x, result.method)
+        if result.status not in (Status.SOLVED, Status.INFEASIBLE, Status.NO_SOLUTION):
+            self.failure = result.status
+        return result
+
+    def _solve_shifted(self, y: Floats | None, start: Floats | None) -> Result:
+        """Give each row its noise in the direction that eases it. For M = A'A and x >= 0 this is the lasso."""
+        problem, noise, cone = self._problem, self._rows.noise, self._problem.recession_cone
+        signs, settings = (
+            np.sign(cone.lower) + np.sign(cone.upper),
+            Settings.of(self._settings.method, 0.0, problem.tol),
+        )
+        for _ in range(_SHIFTS):
+            signs = signs if y is None else np.where(y != 0, np.sign(y), signs)
+            shifted = Problem(
+                problem.matrix, problem.given_q + _SHIFT * signs * noise, problem.lcp.box, problem.tol
+            )
+            result = self._solve(shifted, start, settings)
+            if (y := result.certificate) is None:
+                break
+            easiest = Problem(
+                problem.matrix, problem.given_q + np.sign(y) * noise, problem.lcp.box, problem.tol
+            )
+            if refutation(easiest, y) > 0:
+                self.attempt.certificate = y
+                break
+        return result
+
+    def _prune(self, x: Floats, method: str) -> Floats | None:
+        """Offer the sparsest point within the noise that is found on x's support, and return it."""
+        within = x if self._offer(x, method) else self._rows.refitted(x)
+        if within is None or not self._offer(within, method):
+            return None
+        pruned = self._rows.pruned(within)
+        return pruned if self._offer(pruned, method) else within
+
+    def _search(self, near: Candidate) -> None:
+        self.note = " The search for a sparser solution was cut short: its runs left the question open."
+        if self._problem.matrix.has_entries:
+            self._search_tight_rows(near)
+        elif may_have_many_solutions(self.attempt):
+            for x in operator_run(self._problem, 0, self._budget):
+                if np.count_nonzero(x) < self.attempt.record and self._prune(x, "htp") is not None:
+                    self.note = ""
+                    return
+
+    def _search_tight_rows(self, near: Candidate) -> None:
+        """Fit the rows that are nearly tight, each in units of its noise, if their rank leaves a choice."""
+        attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
+        if len(members) <= near.nonzeros <= 1 or problem.matrix.is_dominant:
+            return
+        equations = Equations(attempt, members, LEAST_COST)
+        equations.complete()
+        basis, units, widths = (
+            equations.space.basis,
+            attempt.balanced_scaling.units[members],
+            self._rows.widths(near)[members],
+        )
+        if not 0 < len(basis) < len(members):
+            return
+        images, triangle = np.linalg.qr(
+            Submatrix(problem.matrix, members, members, units).dot(basis.T) / widths[:, None]
+        )
+        A, missed = Rectangular(triangle @ basis / units), near.w[members] / widths
+        b, outside = (
+            A.dot(near.x[members]) - missed @ images,
+            missed @ missed - np.square(missed @ images).sum(),
+        )
+        fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget)
+
+        def improve(fit: Fit) -> Fit | None:
+            x = near.x.copy()
+            x[members] = fit.x
+            return None if self._prune(x, "htp") is None else fitter.measure(attempt.best.x[members])
+
+        radius = float(np.sqrt(max(len(members) - outside, 0.0)))  # as every row is within 1
+        if search_within(fitter, radius, attempt.effort, fitter.measure(near.x[members]), improve):
+            self.note = ""

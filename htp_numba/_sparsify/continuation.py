@@ -1,0 +1,109 @@
+"""Runs of HTP on the equations system' v = target, with a slowly falling lambda and heavy momentum.
+
+`system` has orthonormal columns, so the matrix that HTP sees is a projector, with a condition number of 1.
+Many short runs with different schedules recover more than a few long ones.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._compile import Floats, Indices
+from .._core.box import Box, admissible_size, box_of
+from .._core.budget import Budget
+from .._matrix.base import Matrix
+from .._matrix.dense import DenseMatrix
+from .._matrix.factored import FactoredMatrix
+from .._methods.htp.iteration import Iteration
+from .._methods.htp.schedule import HEAVY_BALL, PAUSED, Schedule, continuation
+
+CHECK_PERIOD = 50  # iterations between two looks at the support, where noise may end a run early
+ITERATIONS = 500
+_LAST_LAM = 5e-4  # beside a largest violation of 1
+# The first run starts with everything thresholded. A step above 4/3 makes x oscillate while its
+# support is near the rank, and is stable on a sparse one.
+_FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM = 1.5, 1.8, 0.96
+# Later runs draw log lambda, the step and log(1 - momentum) from these ranges. Every third has a long
+# step like the first, which suits equations with many more variables; the short steps suit the others.
+_LONG_STEP, _SHORT_STEP, _LONG_STEP_PERIOD = (
+    ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2)),
+    ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1)),
+    3,
+)
+_RANDOM_START = 0.5
+_WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS = 600, 2  # a projector up to this order, or so many ranks, is dense
+# On a larger one, only every so many iterations see all variables. The others see the support and so
+# many ranks of the next in line, which recovers as often.
+_SCREENED_ITERATIONS, _SCREENED_RANKS = 24, 0.5
+
+
+def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Schedule, float, float]:
+    """A run's schedule, first lambda and step."""
+    lam, step, momentum = _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM
+    if number > 0:
+        log_lam, step, log_friction = (
+            rng.uniform(*span) for span in (_LONG_STEP if number % _LONG_STEP_PERIOD == 1 else _SHORT_STEP)
+        )
+        lam, momentum = 10**log_lam, 1 - 10**log_friction
+    schedule = continuation(HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
+    return schedule._replace(eps=-1.0, relative_eps=0.0), lam, step  # x may rest until lambda is lower
+
+
+class Continuation:
+    """Only the first `penalised` variables count as nonzeros. The largest entry of system target is 1."""
+
+    def __init__(self, system: Floats, target: Floats, box: Box, penalised: int, budget: Budget) -> None:
+        self._system, self._box, self._penalised, self._budget = system, box, penalised, budget
+        (k, rank), self._rng = system.shape, np.random.default_rng(0)
+        self._is_screened = k > max(_WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS * rank)
+        self._was_chosen, self._q = np.ones(k, bool), -system @ target
+        matrix = _projector(system) if self._is_screened else DenseMatrix((system @ system.T).T)
+        self._whole = Iteration(matrix, self._q, box)
+
+    @property
+    def cost(self) -> float:
+        """Of the latest run."""
+        return self._whole.progress.cost
+
+    @property
+    def preference(self) -> Floats:
+        """How large the next step would make each penalised variable, without the threshold."""
+        return admissible_size(self._whole.x - self._whole.w, self._box)[: self._penalised]
+
+    def run(self, number: int, known: Floats, period: int = ITERATIONS) -> Iterator[Floats]:
+        """Start from zero, from a random point or from the known one. Yield x once in each period."""
+        rng, whole, last_look = self._rng, self._whole, 0
+        schedule, lam, step = draw_run(number, self._penalised, rng)
+        starts = 0 * known, _RANDOM_START * rng.uniform(-1, 1, len(known)), known
+        start = np.clip(starts[rng.integers(len(starts)) if number else 0], *self._box)
+        whole.start(start, start, lam, step)
+        while whole.advance(schedule, 1 if self._is_screened else period, self._budget) == PAUSED:
+            if whole.progress.iteration >= last_look + period:
+                last_look = whole.progress.iteration
+                yield whole.x
+            if whole.progress.iteration >= ITERATIONS:
+                return
+            if self._is_screened:
+                self._advance_screened(schedule)
+
+    def _advance_screened(self, schedule: Schedule) -> None:
+        whole, k = self._whole, self._penalised
+        priority = np.where(whole.x != 0, np.inf, admissible_size(-whole.w, self._box))
+        priority[k:] = np.inf
+        count = int(np.count_nonzero(priority == np.inf)) + int(_SCREENED_RANKS * self._system.shape[1]) + 1
+        chosen: Indices = np.sort(np.argpartition(-priority, min(count, len(priority)) - 1)[:count])
+        box = box_of(self._box, chosen)
+        part = Iteration(_projector(self._system[chosen]), self._q[chosen], box)
+        part.x[:], part.z[:], part.w[:] = whole.x[chosen], whole.z[chosen], whole.w[chosen]
+        part.progress = whole.progress
+        resting = (part.x == 0) & ~self._was_chosen[chosen]  # their momentum is from a stale w
+        part.z[resting] = np.clip(-whole.progress.step * part.w, *box)[resting]
+        penalised = int(np.searchsorted(chosen, k))
+        part.advance(schedule._replace(penalised=penalised), _SCREENED_ITERATIONS, self._budget)
+        whole.z[:], self._was_chosen[:], self._was_chosen[chosen] = 0.0, False, True
+        whole.x[chosen], whole.z[chosen], whole.w[chosen] = part.x, part.z, part.w
+        whole.progress = part.progress
+
+
+def _projector(system: Floats) -> Matrix:
+    return FactoredMatrix(system, system, np.zeros(len(system)))

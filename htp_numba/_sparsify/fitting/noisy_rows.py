@@ -1,0 +1,144 @@
+"""Points of an LCP whose violation in each row is within that row's noise."""
+
+import numpy as np
+import scipy.linalg
+
+from ..._compile import Floats, Indices
+from ..._core.attempt import Attempt
+from ..._core.box import box_of
+from ..._core.problem import Candidate, Problem
+from ..._matrix.rectangular import Rectangular
+from ..._methods.support_system import ProductSystem, SupportSystem
+from .selection import elimination_order, most_dropped
+from .subset import Fitter
+
+_AIM = 0.999  # of the noise, so that a finite number of steps ends inside it
+_LEAST_NOISE = 1e-10  # of a row's scale, for rows that are given as exact
+_NEWTON_STEPS, _STALLED, _BISECTIONS = 100, 0.999, 20
+_DENSE_COST = 1e9  # rows times the square of the columns, up to which the support's columns are copied
+_PRODUCTS = 600
+_NEARLY_TIGHT = 30.0  # times its noise: such a row may be tight for the true q
+_SINGLE_DROPS = 8  # nonzeros that are each tried on their own, once no more can go together
+
+
+class NoisyRows:
+    def __init__(self, attempt: Attempt, noise: Floats) -> None:
+        self._attempt, self._problem, self.noise = attempt, attempt.problem, noise
+
+    def verified(self, x: Floats) -> Candidate:
+        """x, measured on the q within the noise that suits it best."""
+        problem, found = self._problem, self._problem.measure(x)
+        shift = np.sign(found.w) * np.minimum(problem.violations(found), self.noise)
+        if not np.isfinite(shift).all():
+            return found
+        shifted = Problem(problem.matrix, problem.given_q - shift, problem.lcp.box, problem.tol)
+        return found._replace(residual=shifted.measure(x).residual)
+
+    def widths(self, found: Candidate) -> Floats:
+        return np.maximum(self.noise, _LEAST_NOISE * found.scale)
+
+    def nearly_tight(self, found: Candidate) -> Indices:
+        problem = self._problem
+        is_near = (np.abs(found.w) <= _NEARLY_TIGHT * self.widths(found)) | (problem.violations(found) > 0)
+        return np.flatnonzero((is_near | problem.is_inner(found.x)) & (problem.lower < problem.upper))
+
+    def refitted(self, x: Floats) -> Floats | None:
+        """A point within the noise that has no other nonzeros than x, if one is found."""
+        problem, members = self._problem, np.flatnonzero(self._problem.is_inner(x))
+        self._attempt.budget.check()
+        self._attempt.budget.spend(1)
+        if (rows := self._copyable_rows(members)) is None:
+            x = self._solved_on(members, x)
+        elif len(members):
+            x = self._least_excess(rows, members, x.copy())
+        found = problem.measure(x)
+        return x if (problem.violations(found) <= self.widths(found)).all() else None
+
+    def _copyable_rows(self, members: Indices) -> Indices | None:
+        matrix = self._problem.matrix
+        rows = matrix.rows_touched_by(members) if matrix.has_entries else None
+        return rows if rows is not None and len(rows) * len(members) ** 2 <= _DENSE_COST else None
+
+    def _solved_on(self, members: Indices, x: Floats) -> Floats:
+        attempt, point = self._attempt, self._problem.measure(x).point
+        if self._problem.matrix.has_entries:
+            SupportSystem(self._problem, attempt.quick_scaling, attempt.budget).step(
+                point, members.astype(np.uint64)
+            )
+        else:
+            ProductSystem(self._problem, attempt.quick_scaling, attempt.budget, _PRODUCTS, False).step(
+                point, members
+            )
+        return self._problem.clip(point.x)
+
+    def _least_excess(self, rows: Indices, members: Indices, x: Floats) -> Floats:
+        """Newton's method on the sum of squares of what the rows exceed their noise by (Han, 1980).
+
+        A plain least-squares fit often leaves a row outside, although some point on the support does not.
+        """
+        problem, found = self._problem, self._problem.measure(x)
+        widths, (lower, upper) = self.widths(found)[rows], (problem.lower[rows], problem.upper[rows])
+        block = problem.matrix.block(rows, members) / widths[:, None]
+        lengths, w, previous = np.linalg.norm(block, axis=0), found.w[rows] / widths, np.inf
+        block /= (lengths := np.where(lengths > 0, lengths, 1.0))
+        for _ in range(_NEWTON_STEPS):
+            self._attempt.budget.check_time()
+            low, high = np.where(x[rows] < upper, -_AIM, -np.inf), np.where(x[rows] > lower, _AIM, np.inf)
+            excess, is_free = w - np.clip(w, low, high), problem.is_inner(x)[members]
+            if np.abs(excess).max() <= 1 - _AIM or not (
+                is_free.any() and excess @ excess < _STALLED * previous
+            ):
+                break
+            step, previous = np.zeros(len(members)), excess @ excess
+            system = block[excess != 0][:, is_free]
+            step[is_free] = scipy.linalg.lstsq(
+                system, -excess[excess != 0], lapack_driver="gelsy", check_finite=False
+            )[0]
+            moved = x[members] + _best_length(w, block @ step, low, high) * step / lengths
+            moved = np.clip(moved, problem.lower[members], problem.upper[members])
+            if not problem.is_inner(_with(x, members, moved))[members][is_free].all():
+                previous = np.inf  # the rows' limits have changed
+            w, x[members] = w + block @ (lengths * (moved - x[members])), moved
+        return x
+
+    def pruned(self, x: Floats) -> Floats:
+        """Drop nonzeros of a point within the noise for as long as it stays so."""
+
+        def without(dropped: Indices) -> Floats | None:
+            return self.refitted(_with(x, dropped, 0.0))
+
+        while len(order := self._elimination_order(x)):
+            singles = (without(order[k : k + 1]) for k in range(1, min(len(order), _SINGLE_DROPS)))
+            sparser = most_dropped(order, without)
+            if sparser is None and self._copyable_rows(np.flatnonzero(x)) is not None:
+                sparser = next((found for found in singles if found is not None), None)
+            if sparser is None:
+                break
+            x = sparser
+        return x
+
+    def _elimination_order(self, x: Floats) -> Indices:
+        problem, support, found = self._problem, np.flatnonzero(x), self._problem.measure(x)
+        if not len(support) or (rows := self._copyable_rows(support)) is None:
+            support = support[problem.origin.x[support] == 0]
+            sizes = np.abs(x * problem.lcp.row_sizes) / self.widths(found)
+            return support[np.argsort(sizes[support], kind="stable")]
+        rows = np.intersect1d(rows, np.union1d(self.nearly_tight(found), support))
+        block = Rectangular(problem.matrix.block(rows, support) / self.widths(found)[rows, None])
+        fitter = Fitter(block, block.dot(x[support]), box_of(problem.lcp.box, support), self._attempt.budget)
+        return support[elimination_order(fitter, x[support])]
+
+
+def _with(x: Floats, members: Indices, values: Floats | float) -> Floats:
+    x = x.copy()
+    x[members] = values
+    return x
+
+
+def _best_length(w: Floats, change: Floats, low: Floats, high: Floats) -> float:
+    """Of a step of up to twice Newton's, by bisection on the slope of the sum of squares."""
+    short, long = 0.0, 2.0
+    for _ in range(_BISECTIONS):
+        moved = w + (length := (short + long) / 2) * change
+        short, long = (length, long) if (moved - np.clip(moved, low, high)) @ change < 0 else (short, length)
+    return long

@@ -1,0 +1,111 @@
+"""The search for a sparse fit: runs of HTP, each stopped as soon as its support fits well enough."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..._compile import Floats
+from ..._core.box import ORTHANT, Box
+from ..._core.lcp import ACCURATE, EXACT
+from ..._core.memory import require_memory
+from ..._core.problem import Problem
+from ..._matrix.operator import OperatorMatrix
+from ..continuation import CHECK_PERIOD, Continuation
+from ..matrix_free import operator_run
+from .subset import Fit, Fitter
+
+_MOST_RUNS, _RUNS_COST = 24, 3e9  # and nominal nanoseconds, after which only two runs are made
+_WIDEST = 0.9  # of the rank: a larger support fits anything
+_WHITENING_COST, _MOST_WHITENING = 0.1, 2e10  # nominal nanoseconds: for a multiply-add, and in all
+
+
+def normal_equations(fitter: Fitter) -> Problem:
+    """The LCP of the columns scaled to length 1, as an operator. Its variables are x times those lengths."""
+    A, lengths = fitter.A, fitter.A.lengths
+    matrix = OperatorMatrix(lambda x: A.transposed_dot(A.dot(x / lengths)) / lengths, A.shape[1])
+    return Problem(matrix, -A.transposed_dot(fitter.b) / lengths, _scaled(fitter.box, lengths), ACCURATE)
+
+
+def _scaled(box: Box, factors: Floats) -> Box:
+    is_orthant = not box.lower.any() and (box.upper == np.inf).all()
+    return ORTHANT if is_orthant else Box(box.lower * factors, box.upper * factors)
+
+
+class FitRuns:
+    """Runs on A's rows made orthonormal if that is affordable, and else on A itself.
+
+    Directions in which A is no larger than the noise allows for are damped, as they would amplify it.
+    """
+
+    def __init__(self, fitter: Fitter, noise: float) -> None:
+        self._fitter, (m, n) = fitter, fitter.A.shape
+        self.rank, self.cost, self._continuation = float(min(m, n)), 0.0, None
+        cost = _WHITENING_COST * m * n * min(m, n)
+        if not (fitter.A.is_dense and cost < _MOST_WHITENING):
+            return
+        fitter.budget.require_time(cost, f"making {min(m, n)} rows orthonormal")
+        require_memory(24.0 * m * n, f"copies of a matrix of shape {(m, n)}")
+        rows, b = fitter.A.array / fitter.A.lengths, fitter.b
+        if m > n:
+            triangle = fitter.triangle(np.arange(n))
+            rows, b = triangle[:n, :n], triangle[:n, n]
+        damping = max(noise / fitter.size, EXACT) * math.sqrt(n / m)
+        R = np.linalg.qr(np.vstack([rows.T, damping * np.eye(len(b))]), mode="r")
+        system = scipy.linalg.solve_triangular(R, rows, trans="T", check_finite=False).T.copy()
+        target = scipy.linalg.solve_triangular(R, b, trans="T", check_finite=False)
+        self.rank, size = float(np.einsum("ij,ij", system, system)), np.abs(system @ target).max() or 1.0
+        self._units = size / fitter.A.lengths
+        box = _scaled(fitter.box, 1 / self._units)
+        self._continuation = Continuation(system, target / size, box, n, fitter.budget)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return normal_equations(self._fitter)
+
+    def points(self, number: int, known: Floats) -> Iterator[Floats]:
+        """Points of one run. Their supports tend to grow."""
+        widest, continuation = max(1, int(_WIDEST * self.rank)), self._continuation
+        if continuation is None:
+            self.cost += _RUNS_COST
+            points = operator_run(self._problem, number, self._fitter.budget)
+            yield from (x / self._fitter.A.lengths for x in points if np.count_nonzero(x) <= widest)
+            return
+        try:
+            points = continuation.run(number, known / self._units, CHECK_PERIOD)
+            yield from (x * self._units for x in points if 0 < np.count_nonzero(x) <= widest)
+        finally:
+            self.cost += continuation.cost
+        if np.isfinite(preference := continuation.preference).all():
+            yield (
+                np.bincount(np.argsort(-preference, kind="stable")[:widest], minlength=len(known))
+                * self._units
+            )
+
+
+def search_within(
+    fitter: Fitter, radius: float, effort: float, known: Fit, improve: Callable[[Fit], Fit | None]
+) -> bool:
+    """Pass the first fit within the radius of each run to `improve`, which returns the best so far or None.
+
+    Say whether the search ended because that is so sparse that a sparser one is unlikely.
+    """
+    runs, n, best = FitRuns(fitter, radius), fitter.A.shape[1], known
+    for number in range(int(effort * _MOST_RUNS)):
+        for x in runs.points(number, best.x):
+            fit = fitter.fit(np.flatnonzero(x), x)
+            if fit.misfit <= radius + fitter.rounding(fit) and (found := improve(fit)) is not None:
+                best = found
+                break
+        k, misfit = best.nonzeros, max(radius, fitter.rounding(best))
+        if best.misfit <= radius + fitter.rounding(best):
+            # There are e^choices supports of this size, and each fits so well by chance with e^-evidence.
+            choices = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+            evidence = (runs.rank - k) * math.log(fitter.size / misfit)
+            if k <= 1 or (2 * k <= runs.rank and evidence > 2 * choices):
+                return True
+        if number >= 1 and runs.cost + fitter.cost > effort * _RUNS_COST:
+            break
+    return False
