@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, Indices
+from .._matrix.base import Matrix
 from .budget import Budget
 from .certificate import refutation
 from .lcp import Point
 from .parts import Parts, find_parts
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
-from .snapping import measure_without_noise
+from .snapping import measure_serially_without_noise, measure_without_noise
 
 _RESIDUE = 1e-13  # of max|q|: a proof by so little may rest on rounding in the caller's q
 
@@ -26,6 +27,10 @@ ISOLATED = 4  # and no solution near it is sparser
 SEARCHED = 5  # the search has done all that it will, and a sparser solution may remain
 INHERITED = 6  # the search is skipped, as the point is no denser than a warm start that was nearly right
 SPARSEST = 7  # no solution is sparser, unless it is far away in a large part that is not monotone
+
+
+def _diagonal_scaling(matrix: Matrix) -> Scaling:
+    return Scaling(*(1 / np.sqrt(matrix.diagonal),) * 2)
 
 
 class Refusal(NamedTuple):
@@ -82,10 +87,15 @@ class Attempt:
     def scaling(self) -> Scaling:
         return equilibrate(self.problem, self.budget)
 
+    @property
+    def diagonal_scaling(self) -> Scaling:
+        """For a positive diagonal. It does not depend on q."""
+        return self.problem.matrix.once(_diagonal_scaling)
+
     @cached_property
     def quick_scaling(self) -> Scaling:
         """Spares the sweeps of `scaling` where the diagonal tells the units."""
-        return unit_diagonal(self.problem) if (self.problem.matrix.diagonal > 0).all() else self.scaling
+        return unit_diagonal(self.problem) if self.problem.matrix.has_positive_diagonal else self.scaling
 
     @cached_property
     def balanced_scaling(self) -> Scaling:
@@ -93,11 +103,10 @@ class Attempt:
         return self.quick_scaling if self.problem.matrix.is_symmetric else self.scaling
 
     def without_noise(self, x: Floats) -> Candidate:
-        problem, point = self.problem, Point(np.array(x, float), *np.empty((2, len(x))))
-        return Candidate(
-            *point,
-            measure_without_noise(problem.matrix.storage, problem.lcp, self.quick_scaling.units, point),
-        )
+        problem, point = self.problem, Point(np.array(x, float), np.empty(len(x)), np.empty(len(x)))
+        units = (self.diagonal_scaling if problem.matrix.has_positive_diagonal else self.scaling).units
+        measure = measure_serially_without_noise if problem.is_small else measure_without_noise
+        return Candidate(*point, measure(problem.matrix.storage, problem.lcp, units, point))
 
     def offer(self, candidate: Candidate, knowledge: int = SOLVED) -> bool:
         """Keep the better point: a solution, then the sparser, then the more exact. Say if it is this one.

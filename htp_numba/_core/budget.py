@@ -107,7 +107,7 @@ class Budget:
             raise OutOfBudget(Status.MAX_ITER)
 
     def require_time(self, cost: float, purpose: str) -> None:
-        """Call before LAPACK, SuperLU or QDLDL, which cannot be interrupted."""
+        """Call before a factorisation, which cannot be interrupted."""
         self.check_time()
         if _SLOWNESS * cost * 1e-9 > self.seconds_left + self._grace:
             raise OutOfTime(f"{purpose} needs about {cost * 1e-9:.2g} s")

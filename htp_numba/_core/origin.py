@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._compile import Floats, helper, kernel
+from .._compile import Floats, helper, kernel, link
 from .._matrix.primitives import Storage
 from .box import Box, bounds, origin_of, violation
 from .lcp import Lcp, Point, copy_vector, count_nonzeros
@@ -40,7 +40,7 @@ def total_violation(lcp: Lcp, point: Point) -> float:
     return total
 
 
-@kernel
+@link
 def drop_far_bounds(lcp: Lcp, near: Box) -> int:
     """Write the bounds to `near`, without those that may stand for infinity. Count these."""
     typical, count = 0.0, 0

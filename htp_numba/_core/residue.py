@@ -14,7 +14,7 @@ _LARGE = 1e-3  # of the largest violation: the entries of q from which the units
 _SWEEPS = 12  # each carries the size of the loads one row further
 
 
-@kernel
+@link
 def survey(lcp: Lcp) -> tuple[bool, bool, bool]:
     """Say whether q is finite, whether `excuse_residue` may have work, and whether M's diagonal suits HTP."""
     largest, least, zero, is_shifted, suits_htp = 0.0, np.inf, 0.0, False, True

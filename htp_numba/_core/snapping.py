@@ -98,3 +98,8 @@ def measure_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point
             best = residual
             copy_point(trial, point)
     return best
+
+
+@link
+def measure_serially_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+    return measure_without_noise(matrix, lcp, units, point)

@@ -80,7 +80,7 @@ def _find(
         if not warm:
             move_to_origin(lcp, point.x)
         limit = Work(request.max_iter - nit, request.max_cost)
-        knowledge, residual, more, _ = solve_working_sets(matrix, lcp, point, np.empty(0), limit, can_pivot)
+        knowledge, residual, more, _ = solve_working_sets(matrix, lcp, point, limit, can_pivot)
         if knowledge != UNSOLVED and more == 0 and not warm:
             return SPARSEST, finder, residual, nit
         if knowledge == SOLVED:

@@ -16,6 +16,8 @@ NON_FINITE, BAD_START, BAD_BOUNDS = -3, -4, -5
 
 NOTHING = np.empty(0)
 
+_survey = helper(survey.py_func)  # a copy in the chain compiles sooner than a link
+
 
 class Given(NamedTuple):
     """They have the right lengths, and are only read."""
@@ -59,7 +61,7 @@ def take_in(
         row_sizes[i] = given.row_sizes[i] if len(given.row_sizes) else 0.0
     has_finite_m = len(given.row_sizes) > 0 or scan(matrix, row_sizes, check_finite)
     lcp = Lcp(q, box, row_sizes, tol)
-    has_finite_q, may_have_residue, suits_htp = survey(lcp)
+    has_finite_q, may_have_residue, suits_htp = _survey(lcp)
     fault = fault if fault or (has_finite_m and has_finite_q) else NON_FINITE
     if may_have_residue and not fault:
         excuse_residue(matrix, lcp)

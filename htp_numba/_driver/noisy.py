@@ -11,6 +11,7 @@ from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.certificate import refutation
 from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
+from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._matrix.rectangular import Rectangular
@@ -165,7 +166,7 @@ class _Stages:
     def _search_tight_rows(self, near: Candidate) -> None:
         """Fit the rows that are nearly tight, each in units of its noise, if their rank leaves a choice."""
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
-        if len(members) <= near.nonzeros <= 1 or problem.matrix.is_dominant:
+        if len(members) <= near.nonzeros <= 1 or is_dominant(problem.matrix):
             return
         equations = Equations(attempt, members, LEAST_COST)
         equations.complete()

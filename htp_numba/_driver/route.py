@@ -10,6 +10,9 @@ import numpy as np
 from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
 from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
+from .._core.structure import is_dominant
+from .._matrix.csr import Csr
+from .._matrix.dense import Dense
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.enumeration.finding import run_enumeration
@@ -18,6 +21,8 @@ from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
 from .._methods.pivoting.lemke import run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
+from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
+from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._sparsify.early_search import run_early_search
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
@@ -30,6 +35,7 @@ from .parts import run_parts
 from .warm import run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
+_LOOKED_AT_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
 _QUICK_GROUP = 256  # a larger group is reduced only if the search leaves it dependent
 _BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
 
@@ -56,6 +62,29 @@ def _always(attempt: Attempt) -> bool:
 
 def _has_entries(attempt: Attempt) -> bool:
     return attempt.problem.matrix.has_entries
+
+
+def pivots_first(attempt: Attempt) -> bool:
+    """A narrow band costs no more to factor than to look at, and a `Solver` or a warm start needs few solves."""
+    matrix = attempt.problem.matrix
+    if not (attempt.problem.suits_htp and isinstance(matrix.storage, Csr)):
+        return False
+    if matrix.has_dominant_rows and matrix.n > _LOOKED_AT_ORDER and not matrix.is_reused:
+        return False
+    is_warm = attempt.start is not None or matrix.is_reused
+    return is_narrow(matrix) or (is_warm and is_cheap_to_factor(matrix) and is_dominant(matrix))
+
+
+def _pivots_on_grid(attempt: Attempt) -> bool:
+    problem = attempt.problem
+    is_sparse = problem.suits_htp and isinstance(problem.matrix.storage, Csr)
+    return is_sparse and not pivots_first(attempt) and problem.matrix.once(shifted_system) is not None
+
+
+def _has_large_dense_support(attempt: Attempt) -> bool:
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    is_dense = isinstance(matrix.storage, Dense) and not problem.is_small
+    return is_dense and matrix.has_positive_diagonal and attempt.best.nonzeros > 0 and matrix.is_symmetric
 
 
 def _htp_can_start(attempt: Attempt) -> bool:
@@ -145,9 +174,12 @@ _ANY = METHODS[1:]
 
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
+    Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
     Row("origin", steps.look_at_origin, None, _always, _ANY),
+    Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", _pivots_on_grid),
+    Row("principal_pivoting", run_block_pivoting, "principal_pivoting", _has_large_dense_support),
     Row("single_rows", try_single_rows, None, _always, _ANY, _may_be_infeasible),
     Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", _is_coherent),
     Row("operator_search", run_operator_search, "htp", _always, ("htp",), _searches_operator),

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, solving_time
-from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, UNSOLVED, Attempt, Refusal
+from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.residual import within_tolerance
+from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._matrix.primitives import Storage
 from .._result import Result, Stage
@@ -18,7 +19,7 @@ from .._sparsify.uniqueness import classify
 from .chain import CHAIN_COVERS, FINDERS, run_chain
 from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
-from .route import FINDING, SPARSIFYING, Row, is_due
+from .route import FINDING, SPARSIFYING, Row, is_due, pivots_first
 from .steps import link_cost
 
 
@@ -102,7 +103,12 @@ def _solve(
     log: Log,
 ) -> Result:
     attempt, matrix = Attempt(problem, start, settings.method, settings.effort, budget), problem.matrix
-    if chained is None and settings.covers >= 0 and problem.is_small:
+    if (
+        chained is None
+        and settings.covers >= 0
+        and problem.is_small
+        and not (settings.covers and pivots_first(attempt))
+    ):
         given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
         outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.allowance, False)
         if isinstance(outcome, Result):
@@ -127,7 +133,16 @@ def _solve(
 
 
 def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
-    yield from (row for row in FINDING if not attempt.decided and is_due(row, attempt))
+    for row in FINDING:
+        if attempt.decided:
+            break
+        if is_due(row, attempt):
+            yield row
+    if SOLVED <= attempt.knowledge < SPARSEST and is_dominant(attempt.problem.matrix):
+        attempt.running = attempt.finder
+        if attempt.knowledge < INDEPENDENT:
+            attempt.offer(attempt.without_noise(attempt.best.x), SPARSEST)
+        attempt.knowledge = SPARSEST
     for row in SPARSIFYING:
         if attempt.solved and attempt.knowledge < enough:
             attempt.knowledge = classify(attempt.problem.lcp, attempt.best.point, attempt.knowledge)[0]

@@ -7,6 +7,7 @@ from .._core.budget import SLICE_COST, OutOfBudget
 from .._core.lcp import Point
 from .._core.parts import Parts
 from .._core.problem import Candidate, Problem
+from .._core.structure import is_dominant
 from .._linalg.dense import dense_cost
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.htp.working_set import run_working_sets
@@ -83,7 +84,7 @@ def run_brief_lemke(attempt: Attempt) -> None:
 def has_small_parts(attempt: Attempt) -> bool:
     """Of more than one variable, or with a diagonal that leaves room for a second solution."""
     problem = attempt.problem
-    if problem.n <= MAX_ORDER or not problem.matrix.is_in_memory or problem.matrix.is_dominant:
+    if problem.n <= MAX_ORDER or not problem.matrix.is_in_memory or is_dominant(problem.matrix):
         return problem.n <= MAX_ORDER
     sizes = np.diff(attempt.parts.ends, prepend=0)
     return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import spilu
 from .._compile import Indices, kernel
 
 _WORK_SAVED = 10  # the most that minimum degree can be hoped to gain on a cruder order
-_LIGHT_WORK = 30  # multiply-adds per entry, at which a better order has nothing to gain
 _CROWDED_BASE, _CROWDED_SLOPE = 16, 10  # AMD's rule: a row is dense beyond 16 + 10 sqrt(n) entries
 
 
@@ -19,16 +18,15 @@ class Ordering(NamedTuple):
     work: float
 
 
-def order_for_factoring(magnitudes: Any, max_entries: float, max_work: float) -> Ordering:
-    """The better of SuperLU's two orders, for diagonal pivots. Counts are infinite beyond `max_entries`."""
+def fill_reducing_order(magnitudes: Any, max_entries: float = np.inf, max_work: float = np.inf) -> Ordering:
+    """For diagonal pivots. Counts are infinite beyond `max_entries`."""
     pattern = _symmetric_pattern(magnitudes)
-    # Minimum degree gives about half the fill, but is itself slow on patterns with heavy fill.
-    if _band_work(pattern) < _WORK_SAVED * max_work:
-        return _counted(pattern, "MMD_AT_PLUS_A", max_entries)
-    best = _counted(pattern, "COLAMD", max_entries)
-    if _LIGHT_WORK * pattern.nnz < best.work < _WORK_SAVED * max_work:
-        best = min(best, _counted(pattern, "MMD_AT_PLUS_A", max_entries), key=lambda found: found.work)
-    return best
+    # Minimum degree gives about half the fill of COLAMD, but is itself slow on patterns with heavy fill.
+    if _band_work(pattern) > _WORK_SAVED * max_work:
+        crude = _counted(pattern, "COLAMD", max_entries)
+        if crude.work > _WORK_SAVED * max_work:
+            return crude
+    return _counted(pattern, "MMD_AT_PLUS_A", max_entries)
 
 
 def _band_work(pattern: Any) -> float:

@@ -1,9 +1,9 @@
-"""Sparse factorisations: by QDLDL where M is symmetric up to the signs of rows, and else by SuperLU."""
+"""Sparse factorisations: our own where M is symmetric up to the signs of rows, and else SuperLU's."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
@@ -12,7 +12,8 @@ from .._compile import Floats
 from .._core.budget import Budget
 from .._core.memory import TooLarge, require_memory
 from .._matrix.base import Matrix
-from .ordering import Ordering, order_for_factoring, order_for_pivoting
+from . import ldu
+from .ordering import Ordering, fill_reducing_order, order_for_pivoting
 from .plan import MAX_FACTORING_COST, Plan, Solver, damping
 
 _MAX_FILL = 1.5e8  # entries of L
@@ -74,7 +75,7 @@ def _cost(ordering: Ordering) -> float:
 
 
 def _diagonal_order(matrix: Matrix) -> Ordering:
-    ordering = order_for_factoring(matrix.pattern(), _MAX_FILL, MAX_FACTORING_COST / _WORK_COST)
+    ordering = fill_reducing_order(matrix.pattern(), _MAX_FILL, MAX_FACTORING_COST / _WORK_COST)
     if _cost(ordering) <= MAX_FACTORING_COST:
         require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
     return ordering
@@ -90,15 +91,16 @@ class _LdlPlan(Plan):
     regularisation = 1e-14
 
     def __init__(self, matrix: Matrix, signs: Floats, ordering: Ordering) -> None:
-        self.cost = _cost(ordering)  # QDLDL's own order is as good, but cannot be had first
-        self.needs_regularisation = not (matrix.diagonal > 0).all()
-        self._matrix, self._signs, self._extra = matrix, signs, 0.0
-        self._upper = sp.csc_array(sp.triu(matrix.sparse, 1) + sp.eye_array(matrix.n))
-        self._upper.sort_indices()
-        self._upper.data *= signs[self._upper.indices]
+        self.cost, self.needs_regularisation = _cost(ordering), not (matrix.diagonal > 0).all()
+        self._matrix, self._signs, self._order, self._extra = matrix, signs, ordering.order, 0.0
         self._probe = np.random.default_rng(0).standard_normal(matrix.n)
-        self._factors: Any = None
         self._successor: Plan | None = None
+
+    @cached_property
+    def _factors(self) -> ldu.Factors:
+        return ldu.analyse(
+            self._matrix.scaled(self._signs, np.ones(self._matrix.n)).storage, self._order, True
+        )
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         while self._successor is None:
@@ -118,18 +120,11 @@ class _LdlPlan(Plan):
         return self._successor or _LuPlan(self._matrix)
 
     def _solve(self, b: Floats) -> Floats:
-        return self._factors.solve(self._signs * b)
+        return ldu.solved(self._factors, self._signs * b)
 
     def _factor(self, shift: Floats) -> float:
         """Return the backward error of a solve."""
-        self._upper.data[self._upper.indptr[1:] - 1] = self._signs * (self._matrix.diagonal + shift)
-        try:
-            if self._factors is None:
-                self._factors = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._factors.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):  # a zero pivot
-            return np.inf
+        ldu.factor(self._factors, self._signs * shift)
         scales = damping(shift)
         x = scales * self._probe
         miss = x - self._solve(self._matrix.dot(x) + shift * x)

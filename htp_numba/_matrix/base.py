@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._compile import Floats, Indices
 
+T = TypeVar("T")
 _ASYMMETRY = 1e-10  # of a row's magnitudes; more than this is no rounding
 
 
@@ -35,7 +37,8 @@ class Matrix:
     storage: Any
     has_entries = True  # if not, `dot` without `transposed` is all that it can do
     is_in_memory = True  # so that compiled code can read it
-    is_dominant = False  # known to have a positive diagonal that outweighs the rest of each row
+    has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
+    is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
     sparse: Any = None  # a SciPy CSR array, if M is stored so
     factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'
 
@@ -59,6 +62,9 @@ class Matrix:
     def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> Matrix:
         """A copy of diag(rows) M diag(columns), or of its principal block on `members`."""
 
+    def transposed(self) -> Matrix:
+        raise TypeError("M is known only by its products, and not by those of its transpose")
+
     def part(self, members: Indices) -> Matrix:
         """A copy of the principal block."""
         return self.scaled(np.ones(self.n), np.ones(self.n), members)
@@ -72,6 +78,11 @@ class Matrix:
     def gathered(self) -> Matrix:
         """The same matrix in memory."""
         return self
+
+    def once(self, make: Callable[[Matrix], T]) -> T:
+        """What `make` gives for this matrix, which is kept for later calls."""
+        made = self.__dict__.setdefault("_made", {})
+        return made[make] if make in made else made.setdefault(make, make(self))
 
     def rows_touched_by(self, columns: Indices) -> Indices:
         """All rows in which these columns may have an entry, and the rows of the same indices."""
@@ -92,6 +103,10 @@ class Matrix:
             return self.diagonal
         with np.errstate(all="ignore"):
             return np.where(self.diagonal != 0, self.diagonal, -self.abs_dot(np.ones(self.n)))
+
+    @cached_property
+    def has_positive_diagonal(self) -> bool:
+        return bool(self.diagonal.min(initial=1.0) > 0)
 
     @cached_property
     def is_symmetric(self) -> bool:

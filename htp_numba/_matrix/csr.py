@@ -81,6 +81,9 @@ class SparseMatrix(Matrix):
         array.data *= columns[array.indices]
         return from_scipy(array)
 
+    def transposed(self) -> SparseMatrix:
+        return from_scipy(sp.csr_array(self.sparse.T))
+
     @cached_property
     def _by_columns(self) -> Any:
         return self.sparse.tocsc()
@@ -142,7 +145,7 @@ def scanned(storage: Csr) -> SparseMatrix | None:
         faults, weak_rows = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
     else:
         faults, weak_rows = _scan_shares(storage, matrix.diagonal, usable_threads())
-    matrix.is_dominant = weak_rows == 0
+    matrix.has_dominant_rows = weak_rows == 0
     return None if faults else matrix
 
 
@@ -187,12 +190,12 @@ def product_rows(
 
 
 @helper
-def _extent(matrix: Csr, i: int) -> tuple[int, int]:
+def extent(matrix: Csr, i: int) -> tuple[int, int]:
     return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
 
 
 def row_terms(matrix: Csr, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
-    (lo, hi), count = _extent(matrix, i), 0
+    (lo, hi), count = extent(matrix, i), 0
     for p in range(lo, hi):
         term = matrix.data[p] * x[matrix.indices[p]]
         if term != 0.0 and count < len(terms.values):  # only duplicates can fill the scratch
@@ -215,7 +218,7 @@ def column(matrix: Csr, j: int, out: Floats) -> float:
 
 def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
     for i in range(len(rows)):
-        lo, hi = _extent(matrix, i)
+        lo, hi = extent(matrix, i)
         values, columns, total = matrix.data[lo:hi], matrix.indices[lo:hi], 0.0
         for p in range(len(values)):
             total += abs(values[p]) * units[columns[p]]
@@ -229,7 +232,7 @@ def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
 @kernel
 def is_dominant(matrix: Csr, diagonal: Floats, x: Floats) -> bool:
     for i in range(len(x)):
-        (lo, hi), size = _extent(matrix, i), 0.0
+        (lo, hi), size = extent(matrix, i), 0.0
         for p in range(lo, hi):
             size += abs(matrix.data[p]) if x[matrix.indices[p]] != 0.0 else 0.0
         if x[i] != 0.0 and size >= DOMINANCE * diagonal[i]:
@@ -245,7 +248,7 @@ def _mark_places(matrix: Csr, members: Indices, places: Indices) -> int:
     room = 0
     for a in range(len(members)):
         places[members[a]] = a
-        lo, hi = _extent(matrix, intp(members[a]))
+        lo, hi = extent(matrix, intp(members[a]))
         room += hi - lo
     return room
 
@@ -254,7 +257,7 @@ def _mark_places(matrix: Csr, members: Indices, places: Indices) -> int:
 def _copy_rows(matrix: Csr, members: Indices, places: Indices, block: Csr) -> int:
     block.indptr[0] = filled = 0
     for a in range(len(members)):
-        lo, hi = _extent(matrix, intp(members[a]))
+        lo, hi = extent(matrix, intp(members[a]))
         for p in range(lo, hi):
             place = places[matrix.indices[p]]
             if place >= 0:
@@ -290,7 +293,7 @@ def fill_block(matrix: Csr, members: Indices, columns: Floats) -> None:
         for a in range(k):
             columns[b, a] = 0.0
     for a in range(k):
-        lo, hi = _extent(matrix, intp(members[a]))
+        lo, hi = extent(matrix, intp(members[a]))
         for p in range(lo, hi):
             j = intp(matrix.indices[p])
             place = places[j] if len(places) else _place_among(members, j)

@@ -88,6 +88,9 @@ class DenseMatrix(Matrix):
         array *= columns[part]
         return DenseMatrix(array)
 
+    def transposed(self) -> DenseMatrix:
+        return DenseMatrix(self._array.T)
+
     @property
     def symmetric_storage(self) -> Dense:
         return Dense(self.storage.values, True)

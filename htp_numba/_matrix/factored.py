@@ -62,6 +62,9 @@ class FactoredMatrix(Matrix):
             array[row_places, column_places] += shift[shared]
         return array
 
+    def transposed(self) -> FactoredMatrix:
+        return FactoredMatrix(*self._sides(True), self.factors.shift)
+
     def part(self, members: Indices) -> Matrix:
         """Written out if that takes less room than the factors."""
         is_small = len(members) <= 2 * self.factors.left.shape[1]

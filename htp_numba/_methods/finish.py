@@ -1,6 +1,7 @@
-"""The exact finish: solve w = 0 on the inner nonzeros of x, mending a support that is nearly right.
+"""The exact finish: solve w = 0 on the inner nonzeros of x, and mend a support that is not quite right.
 
-Every method ends here. The mending is block principal pivoting (Judice and Pires, 1994), cut short.
+Every method ends here. Repeated until it is done, this is the primal-dual active set method, also called block
+principal pivoting (Judice and Pires, 1994). Single pivots by the least index (Murty, 1974) break its cycles.
 """
 
 from typing import Any
@@ -19,12 +20,15 @@ from .._matrix.primitives import Storage, dense_block
 # What a step found out about the block of M on the support.
 NOT_TAKEN, SINGULAR, NEARLY_SINGULAR, NONSINGULAR = range(4)
 
-FULLY, BRIEFLY = 12, 2  # solves; the second is for a support that should be right
+# Solves: for a support that is nearly right, and for one that should be right. With more, no setback ends it.
+FULLY, BRIEFLY = 12, 2
 _SETBACKS = 2  # solves that may fail to lower the number of changes
 _FAR, _FAR_SHARE = 40, 0.15  # changes, fixed and by its size, beyond which a support was not nearly right
 _SAFE_PIVOT = 1e-6
 _REFINEMENT_GAIN = 0.25  # another solve on the same support must lower the residual by this much
 _NEARLY_EXACT = 0.05 * EXACT  # a residual that another solve would hardly lower
+_TAIL_RESIDUAL = 0.1  # an iterative solve gets only a part of a decaying x right, and the next one more
+_HASH_BASE, _HASH_MASK = 1_000_003, 2**40 - 1
 _TAIL = 1e-8  # of the largest entry: where a variable this small must join, x decays along M's pattern
 
 
@@ -38,11 +42,30 @@ def _is_inside(lcp: Lcp, units: Floats, x: Floats) -> bool:
     return outside == 0
 
 
+@helper
+def _wants_to_join(lcp: Lcp, point: Point, i: int) -> bool:
+    (lower, upper), x = bounds(lcp.box, i), point.x[i]
+    is_violated = violation(x, point.w[i], lower, upper) > EXACT * point.scale[i]
+    return is_violated & ((x == 0.0) | at_bound(x, lower, upper)) & (lower <= x) & (x <= upper)
+
+
+@kernel
+def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
+    """The first variable that should change sides, the number of those, and a hash of the sides."""
+    first, count, signature = len(point.x), 0, 0
+    for i in range(len(point.x) - 1, -1, -1):
+        (lower, upper), x = bounds(lcp.box, i), point.x[i]
+        if x < lower or x > upper or _wants_to_join(lcp, point, i):
+            first, count = i, count + 1
+        signature = (_HASH_BASE * signature + (x == lower) + 2 * (x == upper)) & _HASH_MASK
+    return first, count, signature
+
+
 @kernel
 def _mend(
-    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: int
+    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: int, last: int
 ) -> tuple[int, int, bool]:
-    """Drop members that have left the box, and add violated rows.
+    """Drop members that have left the box, and add violated rows, up to the index `last`.
 
     Return the new count, the number of changes, and whether x has moved.
     """
@@ -50,7 +73,7 @@ def _mend(
     for a in range(count):
         i = intp(members[a])
         lower, upper = bounds(lcp.box, i)
-        value = project(x[i], lower, upper)
+        value = project(x[i], lower, upper) if i <= last else x[i]
         if step == SINGULAR and abs(w[i]) > lcp.tol * scale[i]:
             # Equations that cannot all hold show which variables must leave.
             stop = project(0.0 if value * w[i] > 0.0 else -np.inf * w[i], lower, upper)
@@ -61,11 +84,8 @@ def _mend(
             members[kept] = i
             kept += 1
     total, has_tail = kept, False
-    for i in range(len(x)):
-        lower, upper = bounds(lcp.box, i)
-        if (x[i] == 0.0 or at_bound(x[i], lower, upper)) and violation(
-            x[i], w[i], lower, upper
-        ) > EXACT * scale[i]:
+    for i in range(min(len(x), last + 1)):
+        if _wants_to_join(lcp, point, i):
             members[total] = i
             total += 1
             has_tail |= lcp.q[i] == 0.0 and scale[i] < tail * lcp.row_sizes[i] * units[i]
@@ -100,7 +120,8 @@ def finish(
     best = residual = measure(matrix, lcp, point) if max_solves > 0 else np.inf
     copy_vector(point.x, best_x)
     is_regular, is_done, solves, cost, fewest, setbacks = False, False, 0, 0.0, 2 * n + 1, 0
-    while solves < max_solves and setbacks <= _SETBACKS:
+    persists, landmark, single_above = max_solves > FULLY, -1, n
+    while solves < max_solves and (setbacks <= _SETBACKS or persists):
         if system is None:
             step = eliminate(matrix, scaling, point, members[:count])
             cost += elimination_cost(count) + 2.0 * count * n
@@ -113,7 +134,17 @@ def finish(
             residual = measure_without_noise(matrix, lcp, scaling.units, point)
         else:
             residual = measure(matrix, lcp, point)
-        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step)
+        last = n
+        if persists:  # Brent's test finds a cycle; single pivots follow until fewer variables are wrong
+            first, wrong, signature = _first_change(lcp, point)
+            single_above = (
+                wrong - 1 if signature == landmark and wrong else single_above if wrong > single_above else n
+            )
+            landmark, last = (
+                signature if solves & (solves - 1) == 0 else landmark,
+                first if wrong > single_above else n,
+            )
+        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step, last)
         if has_moved:
             residual = measure(matrix, lcp, point)
         is_best = residual <= best or residual <= min(EXACT, aim)
@@ -123,9 +154,13 @@ def finish(
         is_done = is_best and not has_moved
         if best <= aim and (best <= _NEARLY_EXACT or solves > 1 or (changes > 0 and best <= NOISE)):
             break
-        if changes > _FAR + _FAR_SHARE * count or (
-            changes == 0 and not residual < _REFINEMENT_GAIN * previous
+        if (
+            changes == 0
+            and not residual < _REFINEMENT_GAIN * previous
+            and not (persists and residual > _TAIL_RESIDUAL)
         ):
+            break
+        if step == SINGULAR if persists else changes > _FAR + _FAR_SHARE * count:
             break
         if changes > 0:
             fewest, setbacks = min(fewest, changes), setbacks + (changes >= fewest)

@@ -28,7 +28,7 @@ _ROUGH_ACCURACY, _PRODUCT_ROUNDING = 1e-2, 1e-15  # of the residual at the start
 _RUNAWAY = 1e3  # a step this many times x means that singular equations contradict each other
 
 
-class _System(ABC):
+class System(ABC):
     """Solves M[T,T] step = w[T] for the finish."""
 
     def __init__(self, problem: Problem, scaling: Scaling, budget: Budget, max_cost: float = np.inf) -> None:
@@ -50,7 +50,7 @@ class _System(ABC):
         return Candidate(*point, residual), REGULAR if is_regular else SOLVED
 
 
-class ProductSystem(_System):
+class ProductSystem(System):
     """For an operator. Its cost is counted in products."""
 
     def __init__(
@@ -90,12 +90,24 @@ class ProductSystem(_System):
         return NEARLY_SINGULAR
 
 
-class SupportSystem(_System):
+class SupportSystem(System):
     """It factors one support, then reaches nearby ones by bordering."""
 
     _regular = False
     _base: tuple[Indices, Solver] | None = None
     _responses: dict[int, Floats]
+
+    def __init__(
+        self,
+        problem: Problem,
+        scaling: Scaling,
+        budget: Budget,
+        max_cost: float = np.inf,
+        *,
+        only_regular: bool = False,
+    ) -> None:
+        super().__init__(problem, scaling, budget, max_cost)
+        self._only_regular = only_regular
 
     def step(self, point: Point, members: Indices) -> int:
         self._budget.check_time()
@@ -135,6 +147,8 @@ class SupportSystem(_System):
             return None
         self.spent += plan.cost
         solve, self._regular = factor_with_test(block, plan, self._budget)
+        if not self._regular and self._only_regular:
+            return None
         if not self._regular and (
             solve is None or plan.regularisation * plan.needs_regularisation < _SINGULAR_SHIFT
         ):

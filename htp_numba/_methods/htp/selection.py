@@ -21,12 +21,6 @@ class Violations(NamedTuple):
 
 
 @helper
-def _row_scale(lcp: Lcp, row_weights: Floats, i: int) -> float:
-    """1 / sqrt(M_ii), times the weight that balances a nonsymmetric M, where those are given."""
-    return (row_weights[i] if len(row_weights) else 1.0) / math.sqrt(lcp.row_sizes[i])
-
-
-@helper
 def _kth_largest(values: Floats, k: int) -> float:
     """Quickselect; np.partition takes seconds to compile."""
     lo, hi = 0, len(values) - 1
@@ -48,14 +42,14 @@ def _kth_largest(values: Floats, k: int) -> float:
 
 
 @kernel
-def score_rows(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats) -> tuple[int, int, float]:
+def score_rows(lcp: Lcp, point: Point, scores: Floats) -> tuple[int, int, float]:
     """List the scaled violations of the rows off the support. Return the fields of a `Violations`."""
     (x, w, scale), violated, nonzeros, largest = point, 0, 0, 0.0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
         miss = violation(x[i], w[i], lower, upper)
         if x[i] != 0.0 or miss > EXACT * scale[i]:
-            score = miss * _row_scale(lcp, row_weights, i) if lcp.row_sizes[i] > 0.0 else math.nan
+            score = miss / math.sqrt(lcp.row_sizes[i]) if lcp.row_sizes[i] > 0.0 else math.nan
             largest = score if score > largest or not score < math.inf else largest
             if x[i] != 0.0:
                 nonzeros += 1
@@ -66,7 +60,7 @@ def score_rows(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats) -> t
 
 
 @kernel
-def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: int, members: Indices) -> int:
+def choose(lcp: Lcp, point: Point, scores: Floats, quota: int, members: Indices) -> int:
     """List the support and the `quota` most violated rows; with a quota of n, every row that HTP can
     serve.
     """
@@ -77,7 +71,7 @@ def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: i
         miss = violation(x[i], w[i], lower, upper)
         wanted = x[i] != 0.0 or (take_all and lcp.row_sizes[i] > 0.0)
         if not wanted and miss > EXACT * scale[i] and quota > 0:
-            wanted = miss * _row_scale(lcp, row_weights, i) >= bar
+            wanted = miss / math.sqrt(lcp.row_sizes[i]) >= bar
             quota -= wanted
         if wanted:
             members[count] = i
@@ -86,18 +80,16 @@ def choose(lcp: Lcp, point: Point, row_weights: Floats, scores: Floats, quota: i
 
 
 @helper
-def gather(
-    lcp: Lcp, x: Floats, row_weights: Floats, members: Indices, unit: float
-) -> tuple[Lcp, Scaling, Point]:
+def gather(lcp: Lcp, x: Floats, members: Indices, unit: float) -> tuple[Lcp, Scaling, Point]:
     """The block's problem and point, with scales that give it a unit diagonal and violations of at most 1."""
     m, part = len(members), restricted(lcp, members, lcp.tol + EXACT)
     scaling = Scaling(np.empty(m), np.empty(m))
-    _scale(part, taken(row_weights, members) if len(row_weights) else row_weights, unit, scaling)
+    _scale(part, unit, scaling)
     return part, scaling, Point(taken(x, members), np.empty(m), np.empty(m))
 
 
 @kernel
-def _scale(lcp: Lcp, row_weights: Floats, unit: float, scaling: Scaling) -> None:
+def _scale(lcp: Lcp, unit: float, scaling: Scaling) -> None:
     for i in range(len(lcp.q)):
-        scale = _row_scale(lcp, row_weights, i)
-        scaling.rows[i], scaling.units[i] = scale / unit, unit / (scale * lcp.row_sizes[i])
+        root = math.sqrt(lcp.row_sizes[i])
+        scaling.rows[i], scaling.units[i] = 1.0 / (root * unit), unit / root

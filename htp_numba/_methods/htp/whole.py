@@ -12,7 +12,6 @@ from ..support_system import ProductSystem, SupportSystem
 from .handover import Handover
 from .iteration import Iteration
 from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, continuation
-from .working_set import run_working_sets
 
 _FIRST_LAM, _TAU = 0.02, 0.4  # a brief push towards a sparse x
 _FIRST_STEPS = {ACCELERATED: 1.0, REFLECTED: 0.1}  # both rules can only shorten the step
@@ -21,7 +20,6 @@ _MAX_ITERATIONS, _MAX_COST = 500_000, 1e11
 _PROGRESS = 0.9  # a burst that lowers the error by less is a setback
 _SETBACKS, _NONSYMMETRIC_SETBACKS = 8, 4  # in a row, which end the run
 _NEARLY_EXACT = 10 * EXACT
-_IMBALANCE = 3.0  # of the rows' weights, beyond which the working set deserves a second try
 
 # The support has settled when a burst changes at most so many variables: fixed, by its size, and at most.
 _SETTLED, _SETTLED_SHARE, _NEARBY = 2, 0.004, 20
@@ -41,8 +39,6 @@ def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
     elif (matrix.diagonal > 0).all():
         weights = np.sqrt(attempt.scaling.rows) / np.sqrt(attempt.scaling.units)
         scaling = unit_diagonal(problem, weights)
-        if weights.max() > _IMBALANCE * weights.min():
-            run_working_sets(attempt, None, weights)
     else:
         scaling = attempt.scaling
     for rule in [ACCELERATED, REFLECTED] if last_resort and not matrix.is_symmetric else [ACCELERATED]:

@@ -12,7 +12,6 @@ from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks,
 from .block import MAX_SUPPORT, solve_block
 from .selection import Violations, choose, gather, score_rows
 
-NO_WEIGHTS = np.empty(0)
 _FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
 _MAX_ROUNDS = 60
 _WHOLE_ORDER = 48  # up to here a second round costs more than taking every variable at once
@@ -39,7 +38,7 @@ def _quota(matrix: Storage, n: int, violations: Violations) -> int:
 
 @link
 def solve_working_sets(
-    matrix: Storage, lcp: Lcp, point: Point, row_weights: Floats, limit: Work, can_pivot: bool
+    matrix: Storage, lcp: Lcp, point: Point, limit: Work, can_pivot: bool
 ) -> tuple[int, float, int, bool]:
     """Improve `point`, and leave it measured.
 
@@ -52,7 +51,7 @@ def solve_working_sets(
     knowledge, nit, cost, rounds, fresh, polished = SOLVED, 0, 0.0, 0, True, False
     while True:
         residual = measure(stand_in, lcp, point)
-        violations = Violations(*score_rows(lcp, point, row_weights, scores))
+        violations = Violations(*score_rows(lcp, point, scores))
         quota = _quota(matrix, n, violations)
         exact = violations.violated == 0 and (residual <= EXACT or not fresh)
         solved = residual <= lcp.tol and (exact or polished)
@@ -64,9 +63,9 @@ def solve_working_sets(
             stand_in, is_transposed, fresh = matrix, False, True
             continue
         polished = residual <= lcp.tol
-        chosen = members[: choose(lcp, point, row_weights, scores[: violations.violated], quota, members)]
+        chosen = members[: choose(lcp, point, scores[: violations.violated], quota, members)]
         block = restrict(matrix, chosen)
-        part, scaling, inner = gather(lcp, point.x, row_weights, chosen, violations.largest)
+        part, scaling, inner = gather(lcp, point.x, chosen, violations.largest)
         affordable = _LEAST_COST + n * (_ENTRY_COST * n + _PIVOTING_COST * len(chosen) * len(chosen))
         allowed = Work(limit.iterations - nit, min(limit.cost, affordable - cost if can_pivot else np.inf))
         cutoff = 0.0 if fresh and violations.nonzeros > 0 else _FIRST_CUTOFF
@@ -80,7 +79,7 @@ def solve_working_sets(
     return intp(known), residual, nit, not ended
 
 
-def run_working_sets(attempt: Attempt, start: Floats | None = None, row_weights: Floats = NO_WEIGHTS) -> None:
+def run_working_sets(attempt: Attempt, start: Floats | None = None) -> None:
     problem, budget = attempt.problem, attempt.budget
     point = Point(
         problem.clip(np.zeros(problem.n) if start is None else start),
@@ -90,9 +89,7 @@ def run_working_sets(attempt: Attempt, start: Floats | None = None, row_weights:
     solve = solve_working_sets if problem.is_small else solve_working_sets.py_func
     for _ in range(_MAX_SLICES):
         limit = Work(budget.allowance, _SLICE_COST)
-        knowledge, residual, nit, paused = solve(
-            problem.matrix.storage, problem.lcp, point, row_weights, limit, False
-        )
+        knowledge, residual, nit, paused = solve(problem.matrix.storage, problem.lcp, point, limit, False)
         budget.spend(nit)
         if not paused:
             break

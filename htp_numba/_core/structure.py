@@ -1,0 +1,78 @@
+"""What a few passes over a sparse M tell about it. The route chooses by these facts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, flag, helper, intp, link
+from .._matrix.base import Matrix
+from .._matrix.csr import Csr, extent
+
+_WEAK, _STRICT = -1e-14, 1e-9  # margins of diagonal dominance: the least that is rounding, and that is real
+_UNKNOWN = 2**62  # bandwidth
+_MARKING_SWEEPS = 4  # in alternating directions; two reach every point of a grid
+
+
+class Structure(NamedTuple):
+    """The defaults stand for a matrix about which nothing is known."""
+
+    bandwidth: int = _UNKNOWN
+    margin: float = -np.inf  # the least share by which the diagonal outweighs each row, or else each column
+    is_z_matrix: bool = False  # no entry off the diagonal is positive
+    is_dominant: bool = False  # strictly, or weakly with a chain from each row to a strict one
+
+
+def structure_of(matrix: Matrix) -> Structure:
+    return (
+        Structure()
+        if not isinstance(matrix.storage, Csr)
+        else Structure(*_look_at(matrix.storage, matrix.diagonal))
+    )
+
+
+def is_dominant(matrix: Matrix) -> bool:
+    """With its positive diagonal, such an M is a P-matrix: every LCP with it has exactly one solution."""
+    return matrix.has_dominant_rows or matrix.once(structure_of).is_dominant
+
+
+@helper
+def _is_chained(matrix: Csr, margins: Floats, by_columns: bool) -> bool:
+    """Whether every weakly dominant row is led to a strict one by entries (Shivakumar and Chew, 1974)."""
+    n, left = len(margins), 0
+    is_marked = np.empty(n, np.bool_)
+    for i in range(n):
+        is_marked[i] = margins[i] > _STRICT
+        left += not is_marked[i]
+    for sweep in range(_MARKING_SWEEPS):
+        for step in range(n if left else 0):
+            i = n - 1 - step if sweep % 2 else step
+            lo, hi = extent(matrix, i)
+            for p in range(lo, hi if is_marked[i] == by_columns else lo):
+                source, target = (i, intp(matrix.indices[p])) if by_columns else (intp(matrix.indices[p]), i)
+                if is_marked[source] and not is_marked[target] and matrix.data[p] != 0.0:
+                    is_marked[target], left = True, left - 1
+    return left == 0
+
+
+@link
+def _look_at(matrix: Csr, diagonal: Floats) -> tuple[int, float, bool, bool]:
+    n, bandwidth, is_z_matrix = len(diagonal), 0, True
+    rows, columns = np.zeros(n), np.zeros(n)
+    for i in range(n):
+        if not diagonal[i] > 0.0:
+            return _UNKNOWN, -np.inf, False, False
+        for p in range(*extent(matrix, i)):
+            j, value = intp(matrix.indices[p]), matrix.data[p]
+            size = abs(value) if j != i else 0.0
+            rows[i], columns[j] = rows[i] + size, columns[j] + size
+            bandwidth, is_z_matrix = max(bandwidth, abs(i - j)), is_z_matrix & ((j == i) | (value <= 0.0))
+    by_rows = by_columns = np.inf
+    for i in range(n):
+        rows[i], columns[i] = 1.0 - rows[i] / diagonal[i], 1.0 - columns[i] / diagonal[i]
+        if not rows[i] > -np.inf:  # M has not been scanned for NaN and inf
+            return _UNKNOWN, -np.inf, False, False
+        by_rows, by_columns = min(by_rows, rows[i]), min(by_columns, columns[i])
+    is_chained = (by_rows >= _WEAK and _is_chained(matrix, rows, flag(False))) or (
+        by_columns >= _WEAK and _is_chained(matrix, columns, flag(True))
+    )
+    return bandwidth, max(by_rows, by_columns), is_z_matrix, is_chained

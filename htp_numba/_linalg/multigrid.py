@@ -1,0 +1,220 @@
+"""Algebraic multigrid for M + diag(shift), where M is a diagonally dominant Z-matrix.
+
+Variables are joined in pairs, twice for each level, and each level gets two Krylov steps (Notay, "An
+aggregation-based algebraic multigrid method", 2010). The coarse matrices are then plain sums of entries, so a
+new shift costs a few products, where classical multigrid would have to be set up again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._compile import Floats, Indices, helper, intp, kernel, link
+from .._core.budget import Budget
+from .._matrix.base import Matrix
+from .._matrix.csr import Csr, csr_storage, extent
+from . import ldu
+from .ordering import fill_reducing_order
+
+_COARSEST = 1500  # variables, which are solved for exactly
+_LEAST_COARSENING = 0.7  # a level that keeps a larger share of the entries is not worth having
+_INNER_STEPS, _INNER_ACCURACY = 2, 0.25
+_WEAK_LINK = 0.25  # of the strongest entry of its row
+_EQUAL_STRENGTH = 0.999  # rounding must not decide between the neighbours on a grid
+
+
+class _Level(NamedTuple):
+    matrix: Csr  # with sorted rows
+    middles: Indices  # the place of each row's diagonal entry
+    inverses: Floats  # of the diagonal with the shift, and 0 for a variable that is held
+    parents: Indices  # each variable's aggregate on the next level
+    targets: Indices  # the entry of the next level's matrix to which each entry adds
+    coarse_values: Floats  # that matrix's entries
+
+    @property
+    def kind(self) -> str:
+        return self.matrix.kind
+
+
+@kernel
+def _pair_up(matrix: Csr, parents: Indices) -> int:
+    """Join each variable to its most negative neighbour that is still single, or else to that one's pair."""
+    count = 0
+    for i in range(len(parents)):
+        single, paired, strongest, strongest_paired = -1, -1, 0.0, 0.0
+        lo, hi = extent(matrix, i)
+        for p in range(lo, hi if parents[i] < 0 else lo):
+            j, strength = intp(matrix.indices[p]), -_EQUAL_STRENGTH * matrix.data[p]
+            if j != i and parents[j] < 0 and strength > strongest:
+                single, strongest = j, -matrix.data[p]
+            elif j != i and parents[j] >= 0 and strength > strongest_paired:
+                paired, strongest_paired = j, -matrix.data[p]
+        if parents[i] < 0 and paired >= 0 and strongest < _WEAK_LINK * strongest_paired:
+            parents[i] = parents[paired]
+        elif parents[i] < 0:
+            parents[i] = parents[single if single >= 0 else i] = count
+            count += 1
+    return count
+
+
+@kernel
+def _find_places(matrix: Csr, parents: Indices, coarse: Csr, middles: Indices, targets: Indices) -> None:
+    for i in range(len(parents)):
+        for p in range(*extent(matrix, i)):
+            middles[i] = p if intp(matrix.indices[p]) == i else middles[i]
+            place = intp(coarse.indptr[parents[i]])
+            while intp(coarse.indices[place]) != parents[matrix.indices[p]]:
+                place += 1
+            targets[p] = place
+
+
+@link
+def _coarsen(level: _Level, shift: Floats, coarse_shift: Floats) -> int:
+    """Sum the entries and the shifts of the variables that are not held."""
+    (values, indices, _), n = level.matrix, len(shift)
+    for place in range(len(level.coarse_values)):
+        level.coarse_values[place] = 0.0
+    for i in range(n):
+        level.inverses[i] = 1.0 / (values[level.middles[i]] + shift[i])
+    for i in range(n):
+        if shift[i] < np.inf:
+            parent = level.parents[i]
+            coarse_shift[parent] = shift[i] + (coarse_shift[parent] if coarse_shift[parent] < np.inf else 0.0)
+            for p in range(*extent(level.matrix, i)):
+                level.coarse_values[level.targets[p]] += values[p] if shift[indices[p]] < np.inf else 0.0
+    return n
+
+
+@helper
+def _row_sum(matrix: Csr, lo: int, hi: int, x: Floats) -> float:
+    total, p = 0.0, np.uint64(lo)
+    while p < np.uint64(hi):
+        total, p = total + matrix.data[p] * x[matrix.indices[p]], p + np.uint64(1)
+    return total
+
+
+@link
+def _descend(level: _Level, b: Floats, x: Floats, coarse_b: Floats) -> int:
+    """A forward Gauss-Seidel sweep from zero. Add what it leaves of b to the next level's."""
+    matrix, middles, inverses = level.matrix, level.middles, level.inverses
+    for i in range(len(b)):
+        x[i] = (
+            inverses[i] * (b[i] - _row_sum(matrix, matrix.indptr[i], middles[i], x)) if inverses[i] else 0.0
+        )
+    for i in range(len(b)):
+        if inverses[i]:
+            coarse_b[level.parents[i]] -= _row_sum(matrix, middles[i] + 1, matrix.indptr[i + 1], x)
+    return len(b)
+
+
+@link
+def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats) -> int:
+    """Add the next level's correction, sweep backwards, and write the matrix times x to `image`."""
+    matrix, middles, inverses = level.matrix, level.middles, level.inverses
+    for i in range(len(b)):
+        x[i] += coarse_x[level.parents[i]] if inverses[i] else 0.0
+    for i in range(len(b) - 1, -1, -1):
+        if inverses[i]:
+            image[i] = b[i] - _row_sum(matrix, matrix.indptr[i], middles[i], x)
+            x[i] = inverses[i] * (image[i] - _row_sum(matrix, middles[i] + 1, matrix.indptr[i + 1], x))
+    for i in range(len(b)):
+        image[i] = image[i] + _row_sum(matrix, matrix.indptr[i], middles[i], x) if inverses[i] else 0.0
+    return len(b)
+
+
+@kernel
+def _krylov_step(x: Floats, remainder: Floats, new: Floats, old: Floats, is_symmetric: bool) -> float:
+    """`new` and `old` each hold a direction and its image. Return the squared length of the new remainder.
+
+    It is a step of flexible conjugate gradients, or of conjugate residuals if M is not symmetric.
+    """
+    (direction, image), tested = (new[0], new[1]), 0 if is_symmetric else 1
+    overlap = norm = gain = curvature = square = 0.0
+    for i in range(old.shape[1]):
+        overlap, norm = overlap + old[tested, i] * image[i], norm + old[tested, i] * old[1, i]
+    factor = overlap / norm if norm > 0.0 else 0.0
+    for i in range(old.shape[1]):
+        direction[i], image[i] = direction[i] - factor * old[0, i], image[i] - factor * old[1, i]
+    for i in range(len(x)):
+        gain, curvature = gain + new[tested, i] * remainder[i], curvature + new[tested, i] * image[i]
+    length = gain / curvature if curvature > 0.0 else 0.0
+    for i in range(len(x)):
+        x[i], remainder[i] = x[i] + length * direction[i], remainder[i] - length * image[i]
+        square += remainder[i] * remainder[i]
+    return square
+
+
+def _storage(array: sp.csr_array) -> Csr:
+    return csr_storage(array.data, array.indices, array.indptr)
+
+
+def _aggregated(array: sp.csr_array, parents: Indices, count: int) -> sp.csr_array:
+    """Entries that cancel stay in the pattern."""
+    rows = np.repeat(parents, np.diff(array.indptr))
+    return sp.csr_array((array.data, (rows, parents[array.indices])), shape=(count, count))
+
+
+class Multigrid:
+    """It has no levels if the variables do not aggregate well."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._levels: list[_Level] = []
+        self._is_symmetric, array = matrix.is_symmetric, matrix.sparse.copy()
+        array.sum_duplicates()
+        array = sp.csr_array((array.data, array.indices.astype(np.int32), array.indptr.astype(np.int32)))
+        while array.shape[0] > _COARSEST:
+            parents, coarse = np.arange(array.shape[0], dtype=np.int32), array
+            for _ in range(2):
+                pairs = np.full(coarse.shape[0], -1, np.int32)
+                coarse, parents = (
+                    _aggregated(coarse, pairs, _pair_up(_storage(coarse), pairs)),
+                    pairs[parents],
+                )
+            if coarse.nnz > _LEAST_COARSENING * array.nnz:
+                self._levels = []
+                return
+            n, targets = array.shape[0], np.empty(array.nnz, np.uint32)
+            middles = np.zeros(n, np.int32)
+            _find_places(_storage(array), parents, _storage(coarse), middles, targets)
+            self._levels.append(
+                _Level(_storage(array), middles, np.empty(n), parents.view(np.uint32), targets, coarse.data)
+            )
+            array = coarse
+        self._coarsest, self._order = array, fill_reducing_order(abs(array)).order
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(self._levels)
+
+    def factor(self, shift: Floats) -> None:
+        sizes = [len(level.middles) for level in self._levels[1:]] + [len(self._order)]
+        for level, size in zip(self._levels, sizes, strict=True):
+            shift, fine_shift = np.full(size, np.inf), shift
+            _coarsen(level, fine_shift, shift)
+        self._sizes, self._factors = (
+            sizes,
+            ldu.analyse(_storage(self._coarsest), self._order, self._is_symmetric),
+        )
+        ldu.factor(self._factors, shift)
+
+    def solve(
+        self, b: Floats, accuracy: float, steps: int, budget: Budget | None = None, depth: int = 0
+    ) -> Floats:
+        """Lower the residual by the factor `accuracy`. b must be zero for the variables that are held."""
+        if depth == len(self._levels):
+            return ldu.solved(self._factors, b)
+        size = 1.0 if depth else np.abs(b).max() or 1.0  # keeps the squares within range
+        level, x, remainder, old = self._levels[depth], np.zeros(len(b)), b / size, np.empty((2, 0))
+        goal, spare = accuracy**2 * np.einsum("i,i", remainder, remainder), np.empty((2, 2, len(b)))
+        for step in range(steps):
+            if budget is not None:
+                budget.check_time()
+            new, coarse_b = spare[step % 2], np.zeros(self._sizes[depth])
+            _descend(level, remainder, new[0], coarse_b)
+            coarse_x = self.solve(coarse_b, _INNER_ACCURACY, _INNER_STEPS, None, depth + 1)
+            _ascend(level, remainder, new[0], coarse_x, new[1])
+            if not _krylov_step(x, remainder, new, old, self._is_symmetric) > goal:
+                break
+            old = new
+        return size * x

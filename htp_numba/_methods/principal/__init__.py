@@ -1,0 +1,1 @@
+"""The primal-dual active set method for P-matrices, and its starts."""

@@ -1,0 +1,87 @@
+"""The primal-dual active set method, which is the finish repeated until it is done.
+
+A step frees only one layer of a grid. So a cold start comes from a penalty on the bounds that grows step by
+step: while it is weak, one step moves the edge of the contact a long way (Hintermueller and Kunisch, 2006).
+"""
+
+import numpy as np
+
+from ..._compile import Floats, Indices
+from ..._core.attempt import SPARSEST, Attempt
+from ..._core.lcp import EXACT, Point
+from ..._core.structure import structure_of
+from ..finish import FULLY, NONSINGULAR
+from ..support_system import SupportSystem, System
+from .systems import ShiftedSystem, shifted_system
+from .tridiagonal import eliminated, substitute_with_projection
+
+_WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
+# Penalties, as shares of the diagonal: the first in units of M's least eigenvalue, their growth, and the last.
+_FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 10.0, 3.0, 3.0
+_ROUGH, _FINE = 0.1, 1e-6  # accuracies of an iterative solve, while the support changes and once it does not
+_MET = 0.02 * EXACT  # of its scale: a row with a smaller w is left alone, so that small rows get their turn
+
+
+def run_principal_pivoting(attempt: Attempt) -> None:
+    """For a sparse P-matrix, whose one solution is also the sparsest."""
+    problem, matrix, start = attempt.problem, attempt.problem.matrix, attempt.start
+    structure = matrix.once(structure_of)
+    attempt.budget.check()
+    if structure.bandwidth <= 1 and structure.is_dominant:
+        x = np.empty(problem.n)
+        if substitute_with_projection(problem.lcp, matrix.once(eliminated), x) == 0:
+            attempt.budget.spend(1)
+            found, start = attempt.without_noise(x), x if start is None else start
+            if found.residual <= EXACT and attempt.offer(found, SPARSEST):
+                return
+    if (system := matrix.once(shifted_system)) is None:
+        return
+    steps = _Steps(attempt, system)
+    if start is not None:
+        attempt.offer(steps.finished(start, _WARM_SOLVES)[0], SPARSEST)
+    if not attempt.solved:
+        attempt.offer(steps.finished(_penalised(attempt, system), _MOST_SOLVES)[0], SPARSEST)
+
+
+def run_block_pivoting(attempt: Attempt) -> None:
+    """For a dense symmetric M. It ends at the first singular block."""
+    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget, only_regular=True)
+    attempt.offer(*system.finished(attempt.best.x, _DENSE_SOLVES))
+
+
+def _penalised(attempt: Attempt, system: ShiftedSystem) -> Floats:
+    """One Newton step for each penalty, on w + penalty * (x - its projection onto the box) = 0."""
+    problem, matrix, budget = attempt.problem, attempt.problem.matrix, attempt.budget
+    system.factor(np.zeros(problem.n))
+    penalty = _FIRST_PENALTY / max(1.0, np.abs(system.solve(matrix.diagonal, 0.5, budget)).max())
+    x = system.solve(-problem.q, _ROUGH, budget)
+    while penalty < _LAST_PENALTY:
+        budget.check()
+        budget.spend(1)
+        outside = x - problem.clip(x)
+        shift = penalty * matrix.diagonal * (outside != 0)
+        system.factor(shift)
+        x, penalty = (
+            x - system.solve(matrix.dot(x) + problem.q + shift * outside, _ROUGH, budget),
+            penalty * _PENALTY_GROWTH,
+        )
+    return x
+
+
+class _Steps(System):
+    def __init__(self, attempt: Attempt, system: ShiftedSystem) -> None:
+        super().__init__(attempt.problem, attempt.diagonal_scaling, attempt.budget)
+        self._system, self._shift = system, np.empty(0)
+
+    def step(self, point: Point, members: Indices) -> int:
+        self._budget.check()
+        self._budget.spend(1)
+        shift = np.full(len(point.x), np.inf)
+        shift[members] = 0.0
+        if is_new := not np.array_equal(shift, self._shift):
+            self._system.factor(shift)
+        is_open, self._shift = shift == 0, shift
+        if not self._system.is_exact:
+            is_open &= np.abs(point.w) > _MET * point.scale
+        point.x[:] -= self._system.solve(point.w * is_open, _ROUGH if is_new else _FINE, self._budget)
+        return NONSINGULAR

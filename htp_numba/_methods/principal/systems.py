@@ -1,0 +1,84 @@
+"""Solvers for M + diag(shift) that serve one step after another. An infinite shift holds its variable."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._compile import Floats
+from ..._core.budget import Budget
+from ..._core.structure import structure_of
+from ..._linalg import ldu
+from ..._linalg.multigrid import Multigrid
+from ..._linalg.ordering import fill_reducing_order
+from ..._matrix.base import Matrix
+
+_NARROW_BAND = 10  # up to this bandwidth the given order is as good as any
+_PLANAR_BAND, _FACTORED_ORDER = (
+    4.0,
+    20_000,
+)  # the squared bandwidth over n of a plane grid; beyond, multigrid wins
+_AMPLE_MARGIN = 0.05  # of dominance, with which HTP needs only a few dozen iterations
+_SAFE_PIVOT = 1e-9  # of its diagonal entry
+_MULTIGRID_STEPS = 100
+
+
+class ShiftedSystem(ABC):
+    is_exact: bool
+
+    @abstractmethod
+    def factor(self, shift: Floats) -> None: ...
+
+    @abstractmethod
+    def solve(self, b: Floats, accuracy: float, budget: Budget) -> Floats:
+        """b must be zero for the variables that are held."""
+
+
+class Direct(ShiftedSystem):
+    is_exact = True
+
+    def __init__(self, matrix: Matrix, is_narrow: bool) -> None:
+        order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.pattern()).order
+        self.factors = ldu.analyse(matrix.storage, order, matrix.is_symmetric)
+
+    def factor(self, shift: Floats) -> None:
+        ldu.factor(self.factors, shift)
+
+    def solve(self, b: Floats, accuracy: float, budget: Budget) -> Floats:
+        return ldu.solved(self.factors, b)
+
+
+class Iterative(ShiftedSystem):
+    is_exact = False
+
+    def __init__(self, multigrid: Multigrid) -> None:
+        self._multigrid = multigrid
+
+    def factor(self, shift: Floats) -> None:
+        self._multigrid.factor(shift)
+
+    def solve(self, b: Floats, accuracy: float, budget: Budget) -> Floats:
+        return self._multigrid.solve(b, accuracy, _MULTIGRID_STEPS, budget)
+
+
+def is_narrow(matrix: Matrix) -> bool:
+    return matrix.once(structure_of).bandwidth <= _NARROW_BAND
+
+
+def is_cheap_to_factor(matrix: Matrix) -> bool:
+    bandwidth = matrix.once(structure_of).bandwidth
+    return bandwidth <= _NARROW_BAND or (
+        matrix.n <= _FACTORED_ORDER and bandwidth**2 <= _PLANAR_BAND * matrix.n
+    )
+
+
+def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
+    """One for a sparse P-matrix. None if M is not seen to be one, or if HTP suits it better."""
+    structure = matrix.once(structure_of)
+    if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
+        system = Direct(matrix, is_narrow(matrix))
+        is_p_matrix = structure.is_dominant or ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT
+        return system if is_p_matrix else None
+    if structure.is_dominant and structure.is_z_matrix and structure.margin < _AMPLE_MARGIN:
+        multigrid = Multigrid(matrix)
+        return Iterative(multigrid) if multigrid.is_usable else None
+    return None
