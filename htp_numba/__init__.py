@@ -15,6 +15,7 @@ from ._api.least_squares import solve_least_squares
 from ._api.nonlinear import solve_nonlinear
 from ._api.solve import solve
 from ._api.solve_many import solve_many
+from ._api.solver import Solver
 from ._api.threshold import half_threshold
 from ._low_rank import LowRank
 from ._result import BatchResult, FitResult, HtpResult, Result, Status
@@ -32,6 +33,7 @@ __all__ = [
     "HtpResult",
     "LowRank",
     "Result",
+    "Solver",
     "Status",
     "half_threshold",
     "htp",

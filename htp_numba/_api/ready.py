@@ -19,10 +19,17 @@ def ready_for_chain(
     M: Floats, q: Any, lower: Any, upper: Any, x0: Any
 ) -> tuple[Dense, tuple[Floats, ...]] | None:
     """M's storage and the fields of `Given`, or None if anything needs converting or has the wrong shape."""
-    if type(q) is not np.ndarray or q.ndim != 1 or not q.dtype == M.dtype == _FLOAT64:
+    flags = M.flags
+    if not (M.ndim == 2 and M.dtype == _FLOAT64 and flags.aligned and flags.forc):
         return None
-    n, flags = len(q), M.flags
-    if M.shape != (n, n) or not (0 < n <= SMALL_ORDER and flags.aligned and flags.forc):
+    n, columns = M.shape
+    if n != columns or not (vectors := ready_vectors(n, q, lower, upper, x0)):
+        return None
+    return record(Dense, (M, False) if flags.c_contiguous else (M.T, True)), (*vectors, NOTHING)
+
+
+def ready_vectors(n: int, q: Any, lower: Any, upper: Any, x0: Any) -> tuple[Floats, ...] | None:
+    if not (0 < n <= SMALL_ORDER and type(q) is np.ndarray and q.shape == (n,) and q.dtype == _FLOAT64):
         return None
     low: Floats | None
     high: Floats | None
@@ -33,8 +40,7 @@ def ready_for_chain(
         low, high = _bound(lower, n), _bound(upper, n)
     if start is None or low is None or high is None:
         return None
-    storage = record(Dense, (M, False) if flags.c_contiguous else (M.T, True))
-    return storage, (q if q.flags.carray else q.copy(), low, high, start, NOTHING)
+    return q if q.flags.carray else q.copy(), low, high, start
 
 
 def _bound(value: Any, n: int) -> Floats | None:

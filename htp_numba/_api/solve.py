@@ -11,15 +11,16 @@ from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
 from .._core.trace import reporting
 from .._driver.noisy import run_noisy
-from .._driver.run import Chained, Settings, run_route, try_chain
+from .._driver.run import Chained, Settings, run_route, try_chain, try_compiled
 from .._labels import aligned_matrix, aligned_vector
+from .._matrix.base import Matrix
 from .._methods.active_set import suits_active_set
 from .._methods.pivoting.lemke_howson import is_game
 from .._result import Result
 from . import options
 from .bounds import as_box, as_noise
 from .inputs import as_matrix
-from .ready import ready_for_chain
+from .ready import ready_for_chain, ready_vectors
 
 
 def solve(
@@ -142,7 +143,28 @@ def _solve(
             aligned_vector(vector, name, labels) for name, vector in vectors.items()
         )
     matrix = as_matrix(M, settings.check_finite)
+    return solve_matrix(matrix, q, lower, upper, x0, noise, settings, budget, chained)
+
+
+def solve_matrix(
+    matrix: Matrix,
+    q: Any,
+    lower: Any,
+    upper: Any,
+    x0: Any,
+    noise: Any,
+    settings: Settings,
+    budget: Budget,
+    chained: Chained | None = None,
+) -> Result:
+    """All that `solve` and `Solver` share. M has been checked, and the vectors have been aligned."""
     n = matrix.n
+    is_plain = chained is None and noise is None and budget.bar is None and not settings.verbose
+    if is_plain and settings.covers > 0 and (vectors := ready_vectors(n, q, lower, upper, x0)):
+        outcome = try_compiled(matrix, vectors, settings, budget.allowance)
+        if isinstance(outcome, Result):
+            return outcome
+        chained = outcome
     problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
     if settings.check_finite and not problem.has_finite_q:
         require_finite(problem.q, "q")

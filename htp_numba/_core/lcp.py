@@ -8,6 +8,7 @@ from .._compile import Floats, Indices, helper, kernel
 from .box import Box, at_bound, bounds
 
 EPS = float(np.finfo(float).eps)
+UNDERFLOW = 1e-300  # smaller numbers are slow to compute with
 EXACT = 1e-13  # a smaller relative violation is rounding
 ACCURATE = 1e-9  # a larger one is worth another solve, whatever the caller's tol
 NOISE = 1e-11  # an entry or a term this far below the largest may be rounding

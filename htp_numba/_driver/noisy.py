@@ -168,7 +168,7 @@ class _Stages:
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= near.nonzeros <= 1 or is_dominant(problem.matrix):
             return
-        equations = Equations(attempt, members, LEAST_COST)
+        equations = Equations(attempt, members, members, LEAST_COST)
         equations.complete()
         basis, units, widths = (
             equations.space.basis,

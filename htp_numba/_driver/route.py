@@ -16,6 +16,7 @@ from .._matrix.dense import Dense
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.enumeration.finding import run_enumeration
+from .._methods.gauss_seidel import has_ample_margin, run_gauss_seidel
 from .._methods.htp.whole import run_whole
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point import run_interior_point
@@ -32,7 +33,7 @@ from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
 from . import steps
 from .parts import run_parts
-from .warm import run_warm_start
+from .warm import run_kept_factors, run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
 _LOOKED_AT_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
@@ -71,8 +72,17 @@ def pivots_first(attempt: Attempt) -> bool:
         return False
     if matrix.has_dominant_rows and matrix.n > _LOOKED_AT_ORDER and not matrix.is_reused:
         return False
-    is_warm = attempt.start is not None or matrix.is_reused
+    is_warm = matrix.is_reused or (attempt.start is not None and not has_ample_margin(matrix))
     return is_narrow(matrix) or (is_warm and is_cheap_to_factor(matrix) and is_dominant(matrix))
+
+
+def _suits_sweeps(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and has_ample_margin(attempt.problem.matrix)
+
+
+def _keeps_factors(attempt: Attempt) -> bool:
+    problem = attempt.problem
+    return problem.matrix.is_reused and problem.matrix.is_in_memory and attempt.start is not None
 
 
 def _pivots_on_grid(attempt: Attempt) -> bool:
@@ -175,9 +185,11 @@ _ANY = METHODS[1:]
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
+    Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
     Row("origin", steps.look_at_origin, None, _always, _ANY),
+    Row("gauss_seidel", run_gauss_seidel, "gauss_seidel", _suits_sweeps),
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", _pivots_on_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", _has_large_dense_support),
     Row("single_rows", try_single_rows, None, _always, _ANY, _may_be_infeasible),

@@ -13,7 +13,10 @@ from .._core.problem import Problem
 from .._core.residual import within_tolerance
 from .._core.structure import is_dominant
 from .._core.trace import Log
+from .._matrix.base import Matrix
+from .._matrix.dense import Dense
 from .._matrix.primitives import Storage
+from .._methods.principal.tridiagonal import is_tridiagonal
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
 from .chain import CHAIN_COVERS, FINDERS, run_chain
@@ -21,6 +24,7 @@ from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
 from .route import FINDING, SPARSIFYING, Row, is_due, pivots_first
 from .steps import link_cost
+from .tridiagonal import try_substitution
 
 
 class Settings(NamedTuple):
@@ -71,6 +75,15 @@ def try_chain(
         stage = "chain", nit, seconds, residual, None, "solved"
         return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
     return Chained(x, max(knowledge, UNSOLVED), finder, nit, seconds)
+
+
+def try_compiled(
+    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int
+) -> Result | Chained | None:
+    """The first step of the route for a small problem, where one compiled call can make it."""
+    if isinstance(matrix.storage, Dense):
+        return try_chain(matrix.storage, (*vectors, matrix.row_sizes), matrix.entries, settings, max_iter)
+    return try_substitution(matrix, vectors, settings.tol) if max_iter and is_tridiagonal(matrix) else None
 
 
 def run_route(

@@ -12,7 +12,8 @@ from .._core.residual import measure
 from .._matrix.primitives import Storage
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.finish import polish
-from .._methods.support_system import offer_finished
+from .._methods.gauss_seidel import has_ample_margin
+from .._methods.support_system import ELIMINATED_ORDER, SupportSystem, offer_finished
 from .._sparsify.uniqueness import mark_tight
 
 _SOLVES = 6
@@ -72,6 +73,17 @@ def try_start(
         solves,
         goes_on,
     )
+
+
+def run_kept_factors(attempt: Attempt) -> None:
+    """For a `Solver` with a large support. The last factorisation is bordered, or else replaced."""
+    problem, start = attempt.problem, attempt.start
+    assert start is not None
+    is_large = np.count_nonzero(problem.is_inner(start)) > ELIMINATED_ORDER
+    if is_large and not has_ample_margin(problem.matrix):
+        attempt.budget.check()
+        system = SupportSystem.kept_for(problem, lambda: attempt.balanced_scaling, attempt.budget)
+        attempt.offer(*system.finished(start))
 
 
 def run_warm_start(attempt: Attempt) -> None:

@@ -62,6 +62,12 @@ def analyse(matrix: Csr, order: Indices, is_symmetric: bool) -> Factors:
     return factors
 
 
+def snapshot(factors: Factors) -> Factors:
+    """For solves only. A later factorisation does not change it."""
+    copies = {name: getattr(factors, name).copy() for name in ("lower", "upper", "inverse_pivots")}
+    return factors._replace(**copies)
+
+
 def transposed(factors: Factors) -> Factors:
     """For solves only."""
     return factors._replace(lower=factors.upper, upper=factors.lower) if len(factors.upper) else factors

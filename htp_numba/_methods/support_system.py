@@ -1,6 +1,8 @@
 """The exact finish for supports of any size, with the libraries' factorisations or by products."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from .._linalg.plan import Solver, factor_with_test, refine
 from .._matrix.base import Matrix
 from .finish import BRIEFLY, FULLY, NEARLY_SINGULAR, NONSINGULAR, NOT_TAKEN, SINGULAR, eliminate, finish
 
-_ELIMINATED_ORDER = 200  # up to here the compiled elimination beats LAPACK with its overhead
+ELIMINATED_ORDER = 200  # up to here the compiled elimination beats LAPACK with its overhead
 _BORDER_COST = 1e7  # a cheaper factorisation is simply repeated
 _MAX_BORDER = 60  # solves that cost about as much as a new factorisation
 _MAX_CONDITION = 1e12  # of a border's Schur complement
@@ -32,7 +34,7 @@ class System(ABC):
     """Solves M[T,T] step = w[T] for the finish."""
 
     def __init__(self, problem: Problem, scaling: Scaling, budget: Budget, max_cost: float = np.inf) -> None:
-        self._problem, self._scaling, self._budget, self._max_cost = problem, scaling, budget, max_cost
+        self._problem, self.scaling, self._budget, self._max_cost = problem, scaling, budget, max_cost
         self.factoring_cost = 0.0  # of one factorisation, whether or not it was made
         self.spent = 0.0
 
@@ -45,7 +47,7 @@ class System(ABC):
         problem = self._problem
         point = Point(problem.clip(x), np.empty(len(x)), np.empty(len(x)))
         residual, is_regular, _, _ = finish(
-            problem.matrix.storage, problem.lcp, self._scaling, point, self, max_solves
+            problem.matrix.storage, problem.lcp, self.scaling, point, self, max_solves
         )
         return Candidate(*point, residual), REGULAR if is_regular else SOLVED
 
@@ -62,7 +64,7 @@ class ProductSystem(System):
 
     def step(self, point: Point, members: Indices) -> int:
         members, matrix = np.sort(members.astype(np.intp)), self._problem.matrix
-        rows, units = (scales[members] for scales in self._scaling)
+        rows, units = (scales[members] for scales in self.scaling)
         b = rows * point.w[members]
         if self.spent >= self._max_cost or not (len(b) and np.isfinite(b).all()):
             return NOT_TAKEN
@@ -111,16 +113,17 @@ class SupportSystem(System):
 
     def step(self, point: Point, members: Indices) -> int:
         self._budget.check_time()
-        matrix, (rows, units) = self._problem.matrix, self._scaling
+        matrix, (rows, units) = self._problem.matrix, self.scaling
         if not np.isfinite(point.w[members]).all():
             return NOT_TAKEN
-        if len(members) <= _ELIMINATED_ORDER:
+        if len(members) <= ELIMINATED_ORDER:
             self.spent += elimination_cost(len(members))
-            return eliminate(matrix.storage, self._scaling, point, members)
+            return eliminate(matrix.storage, self.scaling, point, members)
         members = np.sort(members.astype(np.intp))
         b = rows[members] * point.w[members]
         try:
-            step = self._solved(members, b)
+            solve = self.solver(members)
+            step = None if solve is None else solve(b)
         except (TooLarge, OutOfTime, MemoryError):
             self.factoring_cost = np.inf
             return NOT_TAKEN
@@ -131,12 +134,21 @@ class SupportSystem(System):
         point.x[members] -= units[members] * step
         return NONSINGULAR if self._regular else SINGULAR
 
-    def _solved(self, members: Indices, b: Floats) -> Floats | None:
+    @classmethod
+    def kept_for(cls, problem: Problem, scaling: Callable[[], Scaling], budget: Budget) -> "SupportSystem":
+        """The one that has served this matrix before, with its factors and its scaling. It refuses singular blocks."""
+        if (system := problem.matrix.kept_system) is None:
+            system = problem.matrix.kept_system = cls(problem, scaling(), budget, only_regular=True)
+        system._problem, system._budget = problem, budget
+        return system
+
+    def solver(self, members: Indices) -> Solver | None:
+        """For the scaled block on these sorted members."""
         matrix = self._problem.matrix
         require_room_for_copies(matrix, len(members))
-        block = matrix.scaled(*self._scaling, members)
+        block = matrix.scaled(*self.scaling, members)
         solve = self._bordered(members) or self._factored(members, block)
-        return None if solve is None else refine(block, 0.0, solve, b, _REFINEMENTS)
+        return None if solve is None else partial(refine, block, 0.0, solve, steps=_REFINEMENTS)
 
     def _factored(self, members: Indices, block: Matrix) -> Solver | None:
         if self.spent > self._max_cost:
@@ -146,6 +158,7 @@ class SupportSystem(System):
         if plan.cost > self._max_cost:
             return None
         self.spent += plan.cost
+        self._base = None
         solve, self._regular = factor_with_test(block, plan, self._budget)
         if not self._regular and self._only_regular:
             return None
@@ -202,7 +215,7 @@ class SupportSystem(System):
 
     def _block(self, rows: Indices, columns: Indices) -> Floats:
         block = self._problem.matrix.block(rows, columns)
-        return self._scaling.rows[rows, None] * block * self._scaling.units[columns]
+        return self.scaling.rows[rows, None] * block * self.scaling.units[columns]
 
 
 def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, max_solves: int = BRIEFLY) -> bool:

@@ -29,7 +29,7 @@ def run_early_search(attempt: Attempt) -> None:
 def _face(attempt: Attempt, members: Indices) -> Face | None:
     """None if the rows cannot all be tight, or if their rank is too high."""
     x, w = attempt.best.x.copy(), attempt.best.w[members]
-    equations = Equations(attempt, members, LEAST_COST, w)
+    equations = Equations(attempt, members, members, LEAST_COST, w)
     try:
         equations.complete()
     except TooLarge:  # HTP goes on, so this is no cause of a failure

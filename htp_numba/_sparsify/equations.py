@@ -15,16 +15,18 @@ _COPIES = 4  # of the equations, in a face and its runs
 class Equations:
     """They are fetched step by step, since a part of them may settle the question."""
 
-    def __init__(self, attempt: Attempt, members: Indices, allowance: float, w: Floats | None = None) -> None:
+    def __init__(
+        self, attempt: Attempt, rows: Indices, members: Indices, allowance: float, w: Floats | None = None
+    ) -> None:
         """With `w`, the space's coordinates are those of a step that changes the rows by it."""
-        self._attempt, self._members, self._w = attempt, members, w
+        self._attempt, self._rows, self._members, self._w = attempt, rows, members, w
         allowance += max(attempt.effort, 1.0) * _FACTOR_PRODUCTS * attempt.problem.matrix.entries
         self.highest_rank = affordable_rank(len(members), allowance)
 
     @cached_property
     def _block(self) -> Submatrix:
         attempt, members = self._attempt, self._members
-        return Submatrix(attempt.problem.matrix, members, members, attempt.balanced_scaling.units[members])
+        return Submatrix(attempt.problem.matrix, self._rows, members, attempt.balanced_scaling.units[members])
 
     @cached_property
     def space(self) -> RowSpace:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import Attempt
-from .._core.box import ORTHANT, Box, admissible_size, box_of
+from .._core.box import ORTHANT, Box, admissible_size, at_bound, box_of
 from .._core.lcp import NOISE, Lcp
 from .._core.snapping import snap
 from .._linalg.row_space import orthonormal
@@ -78,7 +78,8 @@ class Face:
         if problem.matrix.is_symmetric:  # a null vector of a semidefinite block changes no row at all
             return basis[:0], np.empty(0)
         rows = np.setdiff1d(problem.matrix.rows_touched_by(self.members), self.members, assume_unique=True)
-        rows = rows[problem.lower[rows] < problem.upper[rows]]
+        is_at_bound = at_bound(best.x[rows], problem.lower[rows], problem.upper[rows])
+        rows = rows[is_at_bound & (problem.lower[rows] < problem.upper[rows])]
         nearness = np.abs(best.w[rows]) / np.where(best.scale[rows] > 0, best.scale[rows], 1.0)
         rows = rows[np.argsort(nearness, kind="stable")[: max(_MAX_SLACKS, int(_OTHER_ENTRIES / len(units)))]]
         signs = np.where(best.x[rows] == problem.upper[rows], -1.0, 1.0)

@@ -71,3 +71,16 @@ def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
             break
         place = int(np.where(links > 0, links, np.inf).argmin())
     return bool(reached.all())
+
+
+def movable(matrix: Matrix, group: Indices) -> Indices:
+    """The group without the variables that are zero in all null vectors of its block, where that is plain.
+
+    A null vector has v'(M + M')v = 0. If M + M' is diagonally dominant, that rules out each strictly dominant
+    row. In a quadratic program it leaves only the multipliers.
+    """
+    if matrix.sparse is None or matrix.is_symmetric:
+        return group
+    block = matrix.sparse[group][:, group]
+    sums, diagonal = abs(block + block.T).sum(axis=1), 2 * block.diagonal()
+    return group[sums >= DOMINANCE * diagonal] if (sums <= 2 * diagonal).all() else group

@@ -14,6 +14,7 @@ from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from .._methods.finish import BRIEFLY, FULLY
 from .._methods.support_system import offer_finished
 from .groups import singular_groups
+from .pattern import movable
 from .refit import refitted
 
 _LEAST_BATCH = 64  # of null vectors
@@ -88,7 +89,9 @@ class _Reduction:
         matrix, budget = self._matrix, self._attempt.budget
         rows = group if matrix.is_symmetric else matrix.rows_touched_by(group)
         stored = matrix.entries * len(group) / matrix.n
-        rank = affordable_rank(len(group), max(_ROW_SPACE_COST, _PRODUCTS * stored))
+        allowance, moving = max(_ROW_SPACE_COST, _PRODUCTS * stored), movable(matrix, group)
+        group = moving if affordable_rank(len(moving), allowance) >= len(moving) else group
+        rank = affordable_rank(len(group), allowance)
         while len(group):
             columns = Submatrix(matrix, rows, group, self._units[group])
             space = RowSpace(columns, budget)

@@ -10,6 +10,7 @@ from .equations import LEAST_COST, Equations
 from .face import Face, is_isolated
 from .groups import singular_groups
 from .parts import search_part
+from .pattern import movable
 from .pruning import offer_pruned
 from .refit import make_exact
 from .runs import SMALL_FACE, Runs, is_wide
@@ -37,11 +38,11 @@ def _search_groups(attempt: Attempt) -> None:
             return
         is_settled, cost = search_part(attempt, group)
         allowance -= _GROUP_COST + cost
-        if is_settled:
+        if is_settled or not len(members := movable(attempt.problem.matrix, group)):
             continue
         try:
-            equations = Equations(attempt, group, allowance)
-            face = _face(attempt, group, equations)
+            equations = Equations(attempt, group, members, allowance)
+            face = _face(attempt, members, equations)
             allowance -= equations.space.cost
             del equations  # the face has its own copy
             allowance -= _search(attempt, face, allowance) if face else 0.0

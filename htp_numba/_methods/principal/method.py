@@ -9,11 +9,10 @@ import numpy as np
 from ..._compile import Floats, Indices
 from ..._core.attempt import SPARSEST, Attempt
 from ..._core.lcp import EXACT, Point
-from ..._core.structure import structure_of
 from ..finish import FULLY, NONSINGULAR
 from ..support_system import SupportSystem, System
 from .systems import ShiftedSystem, shifted_system
-from .tridiagonal import eliminated, substitute_with_projection
+from .tridiagonal import eliminated, is_tridiagonal, substitute_with_projection
 
 _WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
 # Penalties, as shares of the diagonal: the first in units of M's least eigenvalue, their growth, and the last.
@@ -25,9 +24,8 @@ _MET = 0.02 * EXACT  # of its scale: a row with a smaller w is left alone, so th
 def run_principal_pivoting(attempt: Attempt) -> None:
     """For a sparse P-matrix, whose one solution is also the sparsest."""
     problem, matrix, start = attempt.problem, attempt.problem.matrix, attempt.start
-    structure = matrix.once(structure_of)
     attempt.budget.check()
-    if structure.bandwidth <= 1 and structure.is_dominant:
+    if is_tridiagonal(matrix):
         x = np.empty(problem.n)
         if substitute_with_projection(problem.lcp, matrix.once(eliminated), x) == 0:
             attempt.budget.spend(1)

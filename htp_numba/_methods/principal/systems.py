@@ -11,13 +11,11 @@ from ..._linalg import ldu
 from ..._linalg.multigrid import Multigrid
 from ..._linalg.ordering import fill_reducing_order
 from ..._matrix.base import Matrix
+from ..gauss_seidel import has_ample_margin
 
 _NARROW_BAND = 10  # up to this bandwidth the given order is as good as any
-_PLANAR_BAND, _FACTORED_ORDER = (
-    4.0,
-    20_000,
-)  # the squared bandwidth over n of a plane grid; beyond, multigrid wins
-_AMPLE_MARGIN = 0.05  # of dominance, with which HTP needs only a few dozen iterations
+_PLANAR_BAND = 4.0  # the squared bandwidth over n, up to which a grid counts as plane
+_FACTORED_ORDER = 20_000  # beyond it, multigrid is faster than a factorisation on a plane grid
 _SAFE_PIVOT = 1e-9  # of its diagonal entry
 _MULTIGRID_STEPS = 100
 
@@ -72,13 +70,13 @@ def is_cheap_to_factor(matrix: Matrix) -> bool:
 
 
 def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
-    """One for a sparse P-matrix. None if M is not seen to be one, or if HTP suits it better."""
+    """One for a sparse P-matrix. None if M is not seen to be one, or if iterations suit it better."""
     structure = matrix.once(structure_of)
     if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
         system = Direct(matrix, is_narrow(matrix))
         is_p_matrix = structure.is_dominant or ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT
         return system if is_p_matrix else None
-    if structure.is_dominant and structure.is_z_matrix and structure.margin < _AMPLE_MARGIN:
+    if structure.is_dominant and structure.is_z_matrix and not has_ample_margin(matrix):
         multigrid = Multigrid(matrix)
         return Iterative(multigrid) if multigrid.is_usable else None
     return None

@@ -7,13 +7,19 @@ import numpy as np
 
 from ..._compile import Floats, intp, link
 from ..._core.box import bounds, project
-from ..._core.lcp import Lcp
+from ..._core.lcp import UNDERFLOW, Lcp
+from ..._core.structure import structure_of
 from ..._matrix.base import Matrix
 from ..._matrix.csr import Csr, extent
 
 # Rows of the table: M's entries beside the diagonal, and the inverse pivots of an elimination from each end.
 _LEFT, _RIGHT, _FORWARD, _BACKWARD = range(4)
-_UNDERFLOW = 1e-300  # smaller numbers are slow to compute with
+
+
+def is_tridiagonal(matrix: Matrix) -> bool:
+    """And dominant, so that no pivot vanishes."""
+    structure = matrix.once(structure_of)
+    return structure.bandwidth <= 1 and structure.is_dominant
 
 
 def eliminated(matrix: Matrix) -> Floats:
@@ -45,14 +51,14 @@ def substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> int:
     for i in range(n):
         j = n - 1 - i
         up, down = (-lcp.q[i] - left[i] * up) * forward[i], (-lcp.q[j] - right[j] * down) * backward[j]
-        x[i] = up = up if abs(up) > _UNDERFLOW else 0.0
-        other[j] = down = down if abs(down) > _UNDERFLOW else 0.0
+        x[i] = up = up if abs(up) > UNDERFLOW else 0.0
+        other[j] = down = down if abs(down) > UNDERFLOW else 0.0
     up = down = 0.0
     for i in range(n):
         j = n - 1 - i
         down, up = x[j] - right[j] * forward[j] * down, other[i] - left[i] * backward[i] * up
-        x[j] = down = project(down if abs(down) > _UNDERFLOW else 0.0, *bounds(lcp.box, j))
-        other[i] = up = project(up if abs(up) > _UNDERFLOW else 0.0, *bounds(lcp.box, i))
+        x[j] = down = project(down if abs(down) > UNDERFLOW else 0.0, *bounds(lcp.box, j))
+        other[i] = up = project(up if abs(up) > UNDERFLOW else 0.0, *bounds(lcp.box, i))
     for i in range(n):
         lower, upper = bounds(lcp.box, i)
         x[i] = max(x[i], other[i]) if upper == np.inf else min(x[i], other[i])

@@ -1,0 +1,90 @@
+"""dx/dq at a solution. On the free variables F, w stays zero, so M[F,F] dx[F] = -dq[F]."""
+
+from functools import cache, partial
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._compile import Flags, Floats
+from .._core.attempt import Attempt
+from .._core.box import at_bound
+from .._core.budget import Budget
+from .._core.lcp import NOISE
+from .._core.problem import Candidate, Problem
+from .._core.structure import is_dominant
+from .._linalg import ldu
+from .._linalg.krylov import solve_by_products
+from .._linalg.plan import Solver
+from .principal.systems import Direct, shifted_system
+from .support_system import SupportSystem
+
+_ACCURACY, _MOST_PRODUCTS = 1e-13, 10_000  # of an iterative solve
+_ACCEPTED = 1e-8  # of its right side: a larger residual means that the block is singular
+_SINGULAR = "x has no derivative: M is singular on the variables between their bounds, so x is not unique"
+
+
+def ties(problem: Problem, point: Candidate) -> Flags:
+    """The variables that are at a bound although w is zero. x has a kink there."""
+    is_tight = np.abs(point.w) <= NOISE * point.scale
+    return is_tight & at_bound(point.x, problem.lower, problem.upper) & (problem.lower < problem.upper)
+
+
+def derivative(problem: Problem, x: Floats) -> LinearOperator:
+    """It shares nothing that a later solve changes."""
+    is_free, matrix = ~at_bound(x, problem.lower, problem.upper), problem.matrix
+    if problem.suits_htp and isinstance(system := matrix.once(shifted_system), Direct):
+        system.factor(np.where(is_free, 0.0, np.inf))
+        factors = ldu.snapshot(system.factors)
+        return _operator(is_free, partial(ldu.solved, factors), partial(ldu.solved, ldu.transposed(factors)))
+    forward = _inverse(problem, is_free)
+
+    @cache
+    def backward() -> Solver:
+        if matrix.is_symmetric:
+            return forward
+        return _inverse(Problem(matrix.transposed(), problem.q.copy(), problem.lcp.box, problem.tol), is_free)
+
+    return _operator(is_free, forward, lambda b: backward()(b))
+
+
+def _operator(is_free: Flags, forward: Solver, backward: Solver) -> LinearOperator:
+    def apply(solve: Solver, change: Floats) -> Floats:
+        return 0.0 - solve(np.where(is_free, np.asarray(change, float).ravel(), 0.0))
+
+    return LinearOperator((len(is_free),) * 2, partial(apply, forward), partial(apply, backward), dtype=float)
+
+
+def _inverse(problem: Problem, is_free: Flags) -> Solver:
+    """It solves on the free variables, for a right side that is zero at the others."""
+    matrix = problem.matrix
+    if not is_free.any():
+        return np.zeros_like
+    if not matrix.is_in_memory or (matrix.sparse is not None and is_dominant(matrix)):
+        return partial(_by_products, problem, is_free)
+    members, attempt = np.flatnonzero(is_free), Attempt(problem, None, "auto", 0.0, Budget())
+    kept = SupportSystem.kept_for(problem, lambda: attempt.balanced_scaling, attempt.budget)
+    if (solve := kept.solver(members)) is None:
+        raise np.linalg.LinAlgError(_SINGULAR)
+    rows, units = (scales[members] for scales in kept.scaling)
+
+    def solve_block(b: Floats) -> Floats:
+        x = np.zeros(len(b))
+        x[members] = units * solve(rows * b[members])
+        return x
+
+    return solve_block
+
+
+def _by_products(problem: Problem, is_free: Flags, b: Floats) -> Floats:
+    matrix = problem.matrix
+    scales = is_free / np.sqrt(np.where(problem.lcp.row_sizes > 0, problem.lcp.row_sizes, 1.0))
+
+    def product(y: Floats) -> Floats:
+        return scales * matrix.dot(scales * y)
+
+    y = solve_by_products(product, scales * b, matrix.is_symmetric, _ACCURACY, _MOST_PRODUCTS)
+    if not np.abs(product(y) - scales * b).max() <= _ACCEPTED * np.abs(scales * b).max():
+        raise np.linalg.LinAlgError(
+            f"dx/dq was not found within {_MOST_PRODUCTS} products: M may be singular"
+        )
+    return scales * y
