@@ -180,7 +180,7 @@ class BatchResult:
 MESSAGES = {
     Status.SOLVED: "x was verified on M and q.",
     Status.INFEASIBLE: "No x within the bounds gives M x + q the right signs; `certificate` is the proof.",
-    Status.NO_SOLUTION: "A complete search found no x within the bounds that is complementary to w. Check the model.",
+    Status.NO_SOLUTION: "A complete search found no complementary x within the bounds. Check the model.",
     Status.STALLED: "The solver gave up; a solution may still exist. Try another x0 or a larger tol.",
     Status.MAX_ITER: "max_iter was reached first. Raise it, or pass this x as x0 to go on.",
     Status.TIME_LIMIT: "time_limit was reached first. Raise it, or pass this x as x0 to go on.",

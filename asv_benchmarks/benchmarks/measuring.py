@@ -43,9 +43,7 @@ def seconds(call: Callable[[], Any]) -> float:
 
 
 def ratio(ours: Callable[[], Any], theirs: Callable[[], Any]) -> float:
-    """The median over turns of at least 20 ms each, so that a change in the machine's load hits both
-    sides.
-    """
+    """The median over turns of at least 20 ms, so that a change in the machine's load hits both sides."""
     ours(), theirs()
     ratios, began = [], time.perf_counter()
     while not ratios or time.perf_counter() - began < sized(1.5, 0):

@@ -122,9 +122,7 @@ def solve_many(
 def _matrices(
     M: Any, shape: tuple[int, ...], check_finite: bool
 ) -> tuple[Any, Floats, Callable[[int], Matrix]]:
-    """The chain's storage if there is one, a shared matrix's row sizes, and each problem's matrix by its
-    number.
-    """
+    """The chain's storage or None, a shared matrix's row sizes, and a function from k to matrix k."""
     if len(shape) != 2:
         raise ValueError(f"q must have shape (k, n), but has shape {shape}")
     k, n = shape

@@ -162,8 +162,9 @@ class Solver:
             operator = derivative(problem, self._start)
             if len(tied := np.flatnonzero(ties(problem, problem.measure(self._start)))):
                 warn(
-                    f"x is not differentiable here, and may not be unique: {len(tied)} of its entries are at a "
-                    f"bound with w = 0, the first at {tied[:_SHOWN].tolist()}. The derivative holds them there."
+                    f"x is not differentiable here, and may not be unique: {len(tied)} of its entries "
+                    f"are at a bound with w = 0, the first at {tied[:_SHOWN].tolist()}. "
+                    "The derivative holds them there."
                 )
             return operator
 

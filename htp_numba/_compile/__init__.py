@@ -1,7 +1,7 @@
 """How code is compiled, cached and spread over threads."""
 
 from .clock import announcing, off_the_clock, solving_time
-from .decorators import compile_reachable_links, helper, kernel, link, primitive
+from .decorators import compile_variants, helper, kernel, link, primitive
 from .extremes import as_key, from_key, largest_magnitude
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
 from .types import Flags, Floats, Indices, Kernel, flag, intp, read_only, record
@@ -15,7 +15,7 @@ __all__ = [
     "Kernel",
     "announcing",
     "as_key",
-    "compile_reachable_links",
+    "compile_variants",
     "flag",
     "from_key",
     "helper",

@@ -1,7 +1,7 @@
 """How many cores other processes leave free.
 
-Threads wait for each other several times in an iteration. If one has to share its core, each wait lasts a time
-slice of the operating system, and a single thread is far faster. Results do not depend on the count.
+Threads wait for each other several times in an iteration. If one has to share its core, each wait lasts
+a time slice of the operating system, and a single thread is far faster. Results do not depend on the count.
 """
 
 import os

@@ -14,8 +14,8 @@ runs Python code, and it crashes if Ctrl-C strikes there.
 """
 
 import functools
-from collections.abc import Iterator
-from typing import Any, get_type_hints
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -27,7 +27,7 @@ from .digest import source_digest
 from .linking import LinkError, call_by_address, cause_of_link_error, resolve_all
 from .types import Kernel
 
-_links: list["_Link"] = []
+_kernels: list["_Kernel"] = []
 
 
 class _Helper:
@@ -58,6 +58,7 @@ class _Kernel(_Helper):
     def __init__(self, function: Kernel) -> None:
         super().__init__(function)
         self.digest = source_digest(function.__module__)  # now, since the files may change later
+        _kernels.append(self)
 
     @functools.cached_property
     def dispatcher(self) -> Any:
@@ -82,8 +83,7 @@ class _Link(_Kernel):
     def __init__(self, function: Kernel) -> None:
         super().__init__(function)
         self._entries: dict[str, Kernel] = {}
-        _links.append(self)
-        self.signatures: dict[str, tuple[Any, ...]] = {}
+        self._signatures: dict[str, tuple[Any, ...]] = {}
 
     @functools.cached_property
     def in_compiled_code(self) -> Any:
@@ -96,11 +96,12 @@ class _Link(_Kernel):
             raise cause_of_link_error() from None
 
     def _entry(self, arguments: tuple[Any, ...]) -> Kernel:
+        kind = arguments[0].kind
         if not isinstance(arguments[0], tuple):  # a matrix that only Python can multiply by
             return self.py_func
-        kind, signature = arguments[0].kind, tuple(map(numba.typeof, _with_records(self.py_func, arguments)))
-        if self.signatures.setdefault(kind, signature) != signature:
-            raise TypeError(f"{self.py_func.__name__} got {signature} after {self.signatures[kind]}")
+        signature = tuple(map(numba.typeof, _with_records(self.py_func, arguments)))
+        if self._signatures.setdefault(kind, signature) != signature:
+            raise TypeError(f"{self.py_func.__name__} got {signature} after {self._signatures[kind]}")
         entry = self.dispatcher.compile(signature)
         if not numba.config.BOUNDSCHECK:
             self._entries[kind] = entry
@@ -134,13 +135,22 @@ def link(function: Kernel) -> Any:
     return (_Interpreted if numba.config.DISABLE_JIT else _Link)(function)
 
 
-def compile_reachable_links() -> Iterator[str]:
-    """Compile all that the links which Python has called may call in turn. Yield their names."""
-    for each in _links:
-        for signature in each.signatures.values():
-            with compiling(each.py_func.__name__):
-                each.copied.compile(signature)  # a build from the cache does not tell what it calls
-            yield from resolve_all()
+def compile_variants(samples: Sequence[Any]) -> Iterator[str]:
+    """Compile what Python has called so far for each of these first arguments that it admits, and all that
+    it may call in turn. Yield the names.
+    """
+    kinds = [numba.typeof(sample) for sample in samples]
+    for each in _kernels:
+        name, hint = each.py_func.__name__, next(iter(get_type_hints(each.py_func).values()))
+        admitted = [kind for kind in kinds if kind.instance_class in (get_args(hint) or (hint,))]
+        for first, *others in each.dispatcher.signatures:
+            for kind in admitted if first in admitted else [first]:
+                each.dispatcher.compile((kind, *others))
+                if isinstance(each, _Link):
+                    with compiling(name):
+                        each.copied.compile((kind, *others))  # a cached build does not tell what it calls
+                yield name
+                yield from resolve_all()
 
 
 def primitive(name: str, versions: dict[type, Any]) -> Kernel:

@@ -82,7 +82,7 @@ def _address(module: str, name: str, arguments: Any, result: Any) -> int:
 
 
 def resolve_all() -> Iterator[str]:
-    """Compile each link that compiled code has mentioned so far, and those that it mentions. Yield their names."""
+    """Compile each link that compiled code has mentioned, directly or not. Yield their names."""
     while key := next((key for key, is_done in _mentioned.items() if not is_done), None):
         module, name, arguments, _ = key
         with off_the_clock(), _lock:

@@ -70,7 +70,7 @@ def _start_layer() -> str:
 
 
 def usable_threads() -> int:
-    """Numba's thread count for the calling thread, as far as cores are free; or 1 where a parallel region could abort."""
+    """Numba's thread count, as far as cores are free; or 1 where a parallel region could abort."""
     if _pool_is_inherited:
         return 1
     # workqueue aborts if two threads enter it at once, and the other may run code that is not ours.

@@ -56,7 +56,7 @@ def violation(x: Any, w: Any, lower: Any, upper: Any) -> Any:
 
 
 def admissible_size(direction: Floats, box: Box) -> Floats:
-    """The magnitude of each entry whose sign the bounds allow a variable at zero to take; negative otherwise."""
+    """The magnitude of each entry whose sign a variable at zero may take; negative for the others."""
     return np.maximum(
         np.where(box.upper > 0, direction, -np.inf), np.where(box.lower < 0, -direction, -np.inf)
     )

@@ -46,7 +46,7 @@ def term_scratch(matrix: Storage, x: Floats) -> tuple[Indices, Indices, Operand,
 
 @helper
 def is_binding(lcp: Lcp, point: Point, i: int) -> bool:
-    """Whether row i has a part in making x what it is: it is not met by q alone, whatever terms work against it."""
+    """Whether row i has a part in making x what it is: q alone does not outweigh its other terms."""
     (lower, upper), x, w = bounds(lcp.box, i), point.x[i], point.w[i]
     is_slack = (x == origin_of(lcp.box, i)) & (violation(x, w, lower, upper) == 0.0)
     in_favour = abs(lcp.q[i]) if (lcp.q[i] > 0.0) == (w > 0.0) else 0.0

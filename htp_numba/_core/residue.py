@@ -57,7 +57,10 @@ def _directions(lcp: Lcp, origin: Floats, inward: Floats, either: Floats) -> Non
 
 @kernel
 def _find_residue(lcp: Lcp, origin: Point) -> tuple[float, bool, bool]:
-    """The largest violation; and whether an entry of q, and a violation that may have no cure, are tiny beside it."""
+    """The largest violation, and whether two things are tiny beside it.
+
+    These are an entry of q, and a violation in a row without a positive diagonal.
+    """
     largest, least_q, least_miss = 0.0, np.inf, np.inf
     for i in range(len(lcp.q)):
         miss, size = violation(origin.x[i], origin.w[i] + lcp.q[i], *bounds(lcp.box, i)), abs(lcp.q[i])
@@ -68,7 +71,7 @@ def _find_residue(lcp: Lcp, origin: Point) -> tuple[float, bool, bool]:
 
 @kernel
 def _clear(matrix: Storage, lcp: Lcp, largest: float) -> int:
-    """Set to zero the tiny entries that are also tiny in the units which M and the large entries give their row.
+    """Set to zero the entries of q that are tiny also in the units which M gives their row.
 
     So a row that is merely in small units keeps its entry, and so does one that has no variable but its own.
     """

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats
+from .._compile import Flags, Floats
 from .._core.box import Box
 from .._core.budget import OutOfBudget, OutOfTime
 from .._core.lcp import ACCURATE, TIGHT
@@ -87,8 +87,7 @@ class _Stages:
             self._stage("search", "htp", partial(self._search, self._fitter, noise))
         if noise is None or self.is_open or not self.is_solved(self.best):
             self._stage("minimiser", "active_set", self._minimise)
-        assert self.least is not None or noise is not None
-        if noise is None and effort and self.least.nonzeros > 1:  # type: ignore[union-attr]
+        if noise is None and effort and self.least is not None and self.least.nonzeros > 1:
             self._stage("search", "htp", self._search_minimisers)
         if self._count is not None and not (
             self.is_solved(self.best) and (noise is not None or self.is_minimal(self.best))
@@ -101,7 +100,10 @@ class _Stages:
             return f"|A x - b| was verified to be at most {self._noise:g}."
         if self._count is None or self.is_minimal(self.best):
             return "x was verified to minimise |A x - b|."
-        return f"x was verified to minimise |A x - b| on its support, the best found with {self._count} nonzeros."
+        return (
+            "x was verified to minimise |A x - b| on its support, "
+            f"the best found with {self._count} nonzeros."
+        )
 
     def fits(self, fit: Fit) -> bool:
         assert self._noise is not None
@@ -110,8 +112,8 @@ class _Stages:
     def is_minimal(self, fit: Fit) -> bool:
         return self._slope(fit, slice(None)) <= self._settings.tol
 
-    def _slope(self, fit: Fit, members: object) -> float:
-        largest = self._fitter.slopes(fit)[members].max(initial=0.0)  # type: ignore[call-overload]
+    def _slope(self, fit: Fit, members: Flags | slice) -> float:
+        largest = self._fitter.slopes(fit)[members].max(initial=0.0)
         return float(max(0.0, largest - self._fitter.rounding(fit)) / (self._fitter.size or 1.0))
 
     def residual(self, fit: Fit) -> float:

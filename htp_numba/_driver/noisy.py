@@ -1,6 +1,7 @@
 """The stages of `solve` where each entry of q may be off by its noise."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class _Stages:
                     found.append(self._solve_shifted(None, None))
         for result in sorted(found, key=lambda result: len(result.support)):
             if len(result.support) < _WORTH_PRUNING * attempt.record:
-                self._stage("pruning", lambda r=result: self._prune(r.x, r.method))  # type: ignore[misc]
+                self._stage("pruning", partial(self._prune, result.x, result.method))
 
     def _stage(self, name: str, run: Callable[[], object]) -> None:
         attempt, before = self.attempt, self.attempt.record
@@ -123,7 +124,7 @@ class _Stages:
         return result
 
     def _solve_shifted(self, y: Floats | None, start: Floats | None) -> Result:
-        """Give each row its noise in the direction that eases it. For M = A'A and x >= 0 this is the lasso."""
+        """Ease each row by its noise. For M = A'A and x >= 0 this is the lasso."""
         problem, noise, cone = self._problem, self._rows.noise, self._problem.recession_cone
         signs, settings = (
             np.sign(cone.lower) + np.sign(cone.upper),

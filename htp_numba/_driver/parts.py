@@ -26,7 +26,9 @@ def run_parts(attempt: Attempt, solve_part: Callable[[Attempt], None]) -> None:
         if not own.solved:
             attempt.searched_completely |= own.searched_completely
             if own.certificate is not None:
-                attempt.offer_certificate(np.bincount(members, own.certificate, problem.n))
+                y = np.zeros(problem.n)
+                y[members] = own.certificate
+                attempt.offer_certificate(y)
             attempt.has_given_up = True
             break
     attempt.offer(problem.measure(x))

@@ -66,7 +66,7 @@ def _has_entries(attempt: Attempt) -> bool:
 
 
 def pivots_first(attempt: Attempt) -> bool:
-    """A narrow band costs no more to factor than to look at, and a `Solver` or a warm start needs few solves."""
+    """A narrow band is as cheap to factor as to read, and a good start needs few solves."""
     matrix = attempt.problem.matrix
     if not (attempt.problem.suits_htp and isinstance(matrix.storage, Csr)):
         return False

@@ -17,8 +17,8 @@ from .._result import Status
 from .._sparsify.small import search_small_parts
 from .chain import CHAIN_COVERS
 
-# A link may cost what the interior-point method would: fixed and for an entry of M, up to what Ctrl-C can
-# wait.
+# A link may cost what the interior-point method would, which is a fixed part and one for each entry of M.
+# The last number limits how long Ctrl-C has to wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 _PIVOTING_FACTORINGS, _LONGEST_PIVOTING = 6.0, 2e9
 _DENSE_START = 0.9  # of the variables
@@ -61,9 +61,7 @@ def look_at_origin(attempt: Attempt) -> None:
 
 
 def pivoting_comes_first(attempt: Attempt) -> bool:
-    """Where a factorisation is dense, and for friction and the like, on which it is also the sparser
-    method.
-    """
+    """Where a factorisation would be dense, and for friction, where pivoting also gives a sparser x."""
     problem, matrix = attempt.problem, attempt.problem.matrix
     if problem.n <= MAX_ORDER or problem.suits_htp or not matrix.is_in_memory:
         return False

@@ -1,4 +1,4 @@
-"""The first step of the route for a small tridiagonal M, in one compiled call. It is all that a time step needs."""
+"""The first step of the route for a small tridiagonal M, in one compiled call."""
 
 import numpy as np
 

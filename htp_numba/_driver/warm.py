@@ -25,7 +25,7 @@ _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose
 
 @kernel
 def _best_multiple(lcp: Lcp, point: Point, multiple: Point) -> float:
-    """A load that has only grown or shrunk leaves the support as it was. Return the factor that gives x'w = 0."""
+    """The factor that gives x'w = 0. A load that has only grown or shrunk keeps the support."""
     (x, w, _), load, stiffness = point, 0.0, 0.0
     for i in range(len(x)):
         load, stiffness = load - x[i] * lcp.q[i], stiffness + x[i] * (w[i] - lcp.q[i])
@@ -41,7 +41,8 @@ def _best_multiple(lcp: Lcp, point: Point, multiple: Point) -> float:
 def judge_start(matrix: Storage, lcp: Lcp, point: Point, multiple: Point) -> tuple[float, float, float]:
     """Measure the start in `point`, and write its best multiple.
 
-    Return its residual, and the violation of each as a share of the origin's. A start with 1 or more is useless.
+    Return its residual, and the violation of each as a share of the origin's.
+    A start with a share of 1 or more is useless.
     """
     residual = measure(matrix, lcp, point)
     if start_at_origin(matrix, lcp, multiple) <= lcp.tol:
@@ -112,7 +113,7 @@ def is_like_a_step(lcp: Lcp, point: Point) -> bool:
 
 @helper
 def inherits_search(lcp: Lcp, point: Point, start: Floats) -> bool:
-    """Whether a large solution is so like its start that the search which gave the start need not be repeated."""
+    """Whether a large solution is so like its start that the search need not be repeated."""
     nonzeros, before = count_nonzeros(point.x), count_nonzeros(start)
     return (
         len(start) > MAX_ORDER and _KEPT_SHARE * before <= nonzeros <= before and is_like_a_step(lcp, point)

@@ -16,7 +16,7 @@ _INDEX = np.uint32  # unsigned, which spares Numba's handling of negative indice
 
 
 class Lines(NamedTuple):
-    """Line k has the entries starts[k]:starts[k + 1], and each entry has an index and a place in a pattern."""
+    """Line k has the entries starts[k]:starts[k + 1], each with an index and a place in a pattern."""
 
     starts: Indices
     indices: Indices

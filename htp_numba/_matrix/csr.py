@@ -108,7 +108,7 @@ def _tidied(array: Any) -> Any:
 
 @kernel
 def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, int]:
-    """Fill in the diagonal. Count offsets and indices that are out of range, and rows that are not dominant."""
+    """Fill in the diagonal. Count the faulty offsets and indices, and the rows that are not dominant."""
     n, stored = np.uint64(len(diagonal)), np.uint64(len(matrix.indices))
     faults = weak_rows = 0
     for i in range(lo, hi):

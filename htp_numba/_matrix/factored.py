@@ -126,7 +126,7 @@ def inner_rows(matrix: Factored) -> int:
 
 
 def row_terms(matrix: Factored, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
-    """Entry r of V'x counts as variable n + r, and has row n + r for its definition. Only magnitudes are given."""
+    """Magnitudes only. Entry r of V'x counts as variable n + r, which row n + r defines."""
     n, rank, count = len(x), matrix.left.shape[1], 0
     for k in range(rank if i < n else len(support)):
         if i < n:

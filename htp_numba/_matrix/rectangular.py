@@ -41,7 +41,7 @@ class Rectangular:
     def lengths(self) -> Floats:
         """Of the columns, with 1 for a column of zeros."""
         if self.is_dense or self.is_sparse:
-            largest = abs(self.array).max(axis=0) if self.shape[0] else np.zeros(self.shape[1])
+            largest: Any = abs(self.array).max(axis=0) if self.shape[0] else np.zeros(self.shape[1])
             largest = largest.toarray() if self.is_sparse else largest
             scaled = self.array * (1 / np.where(largest > 0, largest, 1.0))  # whose squares do not overflow
             lengths = largest * np.sqrt((scaled * scaled).sum(axis=0))

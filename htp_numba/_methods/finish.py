@@ -1,7 +1,8 @@
 """The exact finish: solve w = 0 on the inner nonzeros of x, and mend a support that is not quite right.
 
-Every method ends here. Repeated until it is done, this is the primal-dual active set method, also called block
-principal pivoting (Judice and Pires, 1994). Single pivots by the least index (Murty, 1974) break its cycles.
+Every method ends here. Repeated until it is done, this is the primal-dual active set method, also called
+block principal pivoting (Judice and Pires, 1994). Single pivots by the least index (Murty, 1974) break
+its cycles.
 """
 
 from typing import Any

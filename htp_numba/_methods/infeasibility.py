@@ -128,8 +128,9 @@ def run_feasibility_program(attempt: Attempt) -> None:
 
 
 def _feasibility_program(problem: Problem, scaling: Scaling) -> dict[str, Any]:
-    """Its variables are y, then t = U'y if M has factors, then the positive part of M'y where x has two
-    bounds.
+    """The linear program for a certificate.
+
+    Its variables are y, then t = U'y if M has factors, then the positive part of M'y where x has two bounds.
     """
     matrix, n, cone = problem.matrix.scaled(*scaling), problem.n, problem.recession_cone
     has_lower, has_upper = cone.lower == 0, cone.upper == 0

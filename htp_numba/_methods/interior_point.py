@@ -185,7 +185,7 @@ class _InteriorPoint:
     def _newton(
         self, point: _Iterate, infeasibility: tuple[Floats, Floats]
     ) -> Callable[[Floats, float], _Iterate] | None:
-        """From a change of each s_i z_i, and the share of the infeasibility to remove, to the step that makes it."""
+        """The step that changes each s_i z_i as given, and removes a share of the infeasibility."""
         (_, s, z), (in_w, in_s) = point, infeasibility
         shift = self._summed(z / s) + _FIXED * self._fixed
         solve = self._plan.factor(shift + max(self._regularisation, self.proximal), self._attempt.budget)

@@ -29,7 +29,7 @@ def is_at_rest(lcp: Lcp, point: Point, members: Indices) -> bool:
 def solve_small_parts(
     matrix: Storage, lcp: Lcp, point: Point, parts: Parts, covers: int, limit: Work
 ) -> tuple[int, float, int, int]:
-    """Pivot, then enumerate, on each part of up to MAX_ORDER variables that the measured point does not solve.
+    """Pivot, then enumerate, on each unsolved part of up to MAX_ORDER variables. The point is measured.
 
     Return what is known about the whole, its residual, the iterations, and how many parts had their turn.
     """

@@ -136,7 +136,7 @@ class SupportSystem(System):
 
     @classmethod
     def kept_for(cls, problem: Problem, scaling: Callable[[], Scaling], budget: Budget) -> "SupportSystem":
-        """The one that has served this matrix before, with its factors and its scaling. It refuses singular blocks."""
+        """The one that has served this matrix before, with its factors. It refuses singular blocks."""
         if (system := problem.matrix.kept_system) is None:
             system = problem.matrix.kept_system = cls(problem, scaling(), budget, only_regular=True)
         system._problem, system._budget = problem, budget

@@ -25,8 +25,7 @@ _ON_FACE = 1e-7  # of the target's length. Normal equations lose digits, which t
 
 
 def is_isolated(columns: Floats, x: Floats) -> bool:
-    """Whether x's support is far from spanning all, and no other of the `columns` (one to a row) is in
-    its span.
+    """Whether x's support spans little, and none of the other `columns` (one to a row).
 
     q lies in so small a span only because of x, and is very unlikely to lie in a smaller one too.
     """
@@ -95,8 +94,7 @@ class Face:
         return int(np.count_nonzero(self.known[: len(self.members)]))
 
     def vertex_near(self, chosen: Indices) -> tuple[Floats | None, float]:
-        """A point of the face on about as many variables as `chosen` and the slacks, if one is found; and
-        the cost.
+        """A point of the face on about as many variables as `chosen` and the slacks, or None; and the cost.
 
         While that gains, the variables that would help most replace those that are used least. This is the
         subspace pursuit of Dai and Milenkovic, 2009.

@@ -26,7 +26,10 @@ _CUT_SHORT, _UNVERIFIED, _COMPLETE = range(3)
 
 @link
 def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[bool, int, int]:
-    """Replace a solution by a sparser one that verifies. Return whether, how the search ended, and the nodes."""
+    """Replace a solution by a sparser one that verifies.
+
+    Return whether it was replaced, how the search ended, and the nodes.
+    """
     trial = new_point(len(lcp.q))
     copy_point(point, trial)
     record, is_complete, nodes = search_supports(matrix, lcp, trial, goal, limit)

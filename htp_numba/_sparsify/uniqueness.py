@@ -24,7 +24,7 @@ _SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by th
 
 @kernel
 def mark_tight(lcp: Lcp, point: Point, marks: Flags | None) -> tuple[int, int, int]:
-    """Count the nonzeros, the inner ones among them, and the ties: other variables that could move, with w = 0.
+    """Count the nonzeros, the inner ones among them, and the ties, which have w = 0 and could move.
 
     In a large problem, a row with a positive diagonal is no tie if neither q nor x touches it.
     """
@@ -51,7 +51,7 @@ def tight_variables(attempt: Attempt) -> Flags:
 
 @link
 def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
-    """Return what a look at a solution adds to the knowledge, and its nonzeros and ties. The origin is none."""
+    """For a solution other than the origin: what a look at it shows, its nonzeros and its ties."""
     nonzeros, inner, ties = mark_tight(lcp, point, None)
     if nonzeros <= 1:
         return SPARSEST, nonzeros, ties

@@ -97,7 +97,8 @@ def nash_equilibrium(
 
     def run(M: Floats, q: Floats, **options: Any) -> Result:
         seconds = None if budget is None else max(0.0, budget.seconds_left)
-        return solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, **{"sparsify": sparsify} | options)
+        options.setdefault("sparsify", sparsify)
+        return solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, **options)
 
     candidates = []
     for capped_A, capped_B in _with_capped_penalties(A, B):

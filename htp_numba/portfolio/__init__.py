@@ -304,9 +304,7 @@ class _Unbounded(Exception):
 def _along_frontier(
     market: Market, reward: Floats, surplus: Callable[[float, Floats], float], leverage: float
 ) -> tuple[Floats, bool] | None:
-    """The efficient portfolio at which `surplus` turns positive as the appetite for `reward` grows, if it
-    does.
-    """
+    """The efficient portfolio at which `surplus` turns positive as the weight of `reward` grows, or None."""
     program = Program(market)
 
     @cache  # a second solve may round differently, and the bracket must keep its signs

@@ -104,9 +104,7 @@ def _is_semidefinite(correlation: Floats) -> bool:
 
 
 def _repaired(correlation: Floats, names: list[Any] | None, is_allowed: bool) -> Floats:
-    """A near correlation matrix, by Higham's alternating projections (2002), stopped once it is near
-    enough.
-    """
+    """A near correlation matrix, by Higham's alternating projections (2002), which stop early."""
     target, lowest = correlation, np.inf
     for _ in range(_PROJECTIONS):
         values, vectors = np.linalg.eigh(target)

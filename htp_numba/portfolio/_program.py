@@ -1,6 +1,4 @@
-"""Fully invested portfolios within bounds, as quadratic programs that `solve` takes with their
-multipliers.
-"""
+"""Fully invested portfolios within bounds, as quadratic programs for `solve`."""
 
 from typing import NamedTuple
 
@@ -79,9 +77,9 @@ def _bordered(cov: Floats | LowRank, rows: Floats) -> Floats | LowRank:
 
 
 def long_only_tangent(market: Market, reward: Floats) -> tuple[Floats, bool]:
-    """The weights that maximise reward'x over x's deviation. With x >= 0 alone, scaling x replaces the
-    budget.
+    """The weights that maximise reward'x over x's deviation.
 
+    With x >= 0 alone, scaling x replaces the budget.
     Adding reward reward' to cov changes no weights, and keeps x bounded.
     """
     cov = market.unit_cov

@@ -42,7 +42,7 @@ def run_enumeration(attempt: Attempt) -> None:
     knowledge, residual, nodes = enumerate_supports(problem.matrix.storage, problem.lcp, point, nodes)
     budget.spend(nodes)
     if knowledge >= SOLVED:
-        attempt.offer(Candidate(*point, residual), knowledge)
+        attempt.offer(Candidate(point.x, point.w, point.scale, residual), knowledge)
     attempt.searched_completely = knowledge == NO_SOLUTION
     if knowledge == UNSOLVED:
         budget.check()

@@ -53,7 +53,7 @@ class Handover:
             return np.inf
 
     def _face_is_cheaper(self, found: Candidate, progress: Progress) -> bool:
-        """With far more tight rows than their rank, HTP is slow on M and fast on their orthonormal equations."""
+        """With far more tight rows than their rank, HTP is faster on their orthonormal equations."""
         attempt, matrix = self._attempt, self._attempt.problem.matrix
         is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
         is_due = attempt.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS

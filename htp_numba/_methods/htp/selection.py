@@ -61,8 +61,9 @@ def score_rows(lcp: Lcp, point: Point, scores: Floats) -> tuple[int, int, float]
 
 @kernel
 def choose(lcp: Lcp, point: Point, scores: Floats, quota: int, members: Indices) -> int:
-    """List the support and the `quota` most violated rows; with a quota of n, every row that HTP can
-    serve.
+    """List the support and the `quota` most violated rows.
+
+    A quota of n takes every row with a positive diagonal.
     """
     (x, w, scale), count, take_all = point, 0, quota >= len(members)
     bar = _kth_largest(scores, quota - 1) * _TIED if 0 < quota < len(scores) else 0.0

@@ -76,7 +76,10 @@ def _follow_cover(
 
 @link
 def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[int, float, int]:
-    """Try so many covering vectors, each for `limit.cost`. Return what is known, the residual and the pivots."""
+    """Try so many covering vectors, each for `limit.cost`.
+
+    Return what is known, the residual and the pivots.
+    """
     n, pivots, residual = len(lcp.q), 0, np.inf
     for cover in range(covers):
         if start_at_origin(matrix, lcp, point) == 0.0:
@@ -122,7 +125,7 @@ def run_lemke(attempt: Attempt, covers: int = _COVERS, max_cost: float = np.inf)
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
-    """In a finite box every path ends at a solution, however long it is. Without a limit, the work is capped."""
+    """In a finite box every path ends at a solution. If the caller set no limit, the work is capped."""
     if not attempt.problem.matrix.has_entries:
         raise TooLarge(f"pivoting would need the entries of an operator of order {attempt.problem.n}")
     require_room_for_pivoting(attempt.problem)

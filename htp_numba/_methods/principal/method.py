@@ -15,7 +15,7 @@ from .systems import ShiftedSystem, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, substitute_with_projection
 
 _WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
-# Penalties, as shares of the diagonal: the first in units of M's least eigenvalue, their growth, and the last.
+# Penalties are shares of the diagonal. The first is in units of M's least eigenvalue.
 _FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 10.0, 3.0, 3.0
 _ROUGH, _FINE = 0.1, 1e-6  # accuracies of an iterative solve, while the support changes and once it does not
 _MET = 0.02 * EXACT  # of its scale: a row with a smaller w is left alone, so that small rows get their turn

@@ -1,6 +1,6 @@
 """Projected back substitution for three diagonals (Brennan and Schwartz, 1977), from both ends.
 
-For an M-matrix with bounds on one side, the result is exact if the variables at their bounds form one interval.
+It is exact for an M-matrix with bounds on one side, if the variables at their bounds form one interval.
 """
 
 import numpy as np

@@ -89,7 +89,7 @@ class NoisyRows:
                 is_free.any() and excess @ excess < _STALLED * previous
             ):
                 break
-            step, previous = np.zeros(len(members)), excess @ excess
+            step, previous = np.zeros(len(members)), float(excess @ excess)
             system = block[excess != 0][:, is_free]
             step[is_free] = scipy.linalg.lstsq(
                 system, -excess[excess != 0], lapack_driver="gelsy", check_finite=False

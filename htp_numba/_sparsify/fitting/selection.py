@@ -27,8 +27,8 @@ _ROUNDS = 200
 
 def _inverse_triangle(fitter: Fitter, members: Indices) -> Floats:
     R = fitter.triangle(members)[:, :-1]
-    R = np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r")
-    return scipy.linalg.solve_triangular(R, np.eye(len(members)), check_finite=False)
+    damped = np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r")
+    return scipy.linalg.solve_triangular(damped, np.eye(len(members)), check_finite=False)
 
 
 def elimination_order(fitter: Fitter, x: Floats, count: int | None = None) -> Indices:
@@ -142,7 +142,7 @@ def exchanged(fitter: Fitter, fit: Fit) -> Fit:
 
 
 def _exchange_gains(fitter: Fitter, fit: Fit) -> Floats:
-    """For each member (a row) and each column, by what share the squared misfit falls if they change places."""
+    """By what share the squared misfit falls if a member (a row here) gives way to a column."""
     support, lengths = fit.support, fitter.A.lengths
     inverse = _inverse_triangle(fitter, support)
     within = (fitter.unit_columns(support) @ inverse).T @ fitter.A.array / lengths

@@ -60,7 +60,7 @@ class Fitter:
         cost = _QR_COST * len(self.b) * len(members) * min(len(members), len(self.b))
         self.budget.require_time(cost, f"a QR factorisation of {len(members)} columns")
         self.cost += cost
-        return np.linalg.qr(np.column_stack([self.unit_columns(members), self.b]), mode="r")
+        return np.asarray(np.linalg.qr(np.column_stack([self.unit_columns(members), self.b]), mode="r"))
 
     def fit(self, members: Indices, start: Floats | None = None) -> Fit:
         """The best x that is zero elsewhere, as far as the bounds allow zero."""
@@ -111,7 +111,9 @@ class Fitter:
 
             def spread(step: Floats, free: Indices = free) -> Floats:
                 self.budget.check_time()
-                return np.bincount(free, step.ravel() / A.lengths[free], A.shape[1])
+                whole = np.zeros(A.shape[1])
+                whole[free] = step.ravel() / A.lengths[free]
+                return whole
 
             def gather(y: Floats, free: Indices = free) -> Floats:
                 return A.transposed_dot(y.ravel())[free] / A.lengths[free]

@@ -1,0 +1,116 @@
+"""`htp-numba compile`: solve one example of each kind, so that every kernel is in Numba's cache."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from .. import games, problems
+from .._api.htp import htp
+from .._api.inputs import as_matrix
+from .._api.least_squares import solve_least_squares
+from .._api.nonlinear import solve_nonlinear
+from .._api.solve import solve
+from .._api.solve_many import solve_many
+from .._api.solver import Solver
+from .._api.threshold import half_threshold
+from .._compile import compile_variants
+from .._core.problem import SMALL_ORDER
+from .._core.trace import progress_bar
+from .._low_rank import LowRank
+from .._matrix.csr import csr_storage
+
+Example = Callable[[], Any]
+_MEDIUM, _LARGE = 150, SMALL_ORDER + 76  # orders that the chain takes as they are stored, and that it leaves
+_ITERATIONS = 300  # an example needs to reach its kernels, not its solution
+
+
+def compile_everything() -> None:
+    examples = [*_small_examples(), *_general_examples(), *_structured_examples(), *_fitting_examples()]
+    with progress_bar(total=len(examples), desc="compiling", unit="step") as bar:
+        for example in examples:
+            example()
+            bar.update()
+        if not numba.config.DISABLE_JIT:
+            for name in compile_variants(_storages()):
+                bar.total += 1
+                bar.set_postfix_str(name.strip("_"), refresh=False)
+                bar.update()
+
+
+def _storages() -> list[Any]:
+    identity = np.eye(_MEDIUM)
+    wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
+    return [
+        wide,
+        *(as_matrix(M, True).storage for M in (identity, sp.csr_array(identity), LowRank(identity))),
+    ]
+
+
+def _small_examples() -> Iterator[Example]:
+    M, q = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 2]]), np.array([-1.0, -1, -2])
+    yield partial(solve, M, q)
+    yield partial(solve, -M, q)
+    yield partial(solve, [[0, 1], [0, -1]], [-2, 2], method="enumeration")
+    yield partial(solve, [[0, 1], [0, 0]], [-1, 1e-20])
+    yield partial(solve, [[1, 0, 0], [1, 0, 0], [0, 0, 0]], [-1, -2, -1e-20], method="lemke")
+    yield partial(solve_many, M, [q, q])
+    yield partial(solve_many, [M, M], [q, q])
+    yield lambda: numba.njit(lambda M, q: solve(M, q).success)(M, q)
+    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
+    yield partial(half_threshold, 1.0, 1.0)
+    yield partial(half_threshold, q, 1.0)
+    for is_searched in (False, True):
+        yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
+
+
+def _general_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    for n in (_MEDIUM, _LARGE):
+        low_rank, q, x = problems.psd(n, rank=30, nonzeros=10, factored=True)
+        dense, tight = low_rank.toarray(), -(low_rank @ x)
+        for M in (dense, sp.csr_array(dense), low_rank, aslinearoperator(dense)):
+            yield partial(htp, M, q, history=True)
+            yield partial(solve, M, tight, max_iter=10 * _ITERATIONS)
+            yield partial(solve, M, q, x0=2 * x, upper=1e20)
+            yield partial(solve, M, np.where(q > 0, 1e-20, q), lower=np.minimum(q, 0), max_iter=_ITERATIONS)
+            yield partial(
+                solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _ITERATIONS
+            )
+        for method in ("htp", "active_set", "interior_point", "lemke"):
+            yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
+        game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
+        yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _ITERATIONS)
+        yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _ITERATIONS)
+
+
+def _structured_examples() -> Iterator[Example]:
+    def line(n: int) -> Any:
+        return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+    def differentiate(M: Any, q: Any) -> None:
+        solver = Solver(M, upper=1)
+        if solver.solve(q).success:
+            solver.derivative()
+
+    plane = sp.kronsum(line(40), line(40))
+    space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
+    for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):
+        q = np.sin(np.linspace(1, 9, M.shape[0]))
+        yield partial(solve, M, q)
+        yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
+        yield partial(differentiate, M, q)
+
+
+def _fitting_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, _MEDIUM))
+    b = A[:, :12].sum(axis=1) + 1e-2 * rng.standard_normal(40)
+    for given in (A, sp.csr_array(A), aslinearoperator(A)):
+        yield partial(solve_least_squares, given, b)
+        yield partial(solve_least_squares, given, b, noise=0.1)
+        yield partial(solve_least_squares, given, b, max_nonzeros=5, lower=-np.inf)
