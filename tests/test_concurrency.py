@@ -107,3 +107,25 @@ def test_no_global_setting_changes_and_nothing_is_compiled_twice(run_python):
         print(settings() == before, len(compiled.buffer), threading.active_count())
     """
     assert run_python(script) == "True 0 1"
+
+
+def test_batch_in_a_thread_that_outlives_the_main_thread(run_python):
+    script = """
+        import threading, numpy as np
+        from htp_numba import solve_many
+        def work():
+            threading.main_thread().join()
+            print(solve_many(np.eye(3), -np.ones((5000, 3))).success.all())
+        threading.Thread(target=work).start()
+    """
+    assert run_python(script) == "True"
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/comm"), reason="needs Linux")
+def test_thread_name_that_is_cut_inside_a_character(run_python):
+    script = """
+        open("/proc/self/comm", "wb").write("fourteen lette\u00e9".encode()[:15])
+        import htp_numba
+        print(htp_numba.solve(*htp_numba.problems.psd(1100)[:2]).success)
+    """
+    assert run_python(script) == "True"

@@ -84,6 +84,19 @@ def test_caller_s_own_cache(run_python, tmp_path):
     assert runs == ["[ 1. -1.] 0", "[ 1. -1.] 1"]
 
 
+def test_cached_callers_of_cached_callers(run_python, tmp_path):
+    step = "def step(a):\n    return htp_numba.solve(np.eye(1), np.full(1, -a)).x[0]\n"
+    head = "import numba, numpy as np, htp_numba\n"
+    (tmp_path / "inner.py").write_text(f"{head}@numba.njit(cache=True)\n{step}")
+    (tmp_path / "callback.py").write_text(f"{head}@numba.cfunc('float64(float64)', cache=True)\n{step}")
+    outer = "import numba, inner\n@numba.njit(cache=True)\ndef run(a):\n    return inner.step(a)\n"
+    script = "import outer, callback; print(outer.run(2.0), callback.step.ctypes(3.0))"
+    for text in outer, outer + "# edited\n", None:
+        if text:
+            (tmp_path / "outer.py").write_text(text)
+        assert run_python(script, PYTHONPATH=str(tmp_path)) == "2.0 3.0"
+
+
 def test_wrong_type_is_named():
     with pytest.raises(TypingError, match="M must be a 2-D NumPy array"):
         numba.njit(lambda q: solve(q, q))(np.ones(2))

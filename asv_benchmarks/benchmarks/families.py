@@ -38,6 +38,13 @@ def measurements(n: int, rank: int, nonzeros: int, seed: int) -> tuple[np.ndarra
     return A, rng.permutation(x)
 
 
+def noisy_measurements(n: int, rank: int, nonzeros: int, level: float, seed: int) -> tuple[Any, ...]:
+    """A, b and the length of b's error, which is `level` times that of the exact b."""
+    A, x = measurements(n, rank, nonzeros, seed)
+    error, noise = np.random.default_rng([seed, 1]).normal(size=rank), level * np.linalg.norm(A @ x)
+    return A, A @ x + noise * error / np.linalg.norm(error), noise
+
+
 def many_solutions(n: int) -> Lcp:
     """Rank n / 4; the sparsest solution has n / 10 nonzeros."""
     A, x = measurements(n, n // 4, n // 10, seed=0)
@@ -148,6 +155,29 @@ def control(n: int) -> tuple[Any, ...]:
     limits = np.repeat([np.inf, 1.5, 1.0, np.inf, np.inf], steps)
     q = np.r_[-3 * np.sign(np.sin(np.arange(steps) / 20)), np.zeros(4 * steps)]
     return sp.block_array([[P, -A.T], [A, None]], format="csr"), q, -limits, limits
+
+
+def denoising(n: int) -> tuple[Any, ...]:
+    """The dual of total variation denoising, for a signal of noisy steps."""
+    rng = np.random.default_rng(0)
+    signal = np.cumsum(rng.normal(size=n + 1) * (rng.uniform(size=n + 1) < 0.002)) + rng.normal(0, 0.3, n + 1)
+    differences = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n, n + 1), format="csr")
+    return differences @ differences.T, -(differences @ signal), -4.0, 4.0
+
+
+def tall_fit(n: int) -> Lcp:
+    """Nonnegative least squares with twice as many equations as unknowns, of which half are positive."""
+    rng = np.random.default_rng(0)
+    A = rng.uniform(size=(2 * n, n))
+    return A.T @ A, -(A @ rng.normal(size=n).clip(0) + rng.normal(size=2 * n)) @ A
+
+
+def debts(n: int) -> tuple[Any, ...]:
+    """Clearing payments (Eisenberg and Noe, 2001), where a tenth of each debt is owed outside the network."""
+    rng = np.random.default_rng(0)
+    owed = sp.random_array((n, n), density=8 / n, rng=rng, format="csr")
+    totals = owed.sum(axis=1) / 0.9 + 1e-3
+    return sp.csr_array(sp.eye_array(n) - owed.T / totals), -rng.exponential(size=n), 0.0, totals
 
 
 def convolution(n: int) -> Lcp:

@@ -1,0 +1,35 @@
+"""Sparse answers from noisy data, beside SciPy's `nnls`. Lower is better."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from htp_numba import solve_least_squares
+
+from . import families
+from .measuring import ratio, sized, solved, with_unit
+
+
+class NoisyFits:
+    """A name gives A's rows and columns and the planted nonzeros. The noise is 1% of |b|."""
+
+    param_names = ("problem", "call")
+    params = sized(("100-400-30", "300-1500-90", "1000-4000-350"), ("30-100-4",)), ("least_squares", "solve")
+
+    def setup(self, name: str, call: str) -> None:
+        m, n, self.planted = map(int, name.split("-"))
+        self.A, self.b, noise = A, b, _ = families.noisy_measurements(n, m, self.planted, 0.01, 0)
+        if call == "solve":
+            M, x = A.T @ A, families.measurements(n, m, self.planted, 0)[1]
+            q = -b @ A
+            bound = np.abs(M @ x + q).max()
+            self.run = lambda: solved(M, q, noise=bound)
+        else:
+            self.run = lambda: solve_least_squares(A, b, noise=noise)
+
+    @with_unit("ratio")
+    def track_over_nnls(self, *_: str) -> float:
+        return ratio(self.run, lambda: nnls(self.A, self.b, maxiter=10**7))
+
+    @with_unit("ratio")
+    def track_nonzeros_over_planted(self, *_: str) -> float:
+        return len(self.run().support) / self.planted

@@ -1,0 +1,88 @@
+"""Bands, grids and dominant matrices, which have one solution and a method of their own."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from htp_numba import solve
+
+from . import families
+from .oracles import is_boxed_solution
+
+SEARCHES = {"search", "reduction", "enumeration"}
+
+
+def check(M, q, method, lower=0, upper=np.inf, **options):
+    result = solve(M, q, lower=lower, upper=upper, **options)
+    assert result.success
+    assert is_boxed_solution(M, q, lower, upper, result.x)
+    assert result.method == method
+    assert SEARCHES.isdisjoint(stage.name for stage in result.stages)
+    return result
+
+
+def line(n, wind=0.0):
+    return sp.diags_array([-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+
+@pytest.mark.parametrize("n", [200, 1025, 50_000])
+def test_one_interval_of_contact_takes_one_step(n):
+    assert check(*families.option(n), "principal_pivoting").nit == 1
+
+
+@pytest.mark.parametrize("n", [300, 30_000])
+@pytest.mark.parametrize("wind", [0, 0.2])
+def test_three_diagonals_between_two_bounds(n, wind):
+    q = np.diff(np.random.default_rng(0).normal(size=n + 1))
+    assert check(line(n, wind), q, "principal_pivoting", -1, 1).nit < 60
+
+
+@pytest.mark.parametrize("n", [200, 600])
+def test_beam_whose_matrix_is_definite_but_not_dominant(n):
+    M = sp.csr_array(line(n) @ line(n) + 1e-4 * sp.eye_array(n))
+    check(M, np.sin(np.linspace(0, 30, n)), "principal_pivoting", -50, 80)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bands_with_mixed_signs_and_all_kinds_of_bounds(seed):
+    rng, n = np.random.default_rng(seed), 1500
+    A = sp.diags_array([rng.normal(size=n - abs(k)) for k in (-3, -1, 1, 2)], offsets=[-3, -1, 1, 2])
+    M = sp.csr_array(A + sp.diags_array(1.001 * abs(A).sum(axis=seed % 2)))
+    check(M, 3 * rng.normal(size=n), "principal_pivoting", *families.random_box(n, rng))
+
+
+@pytest.mark.parametrize("wind", [0, 0.3])
+def test_steps_stay_level_as_a_grid_is_refined(wind):
+    coarse, fine = (check(*families.membrane(side, wind), "principal_pivoting") for side in (60, 240))
+    assert fine.nit <= 2.5 * coarse.nit + 5
+
+
+def test_grid_in_space():
+    M = sp.csr_array(sp.kronsum(sp.kronsum(line(25), line(25)), line(25)))
+    check(M, np.sin(np.linspace(1, 20, 25**3)), "principal_pivoting")
+
+
+def test_warm_start_saves_steps():
+    M, q = families.membrane(60)
+    cold = check(M, q, "principal_pivoting")
+    assert check(M, 1.001 * q, "principal_pivoting", x0=cold.x).nit <= 2 < cold.nit
+
+
+def test_amply_dominant_matrix_with_a_dense_solution():
+    M = families.dominant(5000)[0]
+    check(M, np.random.default_rng(0).normal(size=5000), "gauss_seidel", -0.1, 0.3)
+
+
+def test_sparse_solution_of_a_dominant_matrix_stays_with_htp():
+    check(*families.dominant(5000)[:2], "htp")
+
+
+def test_singular_laplacian_is_not_taken_for_a_p_matrix():
+    M = line(300).tolil()
+    M[0, 0] = M[-1, -1] = 1
+    x = np.r_[np.ones(10), np.zeros(290)]
+    assert solve(M.tocsr(), -(M @ x)).support.tolist() == list(range(10))
+
+
+def test_limit_is_reported():
+    assert solve(*families.membrane(60), max_iter=2).status == "max_iter"
