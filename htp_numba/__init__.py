@@ -13,12 +13,13 @@ from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
 from ._api.htp import htp
 from ._api.least_squares import solve_least_squares
 from ._api.nonlinear import solve_nonlinear
+from ._api.quadratic import solve_qp
 from ._api.solve import solve
 from ._api.solve_many import solve_many
 from ._api.solver import Solver
 from ._api.threshold import half_threshold
 from ._low_rank import LowRank
-from ._result import BatchResult, FitResult, HtpResult, Result, Status
+from ._result import BatchResult, FitResult, HtpResult, QpResult, Result, Status
 
 if TYPE_CHECKING:
     from . import games as games
@@ -32,6 +33,7 @@ __all__ = [
     "FitResult",
     "HtpResult",
     "LowRank",
+    "QpResult",
     "Result",
     "Solver",
     "Status",
@@ -41,6 +43,7 @@ __all__ = [
     "solve_least_squares",
     "solve_many",
     "solve_nonlinear",
+    "solve_qp",
 ]
 
 

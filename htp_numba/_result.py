@@ -21,6 +21,7 @@ class Status(str, Enum):
     TIME_LIMIT = "time_limit"
     TOO_LARGE = "too_large"
     NON_FINITE = "non_finite"
+    UNBOUNDED = "unbounded"
 
     def __str__(self) -> str:
         return self.value
@@ -131,6 +132,41 @@ class FitResult(Result):
     """
 
     misfit: float
+
+
+class Conflict(NamedTuple):
+    """Constraints that cannot hold together: rows of G and of A, and entries of lb and of ub."""
+
+    G: NDArray[np.intp]
+    A: NDArray[np.intp]
+    lb: NDArray[np.intp]
+    ub: NDArray[np.intp]
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class QpResult(Result):
+    """The outcome of `solve_qp`: a `Result` whose `w` is P x + q + G'z + A'y.
+
+    Attributes
+    ----------
+    objective : float
+        x'P x / 2 + q'x. It is inf for an infeasible program, and -inf for an unbounded one.
+    z, y, z_box : ndarray
+        The multipliers of G, of A and of the bounds, with P x + q + G'z + A'y + z_box = 0. z and z_box are
+        positive at an upper limit, negative at a lower one, and else zero. With status "infeasible" they
+        are the proof: G'z + A'y + z_box = 0, while the same sum of the limits is negative.
+    conflict : named tuple of the index arrays `G`, `A`, `lb` and `ub`, or None
+        With status "infeasible", constraints that cannot hold together.
+    direction : (n,) ndarray or None
+        With status "unbounded", a direction from x that stays feasible and lowers the objective for ever.
+    """
+
+    objective: float
+    z: Floats
+    y: Floats
+    z_box: Floats
+    conflict: Conflict | None = None
+    direction: Floats | None = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -9,10 +9,11 @@ from htp_numba._core.box import ORTHANT
 from htp_numba._core.budget import Budget
 from htp_numba._core.problem import Problem
 from htp_numba._core.scaling import unit_diagonal
+from htp_numba._core.structure import symmetrising_signs
 from htp_numba._linalg import ordering
 from htp_numba._linalg.dense import lu_in_panels
 from htp_numba._linalg.row_space import RowSpace, Submatrix
-from htp_numba._linalg.sparse import symmetrising_signs
+from htp_numba._matrix.csr import from_scipy
 from htp_numba._methods.support_system import SupportSystem
 
 from . import families
@@ -48,10 +49,13 @@ def test_panels_give_lapack_s_factors():
 
 def test_signs_that_make_a_matrix_symmetric():
     M = families.equality_program(20, 30)[0]
-    signed = sp.diags_array(symmetrising_signs(M)) @ M
+    signed = sp.diags_array(symmetrising_signs(from_scipy(sp.csr_array(M)))) @ M
     assert abs(signed - signed.T).max() == 0
-    assert symmetrising_signs(sp.csr_array(np.triu(np.ones((3, 3))) - np.tril(np.ones((3, 3))))) is None
-    assert symmetrising_signs(families.membrane(5, wind=0.5)[0]) is None
+    assert (
+        symmetrising_signs(from_scipy(sp.csr_array(np.triu(np.ones((3, 3))) - np.tril(np.ones((3, 3))))))
+        is None
+    )
+    assert symmetrising_signs(from_scipy(families.membrane(5, wind=0.5)[0])) is None
 
 
 def test_nearby_support_is_reached_by_bordering():

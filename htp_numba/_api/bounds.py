@@ -24,7 +24,7 @@ def _as_bound(value: Any, name: str, n: int) -> Floats:
     return bound.reshape(1) if bound.ndim == 0 else as_vector(bound, name, n, check_finite=False)
 
 
-def require_ordered(lower: Floats, upper: Floats) -> None:
+def require_ordered(lower: Floats, upper: Floats, first: str = "lower", second: str = "upper") -> None:
     """For arrays of one shape."""
     faults = ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
     if not faults.any():
@@ -35,12 +35,12 @@ def require_ordered(lower: Floats, upper: Floats) -> None:
         upper[position],
         f" at {[int(i) for i in position]}" * (lower.size > 1),
     )
-    for name, value, endless in ("lower", low, np.inf), ("upper", high, -np.inf):
+    for name, value, endless in (first, low, np.inf), (second, high, -np.inf):
         if np.isnan(value) or value == endless:
             raise ValueError(
                 f"{name} must be a number or {-endless}, but has {'NaN' if np.isnan(value) else value}{place}"
             )
-    raise ValueError(f"lower must not exceed upper, but {low} > {high}{place}")
+    raise ValueError(f"{first} must not exceed {second}, but {low} > {high}{place}")
 
 
 def as_noise(noise: Any, shape: tuple[int, ...]) -> Floats:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, helper, intp, link
+from .._compile import Floats, flag, helper, intp, link, read_only
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent
 
 _WEAK, _STRICT = -1e-14, 1e-9  # margins of diagonal dominance: the least that is rounding, and that is real
+_ASYMMETRY = 1e-12  # of an entry; scaling rounds mirrored entries differently
 _UNKNOWN = 2**62  # bandwidth
 _MARKING_SWEEPS = 4  # in alternating directions; two reach every point of a grid
 
@@ -76,3 +77,42 @@ def _look_at(matrix: Csr, diagonal: Floats) -> tuple[int, float, bool, bool]:
         by_columns >= _WEAK and _is_chained(matrix, columns, flag(True))
     )
     return bandwidth, max(by_rows, by_columns), is_z_matrix, is_chained
+
+
+def symmetrising_signs(matrix: Matrix) -> Floats | None:
+    """Signs s that make diag(s) M symmetric, as for the optimality conditions of a QP; or None."""
+    if not isinstance(matrix.storage, Csr):
+        return None
+    signs, mirror = np.zeros(matrix.n), matrix.transposed().storage
+    mirror = Csr(
+        mirror.data, *(read_only(a.astype(matrix.storage.indices.dtype, copy=False)) for a in mirror[1:])
+    )
+    return signs if _spread_signs(matrix.storage, mirror, signs) else None
+
+
+@link
+def _spread_signs(matrix: Csr, mirror: Csr, signs: Floats) -> bool:
+    """Search the graph breadth first, and compare each row with its column."""
+    n, first, last = len(signs), 0, 0
+    queue, lines = np.empty(n, np.intp), np.zeros((2, n))
+    for root in range(n):
+        if signs[root] == 0.0:
+            signs[root], queue[last], last = 1.0, root, last + 1
+        while first < last:
+            i, first = queue[first], first + 1
+            for p in range(*extent(matrix, i)):
+                lines[0, matrix.indices[p]] += matrix.data[p]
+            for p in range(*extent(mirror, i)):
+                lines[1, mirror.indices[p]] += mirror.data[p]
+            for p in range(*extent(matrix, i)):
+                j = intp(matrix.indices[p])
+                if signs[j] == 0.0 and lines[0, j] != 0.0:
+                    signs[j] = signs[i] if (lines[0, j] > 0.0) == (lines[1, j] > 0.0) else -signs[i]
+                    queue[last], last = j, last + 1
+                if not abs(signs[i] * lines[0, j] - signs[j] * lines[1, j]) <= _ASYMMETRY * abs(lines[0, j]):
+                    return False
+                lines[0, j] = lines[1, j] = 0.0
+            for p in range(*extent(mirror, i)):
+                if lines[1, mirror.indices[p]] != 0.0:
+                    return False
+    return True

@@ -18,13 +18,13 @@ class Log:
 
     def __init__(self, budget: Budget, verbose: bool) -> None:
         self.stages: list[Stage] = []
-        self._budget, self._verbose = budget, verbose
+        self._budget, self.is_verbose = budget, verbose
         if verbose:
             show(_HEADER, budget.bar)
 
     def add(self, stage: Stage) -> None:
         self.stages.append(stage)
-        if self._verbose:
+        if self.is_verbose:
             name, iterations, seconds, residual, nonzeros, outcome = stage
             row = f"{name:<16}{iterations:>11}{seconds:>10.4f}{residual:>10.1e}{nonzeros:>10}  {outcome}"
             show(row, self._budget.bar)

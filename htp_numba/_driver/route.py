@@ -10,7 +10,7 @@ import numpy as np
 from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
 from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
-from .._core.structure import is_dominant
+from .._core.structure import is_dominant, symmetrising_signs
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._methods.active_set import has_nearly_parallel_columns, run_active_set, suits_active_set
@@ -19,7 +19,7 @@ from .._methods.enumeration.finding import run_enumeration
 from .._methods.gauss_seidel import has_ample_margin, run_gauss_seidel
 from .._methods.htp.whole import run_whole
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
-from .._methods.interior_point import run_interior_point
+from .._methods.interior_point.method import run_interior_point, run_on_saddle
 from .._methods.pivoting.lemke import run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
@@ -37,6 +37,7 @@ from .warm import run_kept_factors, run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
 _LOOKED_AT_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
+_PIVOTED_PROGRAM = 300  # up to this order, pivoting takes less than reducing an interior solution
 _QUICK_GROUP = 256  # a larger group is reduced only if the search leaves it dependent
 _BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
 
@@ -74,6 +75,17 @@ def pivots_first(attempt: Attempt) -> bool:
         return False
     is_warm = matrix.is_reused or (attempt.start is not None and not has_ample_margin(matrix))
     return is_narrow(matrix) or (is_warm and is_cheap_to_factor(matrix) and is_dominant(matrix))
+
+
+def is_sparse_program(attempt: Attempt) -> bool:
+    """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting on a dense table."""
+    problem = attempt.problem
+    is_large = problem.n > _PIVOTED_PROGRAM or problem.matrix.is_program
+    return is_large and not problem.suits_htp and problem.matrix.once(symmetrising_signs) is not None
+
+
+def _is_symmetric_and_sparse(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and attempt.problem.matrix.once(symmetrising_signs) is not None
 
 
 def _suits_sweeps(attempt: Attempt) -> bool:
@@ -185,6 +197,7 @@ _ANY = METHODS[1:]
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
+    Row("interior_point", run_on_saddle, "interior_point", is_sparse_program),
     Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
@@ -201,6 +214,7 @@ FINDING = (
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
     Row("enumeration", run_enumeration, "enumeration", _is_tiny),
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
+    Row("interior_point", run_on_saddle, "interior_point", _is_symmetric_and_sparse),
     Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),
     Row("htp", partial(run_whole, last_resort=True), "htp", _cannot_factor, ("htp",)),
     Row("active_set", run_active_set, "active_set", None, ("active_set",)),

@@ -22,7 +22,7 @@ from .._sparsify.uniqueness import classify
 from .chain import CHAIN_COVERS, FINDERS, run_chain
 from .intake import NOTHING
 from .report import SUCCESS_MESSAGES, report, settled
-from .route import FINDING, SPARSIFYING, Row, is_due, pivots_first
+from .route import FINDING, SPARSIFYING, Row, is_due, is_sparse_program, pivots_first
 from .steps import link_cost
 from .tridiagonal import try_substitution
 
@@ -120,7 +120,7 @@ def _solve(
         chained is None
         and settings.covers >= 0
         and problem.is_small
-        and not (settings.covers and pivots_first(attempt))
+        and not (settings.covers and (pivots_first(attempt) or is_sparse_program(attempt)))
     ):
         given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
         outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.allowance, False)
@@ -151,6 +151,8 @@ def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
             break
         if is_due(row, attempt):
             yield row
+    if enough <= SOLVED:
+        return
     if SOLVED <= attempt.knowledge < SPARSEST and is_dominant(attempt.problem.matrix):
         attempt.running = attempt.finder
         if attempt.knowledge < INDEPENDENT:

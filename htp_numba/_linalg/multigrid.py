@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._compile import Floats, Indices, helper, intp, kernel, link
 from .._core.budget import Budget
 from .._matrix.base import Matrix
-from .._matrix.csr import Csr, csr_storage, extent
+from .._matrix.csr import Csr, csr_storage, extent, from_scipy
 from . import ldu
 from .ordering import fill_reducing_order
 
@@ -181,7 +181,7 @@ class Multigrid:
                 _Level(_storage(array), middles, np.empty(n), parents.view(np.uint32), targets, coarse.data)
             )
             array = coarse
-        self._coarsest, self._order = array, fill_reducing_order(abs(array)).order
+        self._coarsest, self._order = array, fill_reducing_order(from_scipy(array).storage).order
 
     @property
     def is_usable(self) -> bool:

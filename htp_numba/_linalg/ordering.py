@@ -1,4 +1,4 @@
-"""A fill-reducing order for a sparse factorisation, with the exact size of the result."""
+"""A fill-reducing order for a sparse factorisation, with the size of the result."""
 
 from typing import Any, NamedTuple
 
@@ -7,9 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
 from .._compile import Indices, kernel
-
-_WORK_SAVED = 10  # the most that minimum degree can be hoped to gain on a cruder order
-_CROWDED_BASE, _CROWDED_SLOPE = 16, 10  # AMD's rule: a row is dense beyond 16 + 10 sqrt(n) entries
+from .._matrix.csr import Csr
+from .minimum_degree import CROWDED_BASE, CROWDED_SLOPE, order_by_degree
 
 
 class Ordering(NamedTuple):
@@ -18,28 +17,16 @@ class Ordering(NamedTuple):
     work: float
 
 
-def fill_reducing_order(magnitudes: Any, max_entries: float = np.inf, max_work: float = np.inf) -> Ordering:
-    """For diagonal pivots. Counts are infinite beyond `max_entries`."""
-    pattern = _symmetric_pattern(magnitudes)
-    # Minimum degree gives about half the fill of COLAMD, but is itself slow on patterns with heavy fill.
-    if _band_work(pattern) > _WORK_SAVED * max_work:
-        crude = _counted(pattern, "COLAMD", max_entries)
-        if crude.work > _WORK_SAVED * max_work:
-            return crude
-    return _counted(pattern, "MMD_AT_PLUS_A", max_entries)
-
-
-def _band_work(pattern: Any) -> float:
-    """About the work of factoring in the order given, as a band of varying width."""
-    rows = np.flatnonzero(np.diff(pattern.indptr))
-    widths = rows - np.minimum.reduceat(pattern.indices, pattern.indptr[rows]) if len(rows) else rows
-    return float(np.square(np.maximum(widths, 0.0)).sum())
+def fill_reducing_order(matrix: Csr, max_entries: float = np.inf) -> Ordering:
+    """For diagonal pivots. Beyond `max_entries` the counts are infinite, and the order is of no use."""
+    order = np.empty(len(matrix.indptr) - 1, np.intp)
+    return Ordering(order, *order_by_degree(matrix, order, float(max_entries)))
 
 
 def order_for_pivoting(magnitudes: Any, max_entries: float) -> Ordering:
     """An order with counts that hold for any row exchanges: those of A'A (George and Ng, 1985)."""
     pattern = _symmetric_pattern(magnitudes)
-    n, order = pattern.shape[0], _order(pattern, "COLAMD")
+    n, order = pattern.shape[0], _column_order(pattern)
     permuted = sp.csr_array(pattern[order][:, order] + sp.eye_array(n))
     # Joining each row's columns to its first one gives the same fill as joining them all.
     firsts = np.repeat(np.minimum.reduceat(permuted.indices, permuted.indptr[:-1]), np.diff(permuted.indptr))
@@ -52,24 +39,19 @@ def _symmetric_pattern(magnitudes: Any) -> Any:
     return pattern
 
 
-def _counted(pattern: Any, rule: str, max_entries: float) -> Ordering:
-    order = _order(pattern, rule)
-    return _count(order, pattern[order][:, order], max_entries)
-
-
-def _order(pattern: Any, rule: str) -> Indices:
+def _column_order(pattern: Any) -> Indices:
     n = pattern.shape[0]
-    # Dense rows make either rule quadratic, so they go last.
-    crowded = np.diff(pattern.indptr) > _CROWDED_BASE + _CROWDED_SLOPE * np.sqrt(n)
+    # Dense rows make COLAMD quadratic, so they go last.
+    crowded = np.diff(pattern.indptr) > CROWDED_BASE + CROWDED_SLOPE * np.sqrt(n)
     rest = np.flatnonzero(~crowded)
     if len(rest):
-        # SciPy exposes the orders only through a factorisation; this one drops everything it computes.
+        # SciPy exposes the order only through a factorisation; this one drops everything it computes.
         dominant = pattern[rest][:, rest] + 10.0 * n * sp.eye_array(len(rest))
         factors = spilu(
             dominant.T,
             drop_tol=0.9,
             fill_factor=1,
-            permc_spec=rule,
+            permc_spec="COLAMD",
             diag_pivot_thresh=0,
             panel_size=1,
             options={"SymmetricMode": True},

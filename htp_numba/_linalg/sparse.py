@@ -1,16 +1,15 @@
 """Sparse factorisations: our own where M is symmetric up to the signs of rows, and else SuperLU's."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from .._compile import Floats
 from .._core.budget import Budget
 from .._core.memory import TooLarge, require_memory
+from .._core.structure import symmetrising_signs
 from .._matrix.base import Matrix
 from . import ldu
 from .ordering import Ordering, fill_reducing_order, order_for_pivoting
@@ -32,41 +31,30 @@ _UNPIVOTED_SHIFT = 1e-7  # for LU without exchanges, on zeros of the diagonal
 _LEAST_EXTRA, _MOST_EXTRA, _SHIFT_STEP = 1e-11, 2e-8, 10.0
 _USABLE_ERROR, _SMALL_ERROR = 1e-5, 1e-8
 _JITTER = 4e-15  # SuperLU can crash on an exactly singular matrix. An uneven shift of this size rules it out.
-_ASYMMETRY = 1e-12  # of an entry; scaling rounds mirrored entries differently
 
 
 def plan_sparse(matrix: Matrix, budget: Budget) -> Plan:
     if matrix.entries > _MAX_SUPERLU_ENTRIES:
         raise TooLarge(f"a sparse factorisation cannot take {matrix.entries} entries")
     budget.require_time(ORDERING_COST * matrix.entries, f"ordering a matrix of order {matrix.n}")
-    signs = symmetrising_signs(matrix.sparse)
+    signs = matrix.once(symmetrising_signs)
     if signs is None:
         return _LuPlan(matrix)
-    ordering = _diagonal_order(matrix)
+    ordering = matrix.once(_diagonal_order)
     is_heavy = ordering.work > _SUPERNODAL_HEIGHT * ordering.entries
     return _LuPlan(matrix, ordering) if is_heavy else _LdlPlan(matrix, signs, ordering)
 
 
-def symmetrising_signs(array: Any) -> Floats | None:
-    """Signs s that make diag(s) M symmetric, as for the optimality conditions of a QP.
-
-    None if there are none.
-    """
-    n, rows = array.shape[0], array.tocsc().tocsr()  # sorted
-    mirror = rows.T.tocsr()
-    if not (np.array_equal(rows.indptr, mirror.indptr) and np.array_equal(rows.indices, mirror.indices)):
+def plan_without_pivoting(matrix: Matrix, budget: Budget) -> tuple[Ordering, float] | None:
+    """The order and the cost of `ldu`, or None if that is too large or SuperLU would be faster."""
+    if matrix.entries > _MAX_SUPERLU_ENTRIES:
         return None
-    if not (np.abs(np.abs(rows.data) - np.abs(mirror.data)) <= _ASYMMETRY * np.abs(rows.data)).all():
-        return None
-    opposed = np.signbit(rows.data) != np.signbit(mirror.data)
-    if not opposed.any():
-        return np.ones(n)
-    # Node i stands for s_i = 1 and node n + i for s_i = -1. No part of the graph may hold both.
-    neighbours = np.concatenate([rows.indices + n * opposed, rows.indices + n * ~opposed])
-    offsets = np.concatenate([rows.indptr, rows.indptr[1:] + rows.nnz])
-    graph = sp.csr_array((np.ones(len(neighbours)), neighbours, offsets), shape=(2 * n, 2 * n))
-    parts = connected_components(graph, directed=False)[1]
-    return None if (parts[:n] == parts[n:]).any() else np.where(parts[:n] < parts[n:], 1.0, -1.0)
+    budget.require_time(ORDERING_COST * matrix.entries, "ordering the matrix")
+    ordering = matrix.once(_diagonal_order)
+    is_light = (
+        ordering.work <= _SUPERNODAL_HEIGHT * ordering.entries and _cost(ordering) <= MAX_FACTORING_COST
+    )
+    return (ordering, _cost(ordering) - _CALL_COST) if is_light else None
 
 
 def _cost(ordering: Ordering) -> float:
@@ -75,7 +63,7 @@ def _cost(ordering: Ordering) -> float:
 
 
 def _diagonal_order(matrix: Matrix) -> Ordering:
-    ordering = fill_reducing_order(matrix.pattern(), _MAX_FILL, MAX_FACTORING_COST / _WORK_COST)
+    ordering = fill_reducing_order(matrix.storage, _MAX_FILL)
     if _cost(ordering) <= MAX_FACTORING_COST:
         require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
     return ordering

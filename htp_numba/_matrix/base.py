@@ -38,8 +38,10 @@ class Matrix:
     has_entries = True  # if not, `dot` without `transposed` is all that it can do
     is_in_memory = True  # so that compiled code can read it
     has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
+    is_program = False  # built by `solve_qp`, which has chosen the storage and needs no sparse multipliers
     is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
     kept_system: Any = None  # the `SupportSystem` that holds it
+    kept_saddle: Any = None
     sparse: Any = None  # a SciPy CSR array, if M is stored so
     factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'
 
@@ -84,6 +86,10 @@ class Matrix:
         """What `make` gives for this matrix, which is kept for later calls."""
         made = self.__dict__.setdefault("_made", {})
         return made[make] if make in made else made.setdefault(make, make(self))
+
+    def tell(self, make: Callable[[Matrix], T], known: T) -> None:
+        """Spare `once` its work, for a matrix that the package has built."""
+        self.__dict__.setdefault("_made", {})[make] = known
 
     def rows_touched_by(self, columns: Indices) -> Indices:
         """All rows in which these columns may have an entry, and the rows of the same indices."""

@@ -13,7 +13,18 @@ import numpy as np
 import scipy.sparse as sp
 from numba import prange
 
-from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, kernel, read_only, share, usable_threads
+from .._compile import (
+    PARALLEL_COST,
+    Floats,
+    Indices,
+    helper,
+    intp,
+    kernel,
+    link,
+    read_only,
+    share,
+    usable_threads,
+)
 from .base import Matrix, Operand, Terms
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
@@ -69,7 +80,9 @@ class SparseMatrix(Matrix):
         return self.sparse[rows][:, columns].toarray()
 
     def toarray(self) -> Floats:
-        return self.sparse.toarray()
+        array = np.zeros((self.n, self.n))
+        _write_out(self.storage, array)
+        return array
 
     def scaled(self, rows: Floats, columns: Floats, members: Indices | None = None) -> SparseMatrix:
         if members is None:
@@ -192,6 +205,14 @@ def product_rows(
 @helper
 def extent(matrix: Csr, i: int) -> tuple[int, int]:
     return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
+
+
+@link
+def _write_out(matrix: Csr, array: Floats) -> int:
+    for i in range(len(array)):
+        for p in range(*extent(matrix, i)):
+            array[i, matrix.indices[p]] += matrix.data[p]
+    return len(array)
 
 
 def row_terms(matrix: Csr, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:

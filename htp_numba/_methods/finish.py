@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, kernel, link
+from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
 from .._core.box import at_bound, bounds, project, violation
 from .._core.lcp import ACCURATE, EXACT, NOISE, Lcp, Point, copy_vector, is_untouched, list_inner
 from .._core.residual import measure
 from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
 from .._core.snapping import largest_scaled, measure_without_noise
+from .._linalg import saddle
 from .._linalg.lu import elimination_cost, solve_in_place
+from .._linalg.saddle import Saddle
+from .._matrix.csr import Csr
 from .._matrix.primitives import Storage, dense_block
 
 # What a step found out about the block of M on the support.
@@ -25,6 +28,7 @@ NOT_TAKEN, SINGULAR, NEARLY_SINGULAR, NONSINGULAR = range(4)
 FULLY, BRIEFLY = 12, 2
 _SETBACKS = 2  # solves that may fail to lower the number of changes
 _FAR, _FAR_SHARE = 40, 0.15  # changes, fixed and by its size, beyond which a support was not nearly right
+_SADDLE_ACCURACY, _SADDLE_REFINEMENTS = 1e-10, 10
 _SAFE_PIVOT = 1e-6
 _REFINEMENT_GAIN = 0.25  # another solve on the same support must lower the residual by this much
 _NEARLY_EXACT = 0.05 * EXACT  # a residual that another solve would hardly lower
@@ -107,12 +111,32 @@ def eliminate(matrix: Storage, scaling: Scaling, point: Point, members: Indices)
 
 
 @helper
+def _saddle_step(system: Saddle, point: Point, members: Indices) -> int:
+    n, units = len(point.x), system.units
+    shift, b, step = np.empty(n), np.zeros(n), np.empty(n)
+    for i in range(n):
+        shift[i] = np.inf
+    for i in members:
+        shift[i], b[i] = 0.0, units[i] * point.w[i]
+    saddle.factor(system, shift)
+    saddle.solve(system, shift, b, step, _SADDLE_ACCURACY, intp(_SADDLE_REFINEMENTS))
+    if not largest_magnitude(step) < np.inf:
+        return NOT_TAKEN
+    for i in members:
+        point.x[i] -= units[i] * step[i]
+    return SINGULAR  # for all that is known
+
+
+_step = primitive("step", {Saddle: _saddle_step})
+
+
+@helper
 def finish(
     matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, system: Any, max_solves: int
 ) -> tuple[float, bool, int, float]:
     """Leave the best point met in `point`, measured and without noise.
 
-    `system` is a `SupportSystem`, or None for `eliminate`. Return the residual, whether the support's
+    `system` is a `System`, a `Saddle`, or None for `eliminate`. Return the residual, whether the support's
     block is known to be regular, the number of solves and the cost of those by `eliminate`.
     """
     n, aim = len(lcp.q), min(lcp.tol, ACCURATE)
@@ -127,7 +151,7 @@ def finish(
             step = eliminate(matrix, scaling, point, members[:count])
             cost += elimination_cost(count) + 2.0 * count * n
         else:
-            step = system.step(point, members[:count])
+            step = _step(system, point, members[:count])
         if step == NOT_TAKEN:
             break
         previous, solves = residual, solves + 1
@@ -178,3 +202,12 @@ def polish(
     """`finish` for a small problem. Units from a diagonal that suits HTP spare two passes over M."""
     scaling = diagonal_scaling(lcp.row_sizes) if use_diagonal else rough_scaling(matrix, len(lcp.q))
     return finish(matrix, lcp, scaling, point, None, max_solves)
+
+
+@link
+def polish_saddle(system: Saddle, matrix: Csr, lcp: Lcp, point: Point, max_solves: int) -> tuple[float, int]:
+    """`finish` with the factors of the interior-point method. Return the residual and the solves."""
+    residual, _, solves, _ = finish(
+        matrix, lcp, Scaling(system.units, system.units), point, system, max_solves
+    )
+    return residual, solves

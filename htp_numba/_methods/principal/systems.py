@@ -35,7 +35,7 @@ class Direct(ShiftedSystem):
     is_exact = True
 
     def __init__(self, matrix: Matrix, is_narrow: bool) -> None:
-        order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.pattern()).order
+        order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.storage).order
         self.factors = ldu.analyse(matrix.storage, order, matrix.is_symmetric)
 
     def factor(self, shift: Floats) -> None:

@@ -1,0 +1,120 @@
+"""`solve_qp`: its signature, its options and the check of convexity."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import as_vector
+from .._compile import Floats
+from .._core.budget import Budget
+from .._core.trace import Log, reporting
+from .._driver.run import Settings
+from .._quadratic.answer import run_program
+from .._quadratic.assembly import CONVEX
+from .._quadratic.convexity import FEW_DIGITS, ROUNDING, is_convex
+from .._quadratic.program import Program, conditions
+from .._result import QpResult
+from . import options
+from .quadratic_inputs import as_program, raise_for_fault, with_factors, without_factors
+
+_NOT_CONVEX = "P is not positive semidefinite, so the program is not convex"
+
+
+def solve_qp(
+    P: Any,
+    q: ArrayLike,
+    G: Any = None,
+    h: ArrayLike | None = None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    *,
+    h_lower: ArrayLike | None = None,
+    x0: ArrayLike | QpResult | None = None,
+    sparsify: bool | Literal["thorough"] = False,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    verbose: bool = False,
+) -> QpResult:
+    """Minimise x'P x / 2 + q'x with h_lower <= G x <= h, A x = b and lb <= x <= ub.
+
+    Parameters
+    ----------
+    P : (n, n) array_like, SciPy sparse matrix, LowRank or None
+        Symmetric, with both triangles, and positive semidefinite. None makes it a linear program.
+    q : (n,) array_like
+    G, A : (rows, n) array_like or SciPy sparse matrix, optional
+        A single row may be a vector.
+    h, h_lower, b : float or (rows,) array_like, optional
+        An entry of h or h_lower that is infinite, or at least 1e20 in size, is no constraint.
+    lb, ub : float or (n,) array_like, optional
+        By default x has no bounds.
+    x0 : (n,) array_like or QpResult, optional
+        A warm start. An earlier result also brings its multipliers.
+    sparsify : bool or "thorough"
+        Whether to look for the minimiser with the fewest nonzeros in x.
+    tol, max_iter, time_limit, progress, verbose
+        As for `solve`.
+
+    Returns
+    -------
+    QpResult
+        Its status is that of `solve`, or "unbounded". Active bounds are met exactly, and the multipliers
+        of inactive constraints are exactly zero.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, which includes a P that is not symmetric or not convex.
+
+    Examples
+    --------
+    The point nearest to (2, 0) with x0 + x1 <= 1 and x >= 0:
+
+    >>> from htp_numba import solve_qp
+    >>> result = solve_qp([[1, 0], [0, 1]], [-2, 0], G=[1, 1], h=1, lb=0)
+    >>> result.x.round(9), result.z.round(9), result.z_box.round(9)
+    (array([1., 0.]), array([1.]), array([ 0., -1.]))
+    """
+    try:
+        settings, progress = options.checked_before("auto", tol, sparsify, True, progress, verbose)
+    except TypeError:
+        settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    budget = options.budget(max_iter, time_limit)
+    program, factor, x0 = as_program(P, q, G, h, A, b, lb, ub, h_lower, x0)
+    start = None if x0 is None else _start(program, x0)
+    if progress or settings.verbose:
+        with reporting(budget, progress, settings.verbose, desc="qp", unit="it"):
+            return _solve(program, factor, start, settings, budget)
+    return _solve(program, factor, start, settings, budget)
+
+
+def _start(program: Program, x0: Any) -> Floats:
+    sizes = {"x": len(program.q), "z": len(program.h), "y": len(program.b)}
+    if isinstance(x0, QpResult):
+        return program.joined(*(as_vector(getattr(x0, part), f"x0.{part}", n) for part, n in sizes.items()))
+    return program.joined(as_vector(x0, "x0", sizes["x"]), np.zeros(sizes["z"]), np.zeros(sizes["y"]))
+
+
+def _solve(
+    program: Program, factor: Floats | None, start: Floats | None, settings: Settings, budget: Budget
+) -> QpResult:
+    if factor is not None:
+        whole, start = with_factors(program, factor, start)
+        return without_factors(_solve(whole, None, start, settings, budget), program)
+    problem, verdict = conditions(program, settings.tol)
+    if problem is None:
+        raise_for_fault(program, verdict)
+    is_in_doubt = verdict != CONVEX and not is_convex(program.P, ROUNDING, Budget())
+    if is_in_doubt and not is_convex(program.P, FEW_DIGITS, Budget()):
+        raise ValueError(_NOT_CONVEX)
+    result = run_program(program, problem, start, settings.effort, budget, Log(budget, settings.verbose))
+    if is_in_doubt and result.success and not is_convex(program.P, ROUNDING, Budget(), result.z_box == 0):
+        raise ValueError(
+            f"{_NOT_CONVEX}. If that is due to rounding, add {FEW_DIGITS:g} of its diagonal to it"
+        )
+    return result

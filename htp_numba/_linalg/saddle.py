@@ -1,0 +1,114 @@
+"""Equations with a monotone M that is symmetric up to the signs of its rows, all in compiled code.
+
+With a positive shift it becomes quasi-definite, so one order serves without pivoting (Vanderbei, 1995).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, helper, largest_magnitude, link, read_only
+from .._core.budget import Budget
+from .._core.structure import symmetrising_signs
+from .._matrix.base import Matrix
+from .._matrix.csr import Csr, extent
+from . import ldu
+from .sparse import plan_without_pivoting
+
+_SWEEPS = 6  # of scaling
+REGULARISATION = 1e-9  # beside entries of size 1. Less loses too many digits without pivoting.
+_SLOW = 0.5  # a step of refinement that lowers the residual by less is the last
+
+
+class Saddle(NamedTuple):
+    """`matrix` is diag(signs units) M diag(units), which is symmetric."""
+
+    matrix: Csr
+    signs: Floats
+    units: Floats
+    factors: ldu.Factors
+    cost: float  # of a factorisation
+
+    @property
+    def kind(self) -> str:
+        return self.matrix.kind
+
+
+def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
+    """None for another M, or where the factors would be too full."""
+    signs = matrix.once(symmetrising_signs)
+    if signs is None or (planned := plan_without_pivoting(matrix, budget)) is None:
+        return None
+    if matrix.kept_saddle is None:
+        units, values = np.ones(matrix.n), np.empty(matrix.entries)
+        _equilibrate(matrix.storage, signs, units, values)
+        scaled = Csr(read_only(values), *matrix.storage[1:])
+        factors = ldu.analyse(scaled, planned[0].order, True)
+        matrix.kept_saddle = Saddle(scaled, signs, units, factors, planned[1])
+    return matrix.kept_saddle
+
+
+@link
+def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> int:
+    """Bring the largest magnitude of each row and column near to 1 (Ruiz, 2001)."""
+    n, (data, indices, indptr) = len(units), matrix
+    largest = np.empty(n)
+    for _ in range(_SWEEPS):
+        for i in range(n):
+            size = 0.0
+            for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                size = max(size, abs(data[p]) * units[indices[p]])
+            largest[i] = size * units[i]
+        for i in range(n):
+            units[i] /= math.sqrt(largest[i]) if largest[i] > 0.0 else 1.0
+    for i in range(n):
+        for p in range(*extent(matrix, i)):
+            values[p] = signs[i] * units[i] * data[p] * units[indices[p]]
+    return n
+
+
+@link
+def multiply(saddle: Saddle, x: Floats, out: Floats, sizes: Floats) -> int:
+    """The scaled M times x, and the magnitudes of its terms."""
+    (data, indices, indptr), signs = saddle.matrix, saddle.signs
+    for i in range(len(x)):
+        total = size = 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            term = data[p] * x[indices[p]]
+            total, size = total + term, size + abs(term)
+        out[i], sizes[i] = signs[i] * total, size
+    return len(x)
+
+
+@helper
+def factor(saddle: Saddle, shift: Floats) -> bool:
+    signed = np.empty(len(shift))
+    for i in range(len(shift)):
+        signed[i] = saddle.signs[i] * (shift[i] + REGULARISATION)
+    ldu.factor(saddle.factors, signed)
+    return True
+
+
+@link
+def solve(saddle: Saddle, shift: Floats, b: Floats, x: Floats, accuracy: float, refinements: int) -> int:
+    """Refine towards the equations with this shift, until their residual is `accuracy` times b."""
+    n, signs = len(b), saddle.signs
+    scratch = np.empty((3, n))
+    residual, step, sizes = scratch[0], scratch[1], scratch[2]
+    for i in range(n):
+        residual[i] = signs[i] * b[i]
+    ldu.substitute(saddle.factors, residual, x)
+    aim, previous = accuracy * largest_magnitude(b), np.inf
+    for done in range(refinements):
+        multiply(saddle, x, step, sizes)
+        for i in range(n):
+            residual[i] = signs[i] * (b[i] - step[i] - shift[i] * x[i]) if shift[i] < np.inf else 0.0
+        size = largest_magnitude(residual)
+        if not aim < size < _SLOW * previous:
+            return done
+        previous = size
+        ldu.substitute(saddle.factors, residual, step)
+        for i in range(n):
+            x[i] += step[i]
+    return refinements

@@ -1,0 +1,309 @@
+"""The iteration, on a scaled problem. It is compiled for a `Saddle`, and run by Python for other systems."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
+from ..._core.box import bounds, project
+from ..._core.lcp import Lcp, copy_vector
+from ..._core.scaling import Scaling
+from ..._linalg import saddle
+from ..._linalg.saddle import Saddle
+
+SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
+FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
+_ROUNDING = 1e-14  # of a row's terms
+_NEARLY_FEASIBLE = 1e-9  # of max|x|; only then can rounding be what is left
+_LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
+_OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
+_TO_BOUNDARY = 0.99
+_SHORT_STEP, _SAFE_CENTRING = 0.1, 0.3
+# The aim of a step: the products s z, the share of infeasibility to remove, and 1 for the second-order term.
+_PREDICTOR = 0.0, 1.0, 0.0
+_ACCURACY, _REFINEMENTS = 1e-7, 2  # of a corrector's equations
+
+_multiply = primitive(
+    "multiply", {Saddle: lambda system, x, out, sizes: saddle.multiply(system, x, out, sizes)}
+)
+_factor = primitive("factor", {Saddle: saddle.factor})
+_solve = primitive(
+    "solve", {Saddle: lambda system, shift, b, x, steps: saddle.solve(system, shift, b, x, _ACCURACY, steps)}
+)
+
+
+class Scaled(NamedTuple):
+    """Bound k has the slack signs[k] * (x[owners[k]] - limits[k])."""
+
+    q: Floats
+    shift: Floats  # infinite for a variable whose bounds are equal, and else the proximal weight
+    owners: Indices
+    signs: Floats
+    limits: Floats
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    s: Floats
+    z: Floats
+
+
+class Standing(NamedTuple):
+    error: float = np.inf
+    gap: float = np.inf
+    size: float = 0.0  # of x
+    least: float = np.inf  # of the errors so far
+    setbacks: int = 0
+
+
+@helper
+def new_iterate(n: int, count: int) -> Iterate:
+    return Iterate(np.empty(n), np.empty(count), np.empty(count))
+
+
+@link
+def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> int:
+    """Fill in the scaled problem, which has room for two bounds of each variable. Return their number."""
+    (q, shift, owners, signs, limits), count = scaled, 0
+    for i in range(len(q)):
+        lower, upper = bounds(lcp.box, i)
+        q[i], shift[i] = scaling.rows[i] * lcp.q[i], np.inf if lower == upper else proximal
+        for sign, bound in ((1.0, lower), (-1.0, upper)):
+            if lower < upper and abs(bound) < np.inf:
+                owners[count], signs[count], limits[count], count = (
+                    i,
+                    sign,
+                    bound / scaling.units[i],
+                    count + 1,
+                )
+    return count
+
+
+@link
+def place_on_bounds(
+    lcp: Lcp, units: Floats, scaled: Scaled, point: Iterate, scores: Floats, x: Floats
+) -> int:
+    """Write x in the caller's units, at each bound whose score is positive."""
+    for i in range(len(x)):
+        x[i] = project(point.x[i] * units[i], *bounds(lcp.box, i))
+    for k, i in enumerate(scaled.owners):
+        x[i] = bounds(lcp.box, i)[intp(scaled.signs[k] < 0.0)] if scores[k] > 0.0 else x[i]
+    return len(x)
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def _size(x: Floats) -> float:
+    return largest_magnitude(x)
+
+
+@kernel
+def _mean_size(x: Floats) -> float:
+    total = 0.0
+    for value in x:
+        total += abs(value)
+    return total / len(x)
+
+
+@kernel
+def _reach(point: Iterate, step: Iterate) -> float:
+    """How far s and z stay positive. It is 0 if the step is not finite."""
+    fastest, zero = 1e-30, 0.0 * _mean_size(step.x)
+    for k in range(len(point.s)):
+        by_s, by_z = -step.s[k] / point.s[k], -step.z[k] / point.z[k]
+        fastest, zero = max(fastest, by_s, by_z), zero + 0.0 * by_s * by_z
+    return 1.0 / fastest if zero == 0.0 else 0.0
+
+
+@kernel
+def _move(point: Iterate, step: Iterate, length: float, moved: Iterate) -> float:
+    """Return s'z there."""
+    for i in range(len(point.x)):
+        moved.x[i] = point.x[i] + length * step.x[i]
+    for k in range(len(point.s)):
+        moved.s[k], moved.z[k] = point.s[k] + length * step.s[k], point.z[k] + length * step.z[k]
+    return _dot(moved.s, moved.z)
+
+
+@kernel
+def _complete_infeasibility(
+    scaled: Scaled, point: Iterate, sizes: Floats, miss: Iterate
+) -> tuple[float, float]:
+    """Turn M x in `miss.x` into the infeasibility of w, and write that of the slacks to `miss.s`.
+
+    Rounding error is left out, since chasing it blocks every step where there is no interior.
+    Return the largest infeasibility, and the size of x.
+    """
+    (q, shift, owners, signs, limits), (x, s, z), (in_w, in_s, _) = scaled, point, miss
+    for k, i in enumerate(owners):
+        gap = signs[k] * (x[i] - limits[k]) - s[k]
+        in_w[i], in_s[k] = in_w[i] - signs[k] * z[k], gap * (abs(gap) >= _ROUNDING * (abs(limits[k]) + s[k]))
+    for i in range(len(x)):
+        in_w[i] = in_w[i] + q[i] if shift[i] < np.inf else 0.0
+    size = largest_magnitude(x)
+    for i in range(len(x) if largest_magnitude(in_w) < _NEARLY_FEASIBLE * size else 0):
+        in_w[i] *= abs(in_w[i]) >= _ROUNDING * (sizes[i] + abs(q[i]))
+    return max(largest_magnitude(in_w), largest_magnitude(in_s)), size
+
+
+@kernel
+def _fill_shift(scaled: Scaled, point: Iterate, shift: Floats) -> None:
+    copy_vector(scaled.shift, shift)
+    for k, i in enumerate(scaled.owners):
+        shift[i] += point.z[k] / point.s[k]
+
+
+@kernel
+def _fill_right_side(
+    scaled: Scaled, point: Iterate, miss: Iterate, aim: tuple[float, float, float], step: Iterate, b: Floats
+) -> None:
+    """`step` holds the predictor if `aim` asks for its second-order term. Its z becomes the change of s z."""
+    (product, share, is_corrected), (_, s, z) = aim, point
+    for i in range(len(b)):
+        b[i] = -share * miss.x[i]
+    for k, i in enumerate(scaled.owners):
+        step.z[k] = product - s[k] * z[k] - (step.s[k] * step.z[k] if is_corrected != 0.0 else 0.0)
+        b[i] += scaled.signs[k] * (step.z[k] - share * z[k] * miss.s[k]) / s[k]
+
+
+@kernel
+def _complete_step(scaled: Scaled, point: Iterate, miss: Iterate, share: float, step: Iterate) -> None:
+    for k, i in enumerate(scaled.owners):
+        step.s[k] = scaled.signs[k] * step.x[i] + share * miss.s[k]
+        step.z[k] = (step.z[k] - point.z[k] * step.s[k]) / point.s[k]
+
+
+@link
+def _newton(
+    system: Any, scaled: Scaled, point: Iterate, miss: Iterate, shift: Floats, aim: Any, step: Iterate
+) -> float:
+    """The step towards s_k z_k = aim[0] that removes the share aim[1] of the infeasibility. Return its reach."""
+    b, is_predictor = np.empty(len(shift)), aim[0] == 0.0 and len(point.s) > 0
+    _fill_right_side(scaled, point, miss, aim, step, b)
+    _solve(system, shift, b, step.x, 0 if is_predictor else _REFINEMENTS)
+    _complete_step(scaled, point, miss, aim[1], step)
+    return _reach(point, step)
+
+
+@helper
+def _measure(system: Any, scaled: Scaled, point: Iterate, miss: Iterate) -> tuple[float, float]:
+    sizes = np.empty(len(point.x))
+    _multiply(system, point.x, miss.x, sizes)
+    return _complete_infeasibility(scaled, point, sizes, miss)
+
+
+@kernel
+def _push_inside(scaled: Scaled, x: Floats, margin: float) -> None:
+    """By the margin, or to the middle of a narrower box. A variable's two bounds are neighbours."""
+    owners, limits = scaled.owners, scaled.limits
+    for k, i in enumerate(owners):
+        other = k + intp(scaled.signs[k])
+        has_two = 0 <= other < len(owners) and owners[other] == i
+        inset = min(margin, abs(limits[other] - limits[k]) / 2) if has_two else margin
+        x[i] = max(x[i], limits[k] + inset) if scaled.signs[k] > 0.0 else min(x[i], limits[k] - inset)
+
+
+@kernel
+def _fill_start(scaled: Scaled, product: Floats, margin: float, point: Iterate) -> None:
+    for k, i in enumerate(scaled.owners):
+        point.s[k] = max(scaled.signs[k] * (point.x[i] - scaled.limits[k]), margin)
+        point.z[k] = (max(scaled.signs[k] * (product[i] + scaled.q[i]), 0.0) + margin) * margin / point.s[k]
+
+
+@kernel
+def _shift_inside(trial: Iterate, point: Iterate) -> None:
+    """Make s and z positive and of even products, and copy the result to `point` if that works."""
+    (x, s, z), count = trial, len(trial.s)
+    for values in (s, z):
+        least = 0.0
+        for value in values:
+            least = min(least, value)
+        for k in range(count):
+            values[k] -= _OVERSHOOT * least
+    gap = _dot(s, z) / (2 * count)
+    more_s, more_z = gap / _mean_size(z), gap / _mean_size(s)
+    if min(more_s, more_z) > 0.0 and more_s + more_z + _mean_size(x) < np.inf:
+        copy_vector(x, point.x)
+        for k in range(count):
+            point.s[k], point.z[k] = s[k] + more_s, z[k] + more_z
+
+
+@link
+def start(system: Any, scaled: Scaled, point: Iterate, least_margin: float) -> float:
+    """Push `point.x` well inside the box, and choose s and z. Return the size of x.
+
+    Without a least margin this is Mehrotra's start, which meets the equations in one full step.
+    """
+    n, count, margin = len(point.x), len(point.s), max(1.0, least_margin, _mean_size(point.x))
+    miss, step, shift = new_iterate(n, count), new_iterate(n, count), np.empty(n)
+    _push_inside(scaled, point.x, margin)
+    _multiply(system, point.x, miss.x, shift)
+    _fill_start(scaled, miss.x, margin, point)
+    _fill_shift(scaled, point, shift)
+    if least_margin == 0.0 and count > 0 and _factor(system, shift):
+        _measure(system, scaled, point, miss)
+        _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
+        _move(point, step, 1.0, step)
+        _shift_inside(step, point)
+    return _size(point.x)
+
+
+@helper
+def _centring(ratio: float) -> float:
+    """From the predictor's ratio of gaps. It is never quite zero, which marks the predictor."""
+    return min(1.0, ratio * ratio * ratio + 1e-30)
+
+
+@helper
+def _find_step(
+    system: Any, scaled: Scaled, point: Iterate, miss: Iterate, step: Iterate, spare: Iterate
+) -> float:
+    """Return its length, which is 0 if there is none."""
+    shift, count, gap = np.empty(len(point.x)), len(point.s), _dot(point.s, point.z)
+    _fill_shift(scaled, point, shift)
+    if not _factor(system, shift):
+        return 0.0
+    reach = _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
+    if count > 0 and reach > 0.0:
+        centring = _centring(_move(point, step, reach if reach < 1.0 else 1.0, spare) / gap)
+        # If the infeasibility fell faster than the gap, x would grow for ever where there is no interior.
+        reach = _newton(system, scaled, point, miss, shift, (centring * gap / count, 1 - centring, 1.0), step)
+        if reach < _SHORT_STEP:  # the second-order term harms when the predictor is short
+            centring = max(centring, _SAFE_CENTRING)
+            aim = centring * gap / count, 1 - centring, 0.0
+            other = _newton(system, scaled, point, miss, shift, aim, spare)
+            if other > reach:
+                reach = other
+                _move(spare, spare, 0.0, step)
+    return min(1.0, _TO_BOUNDARY * reach)
+
+
+@link
+def advance(
+    system: Any, scaled: Scaled, point: Iterate, previous: Iterate, standing: Standing, until: Any
+) -> tuple[float, float, float, float, int, int]:
+    """Iterate until the error is below until[0], the size above until[1], or until[2] steps are made.
+
+    Return the fields of `Standing`, and the steps. A step that fails counts as the last setback.
+    """
+    (error, gap, size, least, setbacks), n, count, steps = standing, len(point.x), len(point.s), 0
+    miss, step, spare = new_iterate(n, count), new_iterate(n, count), new_iterate(n, count)
+    _measure(system, scaled, point, miss)
+    while steps == 0 or (error >= until[0] and size <= until[1] and steps < until[2] and setbacks < SETBACKS):
+        length, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
+        if not length > 0.0:
+            return error, gap, size, least, SETBACKS, steps
+        _move(point, point, 0.0, previous)
+        error = gap = _move(point, step, length, point) / max(1, count) / max(1.0, _mean_size(point.x))
+        infeasibility, size = _measure(system, scaled, point, miss)
+        infeasibility /= max(1.0, _LARGE_X_SHARE * size)
+        error = max(gap, infeasibility) if infeasibility > FEASIBLE else gap
+        least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
+    return error, gap, size, least, setbacks, steps

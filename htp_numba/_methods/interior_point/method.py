@@ -1,0 +1,171 @@
+"""Runs of the iteration, with the attempts to finish exactly or to prove infeasibility."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._compile import Floats
+from ..._core.attempt import Attempt
+from ..._core.budget import SLICE_COST
+from ..._core.lcp import Point
+from ..._core.problem import Candidate
+from ..._core.scaling import Scaling
+from ..._linalg.factoring import plan_factoring, require_room_for_copies
+from ..._linalg.plan import MAX_FACTORING_COST, refine
+from ..._linalg.saddle import Saddle, saddle_of
+from ..._matrix.primitives import multiply, new_operand
+from ..finish import polish_saddle
+from ..infeasibility import try_certificate
+from ..support_system import offer_finished
+from .iteration import (
+    SETBACKS,
+    Iterate,
+    Scaled,
+    Standing,
+    advance,
+    list_bounds,
+    new_iterate,
+    place_on_bounds,
+    start,
+)
+
+_MAX_ITERATIONS = 200
+_FIRST_FINISH, _NEXT_FINISH = (
+    1e-8,
+    0.03,
+)  # the error at the first attempt to finish, and its ratio to the next
+_LAST_FINISH = 1e-3  # a run that stalls below this error gets one more
+_SADDLE_SOLVES = 4
+_FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests infeasibility
+_LEAST_GAP, _LARGEST_X = 1e-40, 1e30
+_PROXIMAL = 1e-12  # beside entries of size 1
+_DECIDED_GAP = 1e-20  # below it the iterate itself may be a solution, and the finish has had its chance
+_CLOSED_GAP, _LEAST_REGULARISATION = 1e-12, 1e-16
+_FAR_START = 1e4  # a start that is small beside the solution jams
+_REFINEMENTS = 3
+_FIXED = 1e30  # the shift that holds a variable whose bounds are equal
+
+
+def run_on_saddle(attempt: Attempt) -> None:
+    """The fast way, for the optimality conditions of a sparse QP. It first tries the support of a warm start."""
+    problem = attempt.problem
+    if (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
+        return
+    attempt.budget.require_time(saddle.cost, "a sparse factorisation")
+    finishes = partial(_finishes_on_saddle, attempt, saddle)
+    if attempt.start is not None:
+        running, attempt.running = attempt.running, "warm_start"
+        if finishes(attempt.start.copy()):
+            return
+        attempt.running = running
+    x = problem.clip(np.zeros(problem.n))
+    size = max(np.abs(saddle.units * problem.q).mean(), np.abs(x / saddle.units).mean()) or 1.0
+    steps = 1 + int(SLICE_COST / saddle.cost)
+    _Run(attempt, saddle, Scaling(saddle.units / size, saddle.units * size), finishes, steps).follow(x, 0.0)
+
+
+def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
+    problem, point = attempt.problem, Point(x, np.empty(len(x)), np.empty(len(x)))
+    attempt.budget.check_time()
+    residual, _ = polish_saddle(saddle, problem.matrix.storage, problem.lcp, point, _SADDLE_SOLVES)
+    attempt.offer(Candidate(x, point.w, point.scale, residual))
+    return attempt.solved
+
+
+def run_interior_point(attempt: Attempt) -> None:
+    """For any M, with the libraries' factorisations, tests of their accuracy, and further starts."""
+    problem, first = attempt.problem, attempt.best.x
+    require_room_for_copies(problem.matrix, problem.n)
+    system = _Planned(attempt)
+    run = _Run(attempt, system, attempt.scaling, partial(offer_finished, attempt), 1)
+    if run.follow(first, 0.0) < _CLOSED_GAP and not attempt.decided:
+        system.drop_regularisation()  # the equations lag, so it was in the way
+        run.follow(first, 0.0)
+        run.scaled.shift[run.scaled.shift < np.inf] = 0.0
+    if not attempt.decided:
+        run.follow(problem.origin.x, _FAR_START)
+
+
+class _Planned:
+    """What a `Saddle` offers to the iteration, for any matrix."""
+
+    kind = "planned"
+
+    def __init__(self, attempt: Attempt) -> None:
+        self._matrix, self._budget = attempt.problem.matrix.scaled(*attempt.scaling), attempt.budget
+        self._plan = plan_factoring(self._matrix, attempt.budget)
+        self._regularisation = self._plan.regularisation
+
+    def drop_regularisation(self) -> None:
+        plan = self._plan.with_pivoting()
+        if plan.cost <= MAX_FACTORING_COST:
+            self._plan, self._regularisation = plan, _LEAST_REGULARISATION
+
+    def multiply(self, x: Floats, out: Floats, sizes: Floats) -> None:
+        multiply(self._matrix.storage, x, new_operand(self._matrix.storage, len(x)), out, sizes, 1)
+
+    def factor(self, shift: Floats) -> bool:
+        extra = max(self._regularisation - _PROXIMAL, 0.0)
+        self._solve = self._plan.factor(np.clip(shift + extra, self._regularisation, _FIXED), self._budget)
+        return self._solve is not None
+
+    def solve(self, shift: Floats, b: Floats, x: Floats, _steps: int) -> None:
+        assert self._solve is not None
+        x[:] = refine(self._matrix, np.minimum(shift, _FIXED), self._solve, b, _REFINEMENTS)
+
+
+class _Run:
+    def __init__(
+        self, attempt: Attempt, system: Any, scaling: Scaling, finishes: Callable[[Floats], bool], steps: int
+    ) -> None:
+        """`steps` are made between two looks at the clock."""
+        self._attempt, self._system, self._scaling = attempt, system, scaling
+        self._finishes, self._steps, n = finishes, steps, attempt.problem.n
+        q, shift, owners, signs, limits = scaled = Scaled(
+            np.empty(n), np.empty(n), np.empty(2 * n, np.intp), np.empty(2 * n), np.empty(2 * n)
+        )
+        count = list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
+        self.scaled = Scaled(q, shift, owners[:count], signs[:count], limits[:count])
+
+    def follow(self, x: Floats, least_margin: float) -> float:
+        """Return the last gap."""
+        attempt, budget, scaled = self._attempt, self._attempt.budget, self.scaled
+        point, previous = (new_iterate(len(x), len(scaled.owners)) for _ in range(2))
+        point.x[:] = x / self._scaling.units
+        budget.check()
+        size = start(self._system, scaled, point, least_margin)
+        next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
+        standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, b"nothing"
+        while budget.nit < last:
+            until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
+            *fields, steps = advance(self._system, scaled, point, previous, standing, until)
+            error, gap, size, _, setbacks = standing = Standing(*fields)
+            budget.spend(steps)
+            if error < _DECIDED_GAP and len(point.s):
+                attempt.offer(attempt.without_noise(self._on_bounds(point, point.z - point.s)))
+            elif error < next_finish or (setbacks == SETBACKS and error < _LAST_FINISH):
+                next_finish = _NEXT_FINISH * error
+                # Whichever of s_i and z_i falls faster is the one that tends to zero.
+                for scores in point.z / previous.z - point.s / previous.s, point.z - point.s:
+                    guess = (scores > 0).tobytes()
+                    if (guess != tried or not guess) and self._finishes(self._on_bounds(point, scores)):
+                        break
+                    tried = guess
+            if size > next_certificate and not attempt.solved:
+                next_certificate = _NEXT_CERTIFICATE * size
+                try_certificate(attempt, self._scaling, point.x)
+            if attempt.decided:
+                return gap
+            if setbacks == SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
+                break
+        attempt.offer(attempt.problem.measure(self._on_bounds(point, point.z - point.s)))
+        if not attempt.solved:
+            try_certificate(attempt, self._scaling, point.x)
+        return standing.gap
+
+    def _on_bounds(self, point: Iterate, scores: Floats) -> Floats:
+        x = np.empty(len(point.x))
+        place_on_bounds(self._attempt.problem.lcp, self._scaling.units, self.scaled, point, scores, x)
+        return x

@@ -1,0 +1,1 @@
+"""Quadratic programs, translated into complementarity problems and back."""

@@ -1,0 +1,102 @@
+"""From a program to its `QpResult`."""
+
+import numpy as np
+
+from .._compile import Floats, link
+from .._core.budget import Budget, OutOfBudget
+from .._core.lcp import Lcp
+from .._core.problem import Problem
+from .._core.trace import Log
+from .._result import MESSAGES, QpResult, Result, Status
+from .diagnosis import conflict_of, describe, diagnose
+from .program import Program, solve_conditions
+from .sparsest import sparser_minimisers
+
+_VERIFIED = "x and its multipliers were verified on the program's own data."
+_UNBOUNDED = "The objective falls without end from the feasible x along `direction`."
+_DIAGNOSED = Status.INFEASIBLE, Status.NO_SOLUTION, Status.STALLED
+
+
+@link
+def _read_off(lcp: Lcp, q: Floats, x: Floats, w: Floats, z_box: Floats) -> float:
+    """Fill in the multipliers of the bounds, and return the objective. x'w is x'P x + x'q over all rows."""
+    twice = 0.0
+    for i in range(len(x)):
+        twice += x[i] * (w[i] + q[i]) if i < len(z_box) else x[i] * (w[i] - q[i])
+    for i in range(len(z_box)):
+        is_held = x[i] == (lcp.box.lower[i] if w[i] > 0.0 else lcp.box.upper[i])
+        z_box[i] = 0.0 - w[i] if is_held else 0.0
+    return twice / 2
+
+
+def run_program(
+    program: Program, problem: Problem, start: Floats | None, effort: float, budget: Budget, log: Log
+) -> QpResult:
+    found = solve_conditions(problem, start, budget, log)
+    if found.success:
+        found.message = _VERIFIED
+        if effort:
+            _sparsify(program, problem, found, effort, budget, log)
+    elif found.status in _DIAGNOSED:
+        return _explained(program, problem, found, budget)
+    return _result(program, problem, found, budget)
+
+
+def _result(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
+    (x, z, y), z_box = program.split(found.x), np.empty(len(program.q))
+    result = QpResult(
+        x=x,
+        w=found.w[: len(x)],
+        objective=_read_off(problem.lcp, problem.given_q, found.x, found.w, z_box),
+        z=z,
+        y=y,
+        z_box=z_box,
+        status=found.status,
+        message=found.message,
+        nit=max(budget.nit, found.nit),
+        residual=found.residual,
+        method=found.method,
+    )
+    result._stages = found._stages
+    return result
+
+
+def _sparsify(
+    program: Program, problem: Problem, found: Result, effort: float, budget: Budget, log: Log
+) -> None:
+    n, found._stages = len(program.q), found.stages
+    before, log.stages = np.count_nonzero(found.x[:n]), list(found._stages)
+
+    def standing() -> tuple[float, int, str]:
+        nonzeros = int(np.count_nonzero(found.x[:n]))
+        return found.residual, nonzeros, "sparser" if nonzeros < before else "no sparser"
+
+    try:
+        with log.stage("search", standing), np.errstate(all="ignore"):
+            for better in sparser_minimisers(program, problem, problem.measure(found.x), effort, budget):
+                found.x, found.w, found.residual = better.x, problem.true_w(better), better.residual
+    except OutOfBudget as stop:
+        found.message += f" The search for a sparser x was cut short by {stop.status}."
+    found._stages = log.stages
+
+
+def _explained(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
+    n, verdict = len(program.q), diagnose(program, problem, found.certificate, budget)
+    if verdict is None:
+        is_cut = not budget.allowance
+        limit = Status.TIME_LIMIT if budget.seconds_left <= 0 else Status.MAX_ITER
+        found.status = limit if is_cut else Status.STALLED
+        found.message = MESSAGES[found.status]
+        return _result(program, problem, found, budget)
+    found.status, proof = verdict
+    if found.status is Status.UNBOUNDED:
+        feasible = problem.measure(np.r_[proof[:n], np.zeros(problem.n - n)])
+        found.x, found.w, found.residual = feasible.x, feasible.w, feasible.residual
+        result = _result(program, problem, found, budget)
+        result.message, result.direction, result.objective = _UNBOUNDED, proof[n:], -np.inf
+        return result
+    result, (conflict, z_box) = _result(program, problem, found, budget), conflict_of(program, proof)
+    result.message, result.conflict, result.objective = describe(conflict), conflict, np.inf
+    (_, result.z, result.y), result.z_box = program.split(proof), z_box
+    result.certificate = np.r_[result.z, result.y, z_box]
+    return result
