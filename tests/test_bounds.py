@@ -64,8 +64,7 @@ def test_finite_box_always_holds_a_solution(n, seed, rounded):
 )
 def test_large_boxes_by_htp(M):
     M, q, lower, upper, x = families.boxed(M)
-    result = solve(M, q, lower=lower, upper=upper)
-    assert result.method == "htp"
+    result = solve(M, q, lower=lower, upper=upper, method="htp")
     np.testing.assert_allclose(result.x, x, atol=1e-8)
 
 

@@ -28,7 +28,7 @@ def test_limits_stop_every_stage(method, limit):
 
 def test_interrupted_work_is_kept():
     M, q = families.membrane(80)
-    residuals = [solve(M, q, max_iter=limit).residual for limit in (0, 40, 150)]
+    residuals = [solve(M, q, method="htp", max_iter=limit).residual for limit in (0, 40, 150)]
     assert residuals[0] > residuals[1] > residuals[2] > 1e-9
 
 

@@ -69,7 +69,7 @@ def test_nearby_support_is_reached_by_bordering():
 
 def test_fill_counts_match_superlu():
     M = families.membrane(30)[0]
-    exact = ordering.order_for_factoring(abs(M), 1e9, 1e12)
+    exact = ordering.fill_reducing_order(from_scipy(M).storage)
     assert splu(M[exact.order][:, exact.order].tocsc(), "NATURAL", 0, relax=1).L.nnz == exact.entries + 900
 
     M.data = np.random.default_rng(0).normal(size=M.nnz)

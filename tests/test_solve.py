@@ -26,7 +26,7 @@ FOR_HTP = {
 @pytest.mark.parametrize("build", FOR_HTP.values(), ids=FOR_HTP)
 def test_htp_solves_by_itself(build):
     M, q, *_ = build()
-    result = solve(M, q)
+    result = solve(M, q, method="htp")
     assert (result.status, result.method) == ("solved", "htp")
     assert is_solution(M, q, result.x)
     np.testing.assert_allclose(result.w, M @ result.x + q, atol=1e-10 * np.abs(q).max())

@@ -5,29 +5,24 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._arrays import as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
-from .._core.lcp import EPS
-from .._core.memory import require_memory
 from .._core.trace import reporting
-from .._driver.newton import Model, run_newton
+from .._driver.run import Settings
 from .._matrix.base import Matrix
+from .._nonlinear.differences import Differences
+from .._nonlinear.model import Model
+from .._nonlinear.newton import run_newton
 from .._result import Result
 from . import options
 from .bounds import as_box
 from .inputs import as_matrix
-
-_DIFFERENCE = EPS**0.5  # of an entry: it balances rounding against curvature
-_SMALL_ENTRY = 1e-2  # of the largest size that an entry has had, below which its step shrinks no further
-_LOST, _LONGER, _TRIES = (
-    1e-11,
-    1e3,
-    4,
-)  # a step that changes every row by a smaller share is made so much longer
+from .rectangular import checked_matrix
 
 
 def solve_nonlinear(
@@ -35,6 +30,7 @@ def solve_nonlinear(
     x0: ArrayLike,
     *,
     jac: Callable[[Floats], Any] | None = None,
+    jac_sparsity: Any = None,
     lower: ArrayLike = 0,
     upper: ArrayLike = math.inf,
     tol: float = 1e-9,
@@ -56,6 +52,9 @@ def solve_nonlinear(
     jac : callable, optional
         Maps x to F's Jacobian, as any matrix that `solve` takes. Without it, each step makes n
         calls of F for finite differences.
+    jac_sparsity : (n, n) array_like or SciPy sparse matrix, optional
+        Nonzero wherever the Jacobian may be. The differences then take a few calls of F for each step,
+        and give a sparse matrix. It is not used if there is a `jac`.
     lower, upper, tol, time_limit, sparsify, progress, verbose
         As for `solve`. `tol` bounds the residual of the problem linearised at x.
     max_iter : int, optional
@@ -65,7 +64,8 @@ def solve_nonlinear(
     -------
     Result
         Its `method` is "newton". Its `status` is "solved", "stalled", "max_iter", "time_limit" or
-        "too_large". It never claims that there is no solution.
+        "too_large". It never claims that there is no solution. After a failure, `message` names the
+        rows that are furthest from met, and an entry of `jac` that disagrees with F.
 
     Examples
     --------
@@ -83,41 +83,47 @@ def solve_nonlinear(
         raise TypeError(f"jac must be a function or None, not {type(jac).__name__}")
     x0 = real_array(x0, "x0")
     box = as_box(lower, upper, x0.size)
-    start, functions = np.clip(as_vector(x0, "x0", x0.size), *box), _Functions(F, jac, box, budget)
-    with (
-        np.errstate(all="ignore"),
-        reporting(budget, progress, settings.verbose, desc="newton", unit="it"),
-    ):
-        w = functions.value(start)
+    start = np.clip(as_vector(x0, "x0", x0.size), *box)
+    pattern = None if jac_sparsity is None else _as_pattern(jac_sparsity, x0.size)
+    return solve_model(Functions(F, jac, pattern, box, budget).model(tol), start, settings, budget, progress)
+
+
+def solve_model(model: Model, start: Floats, settings: Settings, budget: Budget, progress: bool) -> Result:
+    with np.errstate(all="ignore"), reporting(budget, progress, settings.verbose, desc="newton", unit="it"):
+        w = model.function(start)
         require_finite(w, "F(x0)")
-        return run_newton(
-            Model(functions.value, functions.jacobian, jac is None, box, tol),
-            start,
-            w,
-            settings.effort,
-            budget,
-            settings.verbose,
-        )
+        return run_newton(model, start, w, settings.effort, budget, settings.verbose)
 
 
-class _Functions:
+def _as_pattern(jac_sparsity: Any, n: int) -> Any:
+    pattern = sp.csc_array(checked_matrix(jac_sparsity, "jac_sparsity"))
+    if pattern.shape != (n, n):
+        raise ValueError(f"jac_sparsity must have shape {(n, n)}, but has shape {pattern.shape}")
+    pattern.eliminate_zeros()
+    return pattern
+
+
+class Functions:
     """The caller's functions get copies of x, and what they return is checked."""
 
     def __init__(
-        self, F: Callable[[Floats], ArrayLike], jac: Callable[[Floats], Any] | None, box: Box, budget: Budget
+        self, F: Callable[[Floats], ArrayLike], jac: Any, pattern: Any, box: Box, budget: Budget
     ) -> None:
-        self._F, self._jac, self._box, self._budget = F, jac, box, budget
-        self._largest: Floats | float = 0.0  # of each entry so far
+        self._F, self._jac, self._box = F, jac, box
+        self._differences = Differences(self.value, pattern if jac is None else None, box, budget)
+
+    def model(self, tol: float) -> Model:
+        return Model(self.value, self.jacobian, self._jac is None, self._box, tol)
 
     def value(self, x: Floats) -> Floats:
         return as_vector(self._F(x.copy()), "F(x)", len(x), check_finite=False)
 
     def jacobian(self, x: Floats, w: Floats) -> Matrix | None:
         """A root has no finite slope at its bound. The slope a little way inside then stands in."""
-        self._largest = np.maximum(self._largest, np.abs(x))
         if self._jac is None:
-            return self._differences(x, w)
-        for point in x, np.clip(x + self._steps(x), *self._box):
+            found = self._differences.jacobian(x, w)
+            return None if found is None else as_matrix(found, False)
+        for point in x, np.clip(x + self._differences.steps(x), *self._box):
             given = self._jac(point.copy())
             try:
                 matrix = as_matrix(given, True)
@@ -131,32 +137,3 @@ class _Functions:
                 raise ValueError(f"jac(x) must have shape {(len(x),) * 2}, but has shape {(matrix.n,) * 2}")
             return matrix
         return None
-
-    def _steps(self, x: Floats) -> Floats:
-        """For each entry, a small step in its own units, towards the side with more room."""
-        overall = np.abs(x).max(initial=0) or 1.0
-        own = np.where(self._largest, self._largest, 1.0)
-        size = np.maximum(np.abs(x), _SMALL_ENTRY * np.minimum(own, overall))
-        return _DIFFERENCE * size * np.where(self._box.upper - x >= x - self._box.lower, 1, -1)
-
-    def _differences(self, x: Floats, w: Floats) -> Matrix | None:
-        require_memory(8.0 * len(x) ** 2, f"a Jacobian of order {len(x)} by finite differences")
-        columns = np.array([self._column(x, w, j, step) for j, step in enumerate(self._steps(x))])
-        return as_matrix(columns.T, False) if np.isfinite(columns).all() else None
-
-    def _column(self, x: Floats, w: Floats, j: int, step: float) -> Floats:
-        moved, column = x.copy(), np.zeros(len(x))
-        for _ in range(_TRIES):
-            self._budget.check_time()
-            moved[j] = x[j] + step
-            if (moved := np.clip(moved, *self._box))[j] == x[j]:
-                break
-            change = self.value(moved) - w
-            column = change / (moved[j] - x[j])
-            if not np.isfinite(change).all():
-                step = -step
-            elif (np.abs(change) > _LOST * np.abs(w)).any():
-                break
-            else:
-                step *= _LONGER
-        return column

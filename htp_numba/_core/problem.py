@@ -47,7 +47,7 @@ class Problem:
         self.given_q = q
         self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, tol))
         self.has_finite_q, may_have_residue, self.suits_htp = survey(lcp)
-        if may_have_residue and self.has_finite_q and not matrix.has_dominant_rows:  # which meet any q
+        if may_have_residue and self.has_finite_q:
             self.given_q = q.copy()
             (excuse_residue if self.is_small else excuse_residue.py_func)(matrix.storage, lcp)
 

@@ -12,6 +12,7 @@ RESIDUE = 1e-14  # of the largest violation at the origin
 _ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes may all have one sign
 _LARGE = 1e-3  # of the largest violation: the entries of q from which the units are derived
 _SWEEPS = 12  # each carries the size of the loads one row further
+_FIRST_SWEEPS, _STAGNANT = 2, 0.95  # later ones end once they reach so few rows, as along a decaying q
 
 
 @link
@@ -79,11 +80,12 @@ def _clear(matrix: Storage, lcp: Lcp, largest: float) -> int:
     rows, units, sums = np.empty(n), np.zeros(n), np.empty(n)
     for i in range(n):
         rows[i] = 1.0 / min(abs(lcp.q[i]), largest) if abs(lcp.q[i]) > _LARGE * largest else 0.0
-    for _ in range(_SWEEPS):
-        unknown = 0
+    unknown = 2 * n
+    for sweep in range(_SWEEPS):
+        before, unknown = unknown, 0
         for i in range(n):
             sums[i], unknown = 0.0, unknown + (rows[i] == 0.0 and 0.0 < abs(lcp.q[i]) <= residue)
-        if unknown == 0:
+        if unknown == 0 or (sweep > _FIRST_SWEEPS and unknown > _STAGNANT * before):
             break
         balance(matrix, rows, units, sums)
     _, support, operand, terms = term_scratch(matrix, units)

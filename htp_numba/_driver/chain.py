@@ -24,7 +24,6 @@ from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
 from .._core.origin import drop_far_bounds, move_to_origin
 from .._core.parts import find_parts
 from .._core.residual import measure_serially
-from .._core.residue import excuse_residue
 from .._matrix.primitives import Storage
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.finish import polish
@@ -183,9 +182,7 @@ def run_chain(
     matrix: Storage, given: Given, x: Floats, w: Floats, request: Request
 ) -> tuple[int, int, float, int]:
     """Fill in x and w. Return the fields of `Standing`, with the input's fault in the place of knowledge."""
-    lcp, suits_htp, may_have_residue, fault = take_in(matrix, given, request.tol, request.check_finite, x)
-    if may_have_residue and not fault:
-        excuse_residue(matrix, lcp)
+    lcp, suits_htp, fault = take_in(matrix, given, request.tol, request.check_finite, x)
     point, standing = Point(x, w, np.empty(len(x))), (fault, intp(HTP), np.inf, intp(0))
     if not fault and request.drops_far_bounds and not is_orthant(lcp.box):
         standing = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)

@@ -8,7 +8,7 @@ import numpy as np
 from .._compile import Floats, helper, intp
 from .._core.box import Box, bounds, project
 from .._core.lcp import Lcp
-from .._core.residue import survey
+from .._core.residue import excuse_residue, survey
 from .._matrix.primitives import Storage, scan
 
 # What may be wrong with the input. They rank below all knowledge.
@@ -44,10 +44,10 @@ def _box_length(given: Given) -> int:
 @helper
 def take_in(
     matrix: Storage, given: Given, tol: float, check_finite: bool, x: Floats
-) -> tuple[Lcp, bool, bool, int]:
+) -> tuple[Lcp, bool, int]:
     """Write the clipped start or the origin to x.
 
-    Return the problem, whether it suits HTP, whether q may have residue, and a fault or else 0.
+    Return the problem, whether it suits HTP, and a fault or else 0.
     """
     n, length = len(x), _box_length(given)
     own = np.empty((2, n))
@@ -63,4 +63,6 @@ def take_in(
     lcp = Lcp(q, box, row_sizes, tol)
     has_finite_q, may_have_residue, suits_htp = _survey(lcp)
     fault = fault if fault or (has_finite_m and has_finite_q) else NON_FINITE
-    return lcp, suits_htp, may_have_residue, fault
+    if may_have_residue and not fault:
+        excuse_residue(matrix, lcp)
+    return lcp, suits_htp, fault

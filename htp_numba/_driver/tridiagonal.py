@@ -21,11 +21,14 @@ _METHOD = "principal_pivoting"
 @link
 def _substitute(matrix: Csr, given: Given, table: Floats, tol: float, x: Floats, w: Floats) -> float:
     """Fill in x and w, and return the residual. It is infinite for bad input."""
-    lcp, _, _, fault = take_in(matrix, given, tol, False, x)
+    lcp, _, fault = take_in(matrix, given, tol, False, x)
     if fault or substitute_with_projection(lcp, table, x) > 0:
         return np.inf
     units = diagonal_scaling(lcp.row_sizes).units
-    return measure_serially_without_noise(matrix, lcp, units, Point(x, w, np.empty(len(x))))
+    residual = measure_serially_without_noise(matrix, lcp, units, Point(x, w, np.empty(len(x))))
+    for i in range(len(x)):
+        w[i] -= lcp.q[i] - given.q[i]
+    return residual
 
 
 def try_substitution(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> Result | None:

@@ -13,6 +13,7 @@ from .._compile import Floats, Indices, helper, intp, link
 from .._matrix.csr import Csr, extent
 
 _INDEX = np.uint32  # unsigned, which spares Numba's handling of negative indices
+_ONE, _SHORT = np.uint64(1), np.uint64(12)
 
 
 class Lines(NamedTuple):
@@ -171,13 +172,18 @@ def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> flo
         j, place = factors.rows.indices[entry], np.uint64(factors.rows.places[entry])
         above, left, inverse = column[j], row[j] if len(upper) else column[j], factors.inverse_pivots[j]
         column[j] = row[j] = 0.0
+        first = np.uint64(starts[j])
         if len(upper):
-            for p in range(np.uint64(starts[j]), place if inverse != 0.0 else np.uint64(0)):
+            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
                 column[indices[p]] -= lower[p] * above
                 row[indices[p]] -= upper[p] * left
             upper[place] = above * inverse
+        elif place - first > _SHORT and indices[place - _ONE] - indices[first] == place - _ONE - first:
+            offset = indices[first] - first  # rows without a gap, as in the dense end of L, can be vectorised
+            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
+                column[offset + p] -= lower[p] * above
         else:
-            for p in range(np.uint64(starts[j]), place if inverse != 0.0 else np.uint64(0)):
+            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
                 column[indices[p]] -= lower[p] * above
         lower[place] = left * inverse
         loss += left * inverse * above

@@ -133,7 +133,11 @@ class _LuPlan(Plan):
             if not positive:
                 self.regularisation, self.needs_regularisation = _UNPIVOTED_SHIFT, True
         self._order, self.cost = ordering.order, _cost(ordering)
+        self.for_values_of(matrix)
+
+    def for_values_of(self, matrix: Matrix) -> Plan:
         self._array = sp.csc_array(matrix.sparse[self._order][:, self._order])
+        return self
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         order = self._order

@@ -32,13 +32,14 @@ def _read_off(lcp: Lcp, q: Floats, x: Floats, w: Floats, z_box: Floats) -> float
 def run_program(
     program: Program, problem: Problem, start: Floats | None, effort: float, budget: Budget, log: Log
 ) -> QpResult:
-    found = solve_conditions(problem, start, budget, log)
+    found = solve_conditions(len(program.q), problem, start, budget, log)
     if found.success:
         found.message = _VERIFIED
         if effort:
             _sparsify(program, problem, found, effort, budget, log)
     elif found.status in _DIAGNOSED:
-        return _explained(program, problem, found, budget)
+        with np.errstate(all="ignore"):
+            return _explained(program, problem, found, budget)
     return _result(program, problem, found, budget)
 
 

@@ -4,10 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._compile import Floats, Indices, off_the_clock
+from .._core.attempt import Attempt
 from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.lcp import NOISE
 from .._core.problem import Problem
+from .._methods.infeasibility import try_certificate
 from .._result import Conflict, Status
 from .assembly import block_of
 from .program import NO_LIMIT, Program, solve_variant
@@ -40,7 +42,7 @@ def _without_x(problem: Problem, certificate: Floats, n: int) -> Floats | None:
 
 def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: Budget) -> Floats | None:
     """A vertex of the set of proofs needs each of its constraints (Gleeson and Ryan, 1990)."""
-    n, rows = len(program.q), np.flatnonzero(proof)
+    n, rows, proof = len(program.q), np.flatnonzero(proof), np.sign(proof)
     used = program.constraints()[rows - n].T * proof[rows]
     below, above = (np.flatnonzero(np.abs(bound[:n]) < NO_LIMIT) for bound in (problem.lower, problem.upper))
     if len(rows) <= 1 or used.nnz > _LP_ENTRIES or budget.seconds_left <= 0:
@@ -61,7 +63,9 @@ def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: B
         return None
     smaller = np.zeros(problem.n)
     smaller[rows] = proof[rows] * found.x[: len(rows)]
-    return _without_x(problem, smaller / (np.abs(smaller).max() or 1.0), n)
+    attempt = Attempt(problem, None, "auto", 0.0, Budget())  # whose polish removes the program's rounding
+    try_certificate(attempt, attempt.scaling, smaller / attempt.scaling.rows)
+    return attempt.certificate
 
 
 def conflict_of(program: Program, proof: Floats) -> tuple[Conflict, Floats]:
@@ -88,7 +92,7 @@ def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget
     """If the certificate gives none, it is the projection of -q onto the directions that cost nothing."""
     n = len(program.q)
     h, h_lower, lb, ub = (
-        np.where(np.abs(limit) < NO_LIMIT, 0.0, np.sign(limit) * np.inf)
+        np.where(np.abs(limit) < NO_LIMIT, 0.0, np.copysign(np.inf, limit))
         for limit in (program.h, program.h_lower, program.lb, program.ub)
     )
     level = sp.vstack([program.A.to_scipy(), program.P.to_scipy()], format="csr")

@@ -11,6 +11,7 @@ from .._core.box import Box
 from .._core.budget import Budget
 from .._core.problem import Problem
 from .._core.trace import Log
+from .._driver.pivots import try_principal_pivots
 from .._driver.run import Settings, run_route
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
@@ -18,7 +19,7 @@ from .._result import Result
 from .assembly import Block, assemble
 
 NO_LIMIT = 1e20  # an entry of h of this size stands for infinity
-_PIVOTED_ORDER = 40  # up to here, pivoting on a dense table is the fastest method
+_ELIMINATED_ORDER = 80  # up to so many variables, a few dense eliminations take less than an interior point
 _DENSE_ORDER, _DENSE_SHARE = 400, 0.25  # beyond this order, LAPACK is faster on a matrix that is so full
 
 
@@ -90,22 +91,23 @@ def conditions(program: Program, tol: float) -> tuple[Problem | None, int]:
 
 
 def _stored_best(matrix: Matrix) -> Matrix:
-    n = matrix.n
-    if n > _PIVOTED_ORDER and not (n > _DENSE_ORDER and matrix.entries > _DENSE_SHARE * n * n):
-        return matrix
-    dense = DenseMatrix(matrix.toarray())
-    dense.row_sizes = matrix.row_sizes
-    return dense
+    is_full = matrix.n > _DENSE_ORDER and matrix.entries > _DENSE_SHARE * matrix.n**2
+    return DenseMatrix(matrix.toarray()) if is_full else matrix
 
 
-def solve_conditions(problem: Problem, start: Floats | None, budget: Budget, log: Log) -> Result:
-    """Any solution will do, since multipliers need not be sparse."""
+def solve_conditions(n: int, problem: Problem, start: Floats | None, budget: Budget, log: Log) -> Result:
+    """Any solution will do, since multipliers need not be sparse. n counts the entries of x."""
+    start = None if start is None else problem.clip(start)
+    if n <= _ELIMINATED_ORDER and problem.is_small and problem.lcp.row_sizes[:n].min() > 0:
+        result = try_principal_pivots(problem, start, budget, log)
+        if result is not None:
+            return result
     settings = Settings.of("auto", 0.0, problem.tol)._replace(goal=SOLVED, verbose=log.is_verbose)
-    return run_route(problem, None if start is None else problem.clip(start), settings, budget, log=log)
+    return run_route(problem, start, settings, budget, log=log)
 
 
 def solve_variant(program: Program, tol: float, budget: Budget) -> Result:
     """For a program that the package has derived from a checked one."""
     problem, _ = conditions(program, tol)
     assert problem is not None
-    return solve_conditions(problem, None, budget, Log(budget, False))
+    return solve_conditions(len(program.q), problem, None, budget, Log(budget, False))

@@ -15,7 +15,7 @@ from .._core.lcp import TIGHT
 from .._core.problem import Candidate, Problem
 from .._driver.least_squares import run_fit
 from .._driver.run import Settings
-from .._matrix.rectangular import Rectangular
+from .._matrix.rectangular import DENSE_ENTRIES, Rectangular
 from .._sparsify.fitting.subset import Fitter
 from .program import Program, solve_variant
 
@@ -68,12 +68,9 @@ class _Face:
     def _by_htp(self, effort: float, budget: Budget) -> Iterator[Floats]:
         is_equation = self._is_equation.copy()
         for _ in range(_ADDED_ROUNDS):
-            fitter = Fitter(
-                Rectangular(sp.csc_array(self._rows[is_equation])),
-                self._sides[is_equation],
-                self._box,
-                budget,
-            )
+            rows = sp.csc_array(self._rows[is_equation])
+            rows = rows.toarray() if rows.shape[0] * rows.shape[1] <= DENSE_ENTRIES else rows
+            fitter = Fitter(Rectangular(rows), self._sides[is_equation], self._box, budget)
             fit = run_fit(fitter, 0.0, None, Settings.of("auto", effort, TIGHT))
             excess = self._rows @ fit.x - self._sides - TIGHT * (abs(self._rows) @ np.abs(fit.x))
             is_violated = (excess > 0) & ~is_equation

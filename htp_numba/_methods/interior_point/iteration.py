@@ -5,31 +5,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
-from ..._core.box import bounds, project
-from ..._core.lcp import Lcp, copy_vector
+from ..._core.box import bounds, origin_of, project
+from ..._core.lcp import UNDERFLOW, Lcp, copy_vector
 from ..._core.scaling import Scaling
 from ..._linalg import saddle
 from ..._linalg.saddle import Saddle
 
 SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
-FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
+_LAG = 1.2  # the factor by which the infeasibility may fall less than the gap in one step
+_FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
 _ROUNDING = 1e-14  # of a row's terms
 _NEARLY_FEASIBLE = 1e-9  # of max|x|; only then can rounding be what is left
 _LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
+_UNCERTAIN = 1e-9  # of max|x|
 _TO_BOUNDARY = 0.99
 _SHORT_STEP, _SAFE_CENTRING = 0.1, 0.3
 # The aim of a step: the products s z, the share of infeasibility to remove, and 1 for the second-order term.
 _PREDICTOR = 0.0, 1.0, 0.0
-_ACCURACY, _REFINEMENTS = 1e-7, 2  # of a corrector's equations
 
 _multiply = primitive(
     "multiply", {Saddle: lambda system, x, out, sizes: saddle.multiply(system, x, out, sizes)}
 )
 _factor = primitive("factor", {Saddle: saddle.factor})
-_solve = primitive(
-    "solve", {Saddle: lambda system, shift, b, x, steps: saddle.solve(system, shift, b, x, _ACCURACY, steps)}
-)
+_solve = primitive("solve", {Saddle: lambda system, shift, b, x: saddle.solve(system, shift, b, x, 0.0, 0)})
 
 
 class Scaled(NamedTuple):
@@ -40,6 +39,9 @@ class Scaled(NamedTuple):
     owners: Indices
     signs: Floats
     limits: Floats
+    sides: (
+        Floats  # 1 for a QP's variables and -1 for its multipliers, which take steps of their own; or empty
+    )
 
 
 class Iterate(NamedTuple):
@@ -62,9 +64,18 @@ def new_iterate(n: int, count: int) -> Iterate:
 
 
 @link
+def typical_size(lcp: Lcp, units: Floats) -> float:
+    """Of x in these units, as far as q and the bounds tell."""
+    largest = 0.0
+    for i in range(len(units)):
+        largest = max(largest, abs(units[i] * lcp.q[i]), abs(origin_of(lcp.box, i)) / units[i])
+    return largest if largest > 0.0 else 1.0
+
+
+@link
 def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> int:
     """Fill in the scaled problem, which has room for two bounds of each variable. Return their number."""
-    (q, shift, owners, signs, limits), count = scaled, 0
+    (q, shift, owners, signs, limits, _), count = scaled, 0
     for i in range(len(q)):
         lower, upper = bounds(lcp.box, i)
         q[i], shift[i] = scaling.rows[i] * lcp.q[i], np.inf if lower == upper else proximal
@@ -83,9 +94,15 @@ def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> 
 def place_on_bounds(
     lcp: Lcp, units: Floats, scaled: Scaled, point: Iterate, scores: Floats, x: Floats
 ) -> int:
-    """Write x in the caller's units, at each bound whose score is positive."""
+    """Write x in the caller's units, at each bound whose score is positive.
+
+    Tiny entries start afresh from next to zero, or their errors would swamp an x that decays along the pattern.
+    """
+    least = _UNCERTAIN * largest_magnitude(point.x) * (len(scaled.sides) > 0)
     for i in range(len(x)):
-        x[i] = project(point.x[i] * units[i], *bounds(lcp.box, i))
+        lower, upper = bounds(lcp.box, i)
+        is_uncertain = abs(point.x[i]) < least and lower < 0.0 < upper
+        x[i] = UNDERFLOW if is_uncertain else project(point.x[i] * units[i], lower, upper)
     for k, i in enumerate(scaled.owners):
         x[i] = bounds(lcp.box, i)[intp(scaled.signs[k] < 0.0)] if scores[k] > 0.0 else x[i]
     return len(x)
@@ -113,23 +130,42 @@ def _mean_size(x: Floats) -> float:
 
 
 @kernel
-def _reach(point: Iterate, step: Iterate) -> float:
-    """How far s and z stay positive. It is 0 if the step is not finite."""
-    fastest, zero = 1e-30, 0.0 * _mean_size(step.x)
-    for k in range(len(point.s)):
+def _reach(scaled: Scaled, point: Iterate, step: Iterate) -> tuple[float, float]:
+    """How far s and z stay positive, in a QP's primal and dual parts. It is 0 if the step is not finite."""
+    primal, dual, zero, sides = 1e-30, 1e-30, 0.0 * _mean_size(step.x), scaled.sides
+    for k, i in enumerate(scaled.owners):
         by_s, by_z = -step.s[k] / point.s[k], -step.z[k] / point.z[k]
-        fastest, zero = max(fastest, by_s, by_z), zero + 0.0 * by_s * by_z
-    return 1.0 / fastest if zero == 0.0 else 0.0
+        by_s, by_z = (by_z, by_s) if len(sides) and sides[i] < 0.0 else (by_s, by_z)
+        primal, dual, zero = max(primal, by_s), max(dual, by_z), zero + 0.0 * by_s * by_z
+    if not len(sides):
+        primal = dual = max(primal, dual)
+    return (1.0 / primal, 1.0 / dual) if zero == 0.0 else (0.0, 0.0)
 
 
 @kernel
-def _move(point: Iterate, step: Iterate, length: float, moved: Iterate) -> float:
+def _move(
+    scaled: Scaled, point: Iterate, step: Iterate, lengths: tuple[float, float], moved: Iterate
+) -> float:
     """Return s'z there."""
+    (primal, dual), sides = lengths, scaled.sides
     for i in range(len(point.x)):
-        moved.x[i] = point.x[i] + length * step.x[i]
-    for k in range(len(point.s)):
-        moved.s[k], moved.z[k] = point.s[k] + length * step.s[k], point.z[k] + length * step.z[k]
+        moved.x[i] = point.x[i] + (dual if len(sides) and sides[i] < 0.0 else primal) * step.x[i]
+    for k, i in enumerate(scaled.owners):
+        for_s, for_z = (dual, primal) if len(sides) and sides[i] < 0.0 else (primal, dual)
+        moved.s[k], moved.z[k] = point.s[k] + for_s * step.s[k], point.z[k] + for_z * step.z[k]
     return _dot(moved.s, moved.z)
+
+
+@kernel
+def _copy(source: Iterate, target: Iterate) -> None:
+    copy_vector(source.x, target.x)
+    copy_vector(source.s, target.s)
+    copy_vector(source.z, target.z)
+
+
+@helper
+def _lengths(reach: tuple[float, float], share: float) -> tuple[float, float]:
+    return min(1.0, share * reach[0]), min(1.0, share * reach[1])
 
 
 @kernel
@@ -141,7 +177,7 @@ def _complete_infeasibility(
     Rounding error is left out, since chasing it blocks every step where there is no interior.
     Return the largest infeasibility, and the size of x.
     """
-    (q, shift, owners, signs, limits), (x, s, z), (in_w, in_s, _) = scaled, point, miss
+    (q, shift, owners, signs, limits, _), (x, s, z), (in_w, in_s, _) = scaled, point, miss
     for k, i in enumerate(owners):
         gap = signs[k] * (x[i] - limits[k]) - s[k]
         in_w[i], in_s[k] = in_w[i] - signs[k] * z[k], gap * (abs(gap) >= _ROUNDING * (abs(limits[k]) + s[k]))
@@ -183,13 +219,13 @@ def _complete_step(scaled: Scaled, point: Iterate, miss: Iterate, share: float, 
 @link
 def _newton(
     system: Any, scaled: Scaled, point: Iterate, miss: Iterate, shift: Floats, aim: Any, step: Iterate
-) -> float:
+) -> tuple[float, float]:
     """The step towards s_k z_k = aim[0] that removes the share aim[1] of the infeasibility. Return its reach."""
-    b, is_predictor = np.empty(len(shift)), aim[0] == 0.0 and len(point.s) > 0
+    b = np.empty(len(shift))
     _fill_right_side(scaled, point, miss, aim, step, b)
-    _solve(system, shift, b, step.x, 0 if is_predictor else _REFINEMENTS)
+    _solve(system, shift, b, step.x)
     _complete_step(scaled, point, miss, aim[1], step)
-    return _reach(point, step)
+    return _reach(scaled, point, step)
 
 
 @helper
@@ -250,39 +286,34 @@ def start(system: Any, scaled: Scaled, point: Iterate, least_margin: float) -> f
     if least_margin == 0.0 and count > 0 and _factor(system, shift):
         _measure(system, scaled, point, miss)
         _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
-        _move(point, step, 1.0, step)
+        _move(scaled, point, step, (1.0, 1.0), step)
         _shift_inside(step, point)
     return _size(point.x)
 
 
 @helper
-def _centring(ratio: float) -> float:
-    """From the predictor's ratio of gaps. It is never quite zero, which marks the predictor."""
-    return min(1.0, ratio * ratio * ratio + 1e-30)
-
-
-@helper
 def _find_step(
     system: Any, scaled: Scaled, point: Iterate, miss: Iterate, step: Iterate, spare: Iterate
-) -> float:
-    """Return its length, which is 0 if there is none."""
+) -> tuple[float, float]:
+    """Return its lengths, which are 0 if there is none."""
     shift, count, gap = np.empty(len(point.x)), len(point.s), _dot(point.s, point.z)
     _fill_shift(scaled, point, shift)
     if not _factor(system, shift):
-        return 0.0
+        return 0.0, 0.0
     reach = _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
-    if count > 0 and reach > 0.0:
-        centring = _centring(_move(point, step, reach if reach < 1.0 else 1.0, spare) / gap)
+    if count > 0 and reach[0] > 0.0:
+        ratio = _move(scaled, point, step, _lengths(reach, 1.0), spare) / gap
+        centring = min(1.0, ratio * ratio * ratio)
         # If the infeasibility fell faster than the gap, x would grow for ever where there is no interior.
         reach = _newton(system, scaled, point, miss, shift, (centring * gap / count, 1 - centring, 1.0), step)
-        if reach < _SHORT_STEP:  # the second-order term harms when the predictor is short
+        if min(reach) < _SHORT_STEP:  # the second-order term harms when the predictor is short
             centring = max(centring, _SAFE_CENTRING)
             aim = centring * gap / count, 1 - centring, 0.0
             other = _newton(system, scaled, point, miss, shift, aim, spare)
-            if other > reach:
+            if min(other) > min(reach):
                 reach = other
-                _move(spare, spare, 0.0, step)
-    return min(1.0, _TO_BOUNDARY * reach)
+                _copy(spare, step)
+    return _lengths(reach, _TO_BOUNDARY)
 
 
 @link
@@ -295,15 +326,21 @@ def advance(
     """
     (error, gap, size, least, setbacks), n, count, steps = standing, len(point.x), len(point.s), 0
     miss, step, spare = new_iterate(n, count), new_iterate(n, count), new_iterate(n, count)
-    _measure(system, scaled, point, miss)
+    infeasibility, products = _measure(system, scaled, point, miss)[0], 0.0
     while steps == 0 or (error >= until[0] and size <= until[1] and steps < until[2] and setbacks < SETBACKS):
-        length, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
-        if not length > 0.0:
+        lengths, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
+        if not lengths[0] > 0.0:
             return error, gap, size, least, SETBACKS, steps
-        _move(point, point, 0.0, previous)
-        error = gap = _move(point, step, length, point) / max(1, count) / max(1.0, _mean_size(point.x))
-        infeasibility, size = _measure(system, scaled, point, miss)
-        infeasibility /= max(1.0, _LARGE_X_SHARE * size)
-        error = max(gap, infeasibility) if infeasibility > FEASIBLE else gap
+        _copy(point, previous)
+        pace = infeasibility / (_dot(point.s, point.z) or 1.0)
+        for _ in range(2):
+            products = _move(scaled, previous, step, lengths, point)
+            infeasibility, size = _measure(system, scaled, point, miss)
+            if lengths[0] == lengths[1] or infeasibility <= products * max(_LAG * pace, 1 / count):
+                break
+            lengths = min(lengths), min(lengths)  # with a large P, unequal steps spoil the equations
+        error = gap = products / max(1, count) / max(1.0, _mean_size(point.x))
+        relative = infeasibility / max(1.0, _LARGE_X_SHARE * size)
+        error = max(gap, relative) if relative > _FEASIBLE else gap
         least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
     return error, gap, size, least, setbacks, steps

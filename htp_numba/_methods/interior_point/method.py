@@ -10,11 +10,12 @@ from ..._compile import Floats
 from ..._core.attempt import Attempt
 from ..._core.budget import SLICE_COST
 from ..._core.lcp import Point
-from ..._core.problem import Candidate
+from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.plan import MAX_FACTORING_COST, refine
 from ..._linalg.saddle import Saddle, saddle_of
+from ..._matrix.base import Matrix
 from ..._matrix.primitives import multiply, new_operand
 from ..finish import polish_saddle
 from ..infeasibility import try_certificate
@@ -29,6 +30,7 @@ from .iteration import (
     new_iterate,
     place_on_bounds,
     start,
+    typical_size,
 )
 
 _MAX_ITERATIONS = 200
@@ -60,10 +62,9 @@ def run_on_saddle(attempt: Attempt) -> None:
         if finishes(attempt.start.copy()):
             return
         attempt.running = running
-    x = problem.clip(np.zeros(problem.n))
-    size = max(np.abs(saddle.units * problem.q).mean(), np.abs(x / saddle.units).mean()) or 1.0
-    steps = 1 + int(SLICE_COST / saddle.cost)
-    _Run(attempt, saddle, Scaling(saddle.units / size, saddle.units * size), finishes, steps).follow(x, 0.0)
+    size, steps = typical_size(problem.lcp, saddle.units), 1 + int(SLICE_COST / saddle.cost)
+    scaling = Scaling(saddle.units / size, saddle.units * size)
+    _Run(attempt, saddle, scaling, finishes, steps).follow(problem.clip(np.zeros(problem.n)), 0.0)
 
 
 def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
@@ -88,15 +89,39 @@ def run_interior_point(attempt: Attempt) -> None:
         run.follow(problem.origin.x, _FAR_START)
 
 
+def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Problem | None]) -> None:
+    """For a nonlinear problem. `attempt.problem` is replaced by the linearisation at each iterate."""
+    scaling, start = attempt.scaling, attempt.start
+    assert start is not None
+
+    def update(x: Floats) -> bool:
+        if (problem := linearise(attempt.problem.clip(x * scaling.units))) is None:
+            return False
+        attempt.problem, attempt.best = problem, Attempt.best
+        system.update(problem.matrix.scaled(*scaling))
+        run.scaled.q[:] = scaling.rows * problem.q
+        return True
+
+    system = _Planned(attempt)
+    run = _Run(attempt, system, scaling, partial(offer_finished, attempt), 1)
+    run.follow(start, 1.0, update)
+
+
 class _Planned:
     """What a `Saddle` offers to the iteration, for any matrix."""
 
-    kind = "planned"
+    kind, signs = "planned", np.empty(0)
 
     def __init__(self, attempt: Attempt) -> None:
         self._matrix, self._budget = attempt.problem.matrix.scaled(*attempt.scaling), attempt.budget
         self._plan = plan_factoring(self._matrix, attempt.budget)
-        self._regularisation = self._plan.regularisation
+        self._regularisation, self._entries = self._plan.regularisation, self._matrix.entries
+
+    def update(self, matrix: Matrix) -> None:
+        """Keep the order of elimination, unless the pattern has grown."""
+        is_like = matrix.entries <= self._entries
+        self._plan = (is_like and self._plan.for_values_of(matrix)) or plan_factoring(matrix, self._budget)
+        self._matrix, self._entries = matrix, max(self._entries, matrix.entries)
 
     def drop_regularisation(self) -> None:
         plan = self._plan.with_pivoting()
@@ -111,7 +136,7 @@ class _Planned:
         self._solve = self._plan.factor(np.clip(shift + extra, self._regularisation, _FIXED), self._budget)
         return self._solve is not None
 
-    def solve(self, shift: Floats, b: Floats, x: Floats, _steps: int) -> None:
+    def solve(self, shift: Floats, b: Floats, x: Floats) -> None:
         assert self._solve is not None
         x[:] = refine(self._matrix, np.minimum(shift, _FIXED), self._solve, b, _REFINEMENTS)
 
@@ -123,14 +148,13 @@ class _Run:
         """`steps` are made between two looks at the clock."""
         self._attempt, self._system, self._scaling = attempt, system, scaling
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
-        q, shift, owners, signs, limits = scaled = Scaled(
-            np.empty(n), np.empty(n), np.empty(2 * n, np.intp), np.empty(2 * n), np.empty(2 * n)
-        )
+        (q, shift), (signs, limits), owners = np.empty((2, n)), np.empty((2, 2 * n)), np.empty(2 * n, np.intp)
+        scaled = Scaled(q, shift, owners, signs, limits, system.signs)
         count = list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
-        self.scaled = Scaled(q, shift, owners[:count], signs[:count], limits[:count])
+        self.scaled = Scaled(q, shift, owners[:count], signs[:count], limits[:count], system.signs)
 
-    def follow(self, x: Floats, least_margin: float) -> float:
-        """Return the last gap."""
+    def follow(self, x: Floats, least_margin: float, update: Callable[[Floats], bool] | None = None) -> float:
+        """Return the last gap. `update` is called with each scaled x, and may end the run."""
         attempt, budget, scaled = self._attempt, self._attempt.budget, self.scaled
         point, previous = (new_iterate(len(x), len(scaled.owners)) for _ in range(2))
         point.x[:] = x / self._scaling.units
@@ -138,7 +162,7 @@ class _Run:
         size = start(self._system, scaled, point, least_margin)
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
         standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, b"nothing"
-        while budget.nit < last:
+        while budget.nit < last and (update is None or update(point.x)):
             until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
             *fields, steps = advance(self._system, scaled, point, previous, standing, until)
             error, gap, size, _, setbacks = standing = Standing(*fields)
@@ -153,7 +177,7 @@ class _Run:
                     if (guess != tried or not guess) and self._finishes(self._on_bounds(point, scores)):
                         break
                     tried = guess
-            if size > next_certificate and not attempt.solved:
+            if size > next_certificate and not attempt.solved and update is None:
                 next_certificate = _NEXT_CERTIFICATE * size
                 try_certificate(attempt, self._scaling, point.x)
             if attempt.decided:
@@ -161,7 +185,7 @@ class _Run:
             if setbacks == SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
                 break
         attempt.offer(attempt.problem.measure(self._on_bounds(point, point.z - point.s)))
-        if not attempt.solved:
+        if not attempt.solved and update is None:
             try_certificate(attempt, self._scaling, point.x)
         return standing.gap
 

@@ -39,7 +39,9 @@ class NoisyRows:
 
     def nearly_tight(self, found: Candidate) -> Indices:
         problem = self._problem
-        is_near = (np.abs(found.w) <= _NEARLY_TIGHT * self.widths(found)) | (problem.violations(found) > 0)
+        widths, rows = self.widths(found), self._attempt.quick_scaling.rows
+        widths = np.maximum(widths, np.median(rows * widths) / rows)  # x passes on the noise of other rows
+        is_near = (np.abs(found.w) <= _NEARLY_TIGHT * widths) | (problem.violations(found) > 0)
         return np.flatnonzero((is_near | problem.is_inner(found.x)) & (problem.lower < problem.upper))
 
     def refitted(self, x: Floats) -> Floats | None:

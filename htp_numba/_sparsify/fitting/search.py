@@ -18,6 +18,7 @@ from ..matrix_free import operator_run
 from .subset import Fit, Fitter
 
 _MOST_RUNS, _RUNS_COST = 24, 3e9  # and nominal nanoseconds, after which only two runs are made
+_EVEN, _LEAST_LENGTH = 0.3, 1e-3  # the spread of the columns' log lengths, and the shortest that counts
 _WIDEST = 0.9  # of the rank: a larger support fits anything
 _WHITENING_COST, _MOST_WHITENING = 0.1, 2e10  # nominal nanoseconds: for a multiply-add, and in all
 
@@ -53,11 +54,19 @@ class FitRuns:
             triangle = fitter.triangle(np.arange(n))
             rows, b = triangle[:n, :n], triangle[:n, n]
         damping = max(noise / fitter.size, EXACT) * math.sqrt(n / m)
-        R = np.linalg.qr(np.vstack([rows.T, damping * np.eye(len(b))]), mode="r")
-        system = scipy.linalg.solve_triangular(R, rows, trans="T", check_finite=False).T.copy()
+        weights = np.ones(n)
+        for is_last in (False, False, True):  # a few heavy rows of A can hide the true lengths of its columns
+            R = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
+            system = scipy.linalg.solve_triangular(R, rows * weights, trans="T", check_finite=False).T.copy()
+            lengths = np.linalg.norm(system, axis=1)
+            lengths = np.maximum(lengths / (lengths.max() or 1.0), _LEAST_LENGTH)
+            if is_last or np.log(lengths).std() < _EVEN:
+                break
+            weights /= lengths
+            weights *= math.sqrt(n) / np.linalg.norm(weights)
         target = scipy.linalg.solve_triangular(R, b, trans="T", check_finite=False)
         self.rank, size = float(np.einsum("ij,ij", system, system)), np.abs(system @ target).max() or 1.0
-        self._units = size / fitter.A.lengths
+        self._units = size * weights / fitter.A.lengths
         box = _scaled(fitter.box, 1 / self._units)
         self._continuation = Continuation(system, target / size, box, n, fitter.budget)
 

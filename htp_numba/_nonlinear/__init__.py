@@ -1,0 +1,1 @@
+"""Problems with w = F(x), as sequences of linear ones."""

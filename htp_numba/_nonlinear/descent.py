@@ -1,0 +1,132 @@
+"""One run of Newton's method from one start.
+
+Each step heads for the solution of the linearised LCP (Josephy, 1979), which puts entries exactly on their
+bounds. Progress is measured by the Fischer-Burmeister function. Every trial point is projected onto the box.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.box import Box
+from .._core.budget import Budget
+from .._core.lcp import EXACT
+from .._core.problem import Problem
+from .._result import Status
+from .directions import merit_steps, solve_linear, with_proximal_term
+from .merit import Merit, fischer_burmeister
+from .model import Model, scaling_at
+
+_STEPS = 100
+_HALVINGS, _LCP_HALVINGS = 20, 10  # of a step; if it must be shorter, the linearised LCP is no guide
+_SUFFICIENT = 1e-4  # Armijo's share of the expected decrease
+_SLOW_PROGRESS, _SETBACKS = (
+    0.95,
+    8,
+)  # so many steps in a row that keep this share of the least merit end a run
+_POLISH_GAIN = 0.25  # once within tol, steps go on while they lower the residual by this much
+_SHIFTS = 1e-3, 0.03, 1.0  # proximal weights in scaled units, for a linearisation without a useful solution
+_NEAR_BOUND = 1e-6  # of the largest distance that an entry has had
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    w: Floats
+    linearised: Problem | None
+    residual: float
+
+
+class Caution(NamedTuple):
+    """How much a run lets the merit rise (Grippo, Lampariello and Lucidi, 1986)."""
+
+    full_steps: int  # that are taken at first, whatever the merit does
+    memory: int  # a step must beat the largest of so many earlier merits
+    allowance: float  # times the first merit, which stands among the earlier ones
+
+
+class Descent:
+    was_infeasible = False  # the last linearisation, by a proof
+
+    def __init__(self, model: Model, judged: Callable[[Floats, Floats], Iterate], budget: Budget) -> None:
+        self._model, self._judged, self._budget = model, judged, budget
+
+    def run(self, x: Floats, w: Floats, caution: Caution) -> None:
+        point, previous, least, slow_steps = self._judged(x, w), np.inf, np.inf, 0
+        if point.linearised is None:
+            return
+        self._scaling = scaling_at(point.linearised.matrix, x, w)
+        self._box, self._largest = Box(*(bound / self._scaling.units for bound in self._model.box)), np.abs(x)
+        merits = deque([caution.allowance * self._size(x, w)], caution.memory)
+        for step in range(_STEPS):
+            is_polished = (
+                point.residual <= self._model.tol and not EXACT < point.residual < _POLISH_GAIN * previous
+            )
+            if point.linearised is None or is_polished or slow_steps == _SETBACKS:
+                return
+            if point.residual > max(self._model.tol, _POLISH_GAIN * previous) and self._solves_when_snapped(
+                point.x
+            ):
+                return
+            self._budget.check()
+            self._budget.spend(1)
+            merits.append(size := self._size(point.x, point.w))
+            least, slow_steps = min(least, size), slow_steps + 1 if size > _SLOW_PROGRESS * least else 0
+            limit = np.inf if step < caution.full_steps else max(merits)
+            if (moved := self._step(point, point.linearised, limit, size)) is None:
+                return
+            previous, point = point.residual, self._judged(*moved)
+
+    def _merit(self, x: Floats, w: Floats) -> Merit:
+        return fischer_burmeister(x / self._scaling.units, self._scaling.rows * w, self._box)
+
+    def _size(self, x: Floats, w: Floats) -> float:
+        return float(
+            np.sqrt(np.square(self._merit(x, w).values).sum())
+        )  # not by BLAS, whose threads would spin
+
+    def _solves_when_snapped(self, x: Floats) -> bool:
+        """Newton's method never arrives at a multiple root, such as that of x^2 at zero."""
+        self._largest, snapped = np.maximum(self._largest, np.abs(x)), x
+        for end in (np.clip(0.0, *self._model.box), *self._model.box):
+            snapped = np.where(np.abs(x - end) < _NEAR_BOUND * self._largest, end, snapped)
+        if np.array_equal(snapped, x):
+            return False
+        return self._judged(snapped, self._model.function(snapped)).residual <= self._model.tol
+
+    def _step(
+        self, point: Iterate, linearised: Problem, limit: float, size: float
+    ) -> tuple[Floats, Floats] | None:
+        x = point.x
+        for target in self._targets(linearised, x):
+            if moved := self._line_search(x, target, limit, size, _LCP_HALVINGS):
+                return moved
+        for step in merit_steps(linearised.matrix, self._scaling, self._merit(x, point.w), self._budget):
+            if moved := self._line_search(x, x + step, size, size, _HALVINGS):
+                return moved
+        return None
+
+    def _targets(self, linearised: Problem, x: Floats) -> Iterator[Floats]:
+        rows, units = self._scaling
+        for shift in (0.0, *_SHIFTS) if linearised.matrix.is_in_memory else (0.0,):
+            problem = with_proximal_term(linearised, x, shift / (rows * units)) if shift else linearised
+            found = solve_linear(problem, x.copy(), 0.0, self._budget)
+            self.was_infeasible = self.was_infeasible if shift else found.status is Status.INFEASIBLE
+            if found.success:
+                yield found.x
+
+    def _line_search(
+        self, x: Floats, target: Floats, limit: float, size: float, halvings: int
+    ) -> tuple[Floats, Floats] | None:
+        """The first point whose merit is enough below the limit, and F there."""
+        length = 1.0
+        for _ in range(halvings if np.isfinite(target).all() and not np.array_equal(x, target) else 0):
+            self._budget.check_time()
+            trial = np.clip(target if length == 1 else x + length * (target - x), *self._model.box)
+            w = self._model.function(trial)
+            if np.isfinite(w).all() and self._size(trial, w) <= limit - _SUFFICIENT * length * size:
+                return trial, w
+            length /= 2
+        return None

@@ -1,0 +1,41 @@
+"""A nonlinear problem, and its linearisations."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.box import Box
+from .._core.problem import Problem
+from .._core.scaling import Scaling
+from .._matrix.base import Matrix
+
+
+class Model(NamedTuple):
+    function: Callable[[Floats], Floats]
+    jacobian: Callable[[Floats, Floats], Matrix | None]  # of x and F(x); None where it is not finite
+    is_by_differences: bool
+    box: Box
+    tol: float
+    row_name: Callable[[int], str] = str
+
+    def linearised(self, x: Floats, w: Floats) -> Problem | None:
+        matrix = self.jacobian(x, w) if np.isfinite(w).all() else None
+        return None if matrix is None else Problem(matrix, w - matrix.dot(x), self.box, self.tol)
+
+
+def scaling_at(matrix: Matrix, x: Floats, w: Floats) -> Scaling:
+    """A nonzero's unit is its size, and a row's the size of its terms. A zero takes its unit from its rows."""
+    units = np.abs(x)
+    if not matrix.has_entries:
+        units = np.full(len(x), units.max() or 1.0)
+        return Scaling(1 / (units * (matrix.diagonal.max() or 1.0)), units)
+    for is_last in (False, True):
+        sizes = matrix.abs_dot(units) + np.abs(w)
+        rows = np.where(sizes > 0, 1 / sizes, 0.0)
+        effects = matrix.abs_dot(rows, transposed=True)
+        units = np.where(units > 0, units, np.where(effects > 0, 1 / effects, 1.0 * is_last))
+    sizes = matrix.abs_dot(units)
+    sizes = np.where(sizes > 0, sizes, np.abs(w))
+    return Scaling(1 / np.where(sizes > 0, sizes, sizes.max() or 1.0), units)

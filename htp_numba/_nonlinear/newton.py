@@ -1,0 +1,145 @@
+"""The runs of Newton's method for w = F(x): a bold one, a careful one, restarts, and those for a sparser x."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.budget import Budget, OutOfBudget, OutOfTime
+from .._core.memory import TooLarge
+from .._core.problem import Problem
+from .._core.trace import Log
+from .._matrix.base import Matrix
+from .._matrix.dense import DenseMatrix
+from .._result import MESSAGES, Result, Status
+from .descent import Caution, Descent, Iterate
+from .directions import solve_linear
+from .evidence import falls_towards
+from .failure import explain
+from .interior import interior_start, suits_interior_point
+from .model import Model
+
+# Full steps solve most models in the fewest calls, and only descent solves some others.
+_BOLD, _LENIENT, _MONOTONE = Caution(3, 5, 20.0), Caution(0, 5, 2.0), Caution(0, 1, 1.0)
+_STARTS = 12
+_SPARSE_ROUNDS = 3
+_DIFFERENCE_NOISE, _SVD_COST = 1e-6, 0.4  # of the largest singular value; nominal nanoseconds for n^3
+_RESTART_DECADES = 2.0  # a restart is up to so many powers of ten nearer or farther than the start's own size
+_VERIFIED = "x was verified on F and on the problem linearised there."
+_STALLED = "The solver gave up; a solution may still exist."
+
+
+def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budget, verbose: bool) -> Result:
+    newton, status, note = _Newton(model, x0, w0, budget, verbose), Status.STALLED, ""
+    try:
+        newton.find()
+        for _ in range(_SPARSE_ROUNDS if effort and newton.solved else 0):
+            if np.count_nonzero(newton.best.x) <= 1 or not newton.sparsify(effort):
+                break
+    except OutOfBudget as stop:
+        status, note = (
+            stop.status,
+            f" The search for a sparser solution was cut short by {stop.status}." * newton.solved,
+        )
+    except (TooLarge, OutOfTime, MemoryError) as refusal:
+        status, note = Status.TOO_LARGE, f" Declined: {refusal or 'memory ran out'}."
+    if newton.solved:
+        status, message = Status.SOLVED, _VERIFIED + note
+    else:
+        checked = model if budget.seconds_left > 0 else model._replace(is_by_differences=True)
+        reasons = explain(checked, newton.best, newton.first, newton.descent.was_infeasible)
+        message = f"{_STALLED if status is Status.STALLED else MESSAGES[status]}{note} {reasons}".strip()
+    x, w, _, residual = newton.best
+    result = Result(
+        x=x, w=w, status=status, message=message, nit=budget.nit, residual=residual, method="newton"
+    )
+    result._stages = newton.log.stages
+    return result
+
+
+class _Newton:
+    def __init__(self, model: Model, x0: Floats, w0: Floats, budget: Budget, verbose: bool) -> None:
+        self._model, self._budget, self.log = model, budget, Log(budget, verbose)
+        self.first = self.best = Iterate(x0, w0, None, np.inf)
+        self.descent = Descent(model, self._judged, budget)
+
+    @property
+    def solved(self) -> bool:
+        return self.best.residual <= self._model.tol
+
+    def find(self) -> None:
+        x0, _, linearised, _ = self.first = self._judged(*self.first[:2])
+        if linearised is not None and not self.solved and suits_interior_point(linearised):
+            with self.log.stage("interior_point", self._standing):
+                found = interior_start(self._model, linearised, x0, self._budget)
+            if found is not None:
+                self._run("newton", found, _LENIENT)
+        for start, caution in zip(self._starts(), cycle((_BOLD, _LENIENT, _MONOTONE))):
+            if self.solved and self.log.stages:
+                break
+            self._run("newton", start, caution)
+
+    def _starts(self) -> Iterator[Floats]:
+        first, rng = self.first.x, np.random.default_rng(0)
+        yield from (first,) * 3
+        size = np.maximum(np.abs(first), np.abs(first).mean() or 1.0)
+        for _ in range(_STARTS - 1):
+            reach = size * 10 ** rng.uniform(-_RESTART_DECADES, _RESTART_DECADES)
+            centre = np.clip(first * rng.integers(2), *self._model.box)
+            lower, upper = (
+                np.maximum(self._model.box.lower, centre - reach),
+                np.minimum(self._model.box.upper, centre + reach),
+            )
+            yield rng.uniform(lower, upper)
+
+    def sparsify(self, effort: float) -> bool:
+        """Go on from the sparsest solution of the linearisation. Say whether that led to a sparser one."""
+        (x, w, problem, _), nonzeros, noise = self.best, np.count_nonzero(self.best.x), 0.0
+        assert problem is not None
+        if self._model.is_by_differences and problem.matrix.sparse is None:
+            self._budget.require_time(_SVD_COST * len(x) ** 3, "the rank of the Jacobian")
+            matrix, noise = _without_noise(problem.matrix.toarray()), _DIFFERENCE_NOISE
+            problem = Problem(matrix, w - matrix.dot(x), self._model.box, noise)
+        found = solve_linear(problem, None if problem.is_small else x.copy(), effort, self._budget)
+        start = problem.clip(np.where(np.abs(found.x) > noise * np.abs(found.x).max(), found.x, 0.0))
+        if found.success and np.count_nonzero(start) < nonzeros:
+            self._run("sparsify", start, _MONOTONE)
+        return bool(np.count_nonzero(self.best.x) < nonzeros)
+
+    def _run(self, name: str, start: Floats, caution: Caution) -> None:
+        with self.log.stage(name, self._standing):
+            self.descent.run(
+                start, self.first.w if start is self.first.x else self._model.function(start), caution
+            )
+
+    def _standing(self) -> tuple[float, int, str]:
+        return self.best.residual, int(np.count_nonzero(self.best.x)), "solved" if self.solved else "unsolved"
+
+    def _judged(self, x: Floats, w: Floats) -> Iterate:
+        """Linearise at x, and keep the point if it is the best so far."""
+        model = self._model
+        if x is self.first.x and self.first.linearised is not None:
+            return self.first
+        if (linearised := model.linearised(x, w)) is None:
+            return Iterate(x, w, None, np.inf)
+        point = Iterate(x, w, linearised, linearised.measure(x).residual)
+        if point.residual <= model.tol and not falls_towards(model.function, x, w, model.box, model.tol):
+            point = point._replace(residual=1.0)
+        self.best = min(point, self.best, key=self._rank)
+        return point
+
+    def _rank(self, point: Iterate) -> tuple[float, float]:
+        return int(np.count_nonzero(point.x)) if point.residual <= self._model.tol else np.inf, point.residual
+
+
+def _without_noise(jacobian: Floats) -> Matrix:
+    """Differences have half the digits, and their errors would hide that the rank is low."""
+    rows = np.abs(jacobian).max(axis=1, keepdims=True)
+    scaled = jacobian / np.where(rows > 0, rows, 1.0)
+    columns = np.abs(scaled).max(axis=0)
+    left, values, right = np.linalg.svd(scaled / np.where(columns > 0, columns, 1.0))
+    kept = values > _DIFFERENCE_NOISE * values[0]
+    return DenseMatrix(
+        jacobian if kept.all() else rows * (left[:, kept] * values[kept]) @ right[kept] * columns
+    )
