@@ -88,3 +88,80 @@ def test_limits_and_printing(capfd):
 def test_bad_input_is_named(F, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         solve_nonlinear(F, [0, 1], **options)
+
+
+def test_full_steps_come_before_descent():
+    result = solve_nonlinear(lambda x: [x[0] - 1e4, x[1] - x[0] ** 2], [1, 1])
+    np.testing.assert_allclose(result.x, [1e4, 1e8])
+    assert result.nit <= 5
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_multiple_root_at_the_bound(power):
+    result = solve_nonlinear(lambda x: x**power, [1])
+    assert (result.success, result.x[0]) == (True, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_prices_without_a_numeraire(seed):
+    rng = np.random.default_rng(seed)
+    owned, shares, elasticity = (
+        rng.uniform(0.1, 10, (4, 8)),
+        rng.uniform(0.1, 10, (4, 8)),
+        rng.uniform(0.3, 3, (4, 1)),
+    )
+
+    def excess_supply(p):
+        wanted = shares * p**-elasticity
+        return owned.sum(axis=0) - (owned @ p / (wanted @ p)) @ wanted
+
+    result = solve_nonlinear(excess_supply, np.ones(8))
+    assert result.success
+    assert np.abs(excess_supply(result.x)).max() < 1e-6
+
+
+def test_sparse_differences_take_few_calls():
+    M, calls = families.membrane(40)[0], []
+
+    def F(u):
+        calls.append(1)
+        return M @ u - 0.005 * np.exp(u)
+
+    result = solve_nonlinear(F, np.zeros(1600), jac_sparsity=M, upper=1)
+    assert len(calls) < 100
+    assert np.abs(result.x - np.clip(result.x - F(result.x), 0, 1)).max() < 1e-9
+    with pytest.raises(ValueError, match=r"jac_sparsity must have shape \(2, 2\)"):
+        solve_nonlinear(F, [0, 0], jac_sparsity=M)
+
+
+def test_large_network_gets_one_interior_point_run():
+    rng, m, n = np.random.default_rng(0), 25, 30
+    A = sp.csr_array(sp.vstack([-sp.kron(sp.eye(m), np.ones((1, n))), sp.kron(np.ones((1, m)), sp.eye(n))]))
+    cost, amounts = rng.uniform(1, 9, m * n), np.r_[np.full(m, 2.0), -rng.uniform(0.5, 1.5, n)]
+
+    def F(z):
+        return np.r_[cost + z[: m * n] ** 3 - A.T @ z[m * n :], A @ z[: m * n] + amounts]
+
+    def jac(z):
+        return sp.block_array([[sp.diags_array(3 * z[: m * n] ** 2), -A.T], [A, None]])
+
+    result = solve_nonlinear(F, np.zeros(m * n + m + n), jac=jac)
+    assert np.abs(np.minimum(result.x, F(result.x))).max() < 1e-8
+    assert [stage.name for stage in result.stages[:2]] == ["interior_point", "newton"]
+    assert result.stages[1].iterations <= 3
+
+
+def test_failure_names_the_rows_and_the_infeasible_linearisation():
+    result = solve_nonlinear(lambda x: np.array([x[0] - 1, 5 - x[2], x[1] - 7 + 0 * x[2], -2.0]), np.ones(4))
+    assert "furthest from met are 3 (F = -2)" in result.message
+    assert "proved infeasible" in result.message
+    assert "jac" not in result.message
+
+
+def test_failure_names_the_wrong_entry_of_jac():
+    def F(x):
+        return np.array([x[0] - 1, x[1] - 2, np.exp(x[2]) - 5])
+
+    result = solve_nonlinear(F, [3, 3, 1], jac=lambda x: np.diag([1, 1, -np.exp(x[2])]), lower=-np.inf)
+    assert not result.success
+    assert "entry [2, 2] is -2.718, and they give 2.718" in result.message

@@ -198,11 +198,17 @@ _ANY = METHODS[1:]
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
+    Row(
+        "origin",
+        steps.look_at_origin,
+        None,
+        lambda a: is_sparse_program(a) and not a.problem.matrix.is_program,
+    ),
     Row("interior_point", run_on_saddle, "interior_point", is_sparse_program),
     Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
-    Row("origin", steps.look_at_origin, None, _always, _ANY),
+    Row("origin", steps.look_at_origin, None, lambda a: not is_sparse_program(a), _ANY),
     Row("gauss_seidel", run_gauss_seidel, "gauss_seidel", _suits_sweeps),
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", _pivots_on_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", _has_large_dense_support),

@@ -16,17 +16,15 @@ from .._core.budget import Budget
 from .._core.lcp import EXACT
 from .._core.problem import Problem
 from .._result import Status
-from .directions import merit_steps, solve_linear, with_proximal_term
+from .directions import damped_step, newton_step, solve_linear, with_proximal_term
 from .merit import Merit, fischer_burmeister
 from .model import Model, scaling_at
 
 _STEPS = 100
 _HALVINGS, _LCP_HALVINGS = 20, 10  # of a step; if it must be shorter, the linearised LCP is no guide
 _SUFFICIENT = 1e-4  # Armijo's share of the expected decrease
-_SLOW_PROGRESS, _SETBACKS = (
-    0.95,
-    8,
-)  # so many steps in a row that keep this share of the least merit end a run
+# A run ends after so many steps in a row that keep this share of the least merit.
+_SETBACKS, _SLOW_PROGRESS = 15, 0.99
 _POLISH_GAIN = 0.25  # once within tol, steps go on while they lower the residual by this much
 _SHIFTS = 1e-3, 0.03, 1.0  # proximal weights in scaled units, for a linearisation without a useful solution
 _NEAR_BOUND = 1e-6  # of the largest distance that an entry has had
@@ -45,6 +43,7 @@ class Caution(NamedTuple):
     full_steps: int  # that are taken at first, whatever the merit does
     memory: int  # a step must beat the largest of so many earlier merits
     allowance: float  # times the first merit, which stands among the earlier ones
+    is_damped: bool = False  # only steps of Levenberg and Marquardt, which suit a singular Jacobian
 
 
 class Descent:
@@ -59,6 +58,7 @@ class Descent:
             return
         self._scaling = scaling_at(point.linearised.matrix, x, w)
         self._box, self._largest = Box(*(bound / self._scaling.units for bound in self._model.box)), np.abs(x)
+        self._is_damped = caution.is_damped
         merits = deque([caution.allowance * self._size(x, w)], caution.memory)
         for step in range(_STEPS):
             is_polished = (
@@ -99,12 +99,13 @@ class Descent:
     def _step(
         self, point: Iterate, linearised: Problem, limit: float, size: float
     ) -> tuple[Floats, Floats] | None:
-        x = point.x
-        for target in self._targets(linearised, x):
+        x, merit = point.x, self._merit(point.x, point.w)
+        for target in () if self._is_damped else self._targets(linearised, x):
             if moved := self._line_search(x, target, limit, size, _LCP_HALVINGS):
                 return moved
-        for step in merit_steps(linearised.matrix, self._scaling, self._merit(x, point.w), self._budget):
-            if moved := self._line_search(x, x + step, size, size, _HALVINGS):
+        for find_step in (damped_step,) if self._is_damped else (newton_step, damped_step):
+            step = find_step(linearised.matrix, self._scaling, merit, self._budget)
+            if step is not None and (moved := self._line_search(x, x + step, size, size, _HALVINGS)):
                 return moved
         return None
 

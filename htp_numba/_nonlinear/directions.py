@@ -1,9 +1,8 @@
 """Points for a step to head for, best first."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._compile import Floats
 from .._core.attempt import SOLVED
@@ -23,7 +22,8 @@ from .merit import Merit
 
 _ITERATIONS, _ITERATIONS_PER_ROW = 300, 10  # a linearisation is not worth more
 _LEAST_FACTOR = 1e-12  # of dw in the merit's linearisation
-_KRYLOV_ACCURACY, _KRYLOV_PRODUCTS = 1e-6, 300
+_ACCURACY, _PRODUCTS = 1e-6, 300  # of an iterative solve
+_DAMPING = 0.1  # of the largest entry of the merit
 
 
 def solve_linear(problem: Problem, start: Floats | None, effort: float, budget: Budget) -> Result:
@@ -46,25 +46,37 @@ def with_proximal_term(problem: Problem, x: Floats, shift: Floats) -> Problem:
     return Problem(matrix, problem.given_q - shift * x, problem.lcp.box, problem.tol)
 
 
-def merit_steps(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) -> Iterator[Floats]:
-    """Newton's step for the merit function, and then its steepest descent. The merit is in scaled units."""
-    (rows, units), factors = scaling, np.maximum(merit.by_w, _LEAST_FACTOR)
+def _merit_slopes(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) -> LinearOperator:
+    """The Jacobian of the merit function, which is in scaled units."""
+    by_x, by_w, units = merit.by_x, merit.by_w * scaling.rows, scaling.units
+
+    def product(v: Floats) -> Floats:
+        budget.check_time()
+        return by_x * v + by_w * matrix.dot(units * v)
+
+    def transposed_product(v: Floats) -> Floats:
+        return by_x * v + units * matrix.dot(by_w * v, transposed=True)
+
+    return LinearOperator((matrix.n, matrix.n), product, transposed_product, dtype=float)
+
+
+def newton_step(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) -> Floats | None:
+    """For the merit function's own equations."""
     if not matrix.has_entries:
-        yield units * solve_by_products(
-            lambda v: merit.by_x * v + merit.by_w * rows * matrix.dot(units * v),
-            -merit.values,
-            False,
-            _KRYLOV_ACCURACY,
-            _KRYLOV_PRODUCTS,
-        )
-        return
+        slopes = _merit_slopes(matrix, scaling, merit, budget)
+        return scaling.units * solve_by_products(slopes.matvec, -merit.values, False, _ACCURACY, _PRODUCTS)
+    factors = np.maximum(merit.by_w, _LEAST_FACTOR)
     try:
-        plan = plan_factoring(matrix.scaled(rows, units), budget)
-        if (solve := plan.factor(merit.by_x / factors + plan.regularisation, budget)) is not None:
-            yield units * solve(-merit.values / factors)
+        plan = plan_factoring(matrix.scaled(*scaling), budget)
+        solve = plan.factor(merit.by_x / factors + plan.regularisation, budget)
     except (TooLarge, OutOfTime):
-        pass  # the gradient needs no factorisation
-    gradient = merit.by_x * merit.values + units * matrix.dot(
-        rows * merit.by_w * merit.values, transposed=True
-    )
-    yield -units * gradient * (merit.values @ merit.values) / (gradient @ gradient)
+        return None
+    return None if solve is None else scaling.units * solve(-merit.values / factors)
+
+
+def damped_step(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) -> Floats | None:
+    """A least-squares step, damped by the size of the merit (Yamashita and Fukushima, 2001)."""
+    if not matrix.has_entries:
+        return None
+    slopes, damping = _merit_slopes(matrix, scaling, merit, budget), _DAMPING * np.abs(merit.values).max()
+    return scaling.units * lsqr(slopes, -merit.values, damping, _ACCURACY, _ACCURACY, iter_lim=_PRODUCTS)[0]

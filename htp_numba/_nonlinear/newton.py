@@ -1,4 +1,4 @@
-"""The runs of Newton's method for w = F(x): a bold one, a careful one, restarts, and those for a sparser x."""
+"""The runs of Newton's method for w = F(x): several kinds from x0, restarts, and those for a sparser x."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from .._compile import Floats
+from .._core.box import violation
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
@@ -20,9 +21,11 @@ from .failure import explain
 from .interior import interior_start, suits_interior_point
 from .model import Model
 
-# Full steps solve most models in the fewest calls, and only descent solves some others.
-_BOLD, _LENIENT, _MONOTONE = Caution(3, 5, 20.0), Caution(0, 5, 2.0), Caution(0, 1, 1.0)
-_STARTS = 12
+# Full steps solve most models in the fewest calls. Each of the other kinds of run solves some that they do not.
+_BOLD, _LENIENT = Caution(15, 10, 20.0), Caution(0, 10, 1.0)
+_DAMPED, _MONOTONE = Caution(0, 1, 1.0, is_damped=True), Caution(0, 1, 1.0)
+_KINDS, _RESTARTS = (_BOLD, _LENIENT, _DAMPED, _MONOTONE), 11
+_ROUNDING = 1e-14  # of a row's terms
 _SPARSE_ROUNDS = 3
 _DIFFERENCE_NOISE, _SVD_COST = 1e-6, 0.4  # of the largest singular value; nominal nanoseconds for n^3
 _RESTART_DECADES = 2.0  # a restart is up to so many powers of ten nearer or farther than the start's own size
@@ -59,6 +62,8 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
 
 
 class _Newton:
+    _first_scale: Floats | None = None
+
     def __init__(self, model: Model, x0: Floats, w0: Floats, budget: Budget, verbose: bool) -> None:
         self._model, self._budget, self.log = model, budget, Log(budget, verbose)
         self.first = self.best = Iterate(x0, w0, None, np.inf)
@@ -75,16 +80,16 @@ class _Newton:
                 found = interior_start(self._model, linearised, x0, self._budget)
             if found is not None:
                 self._run("newton", found, _LENIENT)
-        for start, caution in zip(self._starts(), cycle((_BOLD, _LENIENT, _MONOTONE))):
+        for start, caution in zip(self._starts(), cycle(_KINDS)):
             if self.solved and self.log.stages:
                 break
             self._run("newton", start, caution)
 
     def _starts(self) -> Iterator[Floats]:
         first, rng = self.first.x, np.random.default_rng(0)
-        yield from (first,) * 3
+        yield from (first,) * len(_KINDS)
         size = np.maximum(np.abs(first), np.abs(first).mean() or 1.0)
-        for _ in range(_STARTS - 1):
+        for _ in range(_RESTARTS):
             reach = size * 10 ** rng.uniform(-_RESTART_DECADES, _RESTART_DECADES)
             centre = np.clip(first * rng.integers(2), *self._model.box)
             lower, upper = (
@@ -123,11 +128,28 @@ class _Newton:
             return self.first
         if (linearised := model.linearised(x, w)) is None:
             return Iterate(x, w, None, np.inf)
-        point = Iterate(x, w, linearised, linearised.measure(x).residual)
+        point = Iterate(x, w, linearised, self._residual(linearised, x, w))
         if point.residual <= model.tol and not falls_towards(model.function, x, w, model.box, model.tol):
             point = point._replace(residual=1.0)
         self.best = min(point, self.best, key=self._rank)
         return point
+
+    def _residual(self, linearised: Problem, x: Floats, w: Floats) -> float:
+        """That of the linearisation, which distrusts an x along a null vector of the Jacobian.
+
+        But prices without a numeraire are such an x. They pass if F is zero to rounding, and has also fallen
+        to tol of the size that its terms had at the start, so that x cannot have got there by growing.
+        """
+        found = linearised.measure(x)
+        if self._first_scale is None:
+            self._first_scale = found.scale
+        misses = violation(x, w, *self._model.box)
+        is_met = misses <= np.minimum(_ROUNDING * found.scale, self._model.tol * self._first_scale)
+        return (
+            min(found.residual, float((misses / found.scale).max(initial=0)))
+            if is_met.all()
+            else found.residual
+        )
 
     def _rank(self, point: Iterate) -> tuple[float, float]:
         return int(np.count_nonzero(point.x)) if point.residual <= self._model.tol else np.inf, point.residual
