@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog, nnls
 
-from htp_numba import LowRank, solve_many
+from htp_numba import LowRank, solve_many, solve_qp
 from htp_numba.games import nash_equilibrium
 
 from . import families
@@ -148,4 +148,8 @@ class QuadraticPrograms:
             solver.setup(P, q[:k], A, -q[k:], x_l=lower[:k], x_u=upper[:k])
             solver.solve()
 
-        return ratio(lambda: solved(M, q, lower=lower, upper=upper, sparsify=False), theirs)
+        def ours() -> None:
+            if not solve_qp(P, q[:k], A=A, b=-q[k:], lb=lower[:k], ub=upper[:k]).success:
+                raise RuntimeError("the program was not solved")
+
+        return ratio(ours, theirs)

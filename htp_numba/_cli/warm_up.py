@@ -14,15 +14,19 @@ from .._api.htp import htp
 from .._api.inputs import as_matrix
 from .._api.least_squares import solve_least_squares
 from .._api.nonlinear import solve_nonlinear
-from .._api.solve import solve
+from .._api.quadratic import solve_qp
+from .._api.solve import solve, solve_matrix
 from .._api.solve_many import solve_many
 from .._api.solver import Solver
 from .._api.threshold import half_threshold
 from .._compile import compile_variants
+from .._core.budget import Budget
+from .._core.lcp import ACCURATE
 from .._core.problem import SMALL_ORDER
 from .._core.trace import progress_bar
+from .._driver.run import Settings
 from .._low_rank import LowRank
-from .._matrix.csr import csr_storage
+from .._matrix.csr import csr_storage, from_scipy
 
 Example = Callable[[], Any]
 _MEDIUM, _LARGE = 150, SMALL_ORDER + 76  # orders that the chain takes as they are stored, and that it leaves
@@ -30,7 +34,13 @@ _ITERATIONS = 300  # an example needs to reach its kernels, not its solution
 
 
 def compile_everything() -> None:
-    examples = [*_small_examples(), *_general_examples(), *_structured_examples(), *_fitting_examples()]
+    examples = [
+        *_small_examples(),
+        *_general_examples(),
+        *_structured_examples(),
+        *_fitting_examples(),
+        *_program_examples(),
+    ]
     with progress_bar(total=len(examples), desc="compiling", unit="step") as bar:
         for example in examples:
             example()
@@ -62,6 +72,8 @@ def _small_examples() -> Iterator[Example]:
     yield partial(solve_many, [M, M], [q, q])
     yield lambda: numba.njit(lambda M, q: solve(M, q).success)(M, q)
     yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
+    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0], jac_sparsity=[[1]])
+    yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
     for is_searched in (False, True):
@@ -81,6 +93,9 @@ def _general_examples() -> Iterator[Example]:
             yield partial(
                 solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _ITERATIONS
             )
+        yield partial(
+            solve, aslinearoperator(np.eye(n) - 1 / n), np.r_[-1, 1, np.zeros(n - 2)], lower=-np.inf
+        )
         for method in ("htp", "active_set", "interior_point", "lemke"):
             yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
         game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
@@ -104,6 +119,9 @@ def _structured_examples() -> Iterator[Example]:
         yield partial(solve, M, q)
         yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
         yield partial(differentiate, M, q)
+        yield partial(
+            solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_ITERATIONS
+        )
 
 
 def _fitting_examples() -> Iterator[Example]:
@@ -114,3 +132,17 @@ def _fitting_examples() -> Iterator[Example]:
         yield partial(solve_least_squares, given, b)
         yield partial(solve_least_squares, given, b, noise=0.1)
         yield partial(solve_least_squares, given, b, max_nonzeros=5, lower=-np.inf)
+
+
+def _program_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    for n in (10, _MEDIUM, _LARGE):
+        G = sp.random_array((n, n), density=3 / n, rng=rng, format="csr")
+        P, q = sp.csr_array(G.T @ G), rng.standard_normal(n)
+        yield partial(solve_qp, P + sp.eye_array(n), q, G, 1, lb=-1, ub=1)
+        yield partial(solve_qp, None, q, G, -1, lb=0)
+        M = sp.block_array([[P, G.T], [-G, None]], format="csr")
+        wide = from_scipy(sp.csr_array((M.data, M.indices.astype(np.int64), M.indptr.astype(np.int64))))
+        for matrix in (from_scipy(M), wide):
+            settings = Settings.of("auto", 1.0, ACCURATE)
+            yield partial(solve_matrix, matrix, np.r_[q, np.ones(n)], 0, 9, None, None, settings, Budget())

@@ -1,6 +1,6 @@
 """What a few passes over a sparse M tell about it. The route chooses by these facts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,8 +91,8 @@ def symmetrising_signs(matrix: Matrix) -> Floats | None:
 
 
 @link
-def _spread_signs(matrix: Csr, mirror: Csr, signs: Floats) -> bool:
-    """Search the graph breadth first, and compare each row with its column."""
+def _spread_signs(matrix: Any, mirror: Any, signs: Floats) -> bool:
+    """Search the graph breadth first, and compare each row with its column. Both are `Csr` of one width."""
     n, first, last = len(signs), 0, 0
     queue, lines = np.empty(n, np.intp), np.zeros((2, n))
     for root in range(n):

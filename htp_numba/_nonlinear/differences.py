@@ -20,7 +20,7 @@ _LONGER, _TRIES = 1e3, 4  # it is then made so much longer
 
 
 @link
-def _colour(by_columns: Csr, by_rows: Csr, colours: Indices) -> int:
+def _colour(by_columns: Any, by_rows: Csr, colours: Indices) -> int:
     """Give each column the first colour that none of its rows has yet. Return the number of colours."""
     n, count = len(colours), 0
     taken_for = np.zeros(n + 1, np.intp)
