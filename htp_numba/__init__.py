@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
+from ._api.contact import solve_contact
 from ._api.htp import htp
 from ._api.least_squares import solve_least_squares
 from ._api.nonlinear import solve_nonlinear
@@ -40,6 +41,7 @@ __all__ = [
     "half_threshold",
     "htp",
     "solve",
+    "solve_contact",
     "solve_least_squares",
     "solve_many",
     "solve_nonlinear",

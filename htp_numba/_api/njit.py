@@ -13,16 +13,17 @@ from .._core.attempt import NO_SOLUTION
 from .._core.box import Box
 from .._core.budget import LARGEST_COUNT
 from .._core.residual import within_tolerance
+from .._driver import intake
 from .._driver.chain import NEEDS_FAR_BOUNDS, Request, run_chain
-from .._driver.intake import BAD_BOUNDS, BAD_START, NON_FINITE, Given
+from .._driver.intake import BAD_BOUNDS, BAD_START, Given
 from .._matrix.dense import Dense
 from .solve import solve
 
 _COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
 
 # Users' cached functions hold these numbers, and the types of `_solve`'s arguments.
-_STATUSES = "solved", "no_solution", "stalled", "max_iter", "non_finite"
-_SOLVED, _NO_SOLUTION, _STALLED, _MAX_ITER, _NON_FINITE, _BAD_BOUNDS, _BAD_START = range(7)
+STATUSES = "solved", "no_solution", "stalled", "max_iter", "non_finite"
+SOLVED, _NO_SOLUTION, STALLED, MAX_ITER, NON_FINITE, BAD_VALUE, _BAD_START = range(7)
 
 
 class CompiledResult(NamedTuple):
@@ -56,24 +57,22 @@ def _solve(
         nit += more
         if knowledge != NEEDS_FAR_BOUNDS:
             break
-    if knowledge <= NON_FINITE:
-        fault = (
-            _BAD_BOUNDS if knowledge == BAD_BOUNDS else _BAD_START if knowledge == BAD_START else _NON_FINITE
-        )
+    if knowledge <= intake.NON_FINITE:
+        fault = BAD_VALUE if knowledge == BAD_BOUNDS else _BAD_START if knowledge == BAD_START else NON_FINITE
         return fault, residual, nit
-    failure = _NO_SOLUTION if knowledge == NO_SOLUTION else _MAX_ITER if nit >= max_iter else _STALLED
-    return _SOLVED if within_tolerance(residual, tol) else failure, residual, nit
+    failure = _NO_SOLUTION if knowledge == NO_SOLUTION else MAX_ITER if nit >= max_iter else STALLED
+    return SOLVED if within_tolerance(residual, tol) else failure, residual, nit
 
 
-def _as_dense(M: Any) -> Dense:
+def as_dense(M: Any) -> Dense:
     raise NotImplementedError  # only its compiled forms are called
 
 
-def _as_floats(value: Any, length: int) -> Floats:
+def as_floats(value: Any, length: int) -> Floats:
     raise NotImplementedError
 
 
-@overload(_as_dense, strict=False)
+@overload(as_dense, strict=False)
 def _compile_as_dense(M: Any) -> Kernel:
     if M.dtype == types.float64 and M.aligned and M.layout == "C":
         return lambda M: Dense(read_only(M), flag(False))
@@ -90,7 +89,7 @@ def _compile_as_dense(M: Any) -> Kernel:
     return copied
 
 
-@overload(_as_floats, strict=False)
+@overload(as_floats, strict=False)
 def _compile_as_floats(value: Any, length: Any) -> Kernel:
     """A fresh vector: of `length` for a number, and empty for None."""
     if value is None or isinstance(value, types.NoneType):
@@ -111,7 +110,7 @@ def _compile_as_floats(value: Any, length: Any) -> Kernel:
         return vector
 
     def copied_if_given(value: Any, length: int) -> Floats:
-        return np.empty(0) if value is None else _as_floats(value[:], length)
+        return np.empty(0) if value is None else as_floats(value[:], length)
 
     return (
         copied_if_given
@@ -122,7 +121,7 @@ def _compile_as_floats(value: Any, length: Any) -> Kernel:
     )
 
 
-def _require(name: str, given: Any, ndim: int, others: tuple[type, ...] = ()) -> None:
+def require_array(name: str, given: Any, ndim: int, others: tuple[type, ...] = ()) -> None:
     given = given.type if isinstance(given, types.Optional) and name == "x0" else given
     is_real = isinstance(given, types.Array) and isinstance(
         given.dtype, types.Integer | types.Float | types.Boolean
@@ -145,11 +144,11 @@ def _compile_solve(
     sparsify: Any = True,
 ) -> Kernel:
     numbers = int, float, types.Integer, types.Float, types.Omitted
-    _require("M", M, 2)
-    _require("q", q, 1)
-    _require("lower", lower, 1, numbers)
-    _require("upper", upper, 1, numbers)
-    _require("x0", x0, 1, (type(None), types.NoneType, types.Omitted))
+    require_array("M", M, 2)
+    require_array("q", q, 1)
+    require_array("lower", lower, 1, numbers)
+    require_array("upper", upper, 1, numbers)
+    require_array("x0", x0, 1, (type(None), types.NoneType, types.Omitted))
     if not isinstance(sparsify, bool | types.Boolean | types.Omitted):
         raise TypingError("in compiled code, sparsify must be True or False")
     has_vector_bounds = isinstance(lower, types.Array) or isinstance(upper, types.Array)
@@ -173,15 +172,15 @@ def _compile_solve(
         if iterations < 0:
             raise ValueError("max_iter must be at least 0")
         length = n if has_vector_bounds else intp(1)
-        box = Box(_as_floats(lower, length), _as_floats(upper, length))
+        box = Box(as_floats(lower, length), as_floats(upper, length))
         x, w, effort = np.empty(n), np.empty(n), 1.0 if sparsify else 0.0
         status, residual, nit = _solve(
-            _as_dense(M), _as_floats(q, n), box, _as_floats(x0, n), x, w, np.float64(tol), iterations, effort
+            as_dense(M), as_floats(q, n), box, as_floats(x0, n), x, w, np.float64(tol), iterations, effort
         )
-        if status == _BAD_BOUNDS:
+        if status == BAD_VALUE:
             raise ValueError("lower must not exceed upper, and neither may be NaN")
         if status == _BAD_START:
             raise ValueError("x0 must be finite")
-        return CompiledResult(x, w, status == _SOLVED, _STATUSES[status], residual, nit)
+        return CompiledResult(x, w, status == SOLVED, STATUSES[status], residual, nit)
 
     return solve_compiled

@@ -43,15 +43,11 @@ class Factors(NamedTuple):
         return "factors"
 
 
+@helper
 def analyse(matrix: Csr, order: Indices, is_symmetric: bool) -> Factors:
     n, entries = len(order), len(matrix.data)
     given = Lines(np.zeros(n + 1, np.intp), np.empty(entries, _INDEX), np.empty(entries, np.uint8))
-    order, values, diagonal, starts = (
-        order.astype(np.intp),
-        np.empty(entries),
-        np.zeros(n),
-        np.zeros(n + 1, np.intp),
-    )
+    values, diagonal, starts = np.empty(entries), np.zeros(n), np.zeros(n + 1, np.intp)
     size = _gather(matrix, order, is_symmetric, given, values, diagonal, starts)
     rows = Lines(np.zeros(n + 1, np.intp), np.empty(size, _INDEX), np.empty(size, _INDEX))
     columns = Lines(starts, np.empty(size, _INDEX), np.empty(0, _INDEX))

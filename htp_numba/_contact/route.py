@@ -1,0 +1,161 @@
+"""Which method runs when: sweeps for as long as they are cheaper, then proximal Newton steps, with ADMM on a stall.
+
+It is one compiled call, which returns when it has cost enough, and can be called again to go on.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import Floats, Indices, helper, intp, kernel, link
+from .._core.budget import Work
+from .._linalg.minimum_degree import order_by_degree
+from .._matrix.primitives import Storage
+from .admm import run_admm
+from .blocks import Contacts, combine, contacts_of, fill_velocities
+from .elimination import graph_of, new_elimination
+from .law import error_of, settle, verify
+from .newton import proximal_step
+from .sweeps import sweep
+
+METHODS = "gauss_seidel", "newton", "admm"
+SWEEPS, NEWTON, ADMM, ENDED = range(4)
+_BLOCK_COST, _CONTACT_COST, _PRODUCT_COST = 4.0, 40.0, 12.0  # nominal nanoseconds
+_FIRST_SWEEPS, _CHECK_PERIOD = 30, 5
+_FACTORINGS = 5.0  # the sweeps may cost so many of them, which is a fraction of what Newton's method needs
+_MOST_SWEEPS = 200_000  # where nothing can be factored
+FIRST_WEIGHT, _LEAST_WEIGHT, _LARGEST_WEIGHT = 1e-2, 1e-12, 1e3
+_EASY_STEPS, _EASY, _MANAGED, _FAILED = 2, 0.1, 0.5, 5.0  # and the factors on the weight after such a step
+_SETBACKS, _PROGRESS = 40, 0.8  # proximal steps in a row that may lower the error by less than this
+_ADMM_STEPS, _ADMM_ROUNDS, _PENALTIES = 1000, 30, (0.03, 0.003, 0.3)
+_MARGIN = 0.9  # of tol, for the rounding between the scaled problem and the caller's
+
+
+class Progress(NamedTuple):
+    method: int = SWEEPS
+    sweeps: int = 0
+    rounds: int = 0  # of ADMM
+    setbacks: int = 0
+    least: float = math.inf  # of the errors since the last change of method
+    weight: float = FIRST_WEIGHT
+
+
+class Points(NamedTuple):
+    """In scaled units. The best is inside the cones."""
+
+    r: Floats
+    best: Floats
+    error: Floats  # of the best, as its only entry
+
+
+@helper
+def new_points(count: int) -> Points:
+    return Points(np.zeros((count, 3)), np.zeros((count, 3)), np.full(1, np.inf))
+
+
+@link
+def _offer(contacts: Contacts, points: Points) -> float:
+    """Return the error of r, after keeping it if it is the best."""
+    u, settled = np.empty((len(points.r), 3)), np.empty((len(points.r), 3))
+    fill_velocities(contacts, points.r, u)
+    settle(contacts, points.r, u, settled)
+    fill_velocities(contacts, settled, u)
+    error = error_of(contacts, settled, u)
+    if error < points.error[0]:
+        points.error[0] = error
+        combine(settled, 0.0, settled, points.best)
+    return error
+
+
+@helper
+def _run_sweeps(contacts: Contacts, points: Points, aim: float, most: int) -> int:
+    done = 0
+    while done < most and points.error[0] > aim:
+        for _ in range(min(most - done, _CHECK_PERIOD + done // 4)):
+            sweep(contacts, points.r)
+            done += 1
+        _offer(contacts, points)
+    return done
+
+
+@link
+def _run_newton(
+    contacts: Contacts, order: Indices, points: Points, aim: float, progress: Progress, limit: Work
+) -> tuple[int, int, int, float, float, int]:
+    """Return the fields of `Progress` without the sweeps, and the steps."""
+    (method, _, rounds, setbacks, least, weight), nit, cost = progress, 0, 0.0
+    system = new_elimination(graph_of(contacts), order)
+    while points.error[0] > aim and nit < limit.iterations and cost < limit.cost and method != ENDED:
+        if setbacks < _SETBACKS:
+            has_moved, steps, products = proximal_step(contacts, system, points.r, weight)
+            weight *= _FAILED if not has_moved else _EASY if steps <= _EASY_STEPS else _MANAGED
+            method, weight = NEWTON, min(max(weight, _LEAST_WEIGHT), _LARGEST_WEIGHT)
+            error = _offer(contacts, points) if has_moved else np.inf
+            least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
+        else:
+            steps, penalty = min(_ADMM_STEPS, limit.iterations - nit), _PENALTIES[rounds % len(_PENALTIES)]
+            products, rounds = run_admm(contacts, system, points.r, penalty, steps), rounds + 1
+            method, least, setbacks, weight = ADMM, _offer(contacts, points), 0, FIRST_WEIGHT
+            method = ENDED if rounds > _ADMM_ROUNDS else method
+        nit, cost = nit + steps, cost + _PRODUCT_COST * (products + steps * len(contacts.columns))
+    return method, rounds, setbacks, least, weight, nit
+
+
+@kernel
+def _convert(units: Floats, x: Floats, r: Floats, to_scaled: bool) -> None:
+    dimension = len(x) // len(r)
+    for c in range(len(r)):
+        for a in range(dimension):
+            if to_scaled:
+                r[c, a] = x[dimension * c + a] / units[c, a]
+            else:
+                x[dimension * c + a] = r[c, a] * units[c, a] + 0.0
+
+
+@link
+def advance(
+    matrix: Storage,
+    q: Floats,
+    mu: Floats,
+    x: Floats,
+    w: Floats,
+    points: Points,
+    progress: Progress,
+    limit: Work,
+    tol: float,
+    max_blocks: float,
+) -> tuple[int, int, int, int, float, float, int, float]:
+    """x is the start in the first call, and the best point after each.
+
+    Return the fields of `Progress`, the iterations and the residual. The factors may have `max_blocks` blocks.
+    """
+    contacts, aim, nit = contacts_of(matrix, q, mu), _MARGIN * tol, intp(0)
+    method, sweeps, rounds, setbacks, least, weight = progress
+    if points.error[0] == np.inf:
+        _offer(contacts, points)  # the origin
+        _convert(contacts.units, x, points.r, True)
+        if _offer(contacts, points) > points.error[0]:
+            combine(points.best, 0.0, points.best, points.r)
+    sweep_cost = _BLOCK_COST * len(contacts.columns) + _CONTACT_COST * len(mu)
+    most = intp(min(limit.iterations, 1 + limit.cost / sweep_cost))
+    nit += _run_sweeps(contacts, points, aim, min(most, _FIRST_SWEEPS - sweeps))
+    if points.error[0] > aim and nit < most:
+        order = np.empty(len(mu), np.intp)
+        work = order_by_degree(graph_of(contacts), order, max_blocks)[1]
+        due = intp(min(_FACTORINGS * _PRODUCT_COST * work / sweep_cost, _MOST_SWEEPS))
+        nit += _run_sweeps(contacts, points, aim, min(most, due - sweeps) - nit)
+        sweeps += nit
+        if points.error[0] > aim and sweeps >= due and work == np.inf:
+            method = ENDED
+        elif points.error[0] > aim and sweeps >= due and nit < limit.iterations:
+            left = Work(limit.iterations - nit, limit.cost)
+            method, rounds, setbacks, least, weight, steps = _run_newton(
+                contacts, order, points, aim, progress, left
+            )
+            nit += steps
+    else:
+        sweeps += nit
+    _convert(contacts.units, x, points.best, False)
+    method = ENDED if points.error[0] <= aim and nit == 0 and sweeps > 0 else method
+    return method, sweeps, rounds, setbacks, least, weight, nit, verify(matrix, contacts, q, x, w)
