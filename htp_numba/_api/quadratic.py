@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from .._arrays import as_vector
 from .._compile import Floats
 from .._core.budget import Budget
+from .._core.lcp import ACCURATE
 from .._core.trace import Log, reporting
 from .._driver.run import Settings
-from .._quadratic.answer import run_program
+from .._quadratic.answer import as_qp_result, run_program
 from .._quadratic.assembly import CONVEX
 from .._quadratic.convexity import FEW_DIGITS, ROUNDING, is_convex
-from .._quadratic.program import Program, conditions
+from .._quadratic.program import Program, conditions, solve_conditions
 from .._result import QpResult
 from . import options
 from .quadratic_inputs import as_program, raise_for_fault, with_factors, without_factors
@@ -91,6 +92,17 @@ def solve_qp(
         with reporting(budget, progress, settings.verbose, desc="qp", unit="it"):
             return _solve(program, factor, start, settings, budget)
     return _solve(program, factor, start, settings, budget)
+
+
+def solve_convex(P: Any, q: Floats, *constraints: Any, x0: QpResult | None = None) -> QpResult:
+    """For the package's own programs, whose P has been checked. "infeasible" also stands for unbounded."""
+    program, factor, _ = as_program(P, q, *constraints, None, None)  # type: ignore[call-arg]
+    start, budget = None if x0 is None else _start(program, x0), Budget()
+    whole, start = (program, start) if factor is None else with_factors(program, factor, start)
+    problem, _ = conditions(whole, ACCURATE)
+    assert problem is not None
+    found = solve_conditions(len(whole.q), problem, start, budget, Log(budget, False))
+    return without_factors(as_qp_result(whole, problem, found, budget), program)
 
 
 def _start(program: Program, x0: Any) -> Floats:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from .. import games, problems
+from .._api.contact import solve_contact
 from .._api.htp import htp
 from .._api.inputs import as_matrix
 from .._api.least_squares import solve_least_squares
@@ -40,6 +41,7 @@ def compile_everything() -> None:
         *_structured_examples(),
         *_fitting_examples(),
         *_program_examples(),
+        *_contact_examples(),
     ]
     with progress_bar(total=len(examples), desc="compiling", unit="step") as bar:
         for example in examples:
@@ -76,6 +78,7 @@ def _small_examples() -> Iterator[Example]:
     yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
+    yield partial(games.all_equilibria, np.eye(3), np.eye(3))
     for is_searched in (False, True):
         yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
 
@@ -122,6 +125,15 @@ def _structured_examples() -> Iterator[Example]:
         yield partial(
             solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_ITERATIONS
         )
+
+
+def _contact_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    H, mu = rng.standard_normal((_MEDIUM, 60)), np.full(_MEDIUM // 3, 0.5)
+    W, q = H @ H.T, H @ rng.standard_normal(60)
+    yield partial(solve_contact, W, q, mu, sparsify=True)
+    yield partial(solve_contact, sp.csr_array(W), q, mu)
+    yield lambda: numba.njit(lambda W, q, mu: solve_contact(W, q, mu).success)(W, q, mu)
 
 
 def _fitting_examples() -> Iterator[Example]:

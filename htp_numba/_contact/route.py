@@ -11,7 +11,8 @@ import numpy as np
 from .._compile import Floats, Indices, helper, intp, kernel, link
 from .._core.budget import Work
 from .._linalg.minimum_degree import order_by_degree
-from .._matrix.primitives import Storage
+from .._matrix.csr import Csr
+from .._matrix.dense import Dense
 from .admm import run_admm
 from .blocks import Contacts, combine, contacts_of, fill_velocities
 from .elimination import graph_of, new_elimination
@@ -115,7 +116,7 @@ def _convert(units: Floats, x: Floats, r: Floats, to_scaled: bool) -> None:
 
 @link
 def advance(
-    matrix: Storage,
+    matrix: Dense | Csr,
     q: Floats,
     mu: Floats,
     x: Floats,

@@ -40,10 +40,10 @@ def run_program(
     elif found.status in _DIAGNOSED:
         with np.errstate(all="ignore"):
             return _explained(program, problem, found, budget)
-    return _result(program, problem, found, budget)
+    return as_qp_result(program, problem, found, budget)
 
 
-def _result(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
+def as_qp_result(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
     (x, z, y), z_box = program.split(found.x), np.empty(len(program.q))
     result = QpResult(
         x=x,
@@ -88,15 +88,15 @@ def _explained(program: Program, problem: Problem, found: Result, budget: Budget
         limit = Status.TIME_LIMIT if budget.seconds_left <= 0 else Status.MAX_ITER
         found.status = limit if is_cut else Status.STALLED
         found.message = MESSAGES[found.status]
-        return _result(program, problem, found, budget)
+        return as_qp_result(program, problem, found, budget)
     found.status, proof = verdict
     if found.status is Status.UNBOUNDED:
         feasible = problem.measure(np.r_[proof[:n], np.zeros(problem.n - n)])
         found.x, found.w, found.residual = feasible.x, feasible.w, feasible.residual
-        result = _result(program, problem, found, budget)
+        result = as_qp_result(program, problem, found, budget)
         result.message, result.direction, result.objective = _UNBOUNDED, proof[n:], -np.inf
         return result
-    result, (conflict, z_box) = _result(program, problem, found, budget), conflict_of(program, proof)
+    result, (conflict, z_box) = as_qp_result(program, problem, found, budget), conflict_of(program, proof)
     result.message, result.conflict, result.objective = describe(conflict), conflict, np.inf
     (_, result.z, result.y), result.z_box = program.split(proof), z_box
     result.certificate = np.r_[result.z, result.y, z_box]

@@ -11,11 +11,14 @@ from .._api import options
 from .._api.solve import solve
 from .._arrays import real_array, require_finite
 from .._compile import Floats
+from .._core.budget import OutOfBudget
+from .._core.memory import TooLarge
 from .._labels import aligned, labels_of
 from .._result import Result
+from ._enumeration import extreme_pairs, needs_fractions
 from ._strategies import TOLERANCE, find_pure, first_equilibrium, judge
 
-__all__ = ["Equilibrium", "nash_equilibrium"]
+__all__ = ["Equilibrium", "all_equilibria", "nash_equilibrium"]
 
 _LCP_TOLERANCE = 0.01 * TOLERANCE
 _CAPS = 1e4, 1e6, 1e2  # of a typical payoff
@@ -41,7 +44,7 @@ class Equilibrium:
     success : bool
         Whether each player's regret is below 1e-9 of the payoffs at stake for that player.
     method : str
-        "pure", or the method of `solve` that found the equilibrium.
+        "pure", "enumeration", or the method of `solve` that found the equilibrium.
     """
 
     row: Floats
@@ -76,15 +79,7 @@ def nash_equilibrium(
     """
     effort = 0.0 if sparsify is False else options.effort(sparsify)
     budget = None if time_limit is None else options.budget(None, time_limit)
-    if type(A) is not np.ndarray:
-        B = aligned(B, "B", labels_of(A), "A's")
-    A = real_array(A, "A").copy()
-    if A.ndim != 2 or A.size == 0:
-        raise ValueError(f"A must be a matrix with at least one row and column, but has shape {A.shape}")
-    B = -A if B is None else real_array(B, "B").copy()
-    if B.shape != A.shape:
-        raise ValueError(f"B must have A's shape {A.shape}, but has shape {B.shape}")
-
+    A, B = _as_payoffs(A, B)
     row, column = np.empty(len(A)), np.empty(A.shape[1])
     if not effort and budget is None and A.size <= _SMALL_ENTRIES:
         is_pure, *verdict = first_equilibrium(A, B, row, column)
@@ -113,6 +108,61 @@ def nash_equilibrium(
             if result.status == "time_limit" or (found.success and (is_last or not _has_ties(result))):
                 return found
     return found
+
+
+def all_equilibria(
+    A: ArrayLike, B: ArrayLike | None = None, *, time_limit: float | None = None
+) -> list[Equilibrium]:
+    """Every extreme equilibrium, each once, with the smallest supports first.
+
+    In a degenerate game the other equilibria are mixtures of these. The work grows exponentially with the size.
+
+    Parameters
+    ----------
+    A, B : (m, n) array_like
+        As for `nash_equilibrium`.
+    time_limit : float, optional
+        Seconds, not counting compilation.
+
+    Raises
+    ------
+    TimeoutError, MemoryError
+        If the list could not be completed.
+
+    Examples
+    --------
+    >>> from htp_numba.games import all_equilibria
+    >>> [found.row.round(2).tolist() for found in all_equilibria([[3, 0], [0, 1]], [[1, 0], [0, 3]])]
+    [[1.0, 0.0], [0.0, 1.0], [0.75, 0.25]]
+    """
+    budget, (A, B) = options.budget(None, time_limit), _as_payoffs(A, B)
+    require_finite(A, "A")
+    require_finite(B, "B")
+    try:
+        for is_exact in (True,) if needs_fractions(A) or needs_fractions(B) else (False, True):
+            pairs = extreme_pairs(A, B, is_exact, budget) or []
+            found = [_equilibrium(*pair, judge(A, B, *pair), "enumeration") for pair in pairs]
+            if found and all(each.success for each in found):
+                break
+    except OutOfBudget:
+        raise TimeoutError(
+            f"time_limit = {time_limit:g} was reached before every equilibrium was found"
+        ) from None
+    except TooLarge as refusal:
+        raise MemoryError(str(refusal)) from None
+    return sorted(found, key=lambda each: int(np.count_nonzero(each.row) + np.count_nonzero(each.column)))
+
+
+def _as_payoffs(A: Any, B: Any) -> tuple[Floats, Floats]:
+    if type(A) is not np.ndarray:
+        B = aligned(B, "B", labels_of(A), "A's")
+    A = real_array(A, "A").copy()
+    if A.ndim != 2 or A.size == 0:
+        raise ValueError(f"A must be a matrix with at least one row and column, but has shape {A.shape}")
+    B = -A if B is None else real_array(B, "B").copy()
+    if B.shape != A.shape:
+        raise ValueError(f"B must have A's shape {A.shape}, but has shape {B.shape}")
+    return A, B
 
 
 def _judged(A: Floats, B: Floats, x: Floats, method: str) -> Equilibrium:

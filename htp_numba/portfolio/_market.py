@@ -4,18 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._api import options
 from .._api.bounds import as_box
-from .._arrays import as_vector, real_array
+from .._arrays import as_vector, finite_array, real_array, require_finite
 from .._compile import Floats, Indices
-from .._labels import is_pandas, labels_of, order
+from .._labels import aligned_vector, is_pandas, labels_of, order
 from .._low_rank import LowRank
 from ._covariance import checked_array, checked_factors
 
 _ROUNDING = 1e-15  # of a portfolio's variance, beside what it would be with all correlations 1
-_TYPICAL, _NEGLIGIBLE = (
-    0.1,
-    1e-8,
-)  # the unit is this quantile of the variances above that share of the largest
+# The unit of variance is this quantile of the variances above that share of the largest.
+_TYPICAL, _NEGLIGIBLE = 0.1, 1e-8
+
+
+class Limits(NamedTuple):
+    """G w <= h, and sum |w - current| <= turnover, which may be infinite."""
+
+    G: Floats
+    h: Floats
+    row_names: list[Any]
+    current: Floats
+    turnover: float
 
 
 class Market(NamedTuple):
@@ -25,6 +34,18 @@ class Market(NamedTuple):
     lower: Floats
     upper: Floats
     labels: Any  # a pandas Index, a list, or None
+    limits: Limits | None = None
+
+    def among(self, assets: Indices) -> "Market":
+        """The market in which the other assets have no weight."""
+        limits = self.limits
+        if limits is not None:
+            sold = np.abs(np.delete(limits.current, assets)).sum()
+            limits = limits._replace(
+                G=limits.G[:, assets], current=limits.current[assets], turnover=limits.turnover - sold
+            )
+        vectors = (vector[assets] for vector in (self.variances, self.mean, self.lower, self.upper))
+        return Market(_among(self.cov, assets), *vectors, None, limits)  # type: ignore[call-arg, arg-type]
 
     @property
     def n(self) -> int:
@@ -32,8 +53,8 @@ class Market(NamedTuple):
 
     @property
     def is_long_only(self) -> bool:
-        """With no floor, and no cap that could bind."""
-        return not self.lower.any() and self.upper.min() >= 1
+        """With no floor, no cap that could bind, and no other limit."""
+        return self.limits is None and not self.lower.any() and self.upper.min() >= 1
 
     @property
     def unit(self) -> float:
@@ -65,7 +86,9 @@ class Market(NamedTuple):
         return pd.DataFrame(weights, pd.Index(returns, name="return"), self.labels)
 
 
-def as_market(cov: Any, mean: Any, lower: Any, upper: Any) -> Market:
+def as_market(
+    cov: Any, mean: Any, lower: Any, upper: Any, G: Any, h: Any, current: Any, max_turnover: Any
+) -> Market:
     """The assets are in the order of the first argument that has labels."""
     assets = _Assets(getattr(cov, "_labels", None))
     if is_pandas(cov) and cov.ndim == 2:
@@ -77,8 +100,35 @@ def as_market(cov: Any, mean: Any, lower: Any, upper: Any) -> Market:
     n = len(variances)
     mean = np.zeros(n) if mean is None else as_vector(assets.aligned(mean, "mean"), "mean", n)
     box = as_box(assets.aligned(lower, "lower"), assets.aligned(upper, "upper"), n)
-    return Market(
-        cov, variances, mean, np.broadcast_to(box.lower, n), np.broadcast_to(box.upper, n), assets.index
+    limits = _as_limits(assets, n, G, h, current, max_turnover)
+    lower, upper = (np.broadcast_to(bound, n) for bound in box)
+    return Market(cov, variances, mean, lower, upper, assets.index, limits)
+
+
+def _as_limits(assets: "_Assets", n: int, G: Any, h: Any, current: Any, max_turnover: Any) -> Limits | None:
+    if (G is None) != (h is None):
+        raise ValueError("G and h must be given together")
+    if (current is None) != (max_turnover is None):
+        raise ValueError("current and max_turnover must be given together")
+    if G is None and current is None:
+        return None
+    axes = labels_of(G)
+    names, places = (
+        axes[0] if len(axes) == 2 else None,
+        assets.places(G, G.ndim - 1, "G's columns") if axes else None,
+    )
+    G = np.zeros((0, n)) if G is None else np.array(finite_array(G, "G"), ndmin=2)
+    if G.ndim != 2 or G.shape[1] != n:
+        raise ValueError(f"G must have {n} columns, one for each asset, but has shape {G.shape}")
+    h = real_array(0.0 if h is None else aligned_vector(h, "h", names, "G's rows"), "h")
+    h = np.full(len(G), h) if h.ndim == 0 else as_vector(h, "h", len(G), check_finite=False)
+    require_finite(np.where(h == np.inf, 0.0, h), "h")
+    return Limits(
+        G if places is None else G[:, places],
+        h,
+        names or list(range(len(G))),
+        np.zeros(n) if current is None else as_vector(assets.aligned(current, "current"), "current", n),
+        np.inf if current is None else options.real(max_turnover, "max_turnover", zero=True, below=None),
     )
 
 

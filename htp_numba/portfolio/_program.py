@@ -7,6 +7,7 @@ import numpy as np
 from .._api.solve import solve
 from .._compile import Floats
 from .._low_rank import LowRank
+from ._limited import LimitedProgram
 from ._market import Market
 
 _ROUNDING = 1e-12  # of the sum of the weights
@@ -29,8 +30,12 @@ def require_investable(market: Market) -> None:
 
 
 def extreme_return(market: Market, sign: float) -> Extreme:
-    """Fill the best assets to their caps, and leave the worst at their floors."""
+    """Without other limits: fill the best assets to their caps, and leave the worst at their floors."""
     gains, lower, upper = sign * market.mean, market.lower, market.upper
+    if market.limits is not None:
+        program = LimitedProgram(market, has_risk=False)
+        weights, _ = program.solve(gains / (np.abs(gains).max() or 1.0))
+        return Extreme(sign * np.inf if program.is_unbounded else float(market.mean @ weights), lower, upper)
     if gains[upper == np.inf].max(initial=-np.inf) > gains[lower == -np.inf].min(initial=np.inf):
         return Extreme(sign * np.inf, lower, upper)
     order = np.argsort(-gains, kind="stable")
@@ -40,6 +45,10 @@ def extreme_return(market: Market, sign: float) -> Extreme:
     lower, upper = np.where(gains > marginal, upper, lower), np.where(gains < marginal, lower, upper)
     others = gains != marginal
     return Extreme(sign * float(marginal + (gains - marginal)[others] @ lower[others]), lower, upper)
+
+
+def program_of(market: Market, earnings: Floats | None = None) -> "Program | LimitedProgram":
+    return Program(market, earnings) if market.limits is None else LimitedProgram(market, earnings)
 
 
 class Program:

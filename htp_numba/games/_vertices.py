@@ -1,0 +1,136 @@
+"""The vertices of a best-reply polytope {x >= 0: C x <= 1}, by a search over its bases (Avis and others, 2010).
+
+A second, generic right side breaks ties, so that a degenerate vertex has only a few of its bases visited.
+The same code runs compiled on floats, and as Python on fractions.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._compile import Indices, helper, kernel
+from .._core.budget import SLICE_COST, Budget
+from .._core.memory import require_memory
+
+ZERO = 1e-11  # for floats, beside payoffs from 1 to 2
+_FIRST_ROOM, _FRACTION_COST = 512, 5000  # bases; and how much slower fractions are
+_GENERIC = np.random.default_rng(0).integers(2**60, 2**61, 4096)
+
+
+@helper
+def _is_new(table: Indices, key: int) -> bool:
+    place = key % len(table)
+    while table[place] != 0 and table[place] != key:
+        place = (place + 1) % len(table)
+    is_new, table[place] = table[place] == 0, key
+    return bool(is_new)
+
+
+@helper
+def _pivot_to(first: Any, basis: Indices, tableau: Any, labels: Indices) -> None:
+    """`labels` lists the nonbasic variables by column and then the basic ones by row; slacks come after x."""
+    rows, columns = first.shape[0], first.shape[1] - 2
+    for i in range(rows):
+        for j in range(columns + 2):
+            tableau[i, j] = first[i, j]
+    for k in range(len(labels)):
+        labels[k] = k
+    for j in range(columns):
+        row = -1
+        for i in range(rows if basis[j] else 0):
+            if not basis[labels[columns + i]] and (row < 0 or abs(tableau[i, j]) > abs(tableau[row, j])):
+                row = i
+        if row < 0:
+            continue
+        inverse, tableau[row, j] = 1 / tableau[row, j], 1
+        for k in range(columns + 2):
+            tableau[row, k] *= inverse
+        for i in range(rows):
+            if i != row:
+                factor, tableau[i, j] = tableau[i, j], 0
+                for k in range(columns + 2):
+                    tableau[i, k] -= factor * tableau[row, k]
+        labels[j], labels[columns + row] = labels[columns + row], labels[j]
+
+
+@helper
+def _leaving(tableau: Any, j: int, zero: Any) -> int:
+    row = -1
+    for i in range(len(tableau)):
+        if tableau[i, j] > zero and row < 0:
+            row = i
+        elif tableau[i, j] > zero:
+            step = tableau[row, -2] / tableau[row, j]
+            left, tie = (
+                tableau[i, -2] - step * tableau[i, j],
+                tableau[i, -1] * tableau[row, j] - tableau[row, -1] * tableau[i, j],
+            )
+            row = i if left < -zero or (left <= zero and tie < 0) else row
+    return row
+
+
+@kernel
+def _search(
+    first: Any,
+    codes: Indices,
+    bases: Any,
+    keys: Indices,
+    values: Any,
+    done: int,
+    count: int,
+    last: int,
+    zero: Any,
+) -> tuple[int, int]:
+    """Find the values and the neighbours of the bases from `done` on. Return the new `done` and `count`."""
+    columns, tableau = first.shape[1] - 2, first.copy()
+    labels, table = np.empty(len(codes), np.intp), np.zeros(2 * len(keys) + 1, np.int64)
+    for k in range(count):
+        _is_new(table, keys[k])
+    while done < min(count, last) and count + columns <= len(keys):
+        _pivot_to(first, bases[done], tableau, labels)
+        for i in range(len(tableau)):
+            values[done, labels[columns + i]] = tableau[i, -2]
+        for j in range(columns):
+            entering, leaving = labels[j], labels[columns + _leaving(tableau, j, zero)]
+            keys[count] = keys[done] ^ codes[entering] ^ codes[leaving]
+            if _is_new(table, keys[count]):
+                for k in range(len(codes)):
+                    bases[count, k] = (bases[done, k] and k != leaving) or k == entering
+                count += 1
+        done += 1
+    return done, count
+
+
+def vertices(C: Any, budget: Budget) -> Any:
+    """A row of x and the slacks for each basis. C is positive, and holds floats or fractions."""
+    (rows, columns), is_exact = C.shape, C.dtype == object
+    codes = (
+        _GENERIC[: rows + columns]
+        if rows + columns <= len(_GENERIC)
+        else np.random.default_rng(0).integers(2**60, 2**61, rows + columns)
+    )
+    first = np.ones((rows, columns + 2), C.dtype)
+    first[:, :columns], first[:, -1] = (
+        C,
+        [Fraction(int(code)) for code in codes[:rows]] if is_exact else codes[:rows] / 2**60,
+    )
+    bases, keys, values = (
+        np.zeros((1, len(codes)), bool),
+        np.full(1, 2**62),
+        np.zeros((1, len(codes)), C.dtype),
+    )
+    bases[0, columns:], done, count = True, 0, 1
+    search, zero = (_search.py_func, 0) if is_exact else (_search, ZERO)
+    steps = 1 + int(SLICE_COST / (C.size * min(C.shape) * (_FRACTION_COST if is_exact else 1)))
+    while done < count:
+        budget.check_time()
+        if count + columns > len(keys):
+            room = max(_FIRST_ROOM, 2 * (count + columns))
+            require_memory(32.0 * room * len(codes), f"a list of {count} vertices")
+            bases, keys, values = (
+                np.concatenate([a, np.zeros((room - len(a), *a.shape[1:]), a.dtype)])
+                for a in (bases, keys, values)
+            )
+        done, count = search(first, codes, bases, keys, values, done, count, done + steps, zero)
+    return values[1:count]
