@@ -26,6 +26,13 @@ def real_array(value: Any, name: str) -> Floats:
     if sp.issparse(value):
         require_valid_indices(value, name)
         value = value.toarray()
+    if hasattr(value, "__dask_graph__"):  # whose own conversion would drop a mask
+        value = value.compute()
+    if hasattr(value, "isna") and hasattr(value, "iloc") and not value.isna().to_numpy().any():
+        kinds = {dtype.kind for dtype in (value.dtypes if value.ndim == 2 else [value.dtype])}
+        value = (
+            value.to_numpy(float) if kinds <= set("biuf") else value
+        )  # nullable types would become objects
     rows = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows):
         raise ValueError(f"{name} has masked entries; fill them first")

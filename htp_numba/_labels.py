@@ -13,6 +13,10 @@ Labels: TypeAlias = list[Any] | None
 _SHOWN = 5  # labels in a message
 
 
+class Numbering(list[Any]):
+    """0, 1, 2, ..., as pandas has it for no labels. They count as labels only beside a reordering of themselves."""
+
+
 @dataclass
 class Table:
     """Labelled values from a file, which stand in for a DataFrame."""
@@ -34,10 +38,7 @@ def is_pandas(value: Any) -> bool:
 
 
 def labels_of(value: Any) -> list[Labels]:
-    """One entry for each axis, or none for an input that cannot have labels.
-
-    A default RangeIndex is no label.
-    """
+    """One entry for each axis, or none for an input that cannot have labels."""
     if isinstance(value, Table):
         return [value.rows, value.columns]
     if not is_pandas(value):
@@ -45,7 +46,23 @@ def labels_of(value: Any) -> list[Labels]:
     is_default = [
         type(axis).__name__ == "RangeIndex" and (axis.start, axis.step) == (0, 1) for axis in value.axes
     ]
-    return [None if default else axis.tolist() for axis, default in zip(value.axes, is_default, strict=True)]
+    return [
+        Numbering(range(len(axis))) if default else axis.tolist()
+        for axis, default in zip(value.axes, is_default, strict=True)
+    ]
+
+
+def are_names(labels: Labels) -> bool:
+    return labels is not None and not isinstance(labels, Numbering)
+
+
+def first_names(*candidates: Labels) -> Labels:
+    """The first that are names, or else the first that are numbers."""
+    return next(filter(are_names, candidates), None) or next(filter(None, candidates), None)
+
+
+def _spelling(label: Any) -> Any:
+    return label.strip().casefold() if isinstance(label, str) else label
 
 
 def order(
@@ -61,6 +78,16 @@ def order(
     odd = [label for label in {**wanted, **places} if (label in places) != (label in wanted)]
     if not odd and len(places) == len(labels) == len(reference):
         return [places[label] for label in reference]
+    if not (are_names(labels) and are_names(reference)):
+        return None
+    spelled = {_spelling(label): place for place, label in enumerate(labels)}
+    if (
+        not strict
+        and len(spelled) == len(labels) == len(reference)
+        and spelled.keys() == set(map(_spelling, reference))
+    ):
+        warn(f"the labels of {name} and {reference_name} differ only in case or spaces. They are aligned.")
+        return [spelled[_spelling(label)] for label in reference]
     if odd:
         fault = f"{name} and {reference_name} must have the same labels, but not both have {odd[:_SHOWN]}"
     else:
@@ -105,7 +132,10 @@ def aligned_matrix(M: Any) -> tuple[Any, Labels]:
     axes = labels_of(M)
     if len(axes) != 2:
         return M, getattr(M, "_labels", None)
-    return aligned(M, "M", [None, axes[0]], "its rows"), axes[1] if axes[0] is None else axes[0]
+    is_aligned = (
+        order(axes[1], axes[0], "M's columns", "its rows") is not None if not are_names(axes[0]) else False
+    )
+    return aligned(M, "M", [None, axes[0]], "its rows"), axes[0] if is_aligned else first_names(*axes)
 
 
 def warn(message: str) -> None:

@@ -7,7 +7,13 @@ from numpy.typing import ArrayLike
 
 from ._arrays import as_vector, real_array
 from ._compile import Floats, read_only
-from ._labels import Labels, aligned, aligned_vector, labels_of
+from ._labels import Labels, aligned, aligned_vector, first_names, labels_of
+
+
+def _row_labels(candidates: list[Labels]) -> Labels:
+    """The first are kept if the others are a reordering of them, since the rows stay in that order."""
+    names = first_names(*candidates)
+    return candidates[0] if names and set(names) == set(candidates[0] or ()) else names
 
 
 class LowRank:
@@ -36,9 +42,7 @@ class LowRank:
     __array_ufunc__ = None  # or NumPy would treat it as a scalar object
 
     def __init__(self, U: ArrayLike, V: ArrayLike | None = None, *, diag: ArrayLike | None = None) -> None:
-        self._labels = next(
-            (axes[0] for axes in map(labels_of, (U, V, diag)) if axes and axes[0] is not None), None
-        )
+        self._labels = _row_labels([axes[0] for axes in map(labels_of, (U, V, diag)) if axes])
         V = aligned(V, "V", [self._labels, *labels_of(U)[1:]], "U's")
         diag = aligned_vector(diag, "diag", self._labels, "U's rows")
         self._left = _as_factor(U, "U")

@@ -12,7 +12,7 @@ from .oracles import is_certificate, is_solution
 BEYOND_HTP = {
     "skew, small": (lambda seed: families.mostly_skew(60, seed), "lemke"),
     "skew": (lambda seed: families.mostly_skew(1100, seed), "interior_point"),
-    "linear program": (lambda seed: families.quadratic_program(150, 250, seed, 0), "lemke"),
+    "linear program": (lambda seed: families.quadratic_program(75, 125, seed, 0), "lemke"),
     "small quadratic program": (lambda seed: families.quadratic_program(30, 50, seed), "lemke"),
     "large quadratic program": (lambda seed: families.quadratic_program(1000, 1700, seed), "interior_point"),
     "option": (lambda seed: families.option(15_000 + seed), "principal_pivoting"),

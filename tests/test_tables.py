@@ -1,11 +1,13 @@
 """CSV, TSV and plain text as they are really saved."""
 
 import gzip
+import struct
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 from htp_numba._cli import main
 
@@ -44,6 +46,9 @@ MATRICES = {
     .replace("-1.0", "\u22121.0")
     .replace("4.5", "0.45D+1"),
     "brackets": BARE.replace("-1.0", "(1.0)"),
+    "units": BARE.replace("4.5", "450%").replace("1005.0", "$1005").replace("-1.0", "\u20131.0 \u20ac"),
+    "notes and footer": M.assign(remark=["see below", "", "new, unchecked"]).to_csv()
+    + "Source: survey, 2024\n",
     "old Mac": BARE.replace("\n", "\r"),
     **{encoding: M.to_csv().encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     "gzip": gzip.compress(BARE.encode()),
@@ -78,8 +83,18 @@ def run(tmp_path, monkeypatch, capsys):
         *((text, VECTORS["column"]) for text in MATRICES.values()),
         *((MATRICES["both"], text) for text in VECTORS.values()),
         (M.assign(q=Q).to_csv(),),
+        (M.assign(load=Q)[["load", *NAMES]].to_csv(),),
+        (M.assign(q=Q).to_csv(header=False, index=False),),
+        (M.assign(q=Q).to_csv().replace(",q", ","),),
     ],
-    ids=[*MATRICES, *VECTORS, "q as the last column"],
+    ids=[
+        *MATRICES,
+        *VECTORS,
+        "q as the last column",
+        "q by another name",
+        "q without a header",
+        "q without a name",
+    ],
 )
 def test_is_read_right(run, contents):
     assert run(*contents) == (0, "")
@@ -97,7 +112,17 @@ def test_is_read_right(run, contents):
         ("1,234;2\n3;4,567", "1\n2", "'1,234' may be a decimal mark or group thousands"),
         ("1,5;2\n3;4.5", "1\n2", "both decimal points and decimal commas"),
         ("1;0\n0;1", "0,5\n1,5", "q.csv: line 2: '1,5' may be one number, or a row's number and its value"),
-        ("1,2\n3,4\nSource: none", "1\n2", "line 3: 'Source: none' holds no numbers"),
+        ("1,2\n3,4\nn/a,n/a", "1\n2", "line 3: 'n/a,n/a' holds no numbers"),
+        (
+            "a;b\n2.000;500\n500;2.000",
+            "1\n2",
+            "the point in '2.000' may be a decimal mark or group thousands",
+        ),
+        ("2,5;0\n0;1", "-4.000\n1", "q.csv: the point in '-4.000' may be"),
+        ("1,0\n0,1", "1 200\n2 500", "'1 200' may be one number, or a row's number and its value"),
+        ("2,\n,2", "1\n2", "M.csv: line"),
+        ("2,1\n1,", "1\n2", "M.csv: line 2: cell 2 is empty"),
+        ("2,1,5\n1,2,6", "1\n2", "M.csv: M must be square"),
         ("1,2\n3,4", "#N/A\n2", "q.csv"),
         ("\n \n", "1", "holds no numbers"),
     ],
@@ -125,3 +150,58 @@ def test_output_has_labels_only_if_the_input_has(run):
 def test_labels_that_partly_match_get_a_warning(run):
     status, error = run(MATRICES["both"], Q.rename({"café": "tea"}).to_csv())
     assert (status, "warning: q and M's rows must have the same labels" in error) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "x"),
+    [
+        ("lower,upper\n0,5\n0,6", [5, 0]),
+        ("lower,upper\n0,5\n1,6", [5, 1]),
+        (",Upper,Lower\na,\u221e,0\nb,6,-2", [9, -2]),
+    ],
+)
+def test_file_with_both_bounds(run, text, x):
+    Path("bounds.csv").write_text(text, encoding="utf-8")
+    assert (
+        run("1,0\n0,1", "-9\n9", options=("--lower", "bounds.csv", "--upper", "bounds.csv", "-o", "x.npy"))[0]
+        == 0
+    )
+    assert np.load("x.npy").tolist() == x
+
+
+def test_decimal_flag_spares_a_file_that_is_separated_by_commas(run):
+    assert run("2,000;0\n0;1", "a,-4.5\nb,1", options=("--decimal", ",", "-o", "x.npy"))[0] == 0
+    assert np.load("x.npy").tolist() == [2.25, 0]
+
+
+def test_numbers_as_labels_in_another_order(run):
+    assert run(",2,0,1\n2,1,0,0\n0,0,1,0\n1,0,0,1", ",0\n0,-1\n1,-2\n2,-3")[0] == 0
+    np.testing.assert_allclose(np.load("x.npy"), [3, 1, 2])
+
+
+def test_workbook(run):
+    M.assign(q=Q).to_excel("book.xlsx")
+    assert run(Path("book.xlsx").read_bytes()) == (0, "")
+    np.testing.assert_allclose(np.load("x.npy"), X)
+
+
+def test_npz_that_mentions_a_workbook_s_folder(run):
+    np.savez("both.npz", note=np.frombuffer(b"xl/", np.uint8), M=M, q=Q)
+    assert run(Path("both.npz").read_bytes()) == (0, "")
+
+
+def test_mat_file_that_also_holds_a_matlab_string(run):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    scipy.io.savemat("both.mat", {"M": M.to_numpy(), "q": Q.to_numpy()})
+    reference = (
+        element(6, struct.pack("<II", 13, 0))
+        + element(5, struct.pack("<ii", 1, 1))
+        + element(1, b"")
+        + element(6, bytes(4))
+    )
+    names = b"".join(element(1, name) for name in (b"title", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, reference))
+    assert run(Path("both.mat").read_bytes() + opaque) == (0, "")
+    np.testing.assert_allclose(np.load("x.npy"), X)

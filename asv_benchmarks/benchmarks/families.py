@@ -180,6 +180,28 @@ def debts(n: int) -> tuple[Any, ...]:
     return sp.csr_array(sp.eye_array(n) - owed.T / totals), -rng.exponential(size=n), 0.0, totals
 
 
+def spheres(n: int) -> tuple[Any, ...]:
+    """W, q and mu for about n contacts in a pushed wall of spheres, with rough contact normals."""
+    rng, side = np.random.default_rng(0), round((n / 2) ** 0.5)
+    index = np.arange(side * side).reshape(side, side)
+    first, second = (
+        np.r_[index.ravel(), index[:, 1:].ravel()],
+        np.r_[index.ravel() - side, index[:, :-1].ravel()],
+    )
+    axes = np.where((np.arange(len(first)) < side * side)[:, None, None], np.eye(3), np.eye(3)[[1, 0, 2]])
+    frames = np.linalg.svd(axes + 0.1 * rng.normal(size=axes.shape))
+    frames, places = frames[0] @ frames[2], np.arange(len(first) + 1)
+    arms, shape = np.cross(frames[:, :1], frames), (3 * len(first), 6 * side * side)
+    below = np.concatenate([frames, arms], 2) * (second >= 0)[:, None, None]  # the lowest row is on the floor
+    H = sp.bsr_array((np.concatenate([frames, -arms], 2), first, places), shape)
+    H = sp.csr_array(H - sp.bsr_array((below, second.clip(0), places), shape))
+    return (
+        H @ H.T,
+        H @ (0.3 * rng.normal(size=shape[1]) - (np.arange(shape[1]) % 6 == 0)),
+        np.full(len(first), 0.4),
+    )
+
+
 def convolution(n: int) -> Lcp:
     """Contact with a wavy elastic surface: M is an operator, applied by FFT."""
     spectrum = 1 / (np.arange(n // 2 + 1) + n / 256)

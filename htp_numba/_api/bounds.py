@@ -13,6 +13,7 @@ from .._core.box import ORTHANT, Box
 def as_box(lower: Any, upper: Any, n: int) -> Box:
     if type(lower) in (int, float) and type(upper) is float and lower == 0 and upper == math.inf:
         return ORTHANT
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     box = Box(*map(np.array, np.broadcast_arrays(_as_bound(lower, "lower", n), _as_bound(upper, "upper", n))))
     require_ordered(box.lower, box.upper)
     is_uniform = n > 0 and (box.lower == box.lower[0]).all() and (box.upper == box.upper[0]).all()

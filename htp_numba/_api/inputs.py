@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import (
     as_vector,
@@ -17,6 +16,7 @@ from .._arrays import (
 )
 from .._compile import Floats, read_only, usable_threads
 from .._core.problem import SMALL_ORDER
+from .._labels import warn
 from .._low_rank import LowRank
 from .._matrix.base import Matrix
 from .._matrix.chunked import ChunkedMatrix
@@ -73,14 +73,28 @@ def _as_stored(M: Any, check_finite: bool) -> Any:
         return _as_factored(M, check_finite)
     if sp.issparse(M):
         return _as_sparse(M, check_finite)
-    if isinstance(M, LinearOperator):
+    if hasattr(M, "matvec") and hasattr(M, "shape"):  # SciPy's operators, and those of PyLops
         return _as_operator(M)
-    if hasattr(M, "__dask_graph__") and hasattr(M, "chunks") and math.prod(M.shape) > SMALL_ORDER**2:
-        return _as_chunked(M, check_finite)
-    return M
+    if hasattr(M, "dims") and hasattr(M, "data"):  # xarray
+        return _as_stored(M.data, check_finite)
+    if not (hasattr(M, "__dask_graph__") and hasattr(M, "chunks")):
+        return M
+    M = M.copy().compute_chunk_sizes() if math.isnan(math.prod(M.shape)) else M
+    M = M.map_blocks(_plain_block, dtype=M.dtype, meta=np.empty((0,) * M.ndim, M.dtype))
+    return _as_chunked(M, check_finite) if math.prod(M.shape) > SMALL_ORDER**2 else M.compute()
 
 
-def _as_operator(M: LinearOperator) -> Matrix | Floats:
+def _plain_block(block: Any) -> Any:
+    if np.ma.is_masked(block):
+        raise ValueError("M has masked entries; fill them first")
+    return (
+        block.toarray()
+        if sp.issparse(block)
+        else np.asarray(block.todense() if hasattr(block, "todense") else block)
+    )
+
+
+def _as_operator(M: Any) -> Matrix | Floats:
     _require_square(M.shape)
     n = M.shape[0]
 
@@ -97,9 +111,18 @@ def _as_operator(M: LinearOperator) -> Matrix | Floats:
             raise ValueError(f"M's matvec must return a vector of length {n}: {error}") from error
         return size * as_vector(product, "M's product", n)
 
+    if n > _WRITTEN_OUT_OPERATOR and _has_single_precision(matvec, n):
+        warn("M's products have only single precision, so a tol below 1e-5 may not be reached")
     if n > _WRITTEN_OUT_OPERATOR:
         return OperatorMatrix(matvec, n)
     return np.array([matvec(unit) for unit in np.eye(n)]).T
+
+
+def _has_single_precision(matvec: Any, n: int) -> bool:
+    """Whether a change of x that float32 cannot hold is lost."""
+    x = np.random.default_rng(0).integers(512, 1024, n) / 1024
+    product = matvec(x)
+    return bool(product.any() and np.array_equal(product.astype(np.float32), matvec(x * (1 + 2.0**-40))))
 
 
 def _as_chunked(M: Any, check_finite: bool) -> Matrix:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._arrays import as_vector, real_array, require_finite
 from .._compile import Floats
-from .._labels import aligned, aligned_matrix, aligned_vector, labels_of
+from .._labels import aligned, aligned_matrix, aligned_vector, first_names, labels_of
 from .._low_rank import LowRank
 from .._quadratic.assembly import ASYMMETRIC, Block, block_of, no_entries
 from .._quadratic.program import Program
@@ -25,7 +25,7 @@ def as_program(
     """Also x0 in the order of x, and the factor U if the whole P is the program's P plus U U'."""
     if hasattr(P, "_labels") or any(hasattr(value, "iloc") for value in (P, q, G, A)):
         P, labels = aligned_matrix(P)
-        labels = next(filter(None, (labels, *(labels_of(v)[-1] for v in (q, G, A) if labels_of(v)))), None)
+        labels = labels or first_names(*(labels_of(v)[-1] for v in (q, G, A) if labels_of(v)))
         h, h_lower = (
             aligned_vector(v, name, _rows(G), "G's rows") for v, name in ((h, "h"), (h_lower, "h_lower"))
         )

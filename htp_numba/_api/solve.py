@@ -52,7 +52,7 @@ def solve(
     q : (n,) array_like
         Also a row, a column or a sparse vector. Labelled vectors are aligned to M's rows.
     lower, upper : float or (n,) array_like
-        Bounds on x, which may be infinite.
+        Bounds on x, which may be infinite. None is no bound.
     x0 : (n,) array_like, optional
         A warm start, such as the solution of a nearby problem. It is clipped to the bounds.
     noise : float or (n,) array_like, optional

@@ -75,6 +75,7 @@ def solve_many(
     tol, check_finite = settings.tol, settings.check_finite
     budget = options.budget(max_iter, time_limit)
     M, labels = aligned_matrix(M)
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     given = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
     references = [[], [labels], [(labels_of(q) or [None])[0], labels]]  # by the number of axes
     q, lower, upper, x0, noise = (

@@ -68,7 +68,7 @@ class Solver:
         self._options = method, tol, sparsify, check_finite, progress, verbose
         self._limits = max_iter, time_limit
         M, self._labels = aligned_matrix(M)
-        self._M = M if isinstance(M, LinearOperator) or hasattr(M, "__dask_graph__") else copy.deepcopy(M)
+        self._M = M if hasattr(M, "matvec") or hasattr(M, "__dask_graph__") else copy.deepcopy(M)
         self._prepare()
         if self._matrix.is_in_memory and self._M is M:
             self._M = self._matrix.toarray()

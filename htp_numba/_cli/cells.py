@@ -10,9 +10,12 @@ _LONGEST_LABEL = 1000
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"  # that group digits
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 _LOOKS_NUMERIC = re.compile(
-    rf"\(?[-+\u2212]?(?:[.,]?\d(?:[\d.,]|{_SPACES}(?=\d{{3}}(?!\d)))*(?:[ed][-+\u2212]?\d+)?|inf|infinity|nan)\)?",
+    rf"\(?[-+]?(?:[.,]?\d(?:[\d.,]|{_SPACES}(?=\d{{3}}(?!\d)))*(?:[ed][-+]?\d+)?|inf|infinity|nan)\)?",
     re.IGNORECASE | re.ASCII,
 )
+_UNIT = re.compile(r"(?<![\d.,])[$\u20ac\u00a3\u00a5]\s*|\s*[$\u20ac\u00a3\u00a5%](?=\)?$)")
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u221e": "inf"})
+_THOUSANDS = re.compile(r"(?<![\d.,])-?[1-9]\d{0,2}(?:\.\d{3})+(?![\d.,eEdD])")
 _WORD = re.compile(r'"(?:[^"]|"")*"|\S+')
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ",."}
 _DECIMAL = {  # spellings that only this mark explains
@@ -45,10 +48,11 @@ class Dialect(NamedTuple):
         return cells[place] if place < len(cells) else ""
 
     def number(self, cell: str) -> float | None:
-        """Also with grouped digits, a true minus sign, Fortran's exponent or an accountant's brackets."""
+        """Also with grouped digits, any minus sign, Fortran's exponent, an accountant's brackets or a unit."""
+        divisor, cell = 100.0 if "%" in cell else 1.0, _bare(cell)
         if not looks_numeric(cell) or cell.startswith("(") != cell.endswith(")"):
             return None
-        text = re.sub(_SPACES, "", cell.replace("\u2212", "-").replace("(", "-").removesuffix(")"))
+        text = re.sub(_SPACES, "", cell.replace("(", "-").removesuffix(")"))
         whole, mark, fraction = text.partition(self.decimal)
         grouping = "," if self.decimal == "." else "."
         if grouping in whole and _GROUPED[grouping].fullmatch(whole):
@@ -56,11 +60,18 @@ class Dialect(NamedTuple):
         elif grouping in text:
             return None
         text = (whole + "." * len(mark) + fraction).lower().replace("d", "e")
-        return float(text) if _PLAIN.fullmatch(text) else None
+        return float(text) / divisor if _PLAIN.fullmatch(text) else None
+
+
+def _bare(cell: str) -> str:
+    """Without a currency or percent sign, and with a plain minus sign and infinity."""
+    if cell.isascii() and "$" not in cell and "%" not in cell:
+        return cell
+    return _UNIT.sub("", cell, count=1).translate(_TYPESET)
 
 
 def looks_numeric(cell: str) -> bool:
-    return _LOOKS_NUMERIC.fullmatch(cell) is not None
+    return _LOOKS_NUMERIC.fullmatch(_bare(cell)) is not None
 
 
 def is_numbering(names: list[str]) -> bool:
@@ -81,6 +92,16 @@ def decimal_mark(numbers: str) -> str:
             f"the comma in {example!r} may be a decimal mark or group thousands; say which with --decimal"
         )
     return "," if comma else "."
+
+
+def marks_in(text: str) -> tuple[bool, bool, str | None]:
+    """Whether some number surely has a decimal comma, or a decimal point; and one whose point may group digits."""
+    found = _THOUSANDS.search(text)
+    return (
+        "," in text and bool(_DECIMAL[","].search(text)),
+        bool(_DECIMAL["."].search(text)),
+        found and found.group(),
+    )
 
 
 def _word_at(text: str, place: int) -> str:

@@ -14,7 +14,7 @@ from .. import __version__
 from .._api.solve import solve
 from .._compile import announcing, solving_time
 from .._driver.route import METHODS
-from .._labels import Labels, labels_of
+from .._labels import Labels, are_names, labels_of
 from .._result import Result
 from .paper import print_tables
 from .reading import Sources, order_of, read_problem, read_vector
@@ -124,14 +124,17 @@ def _solve_files(args: argparse.Namespace) -> int:
         for name in ("lower", "upper", "noise")
         if (word := getattr(args, name)) is not None
     }
+    commas_seen: list[bool] = []
     paths = {"M": args.problem, "q": args.q} | bounds
     try:
         if args.output is not None:
             check_output(args.output, [path for path in paths.values() if isinstance(path, Path)])
-        problem = read_problem(Sources(args.problem, args.q, args.m_name, args.q_name, args.decimal))
+        problem = read_problem(
+            Sources(args.problem, args.q, args.m_name, args.q_name, args.decimal), commas_seen
+        )
         for name, bound in bounds.items():
             problem[name] = (
-                read_vector(bound, name, args.decimal, order_of(problem["M"]))
+                read_vector(bound, name, args.decimal, order_of(problem["M"]), commas_seen)
                 if isinstance(bound, Path)
                 else bound
             )
@@ -154,7 +157,7 @@ def _solve_files(args: argparse.Namespace) -> int:
 
 def _number_or_path(word: str) -> float | Path:
     try:
-        return float(word)
+        return float(word.replace("\u221e", "inf"))
     except ValueError:
         return Path(word)
 
@@ -163,7 +166,7 @@ def _labels(problem: dict[str, Any]) -> Labels:
     """Those of x: M's, or else q's."""
     axes = [*labels_of(problem["M"]), *labels_of(problem["q"])]
     return next(
-        (labels for labels in axes if labels is not None and len(labels) == order_of(problem["M"])), None
+        (labels for labels in axes if are_names(labels) and len(labels or ()) == order_of(problem["M"])), None
     )
 
 

@@ -1,5 +1,6 @@
 """Where a text table's numbers are, among titles, headers, labels and empty rows."""
 
+import re
 from typing import NamedTuple
 
 from .cells import SEPARATORS, Dialect, is_numbering, looks_numeric
@@ -8,6 +9,8 @@ _TAIL, _SAMPLED_LENGTH = 5, 2000  # the last lines are surely numbers; so many o
 _BLANK = ' \t\f,;|"\u00a0'
 _COMMENTS = "#", "%", "sep="  # the last is Excel's hint about the separator
 _EXCEL_ERRORS = "#n/a", "#div/", "#ref!", "#num!", "#valu", "#name"
+_MISSING = (*_EXCEL_ERRORS, "n/a")
+_FOOTER = re.compile(r"(?:source|quelle|note|data)s?\s*:", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -39,6 +42,43 @@ def content_lines(text: str) -> list[Line]:
     return lines
 
 
+def is_separated_by_commas(lines: list[Line]) -> bool:
+    """Whether the last line cannot be read with decimal commas: a comma follows a label, or numbers have points."""
+    text = lines[-1].text
+    cells = text.split(",")
+    is_plain = len(cells) > 1 and not any(mark in text for mark in ';\t|"')
+    return (
+        is_plain
+        and (len(cells) > 2 or "." in cells[-1] or not looks_numeric(cells[0].strip()))
+        and " " not in cells[-2].strip()
+    )
+
+
+def without_notes(lines: list[Line], dialect: Dialect) -> list[Line]:
+    """Without a footer such as "Source: ...", and without a last column that holds text and no number."""
+    while len(lines) > 1 and _FOOTER.match(lines[-1].text.lstrip(_BLANK)):
+        lines = lines[:-1]
+    if dialect.separator is None or not any(
+        map(str.isalpha, "".join(line.text[-20:] for line in lines[1:]).replace("e", ""))
+    ):
+        return lines
+    rows = [dialect.split(line.text) for line in lines]
+    last = max((k for cells in rows for k, cell in enumerate(cells) if looks_numeric(cell)), default=-1)
+    if last < 0 or not any(any(cells[last + 1 :]) and looks_numeric(cells[last]) for cells in rows):
+        return lines
+    for line, cells in zip(lines, rows, strict=True):
+        if any(cell.lower().startswith(_MISSING) for cell in cells[last + 1 :]):
+            raise ValueError(f"line {line.number}: a value is missing after cell {last + 1}")
+    quoted = (
+        [f'"{cell}"' if dialect.separator in cell else cell for cell in cells[: last + 1]] for cells in rows
+    )
+    return [
+        Line(line.number, dialect.separator.join(cells))
+        for line, cells in zip(lines, quoted, strict=True)
+        if any(cells)
+    ]
+
+
 def find_separator(lines: list[Line], decimal: str | None, length: int | None) -> str | None:
     """The one that makes the most of the last lines into numbers. `length` is that of a wanted vector."""
     tail = [
@@ -49,7 +89,11 @@ def find_separator(lines: list[Line], decimal: str | None, length: int | None) -
     def score(separator: str | None) -> tuple[int, bool]:
         rows = [cells for cells in map(Dialect(separator).split, tail) if separator is None or len(cells) > 1]
         filled = [[cell for cell in cells if cell] for cells in rows]
-        return sum(all(map(looks_numeric, cells[1:] or cells)) for cells in filled), bool(rows)
+        noted = [
+            cells[:-1] if len(cells) > 2 and separator and not any(map(str.isdigit, cells[-1])) else cells
+            for cells in filled
+        ]
+        return sum(all(map(looks_numeric, cells[1:] or cells)) for cells in noted), bool(rows)
 
     best = max((each for each in SEPARATORS if each != decimal or not decimal or '"' in tail[-1]), key=score)
     is_column = best == "," and decimal != "." and length is not None and _is_one_column(lines, length)
@@ -60,6 +104,8 @@ def _is_one_column(lines: list[Line], length: int) -> bool:
     """Whether lines such as 1,5 are one number each, rather than two."""
     rows = [line.text.strip().split(",") for line in lines if looks_numeric(line.text.strip())]
     headers = [line.text for line in lines if line.text[0] == "," or not looks_numeric(line.text.strip())]
+    if headers and {"lower", "upper"} <= set(Dialect(",").split(headers[-1].lower())):
+        return False
     if len(rows) < length or any(len(row) > 2 or "." in row[-1] for row in rows):
         return False
     if not (all(len(row) == 2 for row in rows) and is_numbering([row[0] for row in rows[-length:]])):
@@ -74,6 +120,7 @@ def _is_one_column(lines: list[Line], length: int) -> bool:
 
 
 def find_layout(lines: list[Line], dialect: Dialect) -> Layout:
+    _require_no_blanks(lines, dialect)
     margin, last, has_labels = _extent(lines, dialect)
     start, above = 0, []
     # A line that is mostly numbers belongs to the body, so that a fault in it is reported.
@@ -99,6 +146,18 @@ def find_layout(lines: list[Line], dialect: Dialect) -> Layout:
     )
 
 
+def _require_no_blanks(lines: list[Line], dialect: Dialect) -> None:
+    """A square of numbers with blanks for its zeros could pass for a title above a smaller table."""
+    first = dialect.split(lines[0].text)
+    if (
+        len(first) - len(lines) in (0, 1)
+        and first[0]
+        and "" in first[: len(lines)]
+        and all(map(looks_numeric, filter(None, first)))
+    ):
+        raise ValueError(f"line {lines[0].number}: cell {first.index('') + 1} is empty; write 0 for a zero")
+
+
 def _filled(cells: list[str]) -> list[int]:
     return [place for place, cell in enumerate(cells) if cell]
 
@@ -109,6 +168,8 @@ def _extent(lines: list[Line], dialect: Dialect) -> tuple[int, int, bool]:
     if not any(map(looks_numeric, rows[-1])):
         raise ValueError(f"line {lines[-1].number}: {lines[-1].text[:60]!r} holds no numbers")
     last = _filled(rows[-1])[-1] + 1
+    if len(rows[-1]) > last and any(len(cells) > last and looks_numeric(cells[last]) for cells in rows):
+        raise ValueError(f"line {lines[-1].number}: cell {last + 1} is empty; write 0 for a zero")
     rows = [cells for cells in rows if len(cells) >= last and looks_numeric(cells[last - 1])] or rows[-1:]
     margin = min(_filled(cells)[0] for cells in rows)
     return (

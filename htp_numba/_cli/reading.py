@@ -3,8 +3,10 @@
 import io
 import sys
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -14,11 +16,12 @@ import scipy.sparse as sp
 from .._labels import Table
 from .matrix_market import BANNER, read_matrix_market
 from .sizes import BYTES_PER_ORDER, require_fits
-from .tables import read_table
+from .tables import bound_columns, read_table
 from .text import read_text
 from .variables import UNNAMED, Variables, is_mat, mat_variables, npz_variables, read_npy
+from .workbook import workbook_text
 
-_FORMATS = ".npy, .npz, MATLAB .mat, Matrix Market or text"
+_FORMATS = ".npy, .npz, MATLAB .mat, Matrix Market, .xlsx or text"
 _HEAD = 600  # bytes that tell the format
 _BOUNDS = "lower", "upper"
 
@@ -33,27 +36,31 @@ class Sources(NamedTuple):
     decimal: str | None
 
 
-def read_problem(sources: Sources) -> dict[str, Any]:
+def read_problem(sources: Sources, commas_seen: list[bool]) -> dict[str, Any]:
     """M, q and any bounds that are stored with them, by the names of `solve`'s arguments."""
     names = [sources.m_name or "M"] + [sources.q_name or "q"] * (sources.q is None)
-    with _variables(sources.problem, names, sources.decimal, None) as variables:
+    with _variables(sources.problem, names, sources.decimal, None, commas_seen) as variables:
         found = {"M": _pick(variables, sources.m_name, "M", is_alone=sources.q is not None)}
         if sources.q is None:
             if list(variables) == [UNNAMED]:
                 raise ValueError("holds a single array; give q's file as a second argument")
             variables.pop(UNNAMED, None)
             found["q"] = _pick(variables, sources.q_name, "q", is_alone=False)
+        elif UNNAMED in variables and "q" in variables and isinstance(found["M"], Table):
+            raise ValueError(
+                "M must be square, but has one more column than rows; if that is q, give no second file"
+            )
         found |= _bounds(variables)
     if sources.q is not None:
         with _variables(
-            sources.q, [sources.q_name or "q"], sources.decimal, order_of(found["M"])
+            sources.q, [sources.q_name or "q"], sources.decimal, order_of(found["M"]), commas_seen
         ) as variables:
             found |= {"q": _pick(variables, sources.q_name, "q", is_alone=True), **_bounds(variables)}
     return found
 
 
-def read_vector(path: Path, name: str, decimal: str | None, length: int) -> Any:
-    with _variables(path, [name], decimal, length) as variables:
+def read_vector(path: Path, name: str, decimal: str | None, length: int, commas_seen: list[bool]) -> Any:
+    with _variables(path, [name], decimal, length, commas_seen) as variables:
         return _pick(variables, None, name, is_alone=True)
 
 
@@ -62,7 +69,9 @@ def order_of(M: Any) -> int:
 
 
 @contextmanager
-def _variables(path: Path, wanted: list[str], decimal: str | None, length: int | None) -> Iterator[Variables]:
+def _variables(
+    path: Path, wanted: list[str], decimal: str | None, length: int | None, commas_seen: list[bool]
+) -> Iterator[Variables]:
     """`length` is that of the vector that the file should hold, or None for M."""
     try:
         with (
@@ -70,7 +79,13 @@ def _variables(path: Path, wanted: list[str], decimal: str | None, length: int |
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore")
-            yield _listed(opened if opened.seekable() else io.BytesIO(opened.read()), wanted, decimal, length)
+            yield _listed(
+                opened if opened.seekable() else io.BytesIO(opened.read()),
+                wanted,
+                decimal,
+                length,
+                commas_seen,
+            )
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or f'damaged or cut short ({error})'}") from error
     except ValueError as error:
@@ -79,7 +94,9 @@ def _variables(path: Path, wanted: list[str], decimal: str | None, length: int |
         raise ValueError(f"{path}: damaged or too large ({type(error).__name__}: {error})") from error
 
 
-def _listed(file: IO[bytes], wanted: list[str], decimal: str | None, length: int | None) -> Variables:
+def _listed(
+    file: IO[bytes], wanted: list[str], decimal: str | None, length: int | None, commas_seen: list[bool]
+) -> Variables:
     """The format is told by the content, whatever the file is called."""
     head = file.read(_HEAD)
     file.seek(0)
@@ -89,8 +106,14 @@ def _listed(file: IO[bytes], wanted: list[str], decimal: str | None, length: int
         array = read_npy(file)
         return {UNNAMED: lambda: array}
     if head.startswith((b"PK\3\4", b"PK\5\6")):
-        if b"[Content_Types].xml" in head or b"xl/" in head or b"opendocument" in head:
-            raise ValueError("workbooks cannot be read; save the sheet as CSV")
+        with zipfile.ZipFile(file) as archive:
+            members = archive.namelist()
+        if "xl/workbook.xml" in members:
+            return _table_variables(read_table(workbook_text(file), ".", length, commas_seen), length)
+        if "[Content_Types].xml" in members or "mimetype" in members:
+            raise ValueError(
+                "of the kinds of workbook only .xlsx can be read; save the sheet as that or as CSV"
+            )
         return npz_variables(file)
     if head.startswith((b"MATLAB 7.3", b"\x89HDF")) or head[124:128] in (b"\x00\x02IM", b"\x02\x00MI"):
         raise ValueError(
@@ -103,12 +126,34 @@ def _listed(file: IO[bytes], wanted: list[str], decimal: str | None, length: int
     text = read_text(file)
     if text is None:
         raise ValueError(f"not a {_FORMATS} file")
-    value = read_matrix_market(text) if BANNER.match(text) else read_table(text, decimal, length)
-    if isinstance(value, Table) and length is None and value.values.shape[1] > len(value.values):
-        values, rows, columns = value.values, value.rows, value.columns
-        M, q = Table(values[:, :-1], rows, columns and columns[:-1]), Table(values[:, -1:], rows, None)
-        return {UNNAMED: lambda: M, "q": lambda: q}
-    return {UNNAMED: lambda: value}
+    if BANNER.match(text):
+        matrix = read_matrix_market(text)
+        return {UNNAMED: lambda: matrix}
+    return _table_variables(read_table(text, decimal, length, commas_seen), length)
+
+
+def _table_variables(table: Table, length: int | None) -> Variables:
+    values, rows, columns = table.values, table.rows, table.columns
+    places = {} if length is None else bound_columns(table)
+    if places and "q" in (names := [name.lower() for name in columns or ()]):
+        places["q"] = names.index("q")
+    variables: Variables = {name: partial(Table, values[:, [k]], rows, None) for name, k in places.items()}
+    if length is None and values.shape[1] > len(values):
+        k = _place_of_q(table)
+        others = columns and type(columns)(name for place, name in enumerate(columns) if place != k)
+        return {
+            UNNAMED: partial(Table, np.delete(values, k, 1), rows, others),
+            "q": partial(Table, values[:, [k]], rows, None),
+        }
+    return variables or {UNNAMED: lambda: table}
+
+
+def _place_of_q(table: Table) -> int:
+    """The column that is headed q, or the only one that names no row, or else the last."""
+    columns = table.columns or []
+    places = [k for k, name in enumerate(columns) if name.lower() == "q"]
+    places = places or [k for k, name in enumerate(columns) if name not in (table.rows or columns)]
+    return places[0] if len(places) == 1 else table.shape[1] - 1
 
 
 def _matches(variables: Variables, name: str) -> list[str]:

@@ -1,25 +1,68 @@
 """CSV, TSV and plain text, as a matrix or a vector with its labels."""
 
+import re
+
 import numpy as np
 
 from .._compile import Floats
-from .._labels import Labels, Table
-from .cells import FORMULA_STARTS, Dialect, decimal_mark, is_numbering
-from .layout import Layout, Line, content_lines, find_layout, find_separator
+from .._labels import Labels, Numbering, Table
+from .cells import FORMULA_STARTS, Dialect, decimal_mark, is_numbering, marks_in
+from .layout import (
+    Layout,
+    Line,
+    content_lines,
+    find_layout,
+    find_separator,
+    is_separated_by_commas,
+    without_notes,
+)
 
+_SAMPLE = 20  # lines
+_SPACED = re.compile(r"\s*[-+]?[1-9]\d{0,2} \d{3}(?:[.,]\d+)?\s*")
 _GUARDED = tuple(f"'{start}" for start in FORMULA_STARTS)
 
 
-def read_table(text: str, decimal: str | None, length: int | None) -> Table:
-    """A matrix that is square or has a last column "q"; or, if `length` is given, a vector of that length."""
+def read_table(text: str, decimal: str | None, length: int | None, commas_seen: list[bool]) -> Table:
+    """A matrix that is square or has q as one more column; or, if `length` is given, a vector of that length.
+
+    `commas_seen` tells whether the call's earlier files have decimal commas, and learns it of this one.
+    """
     lines = content_lines(text)
+    if decimal == "," and length is not None and is_separated_by_commas(lines):
+        decimal = "."  # the flag was meant for another file
     dialect = Dialect(find_separator(lines, decimal, length))
-    layout = find_layout(lines, dialect)
+    layout = find_layout(without_notes(lines, dialect), dialect)
+    if decimal is None:
+        _require_one_reading(layout, dialect, length, commas_seen)
     values = _read_plain(layout, dialect.separator, decimal)
     rows = [dialect.cell(line.text, layout.first - 1) for line in layout.body] if layout.has_labels else None
     table = Table(_read_by_cell(layout, dialect, decimal) if values is None else values, rows, layout.header)
     table = _as_matrix(table, layout.body[0].number) if length is None else _as_vector(table, length)
     return Table(table.values, _as_labels(table.rows), _as_labels(table.columns))
+
+
+def _require_one_reading(
+    layout: Layout, dialect: Dialect, length: int | None, commas_seen: list[bool]
+) -> None:
+    if dialect.separator is None and length is not None and len(layout.body) > 1:
+        for number, text in (
+            layout.body if all(_SPACED.fullmatch(line.text) for line in layout.body[:_SAMPLE]) else ()
+        ):
+            raise ValueError(
+                f"line {number}: {text.strip()!r} may be one number, or a row's number and its value; "
+                "remove the space, or put a semicolon there"
+            )
+    if dialect.separator == ",":
+        return
+    text = " ".join(" ".join(dialect.split(line.text)[layout.first :]) for line in layout.body[:_SAMPLE])
+    has_commas, has_points, doubtful = marks_in(text)
+    if doubtful and not (has_commas or has_points) and (dialect.separator == ";" or any(commas_seen)):
+        rest = (marks_in(line.text)[:2] for line in layout.body[_SAMPLE:])
+        if not any(map(any, rest)):
+            raise ValueError(
+                f"the point in {doubtful!r} may be a decimal mark or group thousands; say which with --decimal"
+            )
+    commas_seen.append(has_commas)
 
 
 def _read_plain(layout: Layout, separator: str | None, decimal: str | None) -> Floats | None:
@@ -72,7 +115,9 @@ def _row(line: Line, cells: list[str], layout: Layout, dialect: Dialect) -> list
     numbers = []
     for place in range(layout.first, layout.last):
         if (number := dialect.number(cells[place])) is None:
-            fault = f"{cells[place][:40]!r} is not a number" if cells[place] else "is empty"
+            fault = (
+                f"{cells[place][:40]!r} is not a number" if cells[place] else "is empty; write 0 for a zero"
+            )
             raise ValueError(f"line {line.number}: cell {place + 1} {fault}")
         numbers.append(number)
     return numbers
@@ -87,7 +132,7 @@ def _as_matrix(table: Table, first_line: int) -> Table:
         return _with_numbered_rows(table)
     if height == width + 1 and _has_numbered_columns(table):
         return _with_numbered_columns(table)
-    if width - height not in (0, has_q):
+    if width - height not in (0, 1):
         raise ValueError(
             f"M must be square, but from line {first_line} on there are {height} rows of {width} numbers; "
             "numbers can be a header or row labels only if they count from 0 or 1, or meet in an empty corner"
@@ -96,12 +141,20 @@ def _as_matrix(table: Table, first_line: int) -> Table:
 
 
 def _as_vector(table: Table, length: int) -> Table:
+    if bound_columns(table):
+        return table
     if table.shape == (length, 2) and _has_numbered_rows(table):
         return _with_numbered_rows(table)
     is_named_0 = table.shape == (length + 1, 1) and table.values[0, 0] == 0  # as pandas saves a Series
     if (is_named_0 or table.shape == (2, length) != (2, 1)) and _has_numbered_columns(table):
         return _with_numbered_columns(table)
     return table
+
+
+def bound_columns(table: Table) -> dict[str, int]:
+    """The places of the columns that are headed lower and upper, if there are both."""
+    places = {name.lower(): place for place, name in enumerate(table.columns or ())}
+    return {name: places[name] for name in ("lower", "upper")} if {"lower", "upper"} <= places.keys() else {}
 
 
 def _names(numbers: Floats) -> list[str]:
@@ -131,5 +184,5 @@ def _with_numbered_columns(table: Table) -> Table:
 def _as_labels(names: Labels) -> Labels:
     """0, 1, 2, ... is what pandas writes for no labels. An apostrophe that guards a formula is dropped."""
     if names is None or (names[0] == "0" and is_numbering(names)):
-        return None
+        return names and Numbering(names)
     return [name[1:] if name.startswith(_GUARDED) else name for name in names]

@@ -10,6 +10,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from scipy.io.matlab import varmats_from_mat
 
 from .sizes import BYTES_PER_ORDER, require_fits
 
@@ -83,7 +84,10 @@ def is_mat(head: bytes) -> bool:
 
 def mat_variables(file: IO[bytes], wanted: list[str]) -> Variables:
     """A struct's fields are listed as "lcp.M", if a wanted name is not at the top."""
-    listed = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
+    files = _one_file_each(file)
+    listed = {
+        name: (shape, kind) for part in set(files.values()) for name, shape, kind in scipy.io.whosmat(part)
+    }
 
     def load(name: str) -> Any:
         shape, kind = listed[name]
@@ -91,8 +95,8 @@ def mat_variables(file: IO[bytes], wanted: list[str]) -> Variables:
         require_fits(
             BYTES_PER_ORDER * max(shape) if kind in ("sparse", "logical") else 8 * math.prod(shape), shape
         )
-        file.seek(0)
-        return scipy.io.loadmat(file, variable_names=[name])[name]
+        files[name].seek(0)
+        return scipy.io.loadmat(files[name], variable_names=[name])[name]
 
     def numeric(name: str) -> Any:
         if listed[name][1] in _NOT_NUMERIC:
@@ -105,6 +109,15 @@ def mat_variables(file: IO[bytes], wanted: list[str]) -> Variables:
             del variables[name]
             variables.update(_fields(name, load(name)))
     return variables
+
+
+def _one_file_each(file: IO[bytes]) -> dict[str, IO[bytes]]:
+    """SciPy cannot list a file that holds one of MATLAB's objects, such as a string or a table."""
+    try:
+        return dict.fromkeys((name for name, _, _ in scipy.io.whosmat(file)), file)
+    except TypeError:
+        file.seek(0)
+        return {name: part for name, part in varmats_from_mat(file) if name not in ("", "None")}
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Callable[[], Any]]]:

@@ -61,7 +61,9 @@ def report(attempt: Attempt, limit: Status | None, stages: list[Stage]) -> Resul
     problem, best = attempt.problem, attempt.best
     solved = problem.is_solved_by(best)
     status, message = (
-        (_SOLVED, _with_caveat(attempt, limit) + _hint(best.x)) if solved else _failure(attempt, limit)
+        (_SOLVED, _with_caveat(attempt, limit) + _hint(best.x) * problem.suits_htp)
+        if solved
+        else _failure(attempt, limit)
     )
     result = Result(
         x=best.x,

@@ -29,6 +29,7 @@ from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
 from .._sparsify.pruning import drop_noise
 from .._sparsify.reduction import run_reduction
+from .._sparsify.refit import NEAR_MISS, run_refit
 from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
 from . import steps
@@ -87,6 +88,10 @@ def is_sparse_program(attempt: Attempt) -> bool:
 
 def _is_symmetric_and_sparse(attempt: Attempt) -> bool:
     return attempt.problem.suits_htp and attempt.problem.matrix.once(symmetrising_signs) is not None
+
+
+def _has_just_missed(attempt: Attempt) -> bool:
+    return attempt.finder == "interior_point" and attempt.best.residual < NEAR_MISS
 
 
 def _suits_sweeps(attempt: Attempt) -> bool:
@@ -205,6 +210,7 @@ FINDING = (
         lambda a: is_sparse_program(a) and not a.problem.matrix.is_program,
     ),
     Row("interior_point", run_on_saddle, "interior_point", is_sparse_program),
+    Row("refit", run_refit, None, _has_just_missed),
     Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
@@ -223,6 +229,7 @@ FINDING = (
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
     Row("interior_point", run_on_saddle, "interior_point", _is_symmetric_and_sparse),
     Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),
+    Row("refit", run_refit, None, _always, ("interior_point",), _has_just_missed),
     Row("htp", partial(run_whole, last_resort=True), "htp", _cannot_factor, ("htp",)),
     Row("active_set", run_active_set, "active_set", None, ("active_set",)),
     Row("lemke", run_lemke, "lemke", None, ("lemke",)),

@@ -4,18 +4,26 @@ The finish solves only the rows of the support. At a degenerate vertex those are
 columns are independent. Least squares on all tight rows is not.
 """
 
+import contextlib
+
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from .._compile import Floats
 from .._core.attempt import Attempt
-from .._core.lcp import EXACT
+from .._core.lcp import EXACT, NOISE, TIGHT
+from .._core.memory import TooLarge
 from .._core.problem import Candidate
+from .._linalg.factoring import plan_factoring
 from .._linalg.row_space import Submatrix
+from .._matrix.csr import from_scipy
 from .._methods.support_system import offer_finished
 
-_NEAR_MISS = 1e-6  # the largest residual that is taken for rounding
+NEAR_MISS = 1e-5  # the largest residual that is taken for rounding
 _TIGHT_RESIDUALS = 10.0  # a row within so many residuals of w = 0 is held there
+_EXACT_ROUNDS, _DAMPING = 10, 1e-13  # the interior-point method is blind to singular values below 1e-9
+_FACTORING_COST = 1e9  # nominal nanoseconds
 _ROUNDS, _PRODUCTS = 3, 100  # a digit or two is all that is needed
 
 
@@ -39,8 +47,11 @@ def make_exact(attempt: Attempt) -> None:
 
 def refitted(attempt: Attempt, candidate: Candidate) -> Candidate:
     """The best point met. It has no new nonzeros."""
+    if attempt.problem.matrix.sparse is not None and attempt.problem.tol < candidate.residual < NEAR_MISS:
+        with contextlib.suppress(TooLarge):
+            return _fitted_exactly(attempt, candidate)
     for _ in range(_ROUNDS):
-        if attempt.problem.is_solved_by(candidate) or not candidate.residual < _NEAR_MISS:
+        if attempt.problem.is_solved_by(candidate) or not candidate.residual < NEAR_MISS:
             break
         attempt.budget.check_time()
         trial = _fitted(attempt, candidate)
@@ -48,6 +59,40 @@ def refitted(attempt: Attempt, candidate: Candidate) -> Candidate:
             break
         candidate = trial
     return candidate
+
+
+def run_refit(attempt: Attempt) -> None:
+    attempt.offer(refitted(attempt, attempt.best))
+
+
+def _fitted_exactly(attempt: Attempt, best: Candidate) -> Candidate:
+    """By the augmented equations. Each step ends at the first bound, and may raise the residual for a while."""
+    problem, (weights, units), point = attempt.problem, attempt.balanced_scaling, best
+    is_held = np.zeros(problem.n, bool)
+    for _ in range(_EXACT_ROUNDS):
+        x, w, scale, _ = point
+        is_held |= (problem.violations(point) > 0) | (np.abs(w) <= TIGHT * scale)
+        rows, columns = np.flatnonzero(is_held), np.flatnonzero(problem.is_inner(x))
+        block = (
+            sp.diags_array(weights[rows])
+            @ problem.matrix.sparse[rows][:, columns]
+            @ sp.diags_array(units[columns])
+        )
+        system = from_scipy(sp.block_array([[None, block], [-block.T, None]], format="csr"))
+        if (plan := plan_factoring(system, attempt.budget).with_pivoting()).cost > _FACTORING_COST:
+            raise TooLarge("the least-squares fit would take too long")
+        if not len(columns) or (solve := plan.factor(np.full(system.n, _DAMPING), attempt.budget)) is None:
+            break
+        step = -units[columns] * solve(np.r_[weights[rows] * w[rows], np.zeros(len(columns))])[len(rows) :]
+        ends = np.where(step < 0, problem.lower[columns], problem.upper[columns])
+        room, x = np.abs((ends - x[columns]) / step), x.copy()
+        length = min(1.0, room.min())
+        x[columns] = np.where(room <= length, ends, x[columns] + length * step)
+        point = attempt.without_noise(x)
+        best = point if point.residual < best.residual else best
+        if best.residual <= min(problem.tol, NOISE) or not point.residual < np.inf:
+            break
+    return best
 
 
 def _fitted(attempt: Attempt, candidate: Candidate) -> Candidate:

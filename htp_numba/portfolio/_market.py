@@ -8,7 +8,7 @@ from .._api import options
 from .._api.bounds import as_box
 from .._arrays import as_vector, finite_array, real_array, require_finite
 from .._compile import Floats, Indices
-from .._labels import aligned_vector, is_pandas, labels_of, order
+from .._labels import aligned_vector, are_names, is_pandas, labels_of, order
 from .._low_rank import LowRank
 from ._covariance import checked_array, checked_factors
 
@@ -138,15 +138,10 @@ class _Assets:
 
     def places(self, value: Any, axis: int, name: str) -> list[int] | None:
         labels, index = labels_of(value)[axis], value.axes[axis]
-        if self.names is not None:
-            return order(labels, self.names, name, self._source, strict=True)
-        if self.index is not None and labels is not None and set(labels) == set(self.index):
-            return order(
-                labels, list(self.index), name, self._source, strict=True
-            )  # numbers in another order
-        if labels is not None or self.index is None:
+        places = order(labels, self.names, name, self._source, strict=True)
+        if places is None and (self.names is None or (are_names(labels) and not are_names(self.names))):
             self.names, self.index, self._source = labels, index, name
-        return None
+        return places
 
     def aligned(self, value: Any, name: str) -> Any:
         if not is_pandas(value):
