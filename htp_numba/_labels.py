@@ -14,7 +14,7 @@ _SHOWN = 5  # labels in a message
 
 
 class Numbering(list[Any]):
-    """0, 1, 2, ..., as pandas has it for no labels. They count as labels only beside a reordering of themselves."""
+    """pandas' default 0, 1, 2, ... They count as labels only beside a reordering of themselves."""
 
 
 @dataclass

@@ -60,7 +60,8 @@ def solve_contact(
     Returns
     -------
     Result
-        Its `status` is "solved", "stalled", "max_iter" or "time_limit". An open contact's impulse is exactly zero.
+        Its `status` is "solved", "stalled", "max_iter" or "time_limit".
+        An open contact's impulse is exactly zero.
 
     Examples
     --------
@@ -100,8 +101,8 @@ def _as_friction(mu: Any, n: int) -> Floats:
     mu = real_array(mu, "mu").flatten()
     if n not in (2 * len(mu), 3 * len(mu)):
         raise ValueError(
-            f"mu must have an entry for each contact, and each contact 2 or 3 rows of W, but mu has {len(mu)} "
-            f"entries and W has {n} rows"
+            "mu must have an entry for each contact, and each contact 2 or 3 rows of W, "
+            f"but mu has {len(mu)} entries and W has {n} rows"
         )
     if n and not 0 <= mu.min() <= mu.max() < math.inf:
         require_finite(mu, "mu")

@@ -1,4 +1,4 @@
-"""The arguments of `solve_qp`. Compiled code finds faults in them, and the slower checks here name the cause."""
+"""The arguments of `solve_qp`. Compiled code finds their faults, and slower checks name the cause."""
 
 from typing import Any, NoReturn
 
@@ -100,10 +100,10 @@ def raise_for_fault(program: Program, verdict: int) -> NoReturn:
         raise ValueError(f"P {'has only one triangle' if is_triangle else 'is not symmetric'}; pass {advice}")
     require_finite(program.q, "q")
     require_finite(program.b, "b")
-    require_ordered(*np.broadcast_arrays(program.lb, program.ub), "lb", "ub")
-    require_ordered(
-        *np.broadcast_arrays(program.h_lower if len(program.h_lower) else _BELOW, program.h), "h_lower", "h"
-    )
+    h_lower = program.h_lower if len(program.h_lower) else _BELOW
+    for limits, names in ((program.lb, program.ub), ("lb", "ub")), ((h_lower, program.h), ("h_lower", "h")):
+        lower, upper = np.broadcast_arrays(*limits)
+        require_ordered(lower, upper, *names)
     raise AssertionError("the compiled checks found a fault that has no name")
 
 

@@ -48,7 +48,7 @@ class Dialect(NamedTuple):
         return cells[place] if place < len(cells) else ""
 
     def number(self, cell: str) -> float | None:
-        """Also with grouped digits, any minus sign, Fortran's exponent, an accountant's brackets or a unit."""
+        """Also with grouped digits, a dash, Fortran's exponent, an accountant's brackets or a unit."""
         divisor, cell = 100.0 if "%" in cell else 1.0, _bare(cell)
         if not looks_numeric(cell) or cell.startswith("(") != cell.endswith(")"):
             return None
@@ -95,7 +95,7 @@ def decimal_mark(numbers: str) -> str:
 
 
 def marks_in(text: str) -> tuple[bool, bool, str | None]:
-    """Whether some number surely has a decimal comma, or a decimal point; and one whose point may group digits."""
+    """Whether a number surely has a decimal comma, or a decimal point; and one such as 2.000."""
     found = _THOUSANDS.search(text)
     return (
         "," in text and bool(_DECIMAL[","].search(text)),

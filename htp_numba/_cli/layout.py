@@ -43,7 +43,7 @@ def content_lines(text: str) -> list[Line]:
 
 
 def is_separated_by_commas(lines: list[Line]) -> bool:
-    """Whether the last line cannot be read with decimal commas: a comma follows a label, or numbers have points."""
+    """Whether the last line has a comma that cannot be a decimal mark."""
     text = lines[-1].text
     cells = text.split(",")
     is_plain = len(cells) > 1 and not any(mark in text for mark in ';\t|"')

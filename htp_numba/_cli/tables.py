@@ -60,7 +60,8 @@ def _require_one_reading(
         rest = (marks_in(line.text)[:2] for line in layout.body[_SAMPLE:])
         if not any(map(any, rest)):
             raise ValueError(
-                f"the point in {doubtful!r} may be a decimal mark or group thousands; say which with --decimal"
+                f"the point in {doubtful!r} may be a decimal mark or group thousands; "
+                "say which with --decimal"
             )
     commas_seen.append(has_commas)
 

@@ -88,7 +88,7 @@ def _newton_step(
 
 @link
 def proximal_step(contacts: Contacts, system: Elimination, r: Floats, weight: float) -> tuple[bool, int, int]:
-    """Move r, which is also the centre, if the step succeeds. Return that, the Newton steps, and the products."""
+    """Move r, the centre, if the step succeeds. Return that, the Newton steps and the products."""
     vectors, rho, products = np.empty((7, len(r), 3)), 1 / math.sqrt(weight), 0
     point, u, step, change, trial, trial_u, values = (
         vectors[0],

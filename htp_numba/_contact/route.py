@@ -1,4 +1,4 @@
-"""Which method runs when: sweeps for as long as they are cheaper, then proximal Newton steps, with ADMM on a stall.
+"""Which method runs when: sweeps while they are cheaper, then Newton steps, with ADMM on a stall.
 
 It is one compiled call, which returns when it has cost enough, and can be called again to go on.
 """
@@ -18,7 +18,7 @@ from .blocks import Contacts, combine, contacts_of, fill_velocities
 from .elimination import graph_of, new_elimination
 from .law import error_of, settle, verify
 from .newton import proximal_step
-from .sweeps import sweep
+from .sweeps import extrapolate, sweep
 
 METHODS = "gauss_seidel", "newton", "admm"
 SWEEPS, NEWTON, ADMM, ENDED = range(4)
@@ -71,9 +71,11 @@ def _offer(contacts: Contacts, points: Points) -> float:
 
 @helper
 def _run_sweeps(contacts: Contacts, points: Points, aim: float, most: int) -> int:
-    done = 0
+    done, size, before, direction = 0, 0.0, np.empty(points.r.shape), np.zeros(points.r.shape)
+    combine(points.r, 0.0, points.r, before)
     while done < most and points.error[0] > aim:
         for _ in range(min(most - done, _CHECK_PERIOD + done // 4)):
+            size = extrapolate(before, direction, size, points.r) if done else 0.0
             sweep(contacts, points.r)
             done += 1
         _offer(contacts, points)
@@ -129,7 +131,8 @@ def advance(
 ) -> tuple[int, int, int, int, float, float, int, float]:
     """x is the start in the first call, and the best point after each.
 
-    Return the fields of `Progress`, the iterations and the residual. The factors may have `max_blocks` blocks.
+    Return the fields of `Progress`, the iterations and the residual.
+    `max_blocks` limits the size of the factors.
     """
     contacts, aim, nit = contacts_of(matrix, q, mu), _MARGIN * tol, intp(0)
     method, sweeps, rounds, setbacks, least, weight = progress

@@ -26,3 +26,21 @@ def sweep(contacts: Contacts, r: Floats) -> None:
             u1 += blocks[p, 1, 1] * d1 + blocks[p, 1, 2] * d2
             u2 += blocks[p, 2, 1] * d1 + blocks[p, 2, 2] * d2
         r[c, 0], r[c, 1], r[c, 2] = r0, r1, r2
+
+
+@kernel
+def extrapolate(before: Floats, direction: Floats, previous: float, r: Floats) -> float:
+    """Add to a sweep's change a share of the earlier ones, as conjugate gradients do.
+
+    Return the squared length of the change. If it has grown, the direction starts afresh.
+    """
+    size = 0.0
+    for c in range(len(r)):
+        for a in range(3):
+            size += (r[c, a] - before[c, a]) ** 2
+    share = size / previous if size < previous else 0.0
+    for c in range(len(r)):
+        for a in range(3):
+            direction[c, a] = share * direction[c, a] + (r[c, a] - before[c, a])
+            r[c, a] = before[c, a] = before[c, a] + direction[c, a]
+    return size

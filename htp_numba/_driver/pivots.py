@@ -26,7 +26,7 @@ def try_principal_pivots(problem: Problem, start: Floats | None, budget: Budget,
     is_solved, nonzeros = within_tolerance(residual, problem.tol), int(np.count_nonzero(point.x))
     stage = "principal_pivoting", solves, solving_time() - began, residual, nonzeros
     log.add(Stage(*stage, "solved" if is_solved else "unsolved"))
-    w = problem.true_w(Candidate(*point, residual))
+    w = problem.true_w(Candidate(point.x, point.w, point.scale, residual))
     return settled(point.x, w, "", stage[0], log.stages[-1]) if is_solved else None
 
 

@@ -38,7 +38,7 @@ from .warm import run_kept_factors, run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
 _LOOKED_AT_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
-# Orders up to which pivoting is faster than the interior-point method: alone, and with the reduction after it.
+# Up to these orders pivoting beats the interior-point method, without and with the reduction after it.
 _PIVOTED_PROGRAM, _PIVOTED_LCP = 60, 300
 _QUICK_GROUP = 256  # a larger group is reduced only if the search leaves it dependent
 _BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
@@ -80,7 +80,7 @@ def pivots_first(attempt: Attempt) -> bool:
 
 
 def is_sparse_program(attempt: Attempt) -> bool:
-    """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting on a dense table."""
+    """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting."""
     problem = attempt.problem
     is_large = problem.n > (_PIVOTED_PROGRAM if problem.matrix.is_program else _PIVOTED_LCP)
     return is_large and not problem.suits_htp and problem.matrix.once(symmetrising_signs) is not None

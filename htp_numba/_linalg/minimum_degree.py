@@ -158,7 +158,7 @@ def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen
 
 @link
 def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[float, float]:
-    """Return bounds on the entries of L and on the multiply-adds of LU. They are infinite beyond the limit."""
+    """Return bounds on the entries of L and the multiply-adds of LU, or infinity beyond the limit."""
     n, top = len(order), 2 * len(matrix.indices)
     table, lists = np.zeros((11, n), np.int64), np.empty((5, n + 1), np.int64)
     graph = _Graph(table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7], table[8])

@@ -87,7 +87,7 @@ class Matrix:
         made = self.__dict__.setdefault("_made", {})
         return made[make] if make in made else made.setdefault(make, make(self))
 
-    def tell(self, make: Callable[[Matrix], T], known: T) -> None:
+    def tell(self, make: Callable[[Matrix], object], known: object) -> None:
         """Spare `once` its work, for a matrix that the package has built."""
         self.__dict__.setdefault("_made", {})[make] = known
 

@@ -1,4 +1,7 @@
-"""Jacobians by forward differences. Columns that share no row are found together (Curtis, Powell and Reid, 1974)."""
+"""Jacobians by forward differences.
+
+Columns that share no row are found together (Curtis, Powell and Reid, 1974).
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -26,7 +26,7 @@ class Model(NamedTuple):
 
 
 def scaling_at(matrix: Matrix, x: Floats, w: Floats) -> Scaling:
-    """A nonzero's unit is its size, and a row's the size of its terms. A zero takes its unit from its rows."""
+    """A nonzero's unit is its size, and a row's is that of its terms. A zero gets one from its rows."""
     units = np.abs(x)
     if not matrix.has_entries:
         units = np.full(len(x), units.max() or 1.0)

@@ -21,7 +21,7 @@ from .failure import explain
 from .interior import interior_start, suits_interior_point
 from .model import Model
 
-# Full steps solve most models in the fewest calls. Each of the other kinds of run solves some that they do not.
+# Full steps solve most models in the fewest calls. The other kinds of run solve some that they do not.
 _BOLD, _LENIENT = Caution(15, 10, 20.0), Caution(0, 10, 1.0)
 _DAMPED, _MONOTONE = Caution(0, 1, 1.0, is_damped=True), Caution(0, 1, 1.0)
 _KINDS, _RESTARTS = (_BOLD, _LENIENT, _DAMPED, _MONOTONE), 11

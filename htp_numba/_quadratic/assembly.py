@@ -1,4 +1,4 @@
-"""The matrix [[P, C'], [-C, 0]] of the optimality conditions, from the caller's blocks, in one compiled call."""
+"""The matrix [[P, C'], [-C, 0]] of the optimality conditions, in one compiled call."""
 
 from typing import Any, NamedTuple
 
@@ -43,7 +43,7 @@ def block_of(array: Any) -> Block:
     if type(array) is np.ndarray:
         by_columns = array.flags.f_contiguous
         data = read_only(array.ravel("F" if by_columns else "C"))
-        return Block(data, _NO_INDICES, _NO_INDICES, *array.shape, by_columns)
+        return Block(data, _NO_INDICES, _NO_INDICES, len(array), array.shape[1], by_columns)
     indices, indptr = (read_only(np.ascontiguousarray(a, np.int32)) for a in (array.indices, array.indptr))
     rows, columns = map(int, array.shape)
     return Block(
@@ -59,7 +59,7 @@ def no_entries(rows: int, columns: int) -> Block:
 
 @helper
 def _list_entries(block: Block, offset: int, places: Indices, values: Floats, count: int) -> int:
-    """Append the rows, columns and values of the nonzeros. Return their new count, or -1 for a faulty block."""
+    """Append the nonzeros' places and values. Return their new count, or -1 for a faulty block."""
     data, indices, indptr, rows, columns, by_columns = block
     lines, length, is_dense = (
         columns if by_columns else rows,

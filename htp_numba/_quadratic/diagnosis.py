@@ -21,7 +21,10 @@ _SHOWN = 8  # numbers of each kind in a message
 def diagnose(
     program: Program, problem: Problem, hint: Floats | None, budget: Budget
 ) -> tuple[Status, Floats] | None:
-    """The status with its proof: multipliers, or a feasible x followed by a direction. `hint` is a certificate."""
+    """The status with its proof: multipliers, or a feasible x followed by a direction.
+
+    `hint` is a certificate for the optimality conditions.
+    """
     n = len(program.q)
     if hint is None or (proof := _without_x(problem, hint, n)) is None:
         identity = block_of(sp.eye_array(n, format="csr"))

@@ -66,7 +66,7 @@ def run_refit(attempt: Attempt) -> None:
 
 
 def _fitted_exactly(attempt: Attempt, best: Candidate) -> Candidate:
-    """By the augmented equations. Each step ends at the first bound, and may raise the residual for a while."""
+    """By the augmented equations. Each step ends at the first bound, and may raise the residual."""
     problem, (weights, units), point = attempt.problem, attempt.balanced_scaling, best
     is_held = np.zeros(problem.n, bool)
     for _ in range(_EXACT_ROUNDS):

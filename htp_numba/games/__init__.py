@@ -115,7 +115,8 @@ def all_equilibria(
 ) -> list[Equilibrium]:
     """Every extreme equilibrium, each once, with the smallest supports first.
 
-    In a degenerate game the other equilibria are mixtures of these. The work grows exponentially with the size.
+    In a degenerate game the other equilibria are mixtures of these.
+    The work grows exponentially with the size.
 
     Parameters
     ----------

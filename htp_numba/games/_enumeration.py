@@ -24,7 +24,7 @@ def needs_fractions(payoffs: Floats) -> bool:
 
 
 def _positive(payoffs: Floats, is_exact: bool) -> Any:
-    values = np.frompyfunc(Fraction, 1, 1)(payoffs) if is_exact else payoffs / 2
+    values: Any = np.frompyfunc(Fraction, 1, 1)(payoffs) if is_exact else payoffs / 2
     return 1 + (values - values.min()) / ((values.max() - values.min()) or 1)
 
 

@@ -1,4 +1,4 @@
-"""The vertices of a best-reply polytope {x >= 0: C x <= 1}, by a search over its bases (Avis and others, 2010).
+"""The vertices of a best-reply polytope {x >= 0: C x <= 1}, by a search over its bases.
 
 A second, generic right side breaks ties, so that a degenerate vertex has only a few of its bases visited.
 The same code runs compiled on floats, and as Python on fractions.

@@ -251,7 +251,7 @@ def _investable(*arguments: Any) -> Market:
 
 def _best(market: Market, max_holdings: int | None) -> Callable[..., tuple[Floats, bool]]:
     if max_holdings is None:
-        return lambda goal, _=None: goal.optimum(market)  # type: ignore[misc]
+        return lambda goal, _=None: goal.optimum(market)
     return Holdings(market, options.count(max_holdings, "max_holdings", 1)).best
 
 

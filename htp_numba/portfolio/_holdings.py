@@ -1,7 +1,7 @@
 """The best portfolio that can be found with a limit on the number of assets.
 
-The search of `solve_least_squares` proposes assets, and so does dropping the smallest weights. Exchanges of one
-asset for another follow. Each set of assets is judged by its exact optimum.
+The search of `solve_least_squares` proposes assets, and so does dropping the smallest weights.
+Exchanges of one asset for another follow. Each set of assets is judged by its exact optimum.
 """
 
 from collections.abc import Callable, Iterator

@@ -22,7 +22,8 @@ class LimitedProgram:
     def __init__(self, market: Market, earnings: Floats | None = None, has_risk: bool = True) -> None:
         assert market.limits is not None
         (G, h, _, current, turnover), lower, upper = market.limits, market.lower, market.upper
-        self._market, self._trades, self._start = market, turnover < np.inf, None
+        self._market, self._trades = market, turnover < np.inf
+        self._start: QpResult | None = None
         self._current, cov = current * self._trades, market.unit_cov if has_risk else None
         self._A = np.ones((1, market.n)) if earnings is None else np.vstack([np.ones(market.n), earnings])
         self._P, self._pull = cov, 0.0 if cov is None else cov @ self._current
@@ -56,7 +57,7 @@ class LimitedProgram:
         self._start, self.is_unbounded = (
             result if result.success else None,
             result.status is Status.INFEASIBLE,
-        )  # type: ignore[assignment]
+        )
         if not self._trades:
             return result.x, result.success
         change = result.x[:n] - result.x[n:]

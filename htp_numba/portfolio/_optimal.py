@@ -125,7 +125,7 @@ def at_extreme(market: Market, extreme: Extreme) -> tuple[Floats, bool]:
 
 
 def earning(program: Any, market: Market, target: float) -> tuple[Floats, bool]:
-    return program.solve(0.0, (target - market.mean.min()) / (np.ptp(market.mean) or 1.0))  # type: ignore[no-any-return]
+    return program.solve(0.0, (target - market.mean.min()) / (np.ptp(market.mean) or 1.0))
 
 
 def _best_riskless(market: Market, reward: Floats) -> tuple[Floats, bool] | None:

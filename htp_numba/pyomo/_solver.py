@@ -1,13 +1,13 @@
 """The object that `SolverFactory("htp")` returns."""
 
 from dataclasses import replace
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from .. import __version__
 from .._api import options as checks
 from .._api.nonlinear import Functions, solve_model
 from .._api.solve import solve
@@ -48,7 +48,7 @@ class HtpSolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
+        return tuple(int(part) for part in metadata.version("htp_numba").split(".") if part.isdigit())
 
     def __enter__(self) -> "HtpSolver":
         return self
@@ -112,7 +112,7 @@ def _solve_within_own_bounds(
 def _solve(problem: Translation, box: Box, settings: Settings, budget: Budget, progress: bool) -> Result:
     start = problem.start
     if not problem.function.is_linear:
-        for k in np.flatnonzero(~np.isfinite(problem.F(start))):
+        for k in np.flatnonzero(~np.isfinite(problem.F(start))).tolist():
             raise ValueError(
                 f"{problem.row_name(k)} is not finite at the start; give its variables other values"
             )

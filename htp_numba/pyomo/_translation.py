@@ -54,7 +54,7 @@ def _is_variable(expression: Any) -> bool:
 
 
 class Translation:
-    """The model's variables come first in x. A further one stands for each bounded side that is an expression."""
+    """x holds the model's variables, then one for each bounded side that is an expression."""
 
     def __init__(self, model: Any) -> None:
         for objective in model.component_data_objects(Objective, active=True):
@@ -128,7 +128,7 @@ class Translation:
         )
         own = own.reshape(-1, 2)
         self.limits = Box(np.fmax(self.box.lower, own[:, 0]), np.fmin(self.box.upper, own[:, 1]))
-        for k in np.flatnonzero(self.limits.lower > self.limits.upper):
+        for k in np.flatnonzero(self.limits.lower > self.limits.upper).tolist():
             raise ValueError(f"the bounds of {self.variable_name(k)} leave it no value")
         given = [variable.value or 0.0 for variable in self.variables]
         self.start = np.clip(np.r_[given, np.zeros(count - n)], *self.limits)
@@ -144,7 +144,7 @@ class Translation:
         return -(self.function.linear[:, n:] @ self.start[n:])
 
     def _match_equations(self) -> None:
-        """Give each equation one of the other variables: one that it holds, and with a positive slope, if it can."""
+        """Give each equation an unpaired variable, if possible one of its own. Its slope gets a plus."""
         free, equations = (
             np.setdiff1d(np.arange(len(self._order)), list(self._paired)),
             np.array(self._equations, np.intp),
@@ -160,8 +160,8 @@ class Translation:
             )
             names = names or [self._owners[k].name for k in equations[unmatched][:_SHOWN]]
             raise ValueError(
-                f"the model is not square: it has {len(equations)} equations for {len(free)} variables outside "
-                f"its complementarity conditions. Left over: {', '.join(names)}"
+                f"the model is not square: it has {len(equations)} equations for {len(free)} variables "
+                f"outside its complementarity conditions. Left over: {', '.join(names)}"
             )
         columns[unmatched] = spare
         self._order[free[columns]], self._signs = equations, np.ones(len(self._order))

@@ -96,7 +96,7 @@ def place_on_bounds(
 ) -> int:
     """Write x in the caller's units, at each bound whose score is positive.
 
-    Tiny entries start afresh from next to zero, or their errors would swamp an x that decays along the pattern.
+    Tiny entries start afresh from next to zero, or their errors would swamp an x that decays.
     """
     least = _UNCERTAIN * largest_magnitude(point.x) * (len(scaled.sides) > 0)
     for i in range(len(x)):
@@ -220,7 +220,7 @@ def _complete_step(scaled: Scaled, point: Iterate, miss: Iterate, share: float, 
 def _newton(
     system: Any, scaled: Scaled, point: Iterate, miss: Iterate, shift: Floats, aim: Any, step: Iterate
 ) -> tuple[float, float]:
-    """The step towards s_k z_k = aim[0] that removes the share aim[1] of the infeasibility. Return its reach."""
+    """The step for an aim, which is described above. Return its reach."""
     b = np.empty(len(shift))
     _fill_right_side(scaled, point, miss, aim, step, b)
     _solve(system, shift, b, step.x)

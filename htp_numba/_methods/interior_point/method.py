@@ -51,7 +51,7 @@ _FIXED = 1e30  # the shift that holds a variable whose bounds are equal
 
 
 def run_on_saddle(attempt: Attempt) -> None:
-    """The fast way, for the optimality conditions of a sparse QP. It first tries the support of a warm start."""
+    """The fast way, for the conditions of a sparse QP. It first tries the support of a warm start."""
     problem = attempt.problem
     if (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
         return
