@@ -24,7 +24,7 @@ from .model import Model
 # Full steps solve most models in the fewest calls. The other kinds of run solve some that they do not.
 _BOLD, _LENIENT = Caution(15, 10, 20.0), Caution(0, 10, 1.0)
 _DAMPED, _MONOTONE = Caution(0, 1, 1.0, is_damped=True), Caution(0, 1, 1.0)
-_KINDS, _RESTARTS = (_BOLD, _LENIENT, _DAMPED, _MONOTONE), 11
+_KINDS, _RESTARTS = (_BOLD, _MONOTONE, _LENIENT, _DAMPED), 11
 _ROUNDING = 1e-14  # of a row's terms
 _SPARSE_ROUNDS = 3
 _DIFFERENCE_NOISE, _SVD_COST = 1e-6, 0.4  # of the largest singular value; nominal nanoseconds for n^3

@@ -20,9 +20,10 @@ _GENERIC = np.random.default_rng(0).integers(2**60, 2**61, 4096)
 
 @helper
 def _is_new(table: Indices, key: int) -> bool:
-    place = key % len(table)
+    """The length of the table is a power of 2."""
+    place = key & (len(table) - 1)
     while table[place] != 0 and table[place] != key:
-        place = (place + 1) % len(table)
+        place = (place + 1) & (len(table) - 1)
     is_new, table[place] = table[place] == 0, key
     return bool(is_new)
 
@@ -43,30 +44,29 @@ def _pivot_to(first: Any, basis: Indices, tableau: Any, labels: Indices) -> None
                 row = i
         if row < 0:
             continue
-        inverse, tableau[row, j] = 1 / tableau[row, j], 1
-        for k in range(columns + 2):
-            tableau[row, k] *= inverse
+        source = tableau[row]
+        inverse, source[j] = 1 / source[j], 1
+        for k in range(len(source)):
+            source[k] *= inverse
         for i in range(rows):
+            target = tableau[i]
             if i != row:
-                factor, tableau[i, j] = tableau[i, j], 0
-                for k in range(columns + 2):
-                    tableau[i, k] -= factor * tableau[row, k]
+                factor, target[j] = target[j], 0
+                for k in range(len(source)):
+                    target[k] -= factor * source[k]
         labels[j], labels[columns + row] = labels[columns + row], labels[j]
 
 
 @helper
 def _leaving(tableau: Any, j: int, zero: Any) -> int:
-    row = -1
+    row, step, tie, sides = -1, zero, zero, tableau.shape[1] - 2
     for i in range(len(tableau)):
-        if tableau[i, j] > zero and row < 0:
-            row = i
-        elif tableau[i, j] > zero:
-            step = tableau[row, -2] / tableau[row, j]
-            left, tie = (
-                tableau[i, -2] - step * tableau[i, j],
-                tableau[i, -1] * tableau[row, j] - tableau[row, -1] * tableau[i, j],
-            )
-            row = i if left < -zero or (left <= zero and tie < 0) else row
+        entry = tableau[i, j]
+        left = tableau[i, sides] - step * entry
+        if entry > zero and (
+            row < 0 or left < -zero or (left <= zero and tableau[i, sides + 1] < tie * entry)
+        ):
+            row, step, tie = i, tableau[i, sides] / entry, tableau[i, sides + 1] / entry
     return row
 
 
@@ -84,7 +84,7 @@ def _search(
 ) -> tuple[int, int]:
     """Find the values and the neighbours of the bases from `done` on. Return the new `done` and `count`."""
     columns, tableau = first.shape[1] - 2, first.copy()
-    labels, table = np.empty(len(codes), np.intp), np.zeros(2 * len(keys) + 1, np.int64)
+    labels, table = np.empty(len(codes), np.intp), np.zeros(2 * len(keys), np.int64)
     for k in range(count):
         _is_new(table, keys[k])
     while done < min(count, last) and count + columns <= len(keys):
@@ -126,7 +126,7 @@ def vertices(C: Any, budget: Budget) -> Any:
     while done < count:
         budget.check_time()
         if count + columns > len(keys):
-            room = max(_FIRST_ROOM, 2 * (count + columns))
+            room = max(_FIRST_ROOM, 2 << (count + columns).bit_length())
             require_memory(32.0 * room * len(codes), f"a list of {count} vertices")
             bases, keys, values = (
                 np.concatenate([a, np.zeros((room - len(a), *a.shape[1:]), a.dtype)])
