@@ -1,5 +1,6 @@
 """Nash equilibria of two-player games, with small supports."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from .._api import options
 from .._api.solve import solve
 from .._arrays import real_array, require_finite
 from .._compile import Floats
-from .._core.budget import OutOfBudget
+from .._core.budget import Budget, OutOfBudget
 from .._core.memory import TooLarge
 from .._labels import aligned, labels_of
 from .._result import Result
@@ -25,6 +26,9 @@ _CAPS = 1e4, 1e6, 1e2  # of a typical payoff
 _PIVOTS_PER_ROW = 10
 _TYPICAL = 0.25  # quantile of the shortfalls, which a few huge penalties do not move
 _ROUNDING = 1e-14  # of the largest payoff
+_EXACT_STRATEGIES = (
+    20  # up to here, a game that floats cannot solve is enumerated in fractions within seconds
+)
 _SMALL_ENTRIES = 10_000  # a larger game's path may be too long for a call that cannot be interrupted
 _SEARCHED_STRATEGIES = 120  # up to here, a constant-sum game with ties also gets Lemke and Howson's paths
 
@@ -107,6 +111,9 @@ def nash_equilibrium(
             found = min(candidates, key=_rank)
             if result.status == "time_limit" or (found.success and (is_last or not _has_ties(result))):
                 return found
+    if not found.success and sum(A.shape) <= _EXACT_STRATEGIES:
+        with contextlib.suppress(OutOfBudget):
+            return min(_enumerated(A, B, True, budget or Budget()), key=_rank)
     return found
 
 
@@ -141,8 +148,7 @@ def all_equilibria(
     require_finite(B, "B")
     try:
         for is_exact in (True,) if needs_fractions(A) or needs_fractions(B) else (False, True):
-            pairs = extreme_pairs(A, B, is_exact, budget) or []
-            found = [_equilibrium(*pair, judge(A, B, *pair), "enumeration") for pair in pairs]
+            found = _enumerated(A, B, is_exact, budget)
             if found and all(each.success for each in found):
                 break
     except OutOfBudget:
@@ -152,6 +158,11 @@ def all_equilibria(
     except TooLarge as refusal:
         raise MemoryError(str(refusal)) from None
     return sorted(found, key=lambda each: int(np.count_nonzero(each.row) + np.count_nonzero(each.column)))
+
+
+def _enumerated(A: Floats, B: Floats, is_exact: bool, budget: Budget) -> list[Equilibrium]:
+    pairs = extreme_pairs(A, B, is_exact, budget) or []
+    return [_equilibrium(*pair, judge(A, B, *pair), "enumeration") for pair in pairs]
 
 
 def _as_payoffs(A: Any, B: Any) -> tuple[Floats, Floats]:
