@@ -16,6 +16,7 @@ from .benchmarks.families import measurements
 from .trials import TOLERANCE, judge
 
 Method = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_FIRST_SEED = 5000  # the search was tuned on lower ones
 
 
 def _lemke(A: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -52,7 +53,7 @@ METHODS: dict[str, Method] = {
 def _score(method: Method, shape: list[int], nonzeros: int, seeds: int) -> tuple[int, float]:
     """How many answers are near the planted solution or solve as sparsely, and the mean seconds."""
     recovered, spent = 0, 0.0
-    for seed in range(seeds):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + seeds):
         A, planted = measurements(shape[1], shape[0], nonzeros, seed)
         b, began = A @ planted, time.perf_counter()
         x = method(A, b)

@@ -27,7 +27,7 @@ from .._core.problem import SMALL_ORDER
 from .._core.trace import progress_bar
 from .._driver.run import Settings
 from .._low_rank import LowRank
-from .._matrix.csr import csr_storage, from_scipy
+from .._matrix.csr import csr_storage, from_scipy, scan_shares
 
 Example = Callable[[], Any]
 _MEDIUM, _LARGE = 150, SMALL_ORDER + 76  # orders that the chain takes as they are stored, and that it leaves
@@ -115,6 +115,8 @@ def _structured_examples() -> Iterator[Example]:
         if solver.solve(q).success:
             solver.derivative()
 
+    # No example reaches this kernel on a machine whose other cores are busy.
+    yield partial(scan_shares, from_scipy(line(_MEDIUM)).storage, np.empty(_MEDIUM), 1)
     plane = sp.kronsum(line(40), line(40))
     space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):

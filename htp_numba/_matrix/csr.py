@@ -140,7 +140,7 @@ def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, in
 
 
 @kernel
-def _scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int]:
+def scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int]:
     faults = weak_rows = 0
     for part in prange(threads):
         lo, hi = share(len(diagonal), intp(part), threads)
@@ -157,7 +157,7 @@ def scanned(storage: Csr) -> SparseMatrix | None:
     if _ENTRY_COST * matrix.entries < PARALLEL_COST or usable_threads() == 1:
         faults, weak_rows = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
     else:
-        faults, weak_rows = _scan_shares(storage, matrix.diagonal, usable_threads())
+        faults, weak_rows = scan_shares(storage, matrix.diagonal, usable_threads())
     matrix.has_dominant_rows = weak_rows == 0
     return None if faults else matrix
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..._compile import Floats
 from ..._core.box import ORTHANT, Box
@@ -57,14 +56,14 @@ class FitRuns:
         weights = np.ones(n)
         for is_last in (False, False, True):  # a few heavy rows of A can hide the true lengths of its columns
             R = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
-            system = scipy.linalg.solve_triangular(R, rows * weights, trans="T", check_finite=False).T.copy()
+            system = np.linalg.solve(R.T, rows * weights).T.copy()
             lengths = np.linalg.norm(system, axis=1)
             lengths = np.maximum(lengths / (lengths.max() or 1.0), _LEAST_LENGTH)
             if is_last or np.log(lengths).std() < _EVEN:
                 break
             weights /= lengths
             weights *= math.sqrt(n) / np.linalg.norm(weights)
-        target = scipy.linalg.solve_triangular(R, b, trans="T", check_finite=False)
+        target = np.linalg.solve(R.T, b)
         self.rank, size = float(np.einsum("ij,ij", system, system)), np.abs(system @ target).max() or 1.0
         self._units = size * weights / fitter.A.lengths
         box = _scaled(fitter.box, 1 / self._units)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
 
 from ..._compile import Floats, Indices
 from ..._core.box import admissible_size, at_bound
@@ -28,7 +27,7 @@ _ROUNDS = 200
 def _inverse_triangle(fitter: Fitter, members: Indices) -> Floats:
     R = fitter.triangle(members)[:, :-1]
     damped = np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r")
-    return scipy.linalg.solve_triangular(damped, np.eye(len(members)), check_finite=False)
+    return np.linalg.inv(damped)
 
 
 def elimination_order(fitter: Fitter, x: Floats, count: int | None = None) -> Indices:

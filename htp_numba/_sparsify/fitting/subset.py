@@ -1,4 +1,8 @@
-"""Least squares within bounds on a given set of columns. It works on A itself, and never forms A'A."""
+"""Least squares within bounds on a given set of columns. It works on A itself, and never forms A'A.
+
+This folder solves even triangular equations with NumPy. SciPy has its own BLAS, and taking turns between the
+two sets of threads made small fits five times slower.
+"""
 
 from typing import NamedTuple
 
@@ -88,7 +92,7 @@ class Fitter:
             target / (units * self.A.lengths[members])[0],
         )
         if len(R) == len(members) and np.abs(R.diagonal()).min() > _DEPENDENT:
-            x = units * scipy.linalg.solve_triangular(R, target, check_finite=False)
+            x = units * np.linalg.solve(R, target)
             if ((lower <= x) & (x <= upper)).all():
                 return x
         with off_the_clock():
