@@ -121,6 +121,7 @@ def test_is_read_right(run, contents):
         ("2,5;0\n0;1", "-4.000\n1", "q.csv: the point in '-4.000' may be"),
         ("1,0\n0,1", "1 200\n2 500", "'1 200' may be one number, or a row's number and its value"),
         ("2,\n,2", "1\n2", "M.csv: line"),
+        ("b,a,\n0,1,a\n2,0,b", "1\n2", "may hold notes, or the labels of the rows"),
         ("2,1\n1,", "1\n2", "M.csv: line 2: cell 2 is empty"),
         ("2,1,5\n1,2,6", "1\n2", "M.csv: M must be square"),
         ("1,2\n3,4", "#N/A\n2", "q.csv"),

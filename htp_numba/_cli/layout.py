@@ -66,6 +66,9 @@ def without_notes(lines: list[Line], dialect: Dialect) -> list[Line]:
     last = max((k for cells in rows for k, cell in enumerate(cells) if looks_numeric(cell)), default=-1)
     if last < 0 or not any(any(cells[last + 1 :]) and looks_numeric(cells[last]) for cells in rows):
         return lines
+    notes = {cells[last + 1] for cells in rows[1:] if len(cells) > last + 1} - {""}
+    if len(notes) > 1 and any(notes <= set(cells[: last + 1]) for cells in rows):
+        raise ValueError("its last column may hold notes, or the labels of the rows; put labels first")
     for line, cells in zip(lines, rows, strict=True):
         if any(cell.lower().startswith(_MISSING) for cell in cells[last + 1 :]):
             raise ValueError(f"line {line.number}: a value is missing after cell {last + 1}")
