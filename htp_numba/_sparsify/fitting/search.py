@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class FitRuns:
         damping = max(noise / fitter.size, EXACT) * math.sqrt(n / m)
         weights = np.ones(n)
         for is_last in (False, False, True):  # a few heavy rows of A can hide the true lengths of its columns
-            R = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
+            R: Any = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
             system = np.linalg.solve(R.T, rows * weights).T.copy()
             lengths = np.linalg.norm(system, axis=1)
             lengths = np.maximum(lengths / (lengths.max() or 1.0), _LEAST_LENGTH)
