@@ -59,12 +59,8 @@ def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, .
 
 def report(attempt: Attempt, limit: Status | None, stages: list[Stage]) -> Result:
     problem, best = attempt.problem, attempt.best
-    solved = problem.is_solved_by(best)
-    status, message = (
-        (_SOLVED, _with_caveat(attempt, limit) + _hint(best.x) * problem.suits_htp)
-        if solved
-        else _failure(attempt, limit)
-    )
+    solved, hint = problem.is_solved_by(best), _hint(best.x) if problem.suits_htp else ""
+    status, message = (_SOLVED, _with_caveat(attempt, limit) + hint) if solved else _failure(attempt, limit)
     result = Result(
         x=best.x,
         w=problem.true_w(best),
