@@ -72,10 +72,7 @@ def solve_contact(
     >>> solve_contact(np.eye(3), [-1, 3, 4], [0.5]).x.round(9)
     array([ 1. , -0.3, -0.4])
     """
-    try:
-        settings, progress = options.checked_before("auto", tol, sparsify, True, progress, verbose)
-    except TypeError:
-        settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
     budget, (W, labels) = options.budget(max_iter, time_limit), aligned_matrix(W)
     try:
         matrix = as_matrix(W, True)

@@ -59,7 +59,7 @@ def effort(sparsify: Any) -> float:
         raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
 
 
-def checked(
+def _checked(
     method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
 ) -> tuple[Settings, bool]:
     """Return `progress` apart."""
@@ -73,8 +73,15 @@ def checked(
     return settings, flag(progress, "progress")
 
 
-# Checking takes as long as solving a tiny problem. This raises TypeError for what cannot be hashed, too.
-checked_before = lru_cache(typed=True)(checked)
+_checked_before = lru_cache(typed=True)(_checked)  # checking takes as long as solving a tiny problem
+
+
+def checked(*given: Any) -> tuple[Settings, bool]:
+    """The arguments are those of `_checked`."""
+    try:
+        return _checked_before(*given)
+    except TypeError:  # also for what cannot be hashed
+        return _checked(*given)
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

@@ -81,10 +81,7 @@ def solve_qp(
     >>> result.x.round(9), result.z.round(9), result.z_box.round(9)
     (array([1., 0.]), array([1.]), array([ 0., -1.]))
     """
-    try:
-        settings, progress = options.checked_before("auto", tol, sparsify, True, progress, verbose)
-    except TypeError:
-        settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
     budget = options.budget(max_iter, time_limit)
     program, factor, x0 = as_program(P, q, G, h, A, b, lb, ub, h_lower, x0)
     start = None if x0 is None else _start(program, x0)

@@ -103,10 +103,7 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    try:
-        settings, progress = options.checked_before(method, tol, sparsify, check_finite, progress, verbose)
-    except TypeError:
-        settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
+    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
     budget = None if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
     if progress or settings.verbose:
         with reporting(budget := budget or Budget(), progress, settings.verbose, desc="htp", unit="it"):

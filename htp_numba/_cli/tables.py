@@ -44,14 +44,13 @@ def read_table(text: str, decimal: str | None, length: int | None, commas_seen: 
 def _require_one_reading(
     layout: Layout, dialect: Dialect, length: int | None, commas_seen: list[bool]
 ) -> None:
-    if dialect.separator is None and length is not None and len(layout.body) > 1:
-        for number, text in (
-            layout.body if all(_SPACED.fullmatch(line.text) for line in layout.body[:_SAMPLE]) else ()
-        ):
-            raise ValueError(
-                f"line {number}: {text.strip()!r} may be one number, or a row's number and its value; "
-                "remove the space, or put a semicolon there"
-            )
+    is_column = dialect.separator is None and length is not None and len(layout.body) > 1
+    if is_column and all(_SPACED.fullmatch(line.text) for line in layout.body[:_SAMPLE]):
+        number, text = layout.body[0]
+        raise ValueError(
+            f"line {number}: {text.strip()!r} may be one number, or a row's number and its value; "
+            "remove the space, or put a semicolon there"
+        )
     if dialect.separator == ",":
         return
     text = " ".join(" ".join(dialect.split(line.text)[layout.first :]) for line in layout.body[:_SAMPLE])

@@ -54,10 +54,9 @@ class Row(NamedTuple):
 
 
 def is_due(row: Row, attempt: Attempt) -> bool:
-    is_picked = row.applies is not None if attempt.method == "auto" else attempt.method in row.picked_by
-    if not (is_picked and (row.needs is None or row.needs(attempt))):
-        return False
-    return attempt.method != "auto" or (row.applies is not None and row.applies(attempt))
+    if attempt.method == "auto":
+        return row.applies is not None and (row.needs is None or row.needs(attempt)) and row.applies(attempt)
+    return attempt.method in row.picked_by and (row.needs is None or row.needs(attempt))
 
 
 def _always(attempt: Attempt) -> bool:
