@@ -6,11 +6,9 @@ from .._compile import Floats, link, solving_time
 from .._core.attempt import SPARSEST
 from .._core.lcp import EXACT, Point
 from .._core.residual import within_tolerance
-from .._core.scaling import diagonal_scaling
-from .._core.snapping import measure_serially_without_noise
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr
-from .._methods.principal.tridiagonal import eliminated, substitute_with_projection
+from .._methods.principal.tridiagonal import eliminated, solve_tridiagonal
 from .._result import Result
 from .intake import Given, take_in
 from .report import SUCCESS_MESSAGES, settled
@@ -22,10 +20,9 @@ _METHOD = "principal_pivoting"
 def _substitute(matrix: Csr, given: Given, table: Floats, tol: float, x: Floats, w: Floats) -> float:
     """Fill in x and w, and return the residual. It is infinite for bad input."""
     lcp, _, fault = take_in(matrix, given, tol, False, x)
-    if fault or substitute_with_projection(lcp, table, x) > 0:
+    if fault:
         return np.inf
-    units = diagonal_scaling(lcp.row_sizes).units
-    residual = measure_serially_without_noise(matrix, lcp, units, Point(x, w, np.empty(len(x))))
+    residual = solve_tridiagonal(matrix, lcp, table, Point(x, w, np.empty(len(x))))
     for i in range(len(x)):
         w[i] -= lcp.q[i] - given.q[i]
     return residual

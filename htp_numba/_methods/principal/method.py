@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._compile import Floats, Indices
 from ..._core.attempt import SPARSEST, Attempt
-from ..._core.lcp import EXACT, Point
+from ..._core.lcp import EXACT, Point, new_point
+from ..._core.problem import Candidate
 from ..finish import FULLY, NONSINGULAR
 from ..support_system import SupportSystem, System
 from .systems import ShiftedSystem, shifted_system
-from .tridiagonal import eliminated, is_tridiagonal, substitute_with_projection
+from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
 _WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
 # Penalties are shares of the diagonal. The first is in units of M's least eigenvalue.
@@ -26,12 +27,12 @@ def run_principal_pivoting(attempt: Attempt) -> None:
     problem, matrix, start = attempt.problem, attempt.problem.matrix, attempt.start
     attempt.budget.check()
     if is_tridiagonal(matrix):
-        x = np.empty(problem.n)
-        if substitute_with_projection(problem.lcp, matrix.once(eliminated), x) == 0:
-            attempt.budget.spend(1)
-            found, start = attempt.without_noise(x), x if start is None else start
-            if found.residual <= EXACT and attempt.offer(found, SPARSEST):
-                return
+        point = new_point(problem.n)
+        residual = solve_tridiagonal(matrix.storage, problem.lcp, matrix.once(eliminated), point)
+        attempt.budget.spend(1)
+        if residual <= EXACT and attempt.offer(Candidate(*point, residual), SPARSEST):
+            return
+        start = point.x
     if (system := matrix.once(shifted_system)) is None:
         return
     steps = _Steps(attempt, system)

@@ -1,19 +1,18 @@
-"""Projected back substitution for three diagonals (Brennan and Schwartz, 1977), from both ends.
-
-It is exact for an M-matrix with bounds on one side, if the variables at their bounds form one interval.
-"""
+"""Direct methods for three diagonals: projected back substitution, and the funnel where that fails."""
 
 import numpy as np
 
-from ..._compile import Floats, intp, link
+from ..._compile import Floats, helper, intp, link
 from ..._core.box import bounds, project
-from ..._core.lcp import UNDERFLOW, Lcp
+from ..._core.lcp import EXACT, Lcp, Point
+from ..._core.scaling import diagonal_scaling
+from ..._core.snapping import measure_serially_without_noise
 from ..._core.structure import structure_of
 from ..._matrix.base import Matrix
 from ..._matrix.csr import Csr, extent
+from .funnel import LEFT, RIGHT, flushed, solve_by_funnel
 
-# Rows of the table: M's entries beside the diagonal, and the inverse pivots of an elimination from each end.
-_LEFT, _RIGHT, _FORWARD, _BACKWARD = range(4)
+_FORWARD, _BACKWARD = 2, 3  # further rows of the table: the inverse pivots of an elimination from each end
 
 
 def is_tridiagonal(matrix: Matrix) -> bool:
@@ -30,11 +29,11 @@ def eliminated(matrix: Matrix) -> Floats:
 
 @link
 def _eliminate(matrix: Csr, diagonal: Floats, table: Floats) -> int:
-    n, left, right, forward, backward = len(diagonal), table[_LEFT], table[_RIGHT], 0.0, 0.0
+    n, left, right, forward, backward = len(diagonal), table[LEFT], table[RIGHT], 0.0, 0.0
     for i in range(n):
         for p in range(*extent(matrix, i)):
             if intp(matrix.indices[p]) != i:
-                table[_LEFT if intp(matrix.indices[p]) < i else _RIGHT, i] += matrix.data[p]
+                table[LEFT if intp(matrix.indices[p]) < i else RIGHT, i] += matrix.data[p]
     for i in range(n):
         j = n - 1 - i
         table[_FORWARD, i] = forward = 1.0 / (diagonal[i] - left[i] * right[i - 1] * forward)
@@ -42,25 +41,38 @@ def _eliminate(matrix: Csr, diagonal: Floats, table: Floats) -> int:
     return n
 
 
-@link
-def substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> int:
-    """Write the result to x. Return how many variables have two bounds, for which it is of little use."""
-    n, other, boxed = len(x), np.empty(len(x)), 0
-    left, right, forward, backward = table[_LEFT], table[_RIGHT], table[_FORWARD], table[_BACKWARD]
+@helper
+def _substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> bool:
+    """The method of Brennan and Schwartz (1977), from both ends. It takes a fifth of the funnel's time.
+
+    It is exact if the variables at their bounds form one interval. Return False if one has two bounds.
+    """
+    n, other, is_one_sided = len(x), np.empty(len(x)), True
+    left, right, forward, backward = table[LEFT], table[RIGHT], table[_FORWARD], table[_BACKWARD]
     up = down = 0.0
     for i in range(n):
         j = n - 1 - i
-        up, down = (-lcp.q[i] - left[i] * up) * forward[i], (-lcp.q[j] - right[j] * down) * backward[j]
-        x[i] = up = up if abs(up) > UNDERFLOW else 0.0
-        other[j] = down = down if abs(down) > UNDERFLOW else 0.0
+        x[i] = up = flushed((-lcp.q[i] - left[i] * up) * forward[i])
+        other[j] = down = flushed((-lcp.q[j] - right[j] * down) * backward[j])
     up = down = 0.0
     for i in range(n):
         j = n - 1 - i
-        down, up = x[j] - right[j] * forward[j] * down, other[i] - left[i] * backward[i] * up
-        x[j] = down = project(down if abs(down) > UNDERFLOW else 0.0, *bounds(lcp.box, j))
-        other[i] = up = project(up if abs(up) > UNDERFLOW else 0.0, *bounds(lcp.box, i))
+        x[j] = down = project(flushed(x[j] - right[j] * forward[j] * down), *bounds(lcp.box, j))
+        other[i] = up = project(flushed(other[i] - left[i] * backward[i] * up), *bounds(lcp.box, i))
     for i in range(n):
         lower, upper = bounds(lcp.box, i)
         x[i] = max(x[i], other[i]) if upper == np.inf else min(x[i], other[i])
-        boxed += -np.inf < lower and upper < np.inf
-    return boxed
+        is_one_sided &= lower == -np.inf or upper == np.inf
+    return is_one_sided
+
+
+@link
+def solve_tridiagonal(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
+    """Fill in the point and return its residual. It is only a guess if M is no Z-matrix."""
+    units, residual = diagonal_scaling(lcp.row_sizes).units, np.inf
+    if _substitute_with_projection(lcp, table, point.x):
+        residual = measure_serially_without_noise(matrix, lcp, units, point)
+    if residual <= EXACT:
+        return residual
+    solve_by_funnel(lcp, table, point.x)
+    return measure_serially_without_noise(matrix, lcp, units, point)
