@@ -86,3 +86,21 @@ def test_singular_laplacian_is_not_taken_for_a_p_matrix():
 
 def test_limit_is_reported():
     assert solve(*families.membrane(60), max_iter=2).status == "max_iter"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_tridiagonal_m_matrix_takes_one_step(seed):
+    """Small integers give ties, zeros beside the diagonal, and variables whose bounds are equal."""
+    rng, n = np.random.default_rng(seed), 400 * (1 + seed % 4)
+    left, right = rng.integers(0, 3, (2, n - 1)) if seed % 2 else rng.uniform(size=(2, n - 1))
+    diagonal = np.r_[0, left] + np.r_[right, 0] + rng.choice([1e-3, 1.0], n)
+    M = sp.diags_array([-1.0 * left, diagonal, -1.0 * right], offsets=[-1, 0, 1], format="csr")
+    lower = rng.choice([-np.inf, -1, 0, 1], n)
+    upper = np.maximum(lower, -2) + rng.choice([np.inf, 0, 1, 3], n)
+    assert check(M, rng.integers(-3, 4, n) * 1.0, "principal_pivoting", lower, upper).nit <= 2
+
+
+@pytest.mark.parametrize("width", [0.05, np.inf])
+def test_string_with_many_intervals_of_contact(width):
+    wave = np.sin(np.linspace(0, 40, 20_000))
+    assert check(line(20_000), np.zeros(20_000), "principal_pivoting", wave, wave + width).nit == 1
