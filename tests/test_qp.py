@@ -143,13 +143,37 @@ def test_labels_are_aligned():
     np.testing.assert_allclose(result.x, [1, 4])
 
 
-def test_limits_and_reports(capsys):
-    program = random_program(150, 0)
+@pytest.mark.parametrize("n", [2, 25, 120])
+@pytest.mark.parametrize("condition", [1e2, 1e8])
+@pytest.mark.parametrize("spread", [0, 4])
+def test_small_definite_program_takes_the_dual_method_in_any_units(n, condition, spread):
+    rng = np.random.default_rng(n)
+    U, G, q = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(2 * n, n)), rng.normal(size=n)
+    B, h, A = U * np.geomspace(1, condition**-0.5, n), rng.uniform(size=2 * n), np.ones((1, n))
+    units, rows = 10 ** rng.uniform(-spread, spread, n), 10 ** rng.uniform(-spread, spread, 2 * n)
+    C, limit = units[:, None] * B, 0.05 / units
+    result = solve_qp(C @ C.T, q * units, rows[:, None] * G * units, rows * h, A * units, 0, -limit, limit)
+    assert (result.success, result.method) == (True, "active_set")
+    x = quadratic_minimum(B @ B.T, q, A, np.zeros(1), np.full(n, -0.05), np.full(n, 0.05), G, h)
+    assert result.objective == pytest.approx(x @ B @ B.T @ x / 2 + q @ x, abs=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_iter": 1}, {"time_limit": 0}])
+def test_failure_still_has_a_whole_x(options):
+    rng = np.random.default_rng(0)
+    result = solve_qp(np.eye(40), np.ones(40), rng.normal(size=(120, 40)), -np.ones(120), **options)
+    assert not result.success
+    assert (result.x.shape, result.w.shape, result.z.shape) == ((40,), (40,), (120,))
+
+
+@pytest.mark.parametrize(("rank", "method"), [(150, "active_set"), (50, "interior_point")])
+def test_limits_and_reports(capsys, rank, method):
+    program = random_program(150, 0, rank)
     assert solve_qp(*program, max_iter=2).status == "max_iter"
     assert solve_qp(*program, time_limit=0).status == "time_limit"
     assert capsys.readouterr() == ("", "")
     solve_qp(*program, verbose=True)
-    assert "interior_point" in capsys.readouterr().out
+    assert method in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("store", [np.array, sp.csr_array])

@@ -11,10 +11,11 @@ from .._core.budget import Budget
 from .._core.lcp import ACCURATE
 from .._core.trace import Log, reporting
 from .._driver.run import Settings
-from .._quadratic.answer import as_qp_result, run_program
-from .._quadratic.assembly import CONVEX
+from .._quadratic.answer import answer, as_qp_result
+from .._quadratic.assembly import CONVEX, UNPROVED
 from .._quadratic.convexity import FEW_DIGITS, ROUNDING, is_convex
-from .._quadratic.program import Program, conditions, solve_conditions
+from .._quadratic.program import Program, conditions_of
+from .._quadratic.solving import solve_by_route, solve_checked, try_small
 from .._result import QpResult
 from . import options
 from .quadratic_inputs import as_program, raise_for_fault, with_factors, without_factors
@@ -96,10 +97,8 @@ def solve_convex(P: Any, q: Floats, *constraints: Any, x0: QpResult | None = Non
     program, factor, _ = as_program(P, q, *constraints, None, None)  # type: ignore[call-arg]
     start, budget = None if x0 is None else _start(program, x0), Budget()
     whole, start = (program, start) if factor is None else with_factors(program, factor, start)
-    problem, _ = conditions(whole, ACCURATE)
-    assert problem is not None
-    found = solve_conditions(len(whole.q), problem, start, budget, Log(budget, False))
-    return without_factors(as_qp_result(whole, problem, found, budget), program)
+    found, conditions = solve_checked(whole, ACCURATE, budget, start)
+    return without_factors(as_qp_result(whole, conditions, found, budget), program)
 
 
 def _start(program: Program, x0: Any) -> Floats:
@@ -115,13 +114,17 @@ def _solve(
     if factor is not None:
         whole, start = with_factors(program, factor, start)
         return without_factors(_solve(whole, None, start, settings, budget), program)
-    problem, verdict = conditions(program, settings.tol)
-    if problem is None:
+    conditions, verdict = conditions_of(program)
+    if verdict < UNPROVED:
         raise_for_fault(program, verdict)
+    log = Log(budget, settings.verbose)
+    if found := try_small(program, conditions, start, settings.tol, budget, log):
+        return answer(program, conditions, found, settings, budget, log)
     is_in_doubt = verdict != CONVEX and not is_convex(program.P, ROUNDING, Budget())
     if is_in_doubt and not is_convex(program.P, FEW_DIGITS, Budget()):
         raise ValueError(_NOT_CONVEX)
-    result = run_program(program, problem, start, settings.effort, budget, Log(budget, settings.verbose))
+    found = solve_by_route(program, conditions, start, settings.tol, budget, log)
+    result = answer(program, conditions, found, settings, budget, log)
     if is_in_doubt and result.success and not is_convex(program.P, ROUNDING, Budget(), result.z_box == 0):
         raise ValueError(
             f"{_NOT_CONVEX}. If that is due to rounding, add {FEW_DIGITS:g} of its diagonal to it"

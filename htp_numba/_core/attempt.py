@@ -44,6 +44,7 @@ class Attempt:
 
     best = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
     knowledge = UNSOLVED
+    goal = SPARSEST  # the knowledge at which the route ends
     running = "htp"  # the method that is credited with what is offered now
     certificate: Floats | None = None
     certificate_is_firm = False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
+from .._core.attempt import INDEPENDENT, ISOLATED, SOLVED, Attempt
 from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
 from .._core.structure import is_dominant, symmetrising_signs
@@ -81,8 +81,9 @@ def pivots_first(attempt: Attempt) -> bool:
 def is_sparse_program(attempt: Attempt) -> bool:
     """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting."""
     problem = attempt.problem
-    is_large = problem.n > (_PIVOTED_PROGRAM if problem.matrix.is_program else _PIVOTED_LCP)
-    return is_large and not problem.suits_htp and problem.matrix.once(symmetrising_signs) is not None
+    is_large = problem.n > (_PIVOTED_PROGRAM if attempt.goal == SOLVED else _PIVOTED_LCP)
+    is_candidate = is_large and problem.has_finite_q and not problem.suits_htp
+    return is_candidate and problem.matrix.once(symmetrising_signs) is not None
 
 
 def _is_symmetric_and_sparse(attempt: Attempt) -> bool:
@@ -202,18 +203,12 @@ _ANY = METHODS[1:]
 # A small problem has been through `chain` first. These run until x is verified, or infeasibility is proved.
 FINDING = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
-    Row(
-        "origin",
-        steps.look_at_origin,
-        None,
-        lambda a: is_sparse_program(a) and not a.problem.matrix.is_program,
-    ),
     Row("interior_point", run_on_saddle, "interior_point", is_sparse_program),
     Row("refit", run_refit, None, _has_just_missed),
     Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
-    Row("origin", steps.look_at_origin, None, lambda a: not is_sparse_program(a), _ANY),
+    Row("origin", steps.look_at_origin, None, _always, _ANY),
     Row("gauss_seidel", run_gauss_seidel, "gauss_seidel", _suits_sweeps),
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", _pivots_on_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", _has_large_dense_support),

@@ -116,6 +116,7 @@ def _solve(
     log: Log,
 ) -> Result:
     attempt, matrix = Attempt(problem, start, settings.method, settings.effort, budget), problem.matrix
+    attempt.goal = settings.goal
     if (
         chained is None
         and settings.covers >= 0

@@ -38,7 +38,6 @@ class Matrix:
     has_entries = True  # if not, `dot` without `transposed` is all that it can do
     is_in_memory = True  # so that compiled code can read it
     has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
-    is_program = False  # built by `solve_qp`, which needs no sparse multipliers
     is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
     kept_system: Any = None  # the `SupportSystem` that holds it
     kept_saddle: Any = None

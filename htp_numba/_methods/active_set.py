@@ -34,7 +34,7 @@ _ROW_COST, _FACTOR_COST = 3.0, 0.6  # nominal nanoseconds: for a row of M, and f
 _SAMPLE, _NEARLY_PARALLEL = 8, 0.9  # columns looked at, and the cosine with a neighbour that most must reach
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     members: Indices  # the free variables, in the factor's order
     priority: Floats  # multiplies a violation, to choose the next; 0 for members and for refused variables
     weights: Floats  # the priority to go back to
@@ -43,7 +43,7 @@ class _State(NamedTuple):
 
 
 @helper
-def _most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
+def most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
     """Add q to the product in `point.w` on the way."""
     chosen, highest = -1, 0.0
     for i in range(len(priority)):
@@ -75,8 +75,8 @@ def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: floa
 
 
 @helper
-def _free(
-    lcp: Lcp, point: Point, state: _State, count: int, entries: Floats, spare: Floats
+def free_variable(
+    lcp: Lcp, point: Point, state: State, count: int, entries: Floats, spare: Floats
 ) -> tuple[int, int]:
     """Drive w to zero in the row members[count], whose column is `entries`, keeping it zero on the members.
 
@@ -120,7 +120,7 @@ def _free(
 
 @kernel
 def _advance(
-    matrix: Storage, lcp: Lcp, point: Point, state: _State, count: int, limit: Work
+    matrix: Storage, lcp: Lcp, point: Point, state: State, count: int, limit: Work
 ) -> tuple[int, int, int, float]:
     """Return the outcome, the count of members, the steps and their cost.
 
@@ -131,7 +131,7 @@ def _advance(
     while outcome == PAUSED and steps < limit.iterations and cost <= limit.cost and count < len(state.factor):
         nonzeros = prepare(matrix, point.x, operand)
         product_rows(matrix, point.x, operand, nonzeros, intp(0), point.w, point.scale)
-        j = _most_violated(lcp, point, state.priority)
+        j = most_violated(lcp, point, state.priority)
         if j < 0:
             return OPTIMAL, count, steps, cost
         cost += (
@@ -141,7 +141,7 @@ def _advance(
             + _FACTOR_COST * count**2
         )
         state.members[count], steps = j, steps + 1
-        outcome, count = _free(lcp, point, state, count, entries, spare)
+        outcome, count = free_variable(lcp, point, state, count, entries, spare)
     if outcome == UNBOUNDED:
         for i in range(n):
             point.w[i] = 0.0
@@ -161,7 +161,7 @@ class ActiveSet:
         n, units = matrix.n, 1 / np.sqrt(np.where(lcp.row_sizes > 0, lcp.row_sizes, 1.0))
         weights = units if weights is None else weights
         self._storage, self._lcp = matrix.gathered.symmetric_storage, lcp
-        self._state = _State(np.empty(n + 1, np.int64), weights.copy(), weights, units, np.empty((0, 0)))
+        self._state = State(np.empty(n + 1, np.int64), weights.copy(), weights, units, np.empty((0, 0)))
         self._point = Point(np.clip(np.zeros(n), *lcp.box), np.empty(n), np.empty(n))
         self.x, self.ray = self._point.x, self._point.w
         self.count, self.cost = 0, 0.0

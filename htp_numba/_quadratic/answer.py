@@ -1,15 +1,15 @@
-"""From a program to its `QpResult`."""
+"""From a point of the optimality conditions to its `QpResult`."""
 
 import numpy as np
 
 from .._compile import Floats, link
 from .._core.budget import Budget, OutOfBudget
-from .._core.lcp import Lcp
 from .._core.problem import Problem
 from .._core.trace import Log
+from .._driver.run import Settings
 from .._result import MESSAGES, QpResult, Result, Status
 from .diagnosis import conflict_of, describe, diagnose
-from .program import Program, solve_conditions
+from .program import Conditions, Program, as_problem
 from .sparsest import sparser_minimisers
 
 _VERIFIED = "x and its multipliers were verified on the program's own data."
@@ -18,37 +18,44 @@ _DIAGNOSED = Status.INFEASIBLE, Status.NO_SOLUTION, Status.STALLED
 
 
 @link
-def _read_off(lcp: Lcp, q: Floats, x: Floats, w: Floats, z_box: Floats) -> float:
+def _read_off(conditions: Conditions, x: Floats, w: Floats, z_box: Floats) -> float:
     """Fill in the multipliers of the bounds, and return the objective. x'w is x'P x + x'q over all rows."""
-    twice = 0.0
+    q, lower, upper, twice = conditions.vectors[0], conditions.vectors[1], conditions.vectors[2], 0.0
     for i in range(len(x)):
         twice += x[i] * (w[i] + q[i]) if i < len(z_box) else x[i] * (w[i] - q[i])
     for i in range(len(z_box)):
-        is_held = x[i] == (lcp.box.lower[i] if w[i] > 0.0 else lcp.box.upper[i])
+        is_held = x[i] == (lower[i] if w[i] > 0.0 else upper[i])
         z_box[i] = 0.0 - w[i] if is_held else 0.0
     return twice / 2
 
 
-def run_program(
-    program: Program, problem: Problem, start: Floats | None, effort: float, budget: Budget, log: Log
+def answer(
+    program: Program, conditions: Conditions, found: Result, settings: Settings, budget: Budget, log: Log
 ) -> QpResult:
-    found = solve_conditions(len(program.q), problem, start, budget, log)
+    """Search for a sparser x if that is wanted, or explain a failure."""
     if found.success:
         found.message = _VERIFIED
-        if effort:
-            _sparsify(program, problem, found, effort, budget, log)
+        if settings.effort:
+            _sparsify(
+                program,
+                as_problem(conditions, len(program.q), settings.tol),
+                found,
+                settings.effort,
+                budget,
+                log,
+            )
     elif found.status in _DIAGNOSED:
         with np.errstate(all="ignore"):
-            return _explained(program, problem, found, budget)
-    return as_qp_result(program, problem, found, budget)
+            return _explained(program, conditions, found, settings.tol, budget)
+    return as_qp_result(program, conditions, found, budget)
 
 
-def as_qp_result(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
+def as_qp_result(program: Program, conditions: Conditions, found: Result, budget: Budget) -> QpResult:
     (x, z, y), z_box = program.split(found.x), np.empty(len(program.q))
     result = QpResult(
         x=x,
         w=found.w[: len(x)],
-        objective=_read_off(problem.lcp, problem.given_q, found.x, found.w, z_box),
+        objective=_read_off(conditions, found.x, found.w, z_box),
         z=z,
         y=y,
         z_box=z_box,
@@ -81,22 +88,25 @@ def _sparsify(
     found._stages = log.stages
 
 
-def _explained(program: Program, problem: Problem, found: Result, budget: Budget) -> QpResult:
-    n, verdict = len(program.q), diagnose(program, problem, found.certificate, budget)
+def _explained(
+    program: Program, conditions: Conditions, found: Result, tol: float, budget: Budget
+) -> QpResult:
+    problem = as_problem(conditions, n := len(program.q), tol)
+    verdict = diagnose(program, problem, found.certificate, budget)
     if verdict is None:
         is_cut = not budget.allowance
         limit = Status.TIME_LIMIT if budget.seconds_left <= 0 else Status.MAX_ITER
         found.status = limit if is_cut else Status.STALLED
         found.message = MESSAGES[found.status]
-        return as_qp_result(program, problem, found, budget)
+        return as_qp_result(program, conditions, found, budget)
     found.status, proof = verdict
     if found.status is Status.UNBOUNDED:
         feasible = problem.measure(np.r_[proof[:n], np.zeros(problem.n - n)])
         found.x, found.w, found.residual = feasible.x, feasible.w, feasible.residual
-        result = as_qp_result(program, problem, found, budget)
+        result = as_qp_result(program, conditions, found, budget)
         result.message, result.direction, result.objective = _UNBOUNDED, proof[n:], -np.inf
         return result
-    result, (conflict, z_box) = as_qp_result(program, problem, found, budget), conflict_of(program, proof)
+    result, (conflict, z_box) = as_qp_result(program, conditions, found, budget), conflict_of(program, proof)
     result.message, result.conflict, result.objective = describe(conflict), conflict, np.inf
     (_, result.z, result.y), result.z_box = program.split(proof), z_box
     result.certificate = np.r_[result.z, result.y, z_box]

@@ -1,18 +1,16 @@
-"""The matrix [[P, C'], [-C, 0]] of the optimality conditions, in one compiled call."""
+"""The matrix [[P, C'], [-C, 0]] of the optimality conditions."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, helper, intp, link, read_only
-from .._core.structure import symmetrising_signs
-from .._matrix.base import Matrix
-from .._matrix.csr import SparseMatrix, csr_storage
+from .._compile import Floats, Indices, helper, intp, read_only
 
 # What the assembly finds out. With the first two, nothing is assembled.
 FAULTY, ASYMMETRIC, UNPROVED, CONVEX = range(4)
 _ASYMMETRY = 1e-10  # of a row's magnitudes; more than this is no rounding
+_IRRATIONAL = 0.7548776662  # its multiples have fractional parts without a pattern
 _NO_INDICES = read_only(np.empty(0, np.int32))
 
 
@@ -38,6 +36,15 @@ class Block(NamedTuple):
         return sp.csr_array(make((self.data, self.indices, self.indptr), shape), copy=True)
 
 
+class Assembled(NamedTuple):
+    """The three CSR arrays, of which the first two have room to spare, and `Matrix.row_sizes`."""
+
+    data: Floats
+    indices: Indices
+    indptr: Indices
+    row_sizes: Floats
+
+
 def block_of(array: Any) -> Block:
     """For a 2-D float64 array, or a float64 CSR or CSC matrix."""
     if type(array) is np.ndarray:
@@ -58,93 +65,101 @@ def no_entries(rows: int, columns: int) -> Block:
 
 
 @helper
-def _list_entries(block: Block, offset: int, places: Indices, values: Floats, count: int) -> int:
-    """Append the nonzeros' places and values. Return their new count, or -1 for a faulty block."""
-    data, indices, indptr, rows, columns, by_columns = block
-    lines, length, is_dense = (
-        columns if by_columns else rows,
-        rows if by_columns else columns,
-        len(indptr) == 0,
-    )
-    if not is_dense and (len(indptr) != lines + 1 or len(indices) != len(data) or indptr[0] != 0):
-        return -1
+def _is_well_formed(block: Block) -> bool:
+    _, indices, indptr, rows, columns, by_columns = block
+    lines, length, faults = columns if by_columns else rows, rows if by_columns else columns, 0
+    if len(indptr) == 0:
+        return True
+    if len(indptr) != lines + 1 or not 0 == indptr[0] <= indptr[lines] <= len(indices) == len(block.data):
+        return False
     for line in range(lines):
-        lo, hi = (
-            (line * length, (line + 1) * length) if is_dense else (intp(indptr[line]), intp(indptr[line + 1]))
-        )
-        if not lo <= hi <= len(data):
-            return -1
-        for p in range(lo, hi):
-            other = p - lo if is_dense else intp(indices[p])
-            if not (0 <= other < length and abs(data[p]) < np.inf):
-                return -1
-            places[0, count], places[1, count] = (
-                offset + (other if by_columns else line),
-                line if by_columns else other,
-            )
-            values[count], count = data[p], count + (data[p] != 0.0)
+        faults += indptr[line] > indptr[line + 1]
+    for p in range(indptr[lines]):
+        faults += (indices[p] < 0) | (indices[p] >= length)
+    return faults == 0
+
+
+@helper
+def _copy_line(block: Block, line: int, places: Indices, values: Floats, count: int) -> int:
+    """Append the nonzeros of a line, and return their new count."""
+    (data, indices, indptr, rows, columns, by_columns), filled = block, np.uint64(count)
+    length, is_dense = rows if by_columns else columns, len(indptr) == 0
+    first = np.uint64(line * length if is_dense else indptr[line])
+    for p in range(first, np.uint64((line + 1) * length if is_dense else indptr[line + 1])):
+        if data[p] != 0.0:
+            places[filled], values[filled] = p - first if is_dense else np.uint64(indices[p]), data[p]
+            filled += np.uint64(1)
+    return intp(filled)
+
+
+@helper
+def _list_entries(block: Block, offset: int, places: Indices, values: Floats, count: int) -> int:
+    """Append the rows, the columns and the values of the nonzeros. Return their new count."""
+    lines, others = places[intp(block.by_columns)], places[intp(not block.by_columns)]
+    first = count
+    for line in range(block.columns if block.by_columns else block.rows):
+        before, count = count, _copy_line(block, line, others, values, count)
+        for p in range(before, count):
+            lines[p] = line
+    for p in range(first, count):
+        places[0, p] += offset
     return count
 
 
 @helper
-def _judge(places: Indices, values: Floats, diagonal: Floats, n: int) -> int:
-    """Compare P and P' on an uneven vector, and see whether the diagonal dominates."""
-    sums, probe, verdict = np.zeros((3, n)), np.empty(n), CONVEX
-    for p in range(len(values)):
-        diagonal[places[0, p]] += values[p] if places[0, p] == places[1, p] else 0.0
+def _judge(out: Assembled, ends: Indices, n: int) -> int:
+    """Compare P and P' on an uneven vector, and see whether the diagonal dominates.
+
+    Row i of P ends before ends[i]. Its diagonal entry goes to `row_sizes`.
+    """
+    (data, indices, indptr, diagonal), verdict = out, CONVEX
+    probe, differences, sizes = np.empty(n), np.zeros(n), np.empty(n)
     for i in range(n):
-        probe[i] = (1.0 + (0.7548776662 * i * (i + 0.37)) % 1.0) / np.sqrt(abs(diagonal[i]) or 1.0)
-    for p in range(len(values)):
-        i, j, value = places[0, p], places[1, p], values[p]
-        sums[0, i] += value * probe[j]
-        sums[0, j] -= value * probe[i]
-        sums[1, i] += abs(value) * probe[j]
-        sums[2, i] += abs(value)
+        entry = magnitude = 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(ends[i])):
+            entry, magnitude = entry + (data[p] if intp(indices[p]) == i else 0.0), magnitude + abs(data[p])
+        turns = _IRRATIONAL * i * (i + _IRRATIONAL)
+        diagonal[i], probe[i] = entry, (1.0 + turns - np.floor(turns)) / np.sqrt(abs(entry) or 1.0)
+        verdict = min(verdict, CONVEX if magnitude <= 2.0 * entry else UNPROVED)
     for i in range(n):
-        if abs(sums[0, i]) > _ASYMMETRY * sums[1, i]:
-            return ASYMMETRIC
-        verdict = verdict if sums[2, i] <= 2.0 * diagonal[i] else UNPROVED
+        total, size, weight = 0.0, 0.0, probe[i]
+        for p in range(np.uint64(indptr[i]), np.uint64(ends[i])):
+            term = data[p] * probe[indices[p]]
+            total, size = total + term, size + abs(term)
+            differences[indices[p]] -= data[p] * weight
+        differences[i], sizes[i] = differences[i] + total, size
+    for i in range(n):
+        verdict = ASYMMETRIC if abs(differences[i]) > _ASYMMETRY * sizes[i] else verdict
     return verdict
 
 
-@link
-def _assemble(P: Block, G: Block, A: Block, copies: int, out: Any, row_sizes: Floats) -> int:
-    """C stacks so many copies of G, and A. `out` holds the three CSR arrays."""
-    (data, indices, indptr), n, order = out, P.rows, len(row_sizes)
-    room = len(P.data) + copies * len(G.data) + len(A.data) + 1
-    places, values, count, in_p, offset = np.empty((2, room), np.int32), np.empty(room), intp(0), 0, intp(0)
-    for k in range(copies + 2):
-        block = P if k == 0 else G if k <= copies else A
+@helper
+def assemble(P: Block, G: Block, A: Block, copies: int, out: Assembled) -> int:
+    """C stacks so many copies of G, and A. Return what was found out about the blocks."""
+    if not (_is_well_formed(P) and _is_well_formed(G) and _is_well_formed(A)):
+        return FAULTY
+    (data, indices, indptr, row_sizes), n = out, P.rows
+    room, count, offset = copies * len(G.data) + len(A.data), intp(0), n
+    places, values, ends = np.empty((2, room), np.uint32), np.empty(room), np.zeros(len(row_sizes), np.intp)
+    for k in range(copies + 1):
+        block = G if k < copies else A
         count, offset = _list_entries(block, offset, places, values, count), offset + block.rows
-        if count < 0:
-            return FAULTY
-        in_p = count if k == 0 else in_p
-    verdict, ends = _judge(places, values[:in_p], row_sizes, n), np.zeros(order, np.intp)
     for p in range(count):
         ends[places[0, p]] += 1
-        ends[places[1, p]] += p >= in_p
+        ends[places[1, p]] += 1
     indptr[0] = 0
-    for i in range(order):
-        indptr[i + 1], ends[i] = indptr[i] + ends[i], indptr[i]
+    for i in range(len(row_sizes)):  # P's columns serve as well as its rows
+        end = _copy_line(P, i, indices, data, intp(indptr[i])) if i < n else intp(indptr[i])
+        indptr[i + 1], ends[i], row_sizes[i] = end + ends[i], end, 0.0
+    verdict, zero = _judge(out, ends, n), 0.0
     for p in range(count):
         i, j, value = places[0, p], places[1, p], values[p]
-        data[ends[i]], indices[ends[i]], ends[i] = value if p < in_p else -value, j, ends[i] + 1
-        row_sizes[i] -= 0.0 if row_sizes[i] > 0.0 else abs(value)
-        if p >= in_p:
-            data[ends[j]], indices[ends[j]], ends[j] = value, i, ends[j] + 1
-            row_sizes[j] -= 0.0 if row_sizes[j] > 0.0 else abs(value)
-    return verdict
-
-
-def assemble(P: Block, G: Block, A: Block, copies: int) -> tuple[Matrix | None, int]:
-    """The matrix, and what was found out about the blocks."""
-    order = P.rows + copies * G.rows + A.rows
-    room = len(P.data) + 2 * (copies * len(G.data) + len(A.data))
-    data, indices, indptr = out = np.empty(room), np.empty(room, np.int32), np.empty(order + 1, np.int32)
-    row_sizes, signs = np.zeros(order), np.ones(order)
-    if (verdict := _assemble(P, G, A, copies, out, row_sizes)) < UNPROVED:
-        return None, verdict
-    matrix = SparseMatrix(csr_storage(data[: indptr[-1]], indices[: indptr[-1]], indptr))
-    matrix.row_sizes, matrix.is_program, signs[P.rows :] = row_sizes, True, -1.0
-    matrix.tell(symmetrising_signs, signs)
-    return matrix, verdict
+        data[ends[i]], indices[ends[i]], ends[i] = -value, j, ends[i] + 1
+        data[ends[j]], indices[ends[j]], ends[j] = value, i, ends[j] + 1
+    for i in range(len(row_sizes)):
+        magnitude = 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            magnitude += abs(data[p])
+            zero += 0.0 * data[p]
+        row_sizes[i] = row_sizes[i] or -magnitude
+    return verdict if zero == 0.0 else FAULTY

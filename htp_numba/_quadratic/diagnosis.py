@@ -12,7 +12,8 @@ from .._core.problem import Problem
 from .._methods.infeasibility import try_certificate
 from .._result import Conflict, Status
 from .assembly import block_of
-from .program import NO_LIMIT, Program, solve_variant
+from .program import NO_LIMIT, Program
+from .solving import solve_checked
 
 _LP_ENTRIES, _LP_SECONDS = 1e5, 2.0  # that are spent on making a conflict smaller
 _SHOWN = 8  # numbers of each kind in a message
@@ -28,7 +29,7 @@ def diagnose(
     n = len(program.q)
     if hint is None or (proof := _without_x(problem, hint, n)) is None:
         identity = block_of(sp.eye_array(n, format="csr"))
-        nearest = solve_variant(program._replace(P=identity, q=np.zeros(n)), problem.tol, budget)
+        nearest, _ = solve_checked(program._replace(P=identity, q=np.zeros(n)), problem.tol, budget)
         if nearest.success:
             direction = _direction(program, hint, problem.tol, budget)
             return None if direction is None else (Status.UNBOUNDED, np.r_[nearest.x[:n], direction])
@@ -103,7 +104,7 @@ def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget
     cone = Program(identity, program.q, program.G, h, h_lower, block_of(level), zeros, lb, ub)
     if hint is not None and _descends(cone, hint[:n], tol):
         return hint[:n]
-    found = solve_variant(cone, tol, budget).x[:n]
+    found = solve_checked(cone, tol, budget)[0].x[:n]
     return found / np.abs(found).max() if _descends(cone, found, tol) else None
 
 

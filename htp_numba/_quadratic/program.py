@@ -5,22 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, link
-from .._core.attempt import SOLVED
+from .._compile import Floats, helper, link, read_only, record
 from .._core.box import Box
-from .._core.budget import Budget
 from .._core.problem import Problem
-from .._core.trace import Log
-from .._driver.pivots import try_principal_pivots
-from .._driver.run import Settings, run_route
-from .._matrix.base import Matrix
+from .._core.structure import symmetrising_signs
+from .._matrix.csr import Csr, SparseMatrix
 from .._matrix.dense import DenseMatrix
-from .._result import Result
-from .assembly import Block, assemble
+from .assembly import FAULTY, Assembled, Block, assemble
 
 NO_LIMIT = 1e20  # an entry of h of this size stands for infinity
-_ELIMINATED_ORDER = 80  # up to so many variables, a few dense eliminations take less than an interior point
-_DENSE_ORDER, _DENSE_SHARE = 400, 0.25  # beyond this order, LAPACK is faster on a matrix that is so full
+DENSE_ORDER, DENSE_SHARE = 400, 0.25  # beyond this order, LAPACK is faster on a matrix that is so full
 
 
 class Program(NamedTuple):
@@ -58,10 +52,27 @@ class Program(NamedTuple):
         return np.concatenate([x, above, z - above, y])
 
 
-@link
-def _fill_vectors(P: Block, vectors: Any, out: Floats) -> bool:
-    """Write the rows q, lower and upper of the conditions. Say whether all input is in order."""
-    (q, h, h_lower, b, lb, ub), n, is_fine = vectors, P.rows, True
+class Conditions(NamedTuple):
+    """Only arrays, since a small program is solved in the time that it takes to make a `Problem`."""
+
+    matrix: Assembled
+    vectors: Floats  # the rows q, lower and upper
+
+    @property
+    def kind(self) -> str:
+        return "conditions"
+
+
+@helper
+def storage_of(conditions: Conditions) -> Csr:
+    data, indices, indptr, _ = conditions.matrix
+    return Csr(read_only(data[: indptr[-1]]), read_only(indices[: indptr[-1]]), read_only(indptr))
+
+
+@helper
+def _fill_vectors(program: Program, out: Floats) -> bool:
+    """Say whether all input is in order."""
+    (_, q, _, h, h_lower, _, b, lb, ub), n, is_fine = program, len(program.q), True
     for i in range(n):
         out[0, i], out[1, i], out[2, i] = q[i], lb[i % len(lb)], ub[i % len(ub)]
         is_fine &= (
@@ -81,33 +92,28 @@ def _fill_vectors(P: Block, vectors: Any, out: Floats) -> bool:
     return is_fine
 
 
-def conditions(program: Program, tol: float) -> tuple[Problem | None, int]:
-    """None for bad input. The number is the verdict of `assemble`."""
-    P, q, G, h, h_lower, A, b, lb, ub = program
-    matrix, verdict = assemble(P, G, A, program.copies)
-    if matrix is None or not _fill_vectors(P, (q, h, h_lower, b, lb, ub), out := np.empty((3, matrix.n))):
-        return None, verdict
-    return Problem(_stored_best(matrix), out[0], Box(out[1], out[2]), tol), verdict
+@link
+def _fill(conditions: Conditions, program: Program) -> int:
+    verdict = assemble(program.P, program.G, program.A, 1 + (len(program.h_lower) > 0), conditions.matrix)
+    return verdict if _fill_vectors(program, conditions.vectors) else FAULTY
 
 
-def _stored_best(matrix: Matrix) -> Matrix:
-    is_full = matrix.n > _DENSE_ORDER and matrix.entries > _DENSE_SHARE * matrix.n**2
-    return DenseMatrix(matrix.toarray()) if is_full else matrix
+def conditions_of(program: Program) -> tuple[Conditions, int]:
+    """The number is the verdict of `assemble`, and FAULTY for any bad input."""
+    P, _, G, _, _, A, *_ = program
+    order = P.rows + program.copies * G.rows + A.rows
+    room = len(P.data) + 2 * (program.copies * len(G.data) + len(A.data))
+    matrix = np.empty(room), np.empty(room, np.uint32), np.empty(order + 1, np.uint32), np.empty(order)
+    conditions = record(Conditions, (record(Assembled, matrix), np.empty((3, order))))
+    return conditions, _fill(conditions, program)
 
 
-def solve_conditions(n: int, problem: Problem, start: Floats | None, budget: Budget, log: Log) -> Result:
-    """Any solution will do, since multipliers need not be sparse. n counts the entries of x."""
-    start = None if start is None else problem.clip(start)
-    if n <= _ELIMINATED_ORDER and problem.is_small and problem.lcp.row_sizes[:n].min() > 0:
-        result = try_principal_pivots(problem, start, budget, log)
-        if result is not None:
-            return result
-    settings = Settings.of("auto", 0.0, problem.tol)._replace(goal=SOLVED, verbose=log.is_verbose)
-    return run_route(problem, start, settings, budget, log=log)
-
-
-def solve_variant(program: Program, tol: float, budget: Budget) -> Result:
-    """For a program that the package has derived from a checked one."""
-    problem, _ = conditions(program, tol)
-    assert problem is not None
-    return solve_conditions(len(program.q), problem, None, budget, Log(budget, False))
+def as_problem(conditions: Conditions, n: int, tol: float) -> Problem:
+    """n counts the entries of x."""
+    matrix, (q, lower, upper) = SparseMatrix(storage_of(conditions)), conditions.vectors
+    if matrix.n > DENSE_ORDER and matrix.entries > DENSE_SHARE * matrix.n**2:
+        return Problem(DenseMatrix(matrix.toarray()), q.copy(), Box(lower, upper), tol)
+    matrix.row_sizes, signs = conditions.matrix.row_sizes, np.ones(matrix.n)
+    signs[n:] = -1.0
+    matrix.tell(symmetrising_signs, signs)
+    return Problem(matrix, q.copy(), Box(lower, upper), tol)

@@ -17,7 +17,8 @@ from .._driver.least_squares import run_fit
 from .._driver.run import Settings
 from .._matrix.rectangular import DENSE_ENTRIES, Rectangular
 from .._sparsify.fitting.subset import Fitter
-from .program import Program, solve_variant
+from .program import Program
+from .solving import solve_checked
 
 _REWEIGHTINGS, _SMALLEST_WEIGHED = 4, 0.1  # rounds, and the share of the mean entry that is added to each
 _ADDED_ROUNDS = 3  # in which inequalities that a sparse fit violates become equations
@@ -36,7 +37,7 @@ def sparser_minimisers(
         found = problem.measure(np.r_[x, multipliers])
         if not problem.is_solved_by(found):
             lb, ub = (np.where(x == 0, 0.0, bound[:n]) for bound in (problem.lower, problem.upper))
-            x = solve_variant(program._replace(lb=lb, ub=ub), problem.tol, budget).x[:n]
+            x = solve_checked(program._replace(lb=lb, ub=ub), problem.tol, budget)[0].x[:n]
             found = problem.measure(np.r_[x, multipliers])
         if problem.is_solved_by(found):
             record = np.count_nonzero(x)

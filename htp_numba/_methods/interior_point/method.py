@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._compile import Floats
-from ..._core.attempt import Attempt
+from ..._core.attempt import SPARSEST, Attempt
 from ..._core.budget import SLICE_COST
 from ..._core.lcp import Point
 from ..._core.problem import Candidate, Problem
@@ -34,10 +34,7 @@ from .iteration import (
 )
 
 _MAX_ITERATIONS = 200
-_FIRST_FINISH, _NEXT_FINISH = (
-    1e-8,
-    0.03,
-)  # the error at the first attempt to finish, and its ratio to the next
+_FIRST_FINISH, _NEXT_FINISH = 1e-8, 0.03  # the error at the first try to finish, and its ratio to the next
 _LAST_FINISH = 1e-3  # a run that stalls below this error gets one more
 _SADDLE_SOLVES = 4
 _FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests infeasibility
@@ -53,7 +50,8 @@ _FIXED = 1e30  # the shift that holds a variable whose bounds are equal
 def run_on_saddle(attempt: Attempt) -> None:
     """The fast way, for the conditions of a sparse QP. It first tries the support of a warm start."""
     problem = attempt.problem
-    if (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
+    attempt.offer(problem.origin, SPARSEST)
+    if attempt.solved or (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
         return
     attempt.budget.require_time(saddle.cost, "a sparse factorisation")
     finishes = partial(_finishes_on_saddle, attempt, saddle)
@@ -64,7 +62,7 @@ def run_on_saddle(attempt: Attempt) -> None:
         attempt.running = running
     size, steps = typical_size(problem.lcp, saddle.units), 1 + int(SLICE_COST / saddle.cost)
     scaling = Scaling(saddle.units / size, saddle.units * size)
-    _Run(attempt, saddle, scaling, finishes, steps).follow(problem.clip(np.zeros(problem.n)), 0.0)
+    _Run(attempt, saddle, scaling, finishes, steps).follow(problem.origin.x, 0.0)
 
 
 def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
