@@ -246,3 +246,17 @@ def test_solution_in_hand_survives_the_end_of_time(monkeypatch):
     assert result.success
     assert is_solution(M, q, result.x)
     assert "cut short by time_limit" in result.message
+
+
+@pytest.mark.parametrize("sparsify", [True, False])
+def test_repeated_constraints_of_a_large_program_are_settled_piece_by_piece(sparsify):
+    """Each cap is there twice, and each pair of neighbours has a cap on its sum. One multiplier can serve a pair."""
+    n, identity = 1200, sp.eye_array(1200)
+    G = sp.vstack([identity, identity, sp.kron(sp.eye_array(n // 2), [[1.0, 1.0]])])
+    M = sp.block_array(
+        [[identity + sp.diags_array([0.1, 0.1], offsets=[-1, 1], shape=(n, n)), G.T], [-G, None]]
+    )
+    q = np.r_[-M.tocsr()[:n, :n].sum(axis=1) - 1, np.ones(2 * n), np.full(n // 2, 2.0)]
+    result = solve(M, q, lower=np.r_[np.full(n, -np.inf), np.zeros(G.shape[0])], sparsify=sparsify)
+    assert "cut short" not in result.message
+    assert len(result.support) <= n + (n // 2 if sparsify else n)

@@ -18,6 +18,9 @@ _MAX_SLACKS = 200
 _NEGLIGIBLE = 1e-8  # of a row's or a column's length
 _WHITENINGS, _LEAST_LENGTH = 2, 1e-3  # passes, and the shortest row that one of them brings to full length
 _EVEN = 0.07  # a smaller relative spread of the lengths does not affect recovery
+# Dimensions for each equation, from which a face is like that of a dictionary. It needs more if the point in
+# hand already has fewer nonzeros than the rank, as degenerate contacts and programs have.
+WIDE, _VERY_WIDE = 0.5, 2.0
 _SPAN_PROBES = 4
 # The most rounds, the factor by which each must lower the distance, and the share of variables that it keeps.
 _PURSUIT_ROUNDS, _PURSUIT_GAIN, _KEPT_SHARE = 4, 0.8, 0.9
@@ -127,6 +130,11 @@ class Face:
     @property
     def dimension(self) -> int:
         return len(self.members) - self.rank
+
+    @property
+    def may_hide_sparse_point(self) -> bool:
+        """As a dictionary does, where any run may find it. Other faces gain in small steps, and early."""
+        return self.dimension >= (_VERY_WIDE if self.nonzeros < self.rank else WIDE) * self.rank
 
     @cached_property
     def _directions(self) -> Floats:

@@ -31,7 +31,7 @@ def singular_groups(
     x, members = attempt.best.x, np.flatnonzero(marks)
     groups = separate_groups(attempt.problem.matrix, members, by_all_rows=by_all_rows)
     groups = [group for group in groups if np.count_nonzero(x[group]) > (0 if packed else 1)]
-    for pack in _packs(groups):
+    for pack in packs(groups):
         attempt.budget.check_time()
         joined = np.sort(np.concatenate(pack))
         if len(joined) > largest or _may_be_singular(attempt, joined):
@@ -42,7 +42,7 @@ def singular_groups(
             )
 
 
-def _packs(groups: list[Indices]) -> Iterator[list[Indices]]:
+def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
     pack: list[Indices] = []
     size = 0
     for group in groups:

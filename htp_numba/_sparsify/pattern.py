@@ -38,7 +38,12 @@ def separate_groups(matrix: Matrix, members: Indices, *, by_all_rows: bool) -> l
         graph.eliminate_zeros()
         graph.resize(matrix.n, matrix.n)  # each other row is one more node
         labels = connected_components(graph, directed=False)[1][: len(members)]
-    sizes, chosen = np.bincount(labels), np.unique(labels[is_suspect])
+    return _split(members, labels, is_suspect)
+
+
+def _split(members: Indices, labels: Indices, is_chosen: Flags) -> list[Indices]:
+    """The members of each label that has a chosen one, smallest set first."""
+    sizes, chosen = np.bincount(labels), np.unique(labels[is_chosen])
     ends, ordered = np.cumsum(sizes), members[np.argsort(labels, kind="stable")]
     return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
 
@@ -73,14 +78,22 @@ def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
     return bool(reached.all())
 
 
-def movable(matrix: Matrix, group: Indices) -> Indices:
-    """The group without the variables that are zero in all null vectors of its block, where that is plain.
+def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[Indices]:
+    """The variables that can move while these rows keep their w, in sets that share no row.
 
-    A null vector has v'(M + M')v = 0. If M + M' is diagonally dominant, that rules out each strictly dominant
+    A move v has v'(M + M')v = 0. If M + M' is diagonally dominant, that rules out each strictly dominant
     row. In a quadratic program it leaves only the multipliers.
     """
-    if matrix.sparse is None or matrix.is_symmetric:
-        return group
+    if matrix.sparse is None:
+        return [group]
     block = matrix.sparse[group][:, group]
     sums, diagonal = abs(block + block.T).sum(axis=1), 2 * block.diagonal()
-    return group[sums >= DOMINANCE * diagonal] if (sums <= 2 * diagonal).all() else group
+    may_move = (sums >= DOMINANCE * diagonal) | (sums > 2 * diagonal).any()
+    may_move = _without_lone_columns(_magnitudes(matrix, held_rows, group), may_move)
+    if not len(group := group[may_move]):
+        return []
+    rows = held_rows if matrix.is_symmetric else matrix.rows_touched_by(group)
+    links = _magnitudes(matrix, rows, group)
+    graph = sp.block_array([[None, links.T], [links, None]])
+    labels = connected_components(graph, directed=False)[1][: len(group)]
+    return _split(group, labels, np.ones(len(group), bool))

@@ -13,8 +13,8 @@ from .._linalg.null_space import null_vectors
 from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from .._methods.finish import BRIEFLY, FULLY
 from .._methods.support_system import offer_finished
-from .groups import singular_groups
-from .pattern import movable
+from .groups import packs, singular_groups
+from .pattern import movable_pieces
 from .refit import refitted
 
 _LEAST_BATCH = 64  # of null vectors
@@ -84,13 +84,24 @@ class _Reduction:
             _purge(vectors, x, room, first, min(first + per_slice, len(vectors)))
         self._x[members] = x
 
-    def reduce(self, group: Indices) -> None:
-        """By the columns' row space if their rank is low, and else by the block's null space."""
-        matrix, budget = self._matrix, self._attempt.budget
-        rows = group if matrix.is_symmetric else matrix.rows_touched_by(group)
-        stored = matrix.entries * len(group) / matrix.n
-        allowance, moving = max(_ROW_SPACE_COST, _PRODUCTS * stored), movable(matrix, group)
-        group = moving if affordable_rank(len(moving), allowance) >= len(moving) else group
+    def reduce(self, group: Indices, largest: float) -> bool:
+        """Leave out the pieces of more than `largest` variables. Say whether there were none."""
+        matrix = self._matrix
+        allowance = max(_ROW_SPACE_COST, _PRODUCTS * matrix.entries * len(group) / matrix.n)
+        pieces = movable_pieces(matrix, group, self._rows_of(group))
+        if any(affordable_rank(len(piece), allowance) < len(piece) for piece in pieces):
+            pieces = [group]  # whose block can be factored
+        for pack in packs([piece for piece in pieces if len(piece) <= largest]):
+            self._reduce_columns(np.sort(np.concatenate(pack)), allowance)
+        return all(len(piece) <= largest for piece in pieces)
+
+    def _rows_of(self, columns: Indices) -> Indices:
+        is_full = self._matrix.sparse is None and self._matrix.is_symmetric
+        return columns if is_full else self._matrix.rows_touched_by(columns)
+
+    def _reduce_columns(self, group: Indices, allowance: float) -> None:
+        """By their row space if their rank is low, and else by the null space of their block."""
+        matrix, budget, rows = self._matrix, self._attempt.budget, self._rows_of(group)
         rank = affordable_rank(len(group), allowance)
         while len(group):
             columns = Submatrix(matrix, rows, group, self._units[group])
@@ -139,12 +150,9 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     for group in singular_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
         if are_linked:  # independent columns may then still have a singular block
             knowledge = min(knowledge, INDEPENDENT if by_all_rows or len(group) == inner.sum() else SOLVED)
-        if len(group) > largest_group:
-            knowledge = SOLVED
-            continue
         reduction = reduction or _Reduction(attempt)
         try:
-            reduction.reduce(group)
+            knowledge = knowledge if reduction.reduce(group, largest_group) else SOLVED
         except (TooLarge, OutOfTime) as refusal:
             attempt.fall_short(str(refusal))
             knowledge = SOLVED

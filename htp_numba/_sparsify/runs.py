@@ -15,6 +15,7 @@ SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth sk
 # fourth run also on so many that it must be found.
 _NARROW, _WIDE, WIDE_PERIOD = 0.9, 1.5, 4
 _RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
+_MENDING_COST = 1000.0  # for each entry of M, spent on a point that does not verify
 
 
 def is_wide(number: int) -> bool:
@@ -42,7 +43,9 @@ class Runs:
             # On so thin a face a few zeros fix the point, which is far cheaper than choosing the nonzeros.
             return self._is_taken(face.point_without(order[face.rank :]), is_vertex=False)
         narrow = max(1, int(_NARROW * face.rank), min(face.nonzeros - 1, face.rank - 1) * (k <= SMALL_FACE))
-        counts = (narrow, int(_WIDE * face.rank)) if is_wide(number) else (narrow,)
+        # Rows with slack may block moves, so that a vertex can have more nonzeros than the equations' rank.
+        wide = max(int(_WIDE * face.rank), min(face.nonzeros - 1, face.system.shape[1]))
+        counts = (narrow, wide) if is_wide(number) or not face.may_hide_sparse_point else (narrow,)
         return any(self._ends_on(order[:count]) for count in counts)
 
     def _ends_on(self, chosen: Indices) -> bool:
@@ -62,6 +65,7 @@ class Runs:
             is_vertex and len(point) == len(members) and (is_all or attempt.knowledge >= INDEPENDENT)
         )
         if not offer_moved(attempt, x, INDEPENDENT if is_independent else SOLVED):
+            self.cost += _MENDING_COST * attempt.problem.matrix.entries
             return False
         if is_all:
             make_exact(attempt)

@@ -2,24 +2,25 @@
 
 import numpy as np
 
-from .._compile import Indices
+from .._compile import Flags, Indices
 from .._core.attempt import INDEPENDENT, SEARCHED, Attempt
 from .._core.memory import TooLarge
 from .._methods.enumeration.branching import MAX_ORDER
 from .equations import LEAST_COST, Equations
-from .face import Face, is_isolated
+from .face import WIDE, Face, is_isolated
 from .groups import singular_groups
 from .parts import search_part
-from .pattern import movable
+from .pattern import movable_pieces
 from .pruning import offer_pruned
 from .refit import make_exact
 from .runs import SMALL_FACE, Runs, is_wide
+from .small import TINY_ORDER
 from .uniqueness import tight_variables
 
 _PRODUCTS = 100  # nominal nanoseconds for each stored entry of M, beyond LEAST_COST
 _GROUP_COST = 2e6  # of Python's overhead
-# A face gets the most runs if it has so many dimensions for each equation. The fewer, the easier it is.
-_LEAST_RUNS, _MOST_RUNS, _WIDE = 4, 56, 0.5
+_LEAST_RUNS, _MOST_RUNS = 4, 56  # a face gets the most if it is WIDE; the thinner, the easier it is
+_IDLE_COST = 5e7  # that may pass without a gain, on a face that gains in small steps
 _RANK_MARGIN = 8  # rows beyond twice the support, which show whether it is isolated
 
 
@@ -31,23 +32,33 @@ def run_search(attempt: Attempt) -> None:
 
 
 def _search_groups(attempt: Attempt) -> None:
-    allowance = attempt.effort * (LEAST_COST + attempt.problem.matrix.entries * _PRODUCTS)
-    for group in singular_groups(attempt, tight_variables(attempt), packed=False):
-        if allowance <= 0:
-            attempt.fall_short("its allowance of work ran out before every independent part had its turn")
-            return
-        is_settled, cost = search_part(attempt, group)
-        allowance -= _GROUP_COST + cost
-        if is_settled or not len(members := movable(attempt.problem.matrix, group)):
-            continue
-        try:
-            equations = Equations(attempt, group, members, allowance)
-            face = _face(attempt, members, equations)
-            allowance -= equations.space.cost
-            del equations  # the face has its own copy
-            allowance -= _search(attempt, face, allowance) if face else 0.0
-        except TooLarge as refusal:
-            attempt.fall_short(str(refusal))
+    matrix, is_tight = attempt.problem.matrix, tight_variables(attempt)
+    allowance = attempt.effort * (LEAST_COST + matrix.entries * _PRODUCTS)
+    for group in singular_groups(attempt, is_tight, packed=False):
+        for members in movable_pieces(matrix, group, group) if len(group) > TINY_ORDER else [group]:
+            if allowance <= 0:
+                attempt.fall_short("its allowance of work ran out before every independent part had its turn")
+                return
+            if np.count_nonzero(attempt.best.x[members]) > 1:
+                allowance -= _search_piece(attempt, group, members, is_tight, allowance)
+
+
+def _search_piece(
+    attempt: Attempt, rows: Indices, members: Indices, is_tight: Flags, allowance: float
+) -> float:
+    """Return the cost."""
+    is_settled, cost = search_part(attempt, members, is_tight)
+    if is_settled:
+        return _GROUP_COST + cost
+    try:
+        equations = Equations(attempt, rows, members, allowance)
+        face = _face(attempt, members, equations)
+        cost += equations.space.cost
+        del equations  # the face has its own copy
+        cost += _search(attempt, face, allowance - cost) if face else 0.0
+    except TooLarge as refusal:
+        attempt.fall_short(str(refusal))
+    return _GROUP_COST + cost
 
 
 def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | None:
@@ -68,7 +79,8 @@ def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | No
 def _search(attempt: Attempt, face: Face, allowance: float) -> float:
     """Return the cost."""
     runs, k = Runs(attempt, face), len(face.members)
-    width = min(1.0, face.dimension / (_WIDE * face.rank))
+    cost_at_gain = 0.0
+    width = min(1.0, face.dimension / (WIDE * face.rank))
     for number in range(int(attempt.effort * max(_LEAST_RUNS, min(_MOST_RUNS * width, 2 * face.dimension)))):
         improved, is_wide_run = runs.improves(number), is_wide(number)
         worth_a_look = is_wide_run or (k > SMALL_FACE and (improved or number == 0))
@@ -77,7 +89,9 @@ def _search(attempt: Attempt, face: Face, allowance: float) -> float:
             if k == attempt.problem.n <= MAX_ORDER and 2 * face.nonzeros <= face.rank:
                 attempt.knowledge = max(attempt.knowledge, SEARCHED * (attempt.knowledge >= INDEPENDENT))
             return runs.cost
-        if runs.cost > allowance and is_wide_run and number >= attempt.effort * _LEAST_RUNS - 1:
+        cost_at_gain = runs.cost if improved else cost_at_gain
+        is_idle = runs.cost - cost_at_gain > attempt.effort * _IDLE_COST and not face.may_hide_sparse_point
+        if is_idle or (runs.cost > allowance and is_wide_run and number >= attempt.effort * _LEAST_RUNS - 1):
             break
     attempt.fall_short(f"{number + 1} runs among {k} variables of rank {face.rank} left the question open")
     return runs.cost
