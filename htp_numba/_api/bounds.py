@@ -31,11 +31,8 @@ def require_ordered(lower: Floats, upper: Floats, first: str = "lower", second: 
     if not faults.any():
         return
     position = np.unravel_index(faults.argmax(), faults.shape)
-    low, high, place = (
-        lower[position],
-        upper[position],
-        f" at {[int(i) for i in position]}" * (lower.size > 1),
-    )
+    low, high = lower[position], upper[position]
+    place = f" at {[int(i) for i in position]}" * (lower.size > 1)
     for name, value, endless in (first, low, np.inf), (second, high, -np.inf):
         if np.isnan(value) or value == endless:
             raise ValueError(

@@ -123,10 +123,8 @@ def _solve(
             0.0 if is_finite else math.inf,
             0,
         )
-    first, limit = (
-        Progress(intp(0), intp(0), intp(0), intp(0), math.inf, FIRST_WEIGHT),
-        Work(max_iter, math.inf),
-    )
+    first = Progress(intp(0), intp(0), intp(0), intp(0), math.inf, FIRST_WEIGHT)
+    limit = Work(max_iter, math.inf)
     nit, residual = advance(matrix, q, mu, x, w, new_points(len(mu)), first, limit, tol, MAX_BLOCKS)[6:]
     failure = njit.MAX_ITER if nit >= max_iter else njit.STALLED
     return njit.SOLVED if within_tolerance(residual, tol) else failure, residual, nit

@@ -165,10 +165,8 @@ def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
     ]
     solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)
     statuses = np.array([Status.TIME_LIMIT, Status.SOLVED], object)
-    message, looks_noisy = (
-        np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved],
-        solved > 0,
-    )
+    message = np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved]
+    looks_noisy = solved > 0
     mark_noisy_rows(batch.x, looks_noisy)
     message[looks_noisy] += NOISE_HINT
     return BatchResult(

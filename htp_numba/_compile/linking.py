@@ -133,10 +133,8 @@ def call_by_address(function: Any) -> Kernel:
 
     @intrinsic
     def call(_context: Any, arguments: Any) -> Any:  # pragma: no cover
-        arguments, result = (
-            types.Tuple([types.unliteral(kind) for kind in arguments]),
-            _result_of(function)[0],
-        )
+        arguments = types.Tuple([types.unliteral(kind) for kind in arguments])
+        result = _result_of(function)[0]
         key = function.__module__, function.__name__, arguments, result
         _mentioned.setdefault(key, False)
 

@@ -25,29 +25,19 @@ def _fill_right_side(contacts: Contacts, r: Floats, u: Floats, penalty: float, b
 @kernel
 def _project(mu: Floats, free: Floats, penalty: float, r: Floats, u: Floats) -> None:
     for c in range(len(r)):
-        z0, z1, z2 = (
-            free[c, 0] - u[c, 0] / penalty,
-            free[c, 1] - u[c, 1] / penalty,
-            free[c, 2] - u[c, 2] / penalty,
-        )
+        z0, z1 = free[c, 0] - u[c, 0] / penalty, free[c, 1] - u[c, 1] / penalty
+        z2 = free[c, 2] - u[c, 2] / penalty
         r[c, 0], r[c, 1], r[c, 2] = onto_cone(z0, z1, z2, mu[c])
-        u[c, 0], u[c, 1], u[c, 2] = (
-            penalty * (r[c, 0] - z0),
-            penalty * (r[c, 1] - z1),
-            penalty * (r[c, 2] - z2),
-        )
+        u[c, 0], u[c, 1] = penalty * (r[c, 0] - z0), penalty * (r[c, 1] - z1)
+        u[c, 2] = penalty * (r[c, 2] - z2)
 
 
 @link
 def run_admm(contacts: Contacts, system: Elimination, r: Floats, penalty: float, steps: int) -> int:
     """Return the products of blocks."""
     count = len(r)
-    A, B, u, free = (
-        np.zeros((count, 3, 3)),
-        np.zeros((count, 3, 3)),
-        np.empty((count, 3)),
-        np.empty((count, 3)),
-    )
+    A, B, u = np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.empty((count, 3))
+    free = np.empty((count, 3))
     fill_velocities(contacts, r, u)
     for c in range(count):
         u[c, 0] += contacts.mu[c] * math.sqrt(u[c, 1] ** 2 + u[c, 2] ** 2)

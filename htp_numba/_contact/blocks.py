@@ -34,12 +34,8 @@ def contacts_of(matrix: Storage, q: Floats, mu: Floats) -> Contacts:
     for i in range(len(q)):
         ones[i] = 1.0
     (_, support, operand, terms), places = term_scratch(matrix, ones), np.zeros(count, np.intp)
-    starts, columns, blocks, filled = (
-        np.zeros(count + 1, np.int32),
-        np.empty(0, np.int32),
-        np.empty((0, 3, 3)),
-        0,
-    )
+    starts, columns = np.zeros(count + 1, np.int32), np.empty(0, np.int32)
+    blocks, filled = np.empty((0, 3, 3)), 0
     for is_counted in (False, True):
         if is_counted:
             columns, blocks, filled = np.empty(filled, np.int32), np.zeros((filled, 3, 3)), 0

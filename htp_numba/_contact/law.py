@@ -42,19 +42,13 @@ def error_of(contacts: Contacts, r: Floats, u: Floats) -> float:
     """
     (_, _, _, q, mu, units), scaled, given, scaled_q, given_q = contacts, 0.0, 0.0, 0.0, 0.0
     for c in range(len(r)):
-        n, t, (r0, r1, r2), (u0, u1, u2) = (
-            units[c, 0],
-            units[c, 1],
-            (r[c, 0], r[c, 1], r[c, 2]),
-            (u[c, 0], u[c, 1], u[c, 2]),
-        )
+        n, t, (r0, r1, r2) = units[c, 0], units[c, 1], (r[c, 0], r[c, 1], r[c, 2])
+        (u0, u1, u2) = (u[c, 0], u[c, 1], u[c, 2])
         scaled += _squared_miss(r0, r1, r2, u0, u1, u2, mu[c])
         given += _squared_miss(n * r0, t * r1, t * r2, u0 / n, u1 / t, u2 / t, mu[c] * t / n)
         tangent = q[c, 1] ** 2 + q[c, 2] ** 2
-        scaled_q, given_q = (
-            scaled_q + q[c, 0] ** 2 + tangent,
-            given_q + (q[c, 0] / n) ** 2 + tangent / (t * t),
-        )
+        scaled_q = scaled_q + q[c, 0] ** 2 + tangent
+        given_q = given_q + (q[c, 0] / n) ** 2 + tangent / (t * t)
     if not scaled + given < np.inf:
         return np.inf
     return 0.0 if scaled + given == 0.0 else math.sqrt(max(scaled / scaled_q, given / given_q))

@@ -71,12 +71,8 @@ def _newton_step(
 ) -> int:
     """Overwrite the function's values with minus the step. Return the products of blocks."""
     count = len(r)
-    A, B, known, effect = (
-        np.empty((count, 3, 3)),
-        np.zeros((count, 3, 3)),
-        np.empty((count, 3)),
-        np.empty((count, 3)),
-    )
+    A, B, known = np.empty((count, 3, 3)), np.zeros((count, 3, 3)), np.empty((count, 3))
+    effect = np.empty((count, 3))
     _slopes(contacts.mu, r, u, rho, weight, A, B)
     _keep_open(B, values, known)
     fill_velocities(contacts, known, effect)
@@ -90,15 +86,9 @@ def _newton_step(
 def proximal_step(contacts: Contacts, system: Elimination, r: Floats, weight: float) -> tuple[bool, int, int]:
     """Move r, the centre, if the step succeeds. Return that, the Newton steps and the products."""
     vectors, rho, products = np.empty((7, len(r), 3)), 1 / math.sqrt(weight), 0
-    point, u, step, change, trial, trial_u, values = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-        vectors[5],
-        vectors[6],
-    )
+    point, u, step = vectors[0], vectors[1], vectors[2]
+    change, trial, trial_u = vectors[3], vectors[4], vectors[5]
+    values = vectors[6]
     combine(r, 0.0, r, point)
     fill_velocities(contacts, point, u)
     first = size = _function(contacts.mu, point, u, rho, step)

@@ -94,10 +94,8 @@ class _Search:
 
     def run(self, effort: float) -> None:
         matrix, q, mu, tol, budget = self._matrix, self._q, self._mu, self._tol, self._budget
-        W, dimension = (
-            sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse,
-            len(q) // len(mu),
-        )
+        W = sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse
+        dimension = len(q) // len(mu)
         for x in sparser_impulses(W, q, mu, self.best.x, tol, effort, budget):
             if not 0 < len(loaded := self._loaded(x)) < len(self._loaded(self.best.x)):
                 continue

@@ -32,10 +32,8 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     headings = np.r_[
         -w[sliding, 1:] / speeds[sliding, None], np.c_[np.cos(angles), np.sin(angles)][:, : dimension - 1]
     ]
-    values, rows = (
-        np.c_[np.ones(len(owners)), mu[owners, None] * headings],
-        dimension * owners[:, None] + np.arange(dimension),
-    )
+    values = np.c_[np.ones(len(owners)), mu[owners, None] * headings]
+    rows = dimension * owners[:, None] + np.arange(dimension)
     starts = dimension * np.arange(len(owners) + 1)
     return sp.csc_array((values.ravel(), rows.ravel(), starts), (count * dimension, len(owners))), owners
 

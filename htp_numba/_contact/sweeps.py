@@ -14,12 +14,8 @@ def sweep(contacts: Contacts, r: Floats) -> None:
         (u0, u1, u2), r0, r1, r2, p = velocity(contacts, r, intp(c)), r[c, 0], r[c, 1], r[c, 2], starts[c]
         for _ in range(_LOCAL_STEPS if r0 > 0.0 or u0 < 0.0 or r1 != 0.0 or r2 != 0.0 else 0):
             d0 = max(-u0, -r0)
-            r0, u0, u1, u2 = (
-                r0 + d0,
-                u0 + blocks[p, 0, 0] * d0,
-                u1 + blocks[p, 1, 0] * d0,
-                u2 + blocks[p, 2, 0] * d0,
-            )
+            r0, u0, u1 = r0 + d0, u0 + blocks[p, 0, 0] * d0, u1 + blocks[p, 1, 0] * d0
+            u2 = u2 + blocks[p, 2, 0] * d0
             t1, t2 = onto_disc(r1 - u1, r2 - u2, mu[c] * r0)
             d1, d2, r1, r2 = t1 - r1, t2 - r2, t1, t2
             u0 += blocks[p, 0, 1] * d1 + blocks[p, 0, 2] * d2

@@ -58,13 +58,8 @@ class Attempt:
         self, problem: Problem, start: Floats | None, method: str, effort: float, budget: Budget
     ) -> None:
         """`effort` multiplies the work of the search for a sparser solution; 0 turns it off."""
-        self.problem, self.start, self.method, self.effort, self.budget = (
-            problem,
-            start,
-            method,
-            effort,
-            budget,
-        )
+        self.problem, self.start, self.method = problem, start, method
+        self.effort, self.budget = effort, budget
         self.finder = "htp" if method == "auto" else method  # the method that found `best`
 
     @property

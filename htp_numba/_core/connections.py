@@ -29,12 +29,8 @@ def _join(parents: Indices, a: int, b: int) -> int:
 def term_scratch(matrix: Storage, x: Floats) -> tuple[Indices, Indices, Operand, Terms]:
     """A set for each variable and a last one for q; x's support; and what `row_terms` needs."""
     n, nodes = len(x), len(x) + inner_rows(matrix) + 1
-    parents, support, operand, count = (
-        np.empty(nodes, np.intp),
-        np.empty(n, np.intp),
-        new_operand(matrix, n),
-        0,
-    )
+    parents, support = np.empty(nodes, np.intp), np.empty(n, np.intp)
+    operand, count = new_operand(matrix, n), 0
     for node in range(nodes):
         parents[node] = node
     for j in range(n):

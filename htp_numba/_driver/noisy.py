@@ -43,10 +43,8 @@ def run_noisy(
     if attempt.solved:
         status, message = Status.SOLVED, _VERIFIED + (note or stages.note)
     elif attempt.certificate is not None:
-        status, message = (
-            Status.INFEASIBLE,
-            f"{MESSAGES[Status.INFEASIBLE]} It holds for every q within the noise.",
-        )
+        status = Status.INFEASIBLE
+        message = f"{MESSAGES[Status.INFEASIBLE]} It holds for every q within the noise."
     else:
         status = status or stages.failure
         message = MESSAGES[status]
@@ -126,10 +124,8 @@ class _Stages:
     def _solve_shifted(self, y: Floats | None, start: Floats | None) -> Result:
         """Ease each row by its noise. For M = A'A and x >= 0 this is the lasso."""
         problem, noise, cone = self._problem, self._rows.noise, self._problem.recession_cone
-        signs, settings = (
-            np.sign(cone.lower) + np.sign(cone.upper),
-            Settings.of(self._settings.method, 0.0, problem.tol),
-        )
+        signs = np.sign(cone.lower) + np.sign(cone.upper)
+        settings = Settings.of(self._settings.method, 0.0, problem.tol)
         for _ in range(_SHIFTS):
             signs = signs if y is None else np.where(y != 0, np.sign(y), signs)
             shifted = Problem(
@@ -171,21 +167,16 @@ class _Stages:
             return
         equations = Equations(attempt, members, members, LEAST_COST)
         equations.complete()
-        basis, units, widths = (
-            equations.space.basis,
-            attempt.balanced_scaling.units[members],
-            self._rows.widths(near)[members],
-        )
+        basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
+        widths = self._rows.widths(near)[members]
         if not 0 < len(basis) < len(members):
             return
         images, triangle = np.linalg.qr(
             Submatrix(problem.matrix, members, members, units).dot(basis.T) / widths[:, None]
         )
         A, missed = Rectangular(triangle @ basis / units), near.w[members] / widths
-        b, outside = (
-            A.dot(near.x[members]) - missed @ images,
-            missed @ missed - np.square(missed @ images).sum(),
-        )
+        b = A.dot(near.x[members]) - missed @ images
+        outside = missed @ missed - np.square(missed @ images).sum()
         fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget)
 
         def improve(fit: Fit) -> Fit | None:

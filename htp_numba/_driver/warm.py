@@ -60,10 +60,8 @@ def try_start(
     """Return what is known, the residual, the solves, and whether HTP should go on from the point."""
     residual, share, multiple_share = judge_start(matrix, lcp, point, new_point(len(lcp.q)))
     # A support that cannot be mended hinders HTP. But under a limit, x0 may be where the last call stopped.
-    goes_on, share = (
-        share < 1.0 and (max_solves < LARGEST_COUNT or not may_finish),
-        min(share, multiple_share),
-    )
+    goes_on = share < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
+    share = min(share, multiple_share)
     if not (may_finish and share < 1.0):
         return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
     solves = _SOLVES if share < (_STALE if suits_htp else _STALE_FOR_PIVOTING) else 1

@@ -122,11 +122,8 @@ def _gather(
                     diagonal[a] += matrix.data[p] * is_counted
                 elif (a < b or not is_symmetric) and is_counted:
                     place, ends[max(a, b)] = ends[max(a, b)], ends[max(a, b)] + 1
-                    given.indices[place], given.places[place], values[place] = (
-                        min(a, b),
-                        a < b,
-                        matrix.data[p],
-                    )
+                    given.indices[place], given.places[place] = min(a, b), a < b
+                    values[place] = matrix.data[p]
                 elif a < b or not is_symmetric:
                     given.starts[max(a, b) + 1] += 1
         if not is_counted:
@@ -155,13 +152,8 @@ def _fill_pattern(factors: Factors) -> int:
 @helper
 def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> float:
     """Fill in row k of L and column k of U. Return what the pivot loses. The two vectors are left at zero."""
-    given, (starts, indices, _), lower, upper, loss = (
-        factors.given,
-        factors.columns,
-        factors.lower,
-        factors.upper,
-        0.0,
-    )
+    given, (starts, indices, _), lower = factors.given, factors.columns, factors.lower
+    upper, loss = factors.upper, 0.0
     for p in range(given.starts[k], given.starts[k + 1]):
         (column if given.places[p] else row)[given.indices[p]] += factors.values[p]
     for entry in range(factors.rows.starts[k], factors.rows.starts[k + 1]):

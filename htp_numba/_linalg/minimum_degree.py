@@ -100,11 +100,8 @@ def _form_element(graph: _Graph, cells: Indices, pivot: int, first: int) -> int:
             lo, hi, sizes[element] = starts[element], ends[element] if sizes[element] else 0, 0
         for place in range(lo, hi):
             i = cells[place]
-            cells[end], end, marks[i] = (
-                i,
-                end + ((weights[i] > 0) & (marks[i] != pivot)),
-                pivot if weights[i] else marks[i],
-            )
+            cells[end], end = i, end + ((weights[i] > 0) & (marks[i] != pivot))
+            marks[i] = pivot if weights[i] else marks[i]
     for place in range(first, end):
         i = cells[place]
         for p in range(starts[i], splits[i]):

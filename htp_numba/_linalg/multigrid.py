@@ -167,10 +167,8 @@ class Multigrid:
             parents, coarse = np.arange(array.shape[0], dtype=np.int32), array
             for _ in range(2):
                 pairs = np.full(coarse.shape[0], -1, np.int32)
-                coarse, parents = (
-                    _aggregated(coarse, pairs, _pair_up(_storage(coarse), pairs)),
-                    pairs[parents],
-                )
+                coarse = _aggregated(coarse, pairs, _pair_up(_storage(coarse), pairs))
+                parents = pairs[parents]
             if coarse.nnz > _LEAST_COARSENING * array.nnz:
                 self._levels = []
                 return
@@ -192,10 +190,8 @@ class Multigrid:
         for level, size in zip(self._levels, sizes, strict=True):
             shift, fine_shift = np.full(size, np.inf), shift
             _coarsen(level, fine_shift, shift)
-        self._sizes, self._factors = (
-            sizes,
-            ldu.analyse(_storage(self._coarsest), self._order, self._is_symmetric),
-        )
+        self._sizes = sizes
+        self._factors = ldu.analyse(_storage(self._coarsest), self._order, self._is_symmetric)
         ldu.factor(self._factors, shift)
 
     def solve(

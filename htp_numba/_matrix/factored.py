@@ -175,12 +175,8 @@ def fill_block(matrix: Factored, members: Indices, columns: Floats) -> None:
             left = matrix.left[members[a]]
             t0 = t1 = t2 = t3 = 0.0
             for r in range(len(left)):
-                t0, t1, t2, t3 = (
-                    t0 + left[r] * v0[r],
-                    t1 + left[r] * v1[r],
-                    t2 + left[r] * v2[r],
-                    t3 + left[r] * v3[r],
-                )
+                t0, t1 = t0 + left[r] * v0[r], t1 + left[r] * v1[r]
+                t2, t3 = t2 + left[r] * v2[r], t3 + left[r] * v3[r]
             columns[b0, a], columns[b1, a], columns[b2, a], columns[b3, a] = t0, t1, t2, t3
     for b in range(last + 1):
         columns[b, b] += matrix.shift[members[b]]

@@ -106,11 +106,8 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
         j = most_violated(dual, point, state.priority)
         if j < 0 or outcome != PAUSED or count > n or steps >= min(max_steps, _STEPS_PER_VARIABLE * n + 1):
             break
-        state.units[j], members[count], steps = (
-            1.0 / math.sqrt(_fill_row(matrix, factor, j, rows[j])),
-            j,
-            steps + 1,
-        )
+        state.units[j] = 1.0 / math.sqrt(_fill_row(matrix, factor, j, rows[j]))
+        members[count], steps = j, steps + 1
         for k in members[: count + 1]:
             product = 0.0
             for i in range(n):

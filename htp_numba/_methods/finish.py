@@ -165,10 +165,8 @@ def finish(
             single_above = (
                 wrong - 1 if signature == landmark and wrong else single_above if wrong > single_above else n
             )
-            landmark, last = (
-                signature if solves & (solves - 1) == 0 else landmark,
-                first if wrong > single_above else n,
-            )
+            landmark = signature if solves & (solves - 1) == 0 else landmark
+            last = first if wrong > single_above else n
         count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step, last)
         if has_moved:
             residual = measure(matrix, lcp, point)

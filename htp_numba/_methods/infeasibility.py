@@ -137,10 +137,8 @@ def _feasibility_program(problem: Problem, scaling: Scaling) -> dict[str, Any]:
     corner = np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, 0.0)) / scaling.units
     boxed = np.flatnonzero(has_lower & has_upper)
     if matrix.factors is None:
-        slopes, links = (
-            sp.csr_array(matrix.toarray().T if matrix.sparse is None else matrix.sparse.T),
-            sp.csr_array((0, n)),
-        )
+        slopes = sp.csr_array(matrix.toarray().T if matrix.sparse is None else matrix.sparse.T)
+        links = sp.csr_array((0, n))
     else:
         left, right, shift = matrix.factors
         slopes = sp.hstack([sp.diags_array(shift), sp.csr_array(right)], format="csr")

@@ -47,10 +47,7 @@ def solve_small_parts(
             steps += nodes
         if knowledge >= SOLVED:
             scatter(own.x, members, point.x)
-        nit, cost, is_unsolvable = (
-            nit + steps,
-            cost + _PART_COST + _STEP_COST * steps,
-            knowledge == NO_SOLUTION,
-        )
+        nit, cost = nit + steps, cost + _PART_COST + _STEP_COST * steps
+        is_unsolvable = knowledge == NO_SOLUTION
     residual = measure_serially(matrix, lcp, point)
     return SOLVED if residual <= lcp.tol else NO_SOLUTION if is_unsolvable else UNSOLVED, residual, nit, done

@@ -41,10 +41,8 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
             if np.count_nonzero(newton.best.x) <= 1 or not newton.sparsify(effort):
                 break
     except OutOfBudget as stop:
-        status, note = (
-            stop.status,
-            f" The search for a sparser solution was cut short by {stop.status}." * newton.solved,
-        )
+        status = stop.status
+        note = f" The search for a sparser solution was cut short by {stop.status}." * newton.solved
     except (TooLarge, OutOfTime, MemoryError) as refusal:
         status, note = Status.TOO_LARGE, f" Declined: {refusal or 'memory ran out'}."
     if newton.solved:
@@ -92,10 +90,8 @@ class _Newton:
         for _ in range(_RESTARTS):
             reach = size * 10 ** rng.uniform(-_RESTART_DECADES, _RESTART_DECADES)
             centre = np.clip(first * rng.integers(2), *self._model.box)
-            lower, upper = (
-                np.maximum(self._model.box.lower, centre - reach),
-                np.minimum(self._model.box.upper, centre + reach),
-            )
+            lower = np.maximum(self._model.box.lower, centre - reach)
+            upper = np.minimum(self._model.box.upper, centre + reach)
             yield rng.uniform(lower, upper)
 
     def sparsify(self, effort: float) -> bool:

@@ -43,10 +43,8 @@ def _least_eigenvalue(array: Any, members: Flags | None) -> float:
     """For a P that is too large to factor, with a unit diagonal. Only a clearly negative one is found."""
     diagonal = np.abs(array.diagonal())
     scales = (1.0 if members is None else members) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    scaled, first = (
-        from_scipy(array).scaled(scales, scales).sparse,
-        np.random.default_rng(0).normal(size=len(scales)),
-    )
+    scaled = from_scipy(array).scaled(scales, scales).sparse
+    first = np.random.default_rng(0).normal(size=len(scales))
     with contextlib.suppress(ArpackNoConvergence):
         return float(eigsh(scaled, 1, which="SA", v0=first, tol=1e-2, maxiter=_LANCZOS_RESTARTS)[0][0])
     return 0.0

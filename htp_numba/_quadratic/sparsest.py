@@ -87,11 +87,8 @@ class _Face:
             from scipy.optimize import linprog
 
         (lower, upper), n, size = self._box, len(self._x), np.abs(self._x).max() or 1.0
-        both, sides, is_equation = (
-            sp.hstack([self._rows, -self._rows], format="csr"),
-            self._sides / size,
-            self._is_equation,
-        )
+        both = sp.hstack([self._rows, -self._rows], format="csr")
+        sides, is_equation = self._sides / size, self._is_equation
         limits = np.maximum(np.c_[np.r_[lower, -upper], np.r_[upper, -lower]], 0) / size
         weights = np.ones(n)
         for _ in range(_REWEIGHTINGS):

@@ -25,11 +25,8 @@ _LAST_LAM = 5e-4  # beside a largest violation of 1
 _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM = 1.5, 1.8, 0.96
 # Later runs draw log lambda, the step and log(1 - momentum) from these ranges. Every third has a long
 # step like the first, which suits equations with many more variables; the short steps suit the others.
-_LONG_STEP, _SHORT_STEP, _LONG_STEP_PERIOD = (
-    ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2)),
-    ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1)),
-    3,
-)
+_LONG_STEP = ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2))
+_SHORT_STEP, _LONG_STEP_PERIOD = ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1)), 3
 _RANDOM_START = 0.5
 _WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS = 600, 2  # a projector up to this order, or so many ranks, is dense
 # On a larger one, only every so many iterations see all variables. The others see the support and so

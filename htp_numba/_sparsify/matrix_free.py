@@ -31,10 +31,8 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
     problem, scaling = attempt.problem, attempt.quick_scaling
     if not problem.matrix.is_symmetric:
         return False
-    run, start = (
-        Iteration(problem.matrix, problem.q, problem.lcp.box, scaling),
-        problem.origin.x / scaling.units,
-    )
+    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
+    start = problem.origin.x / scaling.units
     run.start(start, start, 0.0, 1.0)
     shares = []
     for _ in range(2):
@@ -54,10 +52,8 @@ def operator_run(
     """Make the run of this number, and yield x once in each period."""
     scaling = _scaling(problem)
     schedule, lam, step = draw_run(number, problem.n, np.random.default_rng(number))
-    run, start = (
-        Iteration(problem.matrix, problem.q, problem.lcp.box, scaling),
-        problem.origin.x / scaling.units,
-    )
+    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
+    start = problem.origin.x / scaling.units
     run.start(start, start, lam, step)
     while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == PAUSED:
         yield run.point()

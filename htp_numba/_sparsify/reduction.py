@@ -61,10 +61,8 @@ class _Reduction:
     def __init__(self, attempt: Attempt) -> None:
         problem, x = attempt.problem, attempt.best.x
         self._attempt, self._matrix, self._units = attempt, problem.matrix, attempt.balanced_scaling.units
-        lower, upper = (
-            np.where(x > 0, np.maximum(problem.lower, 0), problem.lower),
-            np.where(x < 0, np.minimum(problem.upper, 0), problem.upper),
-        )
+        lower = np.where(x > 0, np.maximum(problem.lower, 0), problem.lower)
+        upper = np.where(x < 0, np.minimum(problem.upper, 0), problem.upper)
         self._room, self._scaled_room = Box(lower, upper), Box(lower / self._units, upper / self._units)
         self._x = x / self._units
 
@@ -130,10 +128,8 @@ class _Reduction:
         require_memory(24.0 * width**2, f"reducing a support to the rank {rank}")
         while len(waiting) and len(kept) + len(waiting) > rank and len(kept) < width:
             budget.require_time(_QR_COST * rank * width**2, f"a QR factorisation of order {width}")
-            places, waiting = (
-                np.concatenate([kept, waiting[: width - len(kept)]]),
-                waiting[width - len(kept) :],
-            )
+            places = np.concatenate([kept, waiting[: width - len(kept)]])
+            waiting = waiting[width - len(kept) :]
             self._purge(np.linalg.qr(basis[:, places].T, mode="complete")[0][:, rank:].T, group[places])
             kept = places[np.isin(group[places], self._inner(group[places]))]
 

@@ -111,15 +111,10 @@ def vertices(C: Any, budget: Budget) -> Any:
         else np.random.default_rng(0).integers(2**60, 2**61, rows + columns)
     )
     first = np.ones((rows, columns + 2), C.dtype)
-    first[:, :columns], first[:, -1] = (
-        C,
-        [Fraction(int(code)) for code in codes[:rows]] if is_exact else codes[:rows] / 2**60,
-    )
-    bases, keys, values = (
-        np.zeros((1, len(codes)), bool),
-        np.full(1, 2**62),
-        np.zeros((1, len(codes)), C.dtype),
-    )
+    first[:, :columns] = C
+    first[:, -1] = [Fraction(int(code)) for code in codes[:rows]] if is_exact else codes[:rows] / 2**60
+    bases, keys = np.zeros((1, len(codes)), bool), np.full(1, 2**62)
+    values = np.zeros((1, len(codes)), C.dtype)
     bases[0, columns:], done, count = True, 0, 1
     search, zero = (_search.py_func, 0) if is_exact else (_search, ZERO)
     steps = 1 + int(SLICE_COST / (C.size * min(C.shape) * (_FRACTION_COST if is_exact else 1)))

@@ -140,10 +140,8 @@ def max_sharpe(
     >>> max_sharpe([0.1, 0.2, -0.1], [[1, 0, 0], [0, 2, 0], [0, 0, 1]]).weights.round(6)
     array([0.5, 0.5, 0. ])
     """
-    market, rate = (
-        _investable(cov, mean, lower, upper, G, h, current, max_turnover),
-        _number(risk_free, "risk_free"),
-    )
+    market = _investable(cov, mean, lower, upper, G, h, current, max_turnover)
+    rate = _number(risk_free, "risk_free")
     excess = excess_of(market, rate)
     goal = Goal(partial(tangent, rate=rate), lambda weights: -sharpe_ratio(market, weights, excess), excess)
     return _described(market, *_best(market, max_holdings)(goal), excess)
@@ -182,10 +180,8 @@ def max_return(
     array([0.5, 0.5])
     """
     market = _investable(cov, mean, lower, upper, G, h, current, max_turnover)
-    optimum, best = (
-        partial(most_earning, volatility=_number(volatility, "volatility")),
-        _best(market, max_holdings),
-    )
+    optimum = partial(most_earning, volatility=_number(volatility, "volatility"))
+    best = _best(market, max_holdings)
     found = best(
         Goal(optimum, lambda weights: -float(market.mean @ weights)), lambda: best(_safest(market))[0]
     )

@@ -108,10 +108,8 @@ def _repaired(correlation: Floats, names: list[Any] | None, is_allowed: bool) ->
     target, lowest = correlation, np.inf
     for _ in range(_PROJECTIONS):
         values, vectors = np.linalg.eigh(target)
-        semidefinite, lowest = (
-            (vectors * np.maximum(values, 0)) @ vectors.T,
-            values[0] if lowest == np.inf else lowest,
-        )
+        semidefinite = (vectors * np.maximum(values, 0)) @ vectors.T
+        lowest = values[0] if lowest == np.inf else lowest
         lengths = np.sqrt(semidefinite.diagonal())
         repaired = semidefinite / lengths / lengths[:, None]
         moves = np.abs(repaired - correlation)

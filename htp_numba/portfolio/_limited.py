@@ -54,10 +54,8 @@ class LimitedProgram:
         market, n = self._market, self._market.n
         q = self._spread(np.zeros(n) + self._pull - reward)
         result: QpResult = solve_convex(self._P, q, *self._constraints(targets), x0=self._start)
-        self._start, self.is_unbounded = (
-            result if result.success else None,
-            result.status is Status.INFEASIBLE,
-        )
+        self._start = result if result.success else None
+        self.is_unbounded = result.status is Status.INFEASIBLE
         if not self._trades:
             return result.x, result.success
         change = result.x[:n] - result.x[n:]

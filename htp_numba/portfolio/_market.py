@@ -113,10 +113,8 @@ def _as_limits(assets: "_Assets", n: int, G: Any, h: Any, current: Any, max_turn
     if G is None and current is None:
         return None
     axes = labels_of(G)
-    names, places = (
-        axes[0] if len(axes) == 2 else None,
-        assets.places(G, G.ndim - 1, "G's columns") if axes else None,
-    )
+    names = axes[0] if len(axes) == 2 else None
+    places = assets.places(G, G.ndim - 1, "G's columns") if axes else None
     G = np.zeros((0, n)) if G is None else np.array(finite_array(G, "G"), ndmin=2)
     if G.ndim != 2 or G.shape[1] != n:
         raise ValueError(f"G must have {n} columns, one for each asset, but has shape {G.shape}")

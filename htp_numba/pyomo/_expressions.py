@@ -132,17 +132,12 @@ class Function:
     """The collected rows, for n variables."""
 
     def __init__(self, rows: Rows, n: int) -> None:
-        self.constants, self.shape, self._values = (
-            np.array(rows.constants),
-            (len(rows.constants), n),
-            np.array(rows.values),
-        )
+        self.constants, self.shape = np.array(rows.constants), (len(rows.constants), n)
+        self._values = np.array(rows.values)
         *places, factors = np.array(rows.linear).reshape(-1, 3).T
         self.linear = sp.csr_array((factors, np.array(places, np.intp)), self.shape)
-        self._roots, self._leaves = (
-            np.array(rows.roots, np.intp).reshape(-1, 2).T,
-            np.array(rows.leaves, np.intp).reshape(-1, 3).T,
-        )
+        self._roots = np.array(rows.roots, np.intp).reshape(-1, 2).T
+        self._leaves = np.array(rows.leaves, np.intp).reshape(-1, 3).T
         self._groups = [(_OPERATIONS[key[1]], np.array(rows.groups[key]).T) for key in sorted(rows.groups)]
         self.is_linear = not rows.roots
 

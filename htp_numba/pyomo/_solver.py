@@ -156,10 +156,8 @@ def _results(problem: Translation, result: Result, load_solutions: bool) -> Any:
             variable.set_value(found, skip_validation=True)
         return results
     solution = results.solution.add()
-    solution.status, solution._cuid = (
-        SolutionStatus.optimal if result.success else SolutionStatus.other,
-        False,
-    )
+    solution.status = SolutionStatus.optimal if result.success else SolutionStatus.other
+    solution._cuid = False
     for variable, found in values:
         solution.variable[variable.name] = {"Value": found}
     return results

@@ -145,10 +145,8 @@ class Translation:
 
     def _match_equations(self) -> None:
         """Give each equation an unpaired variable, if possible one of its own. Its slope gets a plus."""
-        free, equations = (
-            np.setdiff1d(np.arange(len(self._order)), list(self._paired)),
-            np.array(self._equations, np.intp),
-        )
+        free = np.setdiff1d(np.arange(len(self._order)), list(self._paired))
+        equations = np.array(self._equations, np.intp)
         slopes = sp.csr_array(self.function.jacobian(self.start)[equations][:, free])
         columns = maximum_bipartite_matching(
             sp.csr_array(self.function.pattern()[equations][:, free]), "column"

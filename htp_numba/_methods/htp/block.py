@@ -37,10 +37,8 @@ def solve_block(
     affordable = _BURST_SHARE * elimination_cost(m) / (product_cost(block, m) + _SWEEPS_COST * m)
     burst = _SHORTEST_BURST + intp(min(affordable, _LONGEST_FIRST_BURST))
     tau = math.exp(-_LOG_LAM_FALL / min(burst, _FALLING_ITERATIONS))
-    schedule, progress = (
-        continuation(intp(ACCELERATED), tau, m, 1.0),
-        starting(lam_for_cutoff(cutoff), 1.0, 0.0),
-    )
+    schedule = continuation(intp(ACCELERATED), tau, m, 1.0)
+    progress = starting(lam_for_cutoff(cutoff), 1.0, 0.0)
     # A warm start's support may be right already, and one iteration leaves it as it is.
     length = burst if cutoff > 0.0 else 1
     knowledge, finishing, best_gap, setbacks = UNSOLVED, 0.0, np.inf, 0

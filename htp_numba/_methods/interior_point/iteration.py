@@ -81,12 +81,8 @@ def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> 
         q[i], shift[i] = scaling.rows[i] * lcp.q[i], np.inf if lower == upper else proximal
         for sign, bound in ((1.0, lower), (-1.0, upper)):
             if lower < upper and abs(bound) < np.inf:
-                owners[count], signs[count], limits[count], count = (
-                    i,
-                    sign,
-                    bound / scaling.units[i],
-                    count + 1,
-                )
+                owners[count], signs[count] = i, sign
+                limits[count], count = bound / scaling.units[i], count + 1
     return count
 
 

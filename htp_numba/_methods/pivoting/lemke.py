@@ -48,10 +48,8 @@ def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
 
 @helper
 def _longest_path(n: int) -> int:
-    affordable, bases = (
-        intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0)),
-        4 << (n if n < _WORD else _WORD),
-    )
+    affordable = intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0))
+    bases = 4 << (n if n < _WORD else _WORD)
     return _PIVOTS_PER_ROW * n + (affordable if affordable < bases else bases)
 
 

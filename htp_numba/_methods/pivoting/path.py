@@ -146,11 +146,8 @@ def _pivot_on(
     """Pivot until the path ends, or `limit` more work is done. Return the fields of `Path`."""
     n, variables = basis.variables.shape[1], basis.variables
     outcome, entering, direction, missing, openings, count, pivots, cost = path
-    last_pivot, last_cost, limits = (
-        pivots + limit.iterations,
-        cost + limit.cost,
-        np.empty((2 * n + 2, _DRIFT + 1)),
-    )
+    last_pivot, last_cost = pivots + limit.iterations, cost + limit.cost
+    limits = np.empty((2 * n + 2, _DRIFT + 1))
     artificial, may_flip = n + 1, flag(False)
     for slot in range(n):
         artificial = slot if basis.basic[slot] == 2 * n + 1 else artificial

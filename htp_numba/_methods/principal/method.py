@@ -60,10 +60,8 @@ def _penalised(attempt: Attempt, system: ShiftedSystem) -> Floats:
         outside = x - problem.clip(x)
         shift = penalty * matrix.diagonal * (outside != 0)
         system.factor(shift)
-        x, penalty = (
-            x - system.solve(matrix.dot(x) + problem.q + shift * outside, _ROUGH, budget),
-            penalty * _PENALTY_GROWTH,
-        )
+        x = x - system.solve(matrix.dot(x) + problem.q + shift * outside, _ROUGH, budget)
+        penalty = penalty * _PENALTY_GROWTH
     return x
 
 

@@ -148,10 +148,8 @@ def _exchange_gains(fitter: Fitter, fit: Fit) -> Floats:
     outside = np.maximum(1 - np.einsum("ij,ij->j", within, within), NOISE)
     # Dropping a member opens one direction: the part of its column that the other members do not span.
     row_lengths = np.sqrt(np.einsum("ij,ij->i", inverse, inverse))[:, None]
-    along, loss = (
-        inverse / row_lengths @ within,
-        (lengths * fit.x)[support, None] / row_lengths / (fit.misfit or 1.0),
-    )
+    along = inverse / row_lengths @ within
+    loss = (lengths * fit.x)[support, None] / row_lengths / (fit.misfit or 1.0)
     slopes = fitter.A.transposed_dot(fit.remainder) / lengths / (fit.misfit or 1.0) + loss * along
     gains = np.square(np.maximum(admissible_size(slopes, fitter.box), 0)) / (outside + along**2) - loss**2
     gains[:, support] = gains[fitter.origin.x[support] != 0] = 0.0

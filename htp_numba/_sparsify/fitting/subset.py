@@ -87,10 +87,8 @@ class Fitter:
     def _within_bounds(self, R: Floats, target: Floats, members: Indices) -> Floats:
         """SciPy's solvers get a target of length 1, as they have absolute tolerances."""
         units = (scipy.linalg.norm(target) or self.size or 1.0) / self.A.lengths[members]
-        (lower, upper), target = (
-            (bound[members] for bound in self.box),
-            target / (units * self.A.lengths[members])[0],
-        )
+        (lower, upper) = (bound[members] for bound in self.box)
+        target = target / (units * self.A.lengths[members])[0]
         if len(R) == len(members) and np.abs(R.diagonal()).min() > _DEPENDENT:
             x = units * np.linalg.solve(R, target)
             if ((lower <= x) & (x <= upper)).all():
