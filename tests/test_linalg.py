@@ -10,9 +10,10 @@ from htp_numba._core.budget import Budget
 from htp_numba._core.problem import Problem
 from htp_numba._core.scaling import unit_diagonal
 from htp_numba._core.structure import symmetrising_signs
-from htp_numba._linalg import ordering
 from htp_numba._linalg.dense import lu_in_panels
+from htp_numba._linalg.minimum_degree import fill_reducing_order
 from htp_numba._linalg.row_space import RowSpace, Submatrix
+from htp_numba._linalg.sparse import _order_for_exchanges
 from htp_numba._matrix.csr import from_scipy
 from htp_numba._methods.support_system import SupportSystem
 
@@ -69,10 +70,10 @@ def test_nearby_support_is_reached_by_bordering():
 
 def test_fill_counts_match_superlu():
     M = families.membrane(30)[0]
-    exact = ordering.fill_reducing_order(from_scipy(M).storage)
+    exact = fill_reducing_order(from_scipy(M).storage)
     assert splu(M[exact.order][:, exact.order].tocsc(), "NATURAL", 0, relax=1).L.nnz == exact.entries + 900
 
     M.data = np.random.default_rng(0).normal(size=M.nnz)
-    bound = ordering.order_for_pivoting(abs(M), 1e9)
+    bound = _order_for_exchanges(from_scipy(M))
     pivoted = splu(M[bound.order][:, bound.order].tocsc(), "NATURAL", 1, relax=1)
     assert exact.entries < pivoted.U.nnz - 900 <= bound.entries

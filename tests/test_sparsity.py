@@ -213,9 +213,9 @@ def test_htp_goes_on_if_the_face_is_empty():
     assert ("search", "unsolved") in [(stage.name, stage.outcome) for stage in result.stages]
 
 
-@pytest.mark.parametrize("nonzeros", [24, 60])
-def test_noise_that_an_ill_conditioned_support_amplifies_is_dropped(nonzeros):
-    A, x = _fading_dictionary(nonzeros, 3)
+@pytest.mark.parametrize(("nonzeros", "decades"), [(24, 3), (60, 3), (12, 6.5)])
+def test_noise_that_an_ill_conditioned_support_amplifies_is_dropped(nonzeros, decades):
+    A, x = _fading_dictionary(nonzeros, decades)
     np.testing.assert_array_equal(solve(A.T @ A, -A.T @ (A @ x)).support, np.flatnonzero(x))
 
 

@@ -27,9 +27,7 @@ from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_
 from .._sparsify.early_search import run_early_search
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
-from .._sparsify.pruning import drop_noise
 from .._sparsify.reduction import run_reduction
-from .._sparsify.refit import NEAR_MISS, run_refit
 from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
 from . import steps
@@ -88,10 +86,6 @@ def is_sparse_program(attempt: Attempt) -> bool:
 
 def _is_symmetric_and_sparse(attempt: Attempt) -> bool:
     return attempt.problem.suits_htp and attempt.problem.matrix.once(symmetrising_signs) is not None
-
-
-def _has_just_missed(attempt: Attempt) -> bool:
-    return attempt.finder == "interior_point" and attempt.best.residual < NEAR_MISS
 
 
 def _suits_sweeps(attempt: Attempt) -> bool:
@@ -194,6 +188,11 @@ def _may_have_neighbours(attempt: Attempt) -> bool:
     return attempt.effort > 0 and attempt.knowledge < ISOLATED and _has_entries(attempt)
 
 
+def _may_have_sparser_vertex(attempt: Attempt) -> bool:
+    """The interior-point method ends in the middle of the solutions, and pivoting near the origin."""
+    return attempt.finder == "interior_point" and attempt.problem.is_small and _may_have_neighbours(attempt)
+
+
 def _is_searchable(attempt: Attempt) -> bool:
     return attempt.effort > 0 and steps.has_small_parts(attempt)
 
@@ -204,7 +203,6 @@ _ANY = METHODS[1:]
 FINDING = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", pivots_first),
     Row("interior_point", run_on_saddle, "interior_point", is_sparse_program),
-    Row("refit", run_refit, None, _has_just_missed),
     Row("warm_start", run_kept_factors, "warm_start", _keeps_factors),
     Row("warm_start", run_warm_start, "warm_start", _always, _ANY, _has_start),
     Row("working_set", steps.run_large_working_sets, "htp", _always, ("htp",), _htp_can_start),
@@ -219,15 +217,13 @@ FINDING = (
     Row("search", run_early_search, "htp", _htp_gave_way_to_search),
     Row("htp", run_whole, "htp", _htp_gave_way_to_search),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
-    Row("enumeration", run_enumeration, "enumeration", _is_tiny),
+    Row("enumeration", run_enumeration, "enumeration", _is_tiny, ("enumeration",)),
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),
     Row("interior_point", run_on_saddle, "interior_point", _is_symmetric_and_sparse),
     Row("interior_point", run_interior_point, "interior_point", _has_entries, ("interior_point",)),
-    Row("refit", run_refit, None, _always, ("interior_point",), _has_just_missed),
     Row("htp", partial(run_whole, last_resort=True), "htp", _cannot_factor, ("htp",)),
     Row("active_set", run_active_set, "active_set", None, ("active_set",)),
     Row("lemke", run_lemke, "lemke", None, ("lemke",)),
-    Row("enumeration", run_enumeration, "enumeration", None, ("enumeration",)),
     Row("parts", steps.run_small_parts, "enumeration", _has_parts),
     Row("parts", partial(run_parts, solve_part=_solve_part), None, _has_parts),
     Row("feasibility", run_feasibility_program, None, _always, _ANY[1:], _may_be_infeasible),
@@ -238,7 +234,7 @@ FINDING = (
 
 # These run on a solution, until nothing more can be gained.
 SPARSIFYING = (
-    Row("noise", drop_noise, None, _always, _ANY, lambda a: a.knowledge < INDEPENDENT),
+    Row("noise", steps.drop_noise, None, _always, _ANY, lambda a: a.knowledge < INDEPENDENT),
     Row(
         "reduction",
         partial(run_reduction, largest_group=_QUICK_GROUP),
@@ -247,6 +243,7 @@ SPARSIFYING = (
         _ANY,
         _may_be_dependent,
     ),
+    Row("lemke", steps.run_brief_lemke, "lemke", _may_have_sparser_vertex),
     Row("active_set", run_greedy, "active_set", _is_coherent, ("active_set",), _may_have_neighbours),
     Row("search", run_search, None, _always, _ANY, _may_have_neighbours),
     Row("reduction", run_reduction, None, _always, _ANY, _may_be_dependent),

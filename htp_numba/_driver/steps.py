@@ -124,3 +124,7 @@ def search_parts(attempt: Attempt) -> None:
 
 def _copied(candidate: Candidate) -> Point:
     return Point(*(vector.copy() for vector in candidate.point))
+
+
+def drop_noise(attempt: Attempt) -> None:
+    attempt.offer(attempt.without_noise(attempt.best.x), attempt.knowledge)

@@ -12,8 +12,14 @@ import numpy as np
 from .._compile import Indices, helper, intp, link
 from .._matrix.csr import Csr, extent
 
-CROWDED_BASE, CROWDED_SLOPE = 16, 10  # a row with more than 16 + 10 sqrt(n) entries goes last
+_CROWDED_BASE, _CROWDED_SLOPE = 16, 10  # a row with more than 16 + 10 sqrt(n) entries goes last
 _NONE = -1
+
+
+class Ordering(NamedTuple):
+    order: Indices
+    entries: float  # of L
+    work: float  # the multiply-adds of LU
 
 
 class _Graph(NamedTuple):
@@ -71,7 +77,7 @@ def _list_neighbours(matrix: Csr, graph: _Graph, cells: Indices) -> int:
             degrees[matrix.indices[p]] += 1
     for i in range(n):
         starts[i] = splits[i] = ends[i] = filled
-        weights[i] = degrees[i] <= 2 * (CROWDED_BASE + CROWDED_SLOPE * math.sqrt(n))
+        weights[i] = degrees[i] <= 2 * (_CROWDED_BASE + _CROWDED_SLOPE * math.sqrt(n))
         filled, crowded = filled + degrees[i], crowded + 1 - weights[i]
     for i in range(n):
         for p in range(*extent(matrix, i)):
@@ -210,3 +216,9 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
                 _insert(buckets, i, degrees[i])
         ends[pivot] = top
     return entries, work
+
+
+def fill_reducing_order(matrix: Csr, max_entries: float = np.inf) -> Ordering:
+    """For diagonal pivots. Beyond `max_entries` the counts are infinite, and the order is of no use."""
+    order = np.empty(len(matrix.indptr) - 1, np.intp)
+    return Ordering(order, *order_by_degree(matrix, order, float(max_entries)))

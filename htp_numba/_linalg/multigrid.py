@@ -15,11 +15,11 @@ from .._core.budget import Budget
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, csr_storage, extent, from_scipy
 from . import ldu
-from .ordering import fill_reducing_order
+from .minimum_degree import fill_reducing_order
 
 _COARSEST = 1500  # variables, which are solved for exactly
 _LEAST_COARSENING = 0.7  # a level that keeps a larger share of the entries is not worth having
-_INNER_STEPS, _INNER_ACCURACY = 2, 0.25
+_MOST_STEPS, _INNER_STEPS, _INNER_ACCURACY = 100, 2, 0.25
 _WEAK_LINK = 0.25  # of the strongest entry of its row
 _EQUAL_STRENGTH = 0.999  # rounding must not decide between the neighbours on a grid
 
@@ -194,21 +194,18 @@ class Multigrid:
         self._factors = ldu.analyse(_storage(self._coarsest), self._order, self._is_symmetric)
         ldu.factor(self._factors, shift)
 
-    def solve(
-        self, b: Floats, accuracy: float, steps: int, budget: Budget | None = None, depth: int = 0
-    ) -> Floats:
+    def solve(self, b: Floats, accuracy: float, budget: Budget, depth: int = 0) -> Floats:
         """Lower the residual by the factor `accuracy`. b must be zero for the variables that are held."""
         if depth == len(self._levels):
             return ldu.solved(self._factors, b)
         size = 1.0 if depth else np.abs(b).max() or 1.0  # keeps the squares within range
         level, x, remainder, old = self._levels[depth], np.zeros(len(b)), b / size, np.empty((2, 0))
         goal, spare = accuracy**2 * np.einsum("i,i", remainder, remainder), np.empty((2, 2, len(b)))
-        for step in range(steps):
-            if budget is not None:
-                budget.check_time()
+        for step in range(_INNER_STEPS if depth else _MOST_STEPS):
+            budget.check_time()
             new, coarse_b = spare[step % 2], np.zeros(self._sizes[depth])
             _descend(level, remainder, new[0], coarse_b)
-            coarse_x = self.solve(coarse_b, _INNER_ACCURACY, _INNER_STEPS, None, depth + 1)
+            coarse_x = self.solve(coarse_b, _INNER_ACCURACY, budget, depth + 1)
             _ascend(level, remainder, new[0], coarse_x, new[1])
             if not _krylov_step(x, remainder, new, old, self._is_symmetric) > goal:
                 break

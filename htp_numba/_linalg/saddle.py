@@ -14,7 +14,7 @@ from .._core.structure import symmetrising_signs
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent
 from . import ldu
-from .sparse import plan_without_pivoting
+from .sparse import diagonal_order, sparse_cost, suits_ldu
 
 _SWEEPS = 6  # of scaling
 REGULARISATION = 1e-9  # beside entries of size 1. Less loses too many digits without pivoting.
@@ -37,16 +37,17 @@ class Saddle(NamedTuple):
 
 def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
     """None for another M, or where the factors would be too full."""
-    signs = matrix.once(symmetrising_signs)
-    if signs is None or (planned := plan_without_pivoting(matrix, budget)) is None:
-        return None
-    if matrix.kept_saddle is None:
-        units, values = np.ones(matrix.n), np.empty(matrix.entries)
-        _equilibrate(matrix.storage, signs, units, values)
-        scaled = Csr(read_only(values), *matrix.storage[1:])
-        factors = ldu.analyse(scaled, planned[0].order, True)
-        matrix.kept_saddle = Saddle(scaled, signs, units, factors, planned[1])
-    return matrix.kept_saddle
+    is_fit = matrix.once(symmetrising_signs) is not None and suits_ldu(matrix, budget)
+    return matrix.once(_analysed) if is_fit else None
+
+
+def _analysed(matrix: Matrix) -> Saddle:
+    signs, ordering = matrix.once(symmetrising_signs), matrix.once(diagonal_order)
+    assert signs is not None
+    units, values = np.ones(matrix.n), np.empty(matrix.entries)
+    _equilibrate(matrix.storage, signs, units, values)
+    scaled = Csr(read_only(values), *matrix.storage[1:])
+    return Saddle(scaled, signs, units, ldu.analyse(scaled, ordering.order, True), sparse_cost(ordering))
 
 
 @link

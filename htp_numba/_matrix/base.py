@@ -40,7 +40,6 @@ class Matrix:
     has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
     is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
     kept_system: Any = None  # the `SupportSystem` that holds it
-    kept_saddle: Any = None
     sparse: Any = None  # a SciPy CSR array, if M is stored so
     factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'
 

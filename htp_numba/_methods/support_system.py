@@ -9,7 +9,7 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.attempt import REGULAR, SOLVED, Attempt
 from .._core.budget import Budget, OutOfTime
-from .._core.lcp import Point
+from .._core.lcp import EXACT, Point
 from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
 from .._core.scaling import Scaling
@@ -225,3 +225,9 @@ def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, max_sol
     same_support = not (attempt.problem.is_inner(candidate.x) & (x == 0)).any()
     attempt.offer(candidate, max(found_out, knowledge if same_support else SOLVED))
     return attempt.problem.is_solved_by(candidate)
+
+
+def make_exact(attempt: Attempt) -> None:
+    """Finish the solution in hand, unless it is exact already."""
+    if attempt.best.residual > EXACT:
+        offer_finished(attempt, attempt.best.x, attempt.knowledge)

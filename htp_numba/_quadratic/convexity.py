@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 from .._compile import Flags
 from .._core.budget import Budget
 from .._linalg import ldu
-from .._linalg.sparse import plan_without_pivoting
+from .._linalg.sparse import diagonal_order, suits_ldu
 from .._matrix.csr import SparseMatrix, csr_storage, from_scipy
 from .assembly import Block
 
@@ -26,8 +26,8 @@ def is_convex(P: Block, allowance: float, budget: Budget, members: Flags | None 
     n, held = P.rows, 0.0 if members is None else np.where(members, 0.0, np.inf)
     if len(P.indptr):
         matrix = SparseMatrix(csr_storage(P.data[: P.indptr[-1]], P.indices[: P.indptr[-1]], P.indptr))
-        if planned := plan_without_pivoting(matrix, budget):
-            factors = ldu.analyse(matrix.storage, planned[0].order, True)
+        if suits_ldu(matrix, budget):
+            factors = ldu.analyse(matrix.storage, matrix.once(diagonal_order).order, True)
             diagonal = np.empty(n)
             diagonal[factors.order] = factors.diagonal
             return bool(ldu.factor(factors, allowance * np.abs(diagonal) + _ZERO_DIAGONAL + held) > 0)

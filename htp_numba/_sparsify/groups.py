@@ -21,25 +21,24 @@ _FULL_SHARE, _THINNING = 0.01, 3
 
 
 def singular_groups(
-    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf, by_all_rows: bool = False
+    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf
 ) -> Iterator[Indices]:
     """The connected groups of marked variables that are not known to be regular, smallest first.
 
     With `packed`, small groups come several at a time. Without, those with a single nonzero are left out.
     Groups of more than `largest` variables are not tested.
     """
-    x, members = attempt.best.x, np.flatnonzero(marks)
-    groups = separate_groups(attempt.problem.matrix, members, by_all_rows=by_all_rows)
+    x, groups = attempt.best.x, separate_groups(attempt.problem.matrix, np.flatnonzero(marks))
     groups = [group for group in groups if np.count_nonzero(x[group]) > (0 if packed else 1)]
     for pack in packs(groups):
         attempt.budget.check_time()
         joined = np.sort(np.concatenate(pack))
-        if len(joined) > largest or _may_be_singular(attempt, joined):
-            yield from (
-                [joined]
-                if packed or len(pack) == 1
-                else (group for group in pack if _may_be_singular(attempt, group))
-            )
+        if len(joined) <= largest and not may_be_singular(attempt, joined):
+            continue
+        if packed or len(pack) == 1:
+            yield joined
+        else:
+            yield from (group for group in pack if may_be_singular(attempt, group))
 
 
 def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
@@ -55,7 +54,7 @@ def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
         yield pack
 
 
-def _may_be_singular(attempt: Attempt, group: Indices) -> bool:
+def may_be_singular(attempt: Attempt, group: Indices) -> bool:
     """A factorisation can show that it is not. It is spared where the answer is plain."""
     matrix, k = attempt.problem.matrix, len(group)
     if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:

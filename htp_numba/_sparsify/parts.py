@@ -9,7 +9,7 @@ from .._core.budget import SLICE_COST, Work
 from .._core.lcp import Lcp, Point
 from .._matrix.dense import DenseMatrix
 from .._methods.enumeration.branching import NEARBY, Goal, branch_and_bound
-from .refit import offer_moved
+from .._methods.refit import offer_moved
 from .small import FEW_NODES, TINY_ORDER
 
 _MOST_ROWS = 128  # of its table: the variables, and the limits on w that they reach

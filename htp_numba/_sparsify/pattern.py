@@ -15,12 +15,8 @@ _WALKED_ROWS = 8  # are enough if they have few zeros; otherwise a sparse copy i
 _PEELINGS = 40  # a longer chain is left to a factorisation
 
 
-def separate_groups(matrix: Matrix, members: Indices, *, by_all_rows: bool) -> list[Indices]:
-    """The connected parts of the block on `members` that may be singular, smallest first.
-
-    Columns of different parts can still depend on each other through the rows outside the block, unless M is
-    semidefinite. `by_all_rows` joins such parts, and leaves out those whose columns are plainly independent.
-    """
+def separate_groups(matrix: Matrix, members: Indices) -> list[Indices]:
+    """The connected parts of the block on `members` that may be singular, smallest first."""
     if matrix.sparse is None and (
         len(members) <= _SLAB or matrix.factors is not None or _is_soon_spanned(matrix, members)
     ):
@@ -30,14 +26,6 @@ def separate_groups(matrix: Matrix, members: Indices, *, by_all_rows: bool) -> l
     if not is_suspect.any():
         return []
     labels = connected_components(graph, directed=False)[1]
-    is_suspect = np.bincount(labels, is_suspect)[labels] > 0
-    if by_all_rows:
-        others = _magnitudes(matrix, np.setdiff1d(np.arange(matrix.n), members, assume_unique=True), members)
-        is_suspect = _without_lone_columns(sp.vstack([graph, others], format="csr"), is_suspect)
-        graph = sp.vstack([graph, others @ sp.diags_array(1.0 * is_suspect)], format="csr")
-        graph.eliminate_zeros()
-        graph.resize(matrix.n, matrix.n)  # each other row is one more node
-        labels = connected_components(graph, directed=False)[1][: len(members)]
     return _split(members, labels, is_suspect)
 
 

@@ -18,10 +18,6 @@ def _without(attempt: Attempt, x: Floats, level: float) -> Floats:
     return x
 
 
-def drop_noise(attempt: Attempt) -> None:
-    attempt.offer(attempt.without_noise(attempt.best.x), attempt.knowledge)
-
-
 def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:
     """Finish and offer a point, without its small entries if the others can do their work."""
     tried = np.count_nonzero(x)

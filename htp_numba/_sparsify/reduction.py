@@ -12,10 +12,10 @@ from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.null_space import null_vectors
 from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from .._methods.finish import BRIEFLY, FULLY
+from .._methods.refit import refitted
 from .._methods.support_system import offer_finished
 from .groups import packs, singular_groups
 from .pattern import movable_pieces
-from .refit import refitted
 
 _LEAST_BATCH = 64  # of null vectors
 _TRUSTED_VECTORS = 8  # eliminating more can lose one to rounding, so the rest is looked at again
@@ -94,8 +94,7 @@ class _Reduction:
         return all(len(piece) <= largest for piece in pieces)
 
     def _rows_of(self, columns: Indices) -> Indices:
-        is_full = self._matrix.sparse is None and self._matrix.is_symmetric
-        return columns if is_full else self._matrix.rows_touched_by(columns)
+        return columns if self._matrix.is_symmetric else self._matrix.rows_touched_by(columns)
 
     def _reduce_columns(self, group: Indices, allowance: float) -> None:
         """By their row space if their rank is low, and else by the null space of their block."""
@@ -141,11 +140,12 @@ def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
     """
     problem, reduction = attempt.problem, None
     are_linked = not (problem.suits_htp and problem.matrix.is_symmetric)
-    knowledge = INDEPENDENT if are_linked and largest_group == np.inf else REGULAR
-    by_all_rows, inner = are_linked and largest_group == np.inf, problem.is_inner(attempt.best.x)
-    for group in singular_groups(attempt, inner, packed=True, largest=largest_group, by_all_rows=by_all_rows):
-        if are_linked:  # independent columns may then still have a singular block
-            knowledge = min(knowledge, INDEPENDENT if by_all_rows or len(group) == inner.sum() else SOLVED)
+    knowledge, inner = REGULAR, problem.is_inner(attempt.best.x)
+    groups = list(singular_groups(attempt, inner, packed=True, largest=largest_group))
+    if are_linked and groups:  # independent columns may then still have a singular block
+        groups = [np.sort(np.concatenate(groups))] if largest_group == np.inf else groups
+        knowledge = INDEPENDENT if largest_group == np.inf or len(groups[0]) == inner.sum() else SOLVED
+    for group in groups:
         reduction = reduction or _Reduction(attempt)
         try:
             knowledge = knowledge if reduction.reduce(group, largest_group) else SOLVED

@@ -4,18 +4,17 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
-from .._core.lcp import EXACT
+from .._methods.refit import offer_moved
+from .._methods.support_system import make_exact
 from .continuation import Continuation
 from .face import Face
-from .pruning import offer_pruned
-from .refit import make_exact, offer_moved
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
 # A run ends on its preferred variables: so many ranks of them that a fit cannot be by chance, and in every
 # fourth run also on so many that it must be found.
 _NARROW, _WIDE, WIDE_PERIOD = 0.9, 1.5, 4
 _RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
-_MENDING_COST = 1000.0  # for each entry of M, spent on a point that does not verify
+_MENDING_COST = 3000.0  # for each entry of M, spent on a point that does not verify
 
 
 def is_wide(number: int) -> bool:
@@ -28,7 +27,7 @@ class Runs:
         self._continuation = Continuation(
             face.system, face.target, face.box, len(face.members), attempt.budget
         )
-        self.cost = 0.0
+        self.cost = self.wasted_cost = 0.0
 
     def improves(self, number: int) -> bool:
         """Make the run of this number, and say if it gave the sparsest solution yet."""
@@ -65,12 +64,10 @@ class Runs:
             is_vertex and len(point) == len(members) and (is_all or attempt.knowledge >= INDEPENDENT)
         )
         if not offer_moved(attempt, x, INDEPENDENT if is_independent else SOLVED):
-            self.cost += _MENDING_COST * attempt.problem.matrix.entries
+            self.wasted_cost += _MENDING_COST * attempt.problem.matrix.entries
             return False
         if is_all:
             make_exact(attempt)
-            if attempt.best.residual > EXACT:  # M is ill-conditioned, and has amplified the noise
-                offer_pruned(attempt, attempt.best.x, attempt.knowledge)
         point[: len(members)][attempt.best.x[members] == 0] = 0.0
         face.known = point
         return True

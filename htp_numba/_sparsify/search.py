@@ -1,18 +1,20 @@
 """The search for a sparser point among the solutions that share the tight rows of the one in hand."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._compile import Flags, Indices
 from .._core.attempt import INDEPENDENT, SEARCHED, Attempt
 from .._core.memory import TooLarge
 from .._methods.enumeration.branching import MAX_ORDER
+from .._methods.support_system import make_exact
 from .equations import LEAST_COST, Equations
 from .face import WIDE, Face, is_isolated
 from .groups import singular_groups
 from .parts import search_part
 from .pattern import movable_pieces
 from .pruning import offer_pruned
-from .refit import make_exact
 from .runs import SMALL_FACE, Runs, is_wide
 from .small import TINY_ORDER
 from .uniqueness import tight_variables
@@ -25,22 +27,26 @@ _RANK_MARGIN = 8  # rows beyond twice the support, which show whether it is isol
 
 
 def run_search(attempt: Attempt) -> None:
-    before = attempt.record
-    _search_groups(attempt)
+    problem, is_tight, before, cost = attempt.problem, tight_variables(attempt), attempt.record, 0.0
+    allowance = attempt.effort * (LEAST_COST + problem.matrix.entries * _PRODUCTS)
+    for rows, members in _pieces(attempt, is_tight):
+        if cost >= allowance:
+            attempt.fall_short("its allowance of work ran out before every independent part had its turn")
+            break
+        cost += _search_piece(attempt, rows, members, is_tight, allowance - cost)
     if attempt.record < before:
         make_exact(attempt)
+    if cost > 0 and problem.suits_htp:  # an ill-conditioned support amplifies rounding into small entries
+        offer_pruned(attempt, attempt.best.x, attempt.knowledge)
 
 
-def _search_groups(attempt: Attempt) -> None:
-    matrix, is_tight = attempt.problem.matrix, tight_variables(attempt)
-    allowance = attempt.effort * (LEAST_COST + matrix.entries * _PRODUCTS)
+def _pieces(attempt: Attempt, is_tight: Flags) -> Iterator[tuple[Indices, Indices]]:
+    """The variables of each piece that has nonzeros to spare, after the rows that must stay tight."""
+    matrix = attempt.problem.matrix
     for group in singular_groups(attempt, is_tight, packed=False):
         for members in movable_pieces(matrix, group, group) if len(group) > TINY_ORDER else [group]:
-            if allowance <= 0:
-                attempt.fall_short("its allowance of work ran out before every independent part had its turn")
-                return
             if np.count_nonzero(attempt.best.x[members]) > 1:
-                allowance -= _search_piece(attempt, group, members, is_tight, allowance)
+                yield group, members
 
 
 def _search_piece(
@@ -70,7 +76,6 @@ def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | No
     equations.grow(2 * int(nonzeros) + _RANK_MARGIN)
     space = equations.space
     if len(members) > SMALL_FACE and 2 * nonzeros <= space.rank and is_isolated(space.basis.T, x[members]):
-        offer_pruned(attempt, x, attempt.knowledge)  # a sparser point can only be within the support
         return None
     equations.complete()
     return Face(attempt, members, space.basis, x) if 0 < space.rank < len(members) else None
@@ -88,10 +93,11 @@ def _search(attempt: Attempt, face: Face, allowance: float) -> float:
             # Branch and bound could only confirm that, and slowly.
             if k == attempt.problem.n <= MAX_ORDER and 2 * face.nonzeros <= face.rank:
                 attempt.knowledge = max(attempt.knowledge, SEARCHED * (attempt.knowledge >= INDEPENDENT))
-            return runs.cost
+            return runs.cost + runs.wasted_cost
         cost_at_gain = runs.cost if improved else cost_at_gain
         is_idle = runs.cost - cost_at_gain > attempt.effort * _IDLE_COST and not face.may_hide_sparse_point
+        is_idle |= runs.wasted_cost > attempt.effort * _IDLE_COST
         if is_idle or (runs.cost > allowance and is_wide_run and number >= attempt.effort * _LEAST_RUNS - 1):
             break
     attempt.fall_short(f"{number + 1} runs among {k} variables of rank {face.rank} left the question open")
-    return runs.cost
+    return runs.cost + runs.wasted_cost

@@ -13,25 +13,16 @@ from ..._core.lcp import Point
 from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
-from ..._linalg.plan import MAX_FACTORING_COST, refine
+from ..._linalg.plan import refine
 from ..._linalg.saddle import Saddle, saddle_of
 from ..._matrix.base import Matrix
 from ..._matrix.primitives import multiply, new_operand
 from ..finish import polish_saddle
 from ..infeasibility import try_certificate
+from ..refit import refitted
 from ..support_system import offer_finished
-from .iteration import (
-    SETBACKS,
-    Iterate,
-    Scaled,
-    Standing,
-    advance,
-    list_bounds,
-    new_iterate,
-    place_on_bounds,
-    start,
-    typical_size,
-)
+from . import iteration
+from .iteration import SETBACKS, Iterate, Scaled, Standing
 
 _MAX_ITERATIONS = 200
 _FIRST_FINISH, _NEXT_FINISH = 1e-8, 0.03  # the error at the first try to finish, and its ratio to the next
@@ -41,7 +32,7 @@ _FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests 
 _LEAST_GAP, _LARGEST_X = 1e-40, 1e30
 _PROXIMAL = 1e-12  # beside entries of size 1
 _DECIDED_GAP = 1e-20  # below it the iterate itself may be a solution, and the finish has had its chance
-_CLOSED_GAP, _LEAST_REGULARISATION = 1e-12, 1e-16
+_LEAST_REGULARISATION = 1e-16
 _FAR_START = 1e4  # a start that is small beside the solution jams
 _REFINEMENTS = 3
 _FIXED = 1e30  # the shift that holds a variable whose bounds are equal
@@ -60,9 +51,10 @@ def run_on_saddle(attempt: Attempt) -> None:
         if finishes(attempt.start.copy()):
             return
         attempt.running = running
-    size, steps = typical_size(problem.lcp, saddle.units), 1 + int(SLICE_COST / saddle.cost)
+    size, steps = iteration.typical_size(problem.lcp, saddle.units), 1 + int(SLICE_COST / saddle.cost)
     scaling = Scaling(saddle.units / size, saddle.units * size)
     _Run(attempt, saddle, scaling, finishes, steps).follow(problem.origin.x, 0.0)
+    _refit_near_miss(attempt)
 
 
 def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
@@ -74,17 +66,22 @@ def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
 
 
 def run_interior_point(attempt: Attempt) -> None:
-    """For any M, with the libraries' factorisations, tests of their accuracy, and further starts."""
+    """For any M, with the libraries' factorisations, and a second start."""
     problem, first = attempt.problem, attempt.best.x
     require_room_for_copies(problem.matrix, problem.n)
     system = _Planned(attempt)
     run = _Run(attempt, system, attempt.scaling, partial(offer_finished, attempt), 1)
-    if run.follow(first, 0.0) < _CLOSED_GAP and not attempt.decided:
-        system.drop_regularisation()  # the equations lag, so it was in the way
-        run.follow(first, 0.0)
+    if run.follow(first, 0.0) < _FIRST_FINISH:  # if the gap closes in vain, the damping was in the way
+        system.regularisation = _LEAST_REGULARISATION
         run.scaled.shift[run.scaled.shift < np.inf] = 0.0
     if not attempt.decided:
         run.follow(problem.origin.x, _FAR_START)
+    _refit_near_miss(attempt)
+
+
+def _refit_near_miss(attempt: Attempt) -> None:
+    if not attempt.decided:
+        attempt.offer(refitted(attempt, attempt.best))
 
 
 def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Problem | None]) -> None:
@@ -112,8 +109,8 @@ class _Planned:
 
     def __init__(self, attempt: Attempt) -> None:
         self._matrix, self._budget = attempt.problem.matrix.scaled(*attempt.scaling), attempt.budget
-        self._plan = plan_factoring(self._matrix, attempt.budget)
-        self._regularisation, self._entries = self._plan.regularisation, self._matrix.entries
+        self._plan = plan_factoring(self._matrix, attempt.budget).with_pivoting()
+        self.regularisation, self._entries = self._plan.regularisation, self._matrix.entries
 
     def update(self, matrix: Matrix) -> None:
         """Keep the order of elimination, unless the pattern has grown."""
@@ -121,17 +118,12 @@ class _Planned:
         self._plan = (is_like and self._plan.for_values_of(matrix)) or plan_factoring(matrix, self._budget)
         self._matrix, self._entries = matrix, max(self._entries, matrix.entries)
 
-    def drop_regularisation(self) -> None:
-        plan = self._plan.with_pivoting()
-        if plan.cost <= MAX_FACTORING_COST:
-            self._plan, self._regularisation = plan, _LEAST_REGULARISATION
-
     def multiply(self, x: Floats, out: Floats, sizes: Floats) -> None:
         multiply(self._matrix.storage, x, new_operand(self._matrix.storage, len(x)), out, sizes, 1)
 
     def factor(self, shift: Floats) -> bool:
-        extra = max(self._regularisation - _PROXIMAL, 0.0)
-        self._solve = self._plan.factor(np.clip(shift + extra, self._regularisation, _FIXED), self._budget)
+        extra = max(self.regularisation - _PROXIMAL, 0.0)
+        self._solve = self._plan.factor(np.clip(shift + extra, self.regularisation, _FIXED), self._budget)
         return self._solve is not None
 
     def solve(self, shift: Floats, b: Floats, x: Floats) -> None:
@@ -148,21 +140,21 @@ class _Run:
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
         (q, shift), (signs, limits), owners = np.empty((2, n)), np.empty((2, 2 * n)), np.empty(2 * n, np.intp)
         scaled = Scaled(q, shift, owners, signs, limits, system.signs)
-        count = list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
+        count = iteration.list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
         self.scaled = Scaled(q, shift, owners[:count], signs[:count], limits[:count], system.signs)
 
     def follow(self, x: Floats, least_margin: float, update: Callable[[Floats], bool] | None = None) -> float:
         """Return the last gap. `update` is called with each scaled x, and may end the run."""
         attempt, budget, scaled = self._attempt, self._attempt.budget, self.scaled
-        point, previous = (new_iterate(len(x), len(scaled.owners)) for _ in range(2))
+        point, previous = (iteration.new_iterate(len(x), len(scaled.owners)) for _ in range(2))
         point.x[:] = x / self._scaling.units
         budget.check()
-        size = start(self._system, scaled, point, least_margin)
+        size = iteration.start(self._system, scaled, point, least_margin)
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
         standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, b"nothing"
         while budget.nit < last and (update is None or update(point.x)):
             until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
-            *fields, steps = advance(self._system, scaled, point, previous, standing, until)
+            *fields, steps = iteration.advance(self._system, scaled, point, previous, standing, until)
             error, gap, size, _, setbacks = standing = Standing(*fields)
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):
@@ -189,5 +181,7 @@ class _Run:
 
     def _on_bounds(self, point: Iterate, scores: Floats) -> Floats:
         x = np.empty(len(point.x))
-        place_on_bounds(self._attempt.problem.lcp, self._scaling.units, self.scaled, point, scores, x)
+        iteration.place_on_bounds(
+            self._attempt.problem.lcp, self._scaling.units, self.scaled, point, scores, x
+        )
         return x

@@ -12,7 +12,7 @@ from ..._core.lcp import EXACT, Point, new_point
 from ..._core.problem import Candidate
 from ..finish import FULLY, NONSINGULAR
 from ..support_system import SupportSystem, System
-from .systems import ShiftedSystem, shifted_system
+from .systems import Direct, ShiftedSystem, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
 _WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
@@ -30,7 +30,7 @@ def run_principal_pivoting(attempt: Attempt) -> None:
         point = new_point(problem.n)
         residual = solve_tridiagonal(matrix.storage, problem.lcp, matrix.once(eliminated), point)
         attempt.budget.spend(1)
-        if residual <= EXACT and attempt.offer(Candidate(*point, residual), SPARSEST):
+        if residual <= EXACT and attempt.offer(Candidate(point.x, point.w, point.scale, residual), SPARSEST):
             return
         start = point.x
     if (system := matrix.once(shifted_system)) is None:
@@ -78,7 +78,7 @@ class _Steps(System):
         if is_new := not np.array_equal(shift, self._shift):
             self._system.factor(shift)
         is_open, self._shift = shift == 0, shift
-        if not self._system.is_exact:
+        if not isinstance(self._system, Direct):
             is_open &= np.abs(point.w) > _MET * point.scale
         point.x[:] -= self._system.solve(point.w * is_open, _ROUGH if is_new else _FINE, self._budget)
         return NONSINGULAR

@@ -1,6 +1,6 @@
 """Solvers for M + diag(shift) that serve one step after another. An infinite shift holds its variable."""
 
-from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from ..._compile import Floats
 from ..._core.budget import Budget
 from ..._core.structure import structure_of
 from ..._linalg import ldu
+from ..._linalg.minimum_degree import fill_reducing_order
 from ..._linalg.multigrid import Multigrid
-from ..._linalg.ordering import fill_reducing_order
 from ..._matrix.base import Matrix
 from ..gauss_seidel import has_ample_margin
 
@@ -17,22 +17,10 @@ _NARROW_BAND = 10  # up to this bandwidth the given order is as good as any
 _PLANAR_BAND = 4.0  # the squared bandwidth over n, up to which a grid counts as plane
 _FACTORED_ORDER = 20_000  # beyond it, multigrid is faster than a factorisation on a plane grid
 _SAFE_PIVOT = 1e-9  # of its diagonal entry
-_MULTIGRID_STEPS = 100
 
 
-class ShiftedSystem(ABC):
-    is_exact: bool
-
-    @abstractmethod
-    def factor(self, shift: Floats) -> None: ...
-
-    @abstractmethod
-    def solve(self, b: Floats, accuracy: float, budget: Budget) -> Floats:
-        """b must be zero for the variables that are held."""
-
-
-class Direct(ShiftedSystem):
-    is_exact = True
+class Direct:
+    """It has the methods of `Multigrid`, and solves exactly."""
 
     def __init__(self, matrix: Matrix, is_narrow: bool) -> None:
         order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.storage).order
@@ -45,17 +33,7 @@ class Direct(ShiftedSystem):
         return ldu.solved(self.factors, b)
 
 
-class Iterative(ShiftedSystem):
-    is_exact = False
-
-    def __init__(self, multigrid: Multigrid) -> None:
-        self._multigrid = multigrid
-
-    def factor(self, shift: Floats) -> None:
-        self._multigrid.factor(shift)
-
-    def solve(self, b: Floats, accuracy: float, budget: Budget) -> Floats:
-        return self._multigrid.solve(b, accuracy, _MULTIGRID_STEPS, budget)
+ShiftedSystem: TypeAlias = Direct | Multigrid
 
 
 def is_narrow(matrix: Matrix) -> bool:
@@ -78,5 +56,5 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
         return system if is_p_matrix else None
     if structure.is_dominant and structure.is_z_matrix and not has_ample_margin(matrix):
         multigrid = Multigrid(matrix)
-        return Iterative(multigrid) if multigrid.is_usable else None
+        return multigrid if multigrid.is_usable else None
     return None

@@ -1,0 +1,75 @@
+"""Points that are a little less exact than they should be, after an iteration or a move along null vectors.
+
+The finish solves only the rows of the support. At a degenerate vertex those are singular, although the
+columns are independent. Least squares on all tight rows is not.
+"""
+
+import contextlib
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._compile import Flags, Floats
+from .._core.attempt import Attempt
+from .._core.lcp import NOISE, TIGHT
+from .._core.memory import TooLarge
+from .._core.problem import Candidate
+from .._linalg.dense import dense_cost
+from .._linalg.factoring import plan_factoring
+from .._matrix.csr import from_scipy
+from .support_system import offer_finished
+
+_NEAR_MISS = 1e-5  # the largest residual that is taken for rounding
+_ROUNDS, _DAMPING = 10, 1e-13  # the interior-point method is blind to singular values below 1e-9
+_FACTORING_COST = 1e9  # nominal nanoseconds
+
+
+def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
+    """Offer a point that has moved along a face, and say if it is the sparsest solution yet.
+
+    The finish factors the whole support, so it waits if it can.
+    """
+    before, candidate = attempt.record, refitted(attempt, attempt.without_noise(x))
+    attempt.offer(candidate, knowledge)
+    if not attempt.problem.is_solved_by(candidate):
+        offer_finished(attempt, candidate.x, knowledge)
+    return attempt.record < before
+
+
+def refitted(attempt: Attempt, best: Candidate) -> Candidate:
+    """The best point met. It has no new nonzeros. A step may raise the residual."""
+    problem, point, is_held = attempt.problem, best, np.zeros(attempt.problem.n, bool)
+    with contextlib.suppress(TooLarge):
+        for _ in range(_ROUNDS if problem.tol < best.residual < _NEAR_MISS else 0):
+            is_held |= (problem.violations(point) > 0) | (np.abs(point.w) <= TIGHT * point.scale)
+            if (x := _stepped(attempt, point, is_held)) is None:
+                break
+            point = attempt.without_noise(x)
+            best = point if point.residual < best.residual else best
+            if best.residual <= min(problem.tol, NOISE) or not point.residual < np.inf:
+                break
+    return best
+
+
+def _stepped(attempt: Attempt, point: Candidate, is_held: Flags) -> Floats | None:
+    """A step of least squares by the augmented equations, up to the first bound."""
+    problem, matrix, (weights, units) = attempt.problem, attempt.problem.matrix, attempt.balanced_scaling
+    x, rows, columns = point.x.copy(), np.flatnonzero(is_held), np.flatnonzero(problem.is_inner(point.x))
+    if not len(columns) or (matrix.sparse is None and dense_cost(len(rows) + len(columns)) > _FACTORING_COST):
+        return None
+    block = (
+        sp.csr_array(matrix.block(rows, columns))
+        if matrix.sparse is None
+        else matrix.sparse[rows][:, columns]
+    )
+    block = sp.diags_array(weights[rows]) @ block @ sp.diags_array(units[columns])
+    system = from_scipy(sp.block_array([[None, block], [-block.T, None]], format="csr"))
+    plan = plan_factoring(system, attempt.budget).with_pivoting()
+    if plan.cost > _FACTORING_COST or not (solve := plan.factor(np.full(system.n, _DAMPING), attempt.budget)):
+        return None
+    step = -units[columns] * solve(np.r_[weights[rows] * point.w[rows], np.zeros(len(columns))])[len(rows) :]
+    ends = np.where(step < 0, problem.lower[columns], problem.upper[columns])
+    room = np.abs((ends - x[columns]) / step)
+    length = min(1.0, room.min())
+    x[columns] = np.where(room <= length, ends, x[columns] + length * step)
+    return x
