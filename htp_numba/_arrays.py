@@ -12,6 +12,10 @@ from ._compile import Floats
 _FLOAT64 = np.dtype(np.float64)
 
 
+class NonFiniteError(ValueError):
+    """An argument has NaN or inf."""
+
+
 def require_real(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex; it must be real")
@@ -30,9 +34,8 @@ def real_array(value: Any, name: str) -> Floats:
         value = value.compute()
     if hasattr(value, "isna") and hasattr(value, "iloc") and not value.isna().to_numpy().any():
         kinds = {dtype.kind for dtype in (value.dtypes if value.ndim == 2 else [value.dtype])}
-        value = (
-            value.to_numpy(float) if kinds <= set("biuf") else value
-        )  # nullable types would become objects
+        if kinds <= set("biuf"):  # nullable types would become objects
+            value = value.to_numpy(float)
     rows = value if isinstance(value, list | tuple) else [value]
     if any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -73,7 +76,7 @@ def _require_real_objects(array: Any, name: str) -> None:
 
 def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> ValueError:
     place = f" at {[int(index) for index in position]}" if position else ""
-    return ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    return NonFiniteError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
 
 
 def require_finite(array: Floats, name: str) -> None:

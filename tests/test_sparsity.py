@@ -248,15 +248,23 @@ def test_solution_in_hand_survives_the_end_of_time(monkeypatch):
     assert "cut short by time_limit" in result.message
 
 
-@pytest.mark.parametrize("sparsify", [True, False])
-def test_repeated_constraints_of_a_large_program_are_settled_piece_by_piece(sparsify):
-    """Each cap is there twice, and each pair of neighbours has a cap on its sum. One multiplier can serve a pair."""
-    n, identity = 1200, sp.eye_array(1200)
-    G = sp.vstack([identity, identity, sp.kron(sp.eye_array(n // 2), [[1.0, 1.0]])])
-    M = sp.block_array(
-        [[identity + sp.diags_array([0.1, 0.1], offsets=[-1, 1], shape=(n, n)), G.T], [-G, None]]
+def test_repeated_constraints_of_a_large_program_are_settled_piece_by_piece():
+    """A projection under banded caps, of which some repeat others, and with a given sum."""
+    rng, n = np.random.default_rng(0), 2000
+    caps = sp.diags_array(
+        [1.0 * (rng.uniform(size=n - abs(k)) < 0.4) for k in (-1, 0, 1)], offsets=[-1, 0, 1]
     )
-    q = np.r_[-M.tocsr()[:n, :n].sum(axis=1) - 1, np.ones(2 * n), np.full(n // 2, 2.0)]
-    result = solve(M, q, lower=np.r_[np.full(n, -np.inf), np.zeros(G.shape[0])], sparsify=sparsify)
+    G = sp.vstack([np.ones((1, n)), caps])
+    M, q = sp.block_array([[sp.eye_array(n), G.T], [-G, None]]), np.r_[-np.arange(n), 50, np.ones(n)]
+    lower = np.r_[np.full(n + 1, -np.inf), np.zeros(n)]
+    result = solve(M, q, lower=lower)
+    assert result.success
     assert "cut short" not in result.message
-    assert len(result.support) <= n + (n // 2 if sparsify else n)
+    assert len(result.support) <= len(solve(M, q, lower=lower, sparsify=False).support)
+
+
+def test_pivoting_follows_the_interior_point_method_on_a_small_degenerate_program():
+    M, q = families.quadratic_program(130, 230, 0)
+    result = solve(sp.csr_array(M), q)
+    assert result.stages[0].name == "interior_point"
+    assert len(result.support) <= len(solve(M, q, method="lemke", sparsify=False).support)

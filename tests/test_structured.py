@@ -104,3 +104,10 @@ def test_any_tridiagonal_m_matrix_takes_one_step(seed):
 def test_string_with_many_intervals_of_contact(width):
     wave = np.sin(np.linspace(0, 40, 20_000))
     assert check(line(20_000), np.zeros(20_000), "principal_pivoting", wave, wave + width).nit == 1
+
+
+def test_warm_start_spares_the_interior_point_method_where_htp_stalls():
+    M, q = families.membrane(60, 2.0)
+    cold = solve(M, q)
+    warm = solve(M, q * np.random.default_rng(0).normal(1, 0.01, len(q)), x0=cold.x)
+    assert (cold.method, warm.success, warm.method) == ("interior_point", True, "warm_start")

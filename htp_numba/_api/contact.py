@@ -74,10 +74,7 @@ def solve_contact(
     """
     settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
     budget, (W, labels) = options.budget(max_iter, time_limit), aligned_matrix(W)
-    try:
-        matrix = as_matrix(W, True)
-    except (ValueError, TypeError) as error:  # the message begins with the name of the argument
-        raise type(error)(f"W{str(error)[1:]}" if str(error).startswith("M") else str(error)) from None
+    matrix = as_matrix(W, True, "W")
     if not matrix.has_entries:
         raise TypeError("W must be an array or a sparse matrix, not a large LinearOperator")
     matrix = matrix if matrix.is_in_memory and matrix.factors is None else DenseMatrix(matrix.toarray())

@@ -26,32 +26,30 @@ from .._matrix.factored import FactoredMatrix
 from .._matrix.finite import all_finite
 from .._matrix.operator import OperatorMatrix
 
-_WRITTEN_OUT_ORDER = (
-    128  # any matrix up to this order is made dense, which is faster and compiles nothing new
-)
+_WRITTEN_OUT_ORDER = 128  # any matrix up to this order is made dense, which is faster and compiles less
 _WRITTEN_OUT_OPERATOR = 512  # products, which is about what solving by products takes
 _LARGEST_EXPONENT = 1023
 _SERIAL_ENTRIES = 300_000  # are scanned before a second thread would be of help
 
 
-def as_matrix(M: Any, check_finite: bool) -> Matrix:
+def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
     """Contiguous float64 arrays and CSR matrices are shared with the caller; the rest is converted."""
     if type(M) is not np.ndarray:
-        stored = _as_stored(M, check_finite)
+        stored = _as_stored(M, check_finite, name)
         if isinstance(stored, Matrix) and stored.n > _WRITTEN_OUT_ORDER:
             return stored
         M, check_finite = (stored.toarray(), False) if isinstance(stored, Matrix) else (stored, check_finite)
-    array = real_array(M, "M")
+    array = real_array(M, name)
     if array.ndim != 2 or len(array) ** 2 != array.size or not array.size:
         array = array.reshape(0, 0) if array.shape == (0,) else array
-        _require_square(array.shape)
+        _require_square(array.shape, name)
     matrix = DenseMatrix(array)
     if matrix.n <= SMALL_ORDER:  # in one thread: waking another can take longer than the whole solve
         matrix.row_sizes = np.empty(matrix.n)
         if not scan(matrix.storage, matrix.row_sizes, check_finite):
-            require_finite(array, "M")
+            require_finite(array, name)
     elif check_finite and not _is_finite(matrix.storage.values):
-        require_finite(array, "M")
+        require_finite(array, name)
     return matrix
 
 
@@ -67,26 +65,26 @@ def scan_finite(array: Floats, name: str) -> None:
         require_finite(array, name)
 
 
-def _as_stored(M: Any, check_finite: bool) -> Any:
+def _as_stored(M: Any, check_finite: bool, name: str) -> Any:
     """A `Matrix`, or something that should be made an array."""
     if isinstance(M, LowRank):
-        return _as_factored(M, check_finite)
+        return _as_factored(M, check_finite, name)
     if sp.issparse(M):
-        return _as_sparse(M, check_finite)
+        return _as_sparse(M, check_finite, name)
     if hasattr(M, "matvec") and hasattr(M, "shape"):  # SciPy's operators, and those of PyLops
-        return _as_operator(M)
+        return _as_operator(M, name)
     if hasattr(M, "dims") and hasattr(M, "data"):  # xarray
-        return _as_stored(M.data, check_finite)
+        return _as_stored(M.data, check_finite, name)
     if not (hasattr(M, "__dask_graph__") and hasattr(M, "chunks")):
         return M
     M = M.copy().compute_chunk_sizes() if math.isnan(math.prod(M.shape)) else M
-    M = M.map_blocks(_plain_block, dtype=M.dtype, meta=np.empty((0,) * M.ndim, M.dtype))
-    return _as_chunked(M, check_finite) if math.prod(M.shape) > SMALL_ORDER**2 else M.compute()
+    M = M.map_blocks(_plain_block, name, dtype=M.dtype, meta=np.empty((0,) * M.ndim, M.dtype))
+    return _as_chunked(M, check_finite, name) if math.prod(M.shape) > SMALL_ORDER**2 else M.compute()
 
 
-def _plain_block(block: Any) -> Any:
+def _plain_block(block: Any, name: str) -> Any:
     if np.ma.is_masked(block):
-        raise ValueError("M has masked entries; fill them first")
+        raise ValueError(f"{name} has masked entries; fill them first")
     return (
         block.toarray()
         if sp.issparse(block)
@@ -94,8 +92,8 @@ def _plain_block(block: Any) -> Any:
     )
 
 
-def _as_operator(M: Any) -> Matrix | Floats:
-    _require_square(M.shape)
+def _as_operator(M: Any, name: str) -> Matrix | Floats:
+    _require_square(M.shape, name)
     n = M.shape[0]
 
     def matvec(x: Floats) -> Floats:
@@ -108,11 +106,11 @@ def _as_operator(M: Any) -> Matrix | Floats:
         except ValueError as error:
             if "shape" not in str(error) and "dimension" not in str(error):
                 raise
-            raise ValueError(f"M's matvec must return a vector of length {n}: {error}") from error
-        return size * as_vector(product, "M's product", n)
+            raise ValueError(f"{name}'s matvec must return a vector of length {n}: {error}") from error
+        return size * as_vector(product, f"{name}'s product", n)
 
     if n > _WRITTEN_OUT_OPERATOR and _has_single_precision(matvec, n):
-        warn("M's products have only single precision, so a tol below 1e-5 may not be reached")
+        warn(f"{name}'s products have only single precision, so a tol below 1e-5 may not be reached")
     if n > _WRITTEN_OUT_OPERATOR:
         return OperatorMatrix(matvec, n)
     return np.array([matvec(unit) for unit in np.eye(n)]).T
@@ -125,12 +123,12 @@ def _has_single_precision(matvec: Any, n: int) -> bool:
     return bool(product.any() and np.array_equal(product.astype(np.float32), matvec(x * (1 + 2.0**-40))))
 
 
-def _as_chunked(M: Any, check_finite: bool) -> Matrix:
+def _as_chunked(M: Any, check_finite: bool, name: str) -> Matrix:
     """One pass reads the diagonal, and looks for NaN."""
     import dask.array as da
 
-    _require_square(M.shape)
-    require_real(M.dtype, "M")
+    _require_square(M.shape, name)
+    require_real(M.dtype, name)
     M = M.astype(float)
     diagonal, finite_rows = da.compute(
         da.diagonal(M), da.isfinite(M).all(axis=1) if check_finite else np.ones(1, bool)
@@ -138,46 +136,46 @@ def _as_chunked(M: Any, check_finite: bool) -> Matrix:
     if not finite_rows.all():
         row = np.asarray(M[finite_rows.argmin()].compute())
         column = np.isfinite(row).argmin()
-        raise non_finite_error("M", row[column], (finite_rows.argmin(), int(column)))
+        raise non_finite_error(name, row[column], (finite_rows.argmin(), int(column)))
     return ChunkedMatrix(M, np.array(diagonal))
 
 
-def _as_factored(M: LowRank, check_finite: bool) -> Matrix:
+def _as_factored(M: LowRank, check_finite: bool, name: str) -> Matrix:
     U, V = M.U, M.V
     if check_finite:
-        scan_finite(U, "M's factor U")
+        scan_finite(U, f"{name}'s factor U")
         if U.ctypes.data != V.ctypes.data:
-            scan_finite(V, "M's factor V")
-        scan_finite(M.diag, "M's diag")
+            scan_finite(V, f"{name}'s factor V")
+        scan_finite(M.diag, f"{name}'s diag")
     return FactoredMatrix(U, V, M.diag)
 
 
-def _require_square(shape: tuple[int, ...]) -> None:
+def _require_square(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(f"M must be a square 2-D matrix, but has shape {shape}")
+        raise ValueError(f"{name} must be a square 2-D matrix, but has shape {shape}")
 
 
-def _as_sparse(M: Any, check_finite: bool) -> SparseMatrix:
-    _require_square(M.shape)
-    require_real(M.dtype, "M")
+def _as_sparse(M: Any, check_finite: bool, name: str) -> SparseMatrix:
+    _require_square(M.shape, name)
+    require_real(M.dtype, name)
     if M.format != "csr":
         if M.format == "csc":  # our own scan needs no copy
-            _compressed(M)
+            _compressed(M, name)
         else:
-            require_valid_indices(M, "M")
+            require_valid_indices(M, name)
         M = M.tocsr()
-    matrix = _compressed(M)
+    matrix = _compressed(M, name)
     data = matrix.storage[0]
     if check_finite and not _is_finite(data):
         place = int(np.isfinite(data).argmin())
         row = int(np.searchsorted(M.indptr, place, side="right")) - 1
-        raise non_finite_error("M", data[place], (row, M.indices[place]))
+        raise non_finite_error(name, data[place], (row, M.indices[place]))
     return matrix
 
 
-def _compressed(M: Any) -> SparseMatrix:
+def _compressed(M: Any, name: str) -> SparseMatrix:
     n, indices, indptr = M.shape[0], M.indices, M.indptr
-    corrupt = f"M has corrupt {M.format.upper()} indices"
+    corrupt = f"{name} has corrupt {M.format.upper()} indices"
     if indices.dtype.kind not in "iu" or indptr.dtype.kind not in "iu":
         raise ValueError(f"{corrupt}: indices and indptr must be integers")
     if indptr.shape != (n + 1,) or indices.ndim != 1 or indices.shape != M.data.shape:
@@ -191,7 +189,7 @@ def _compressed(M: Any) -> SparseMatrix:
         is_narrow = all(np.array_equal(index, index.astype(np.int32)) for index in (indices, indptr))
     width = np.int32 if is_narrow else np.int64
     storage = csr_storage(
-        np.ascontiguousarray(real_array(M.data[:stored], "M")),
+        np.ascontiguousarray(real_array(M.data[:stored], name)),
         np.require(indices, width, ["C", "A"]),
         np.require(indptr, width, ["C", "A"]),
     )

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._arrays import as_vector, real_array, require_finite
+from .._arrays import NonFiniteError, as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.trace import reporting
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._matrix.base import Matrix
 from .._nonlinear.differences import Differences
 from .._nonlinear.model import Model
@@ -126,13 +126,9 @@ class Functions:
         for point in x, np.clip(x + self._differences.steps(x), *self._box):
             given = self._jac(point.copy())
             try:
-                matrix = as_matrix(given, True)
-            except (ValueError, TypeError) as error:  # input errors begin with the name of the argument
-                if not str(error).startswith(("M ", "M's")):
-                    raise
-                if "must be finite" in str(error):
-                    continue
-                raise type(error)(f"jac(x){str(error)[1:]}") from None
+                matrix = as_matrix(given, True, "jac(x)")
+            except NonFiniteError:
+                continue
             if matrix.n != len(x):
                 raise ValueError(f"jac(x) must have shape {(len(x),) * 2}, but has shape {(matrix.n,) * 2}")
             return matrix

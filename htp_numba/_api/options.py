@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.budget import LARGEST_COUNT, Budget
 from .._driver.route import METHODS
-from .._driver.run import Settings
+from .._driver.settings import Settings
 
 THOROUGH_EFFORT = 10.0
 

@@ -10,7 +10,7 @@ from .._compile import Floats
 from .._core.budget import Budget
 from .._core.lcp import ACCURATE
 from .._core.trace import Log, reporting
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._quadratic.answer import answer, as_qp_result
 from .._quadratic.assembly import CONVEX, UNPROVED
 from .._quadratic.convexity import FEW_DIGITS, ROUNDING, is_convex

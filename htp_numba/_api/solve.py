@@ -10,8 +10,10 @@ from .._arrays import as_vector, require_finite
 from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
 from .._core.trace import reporting
+from .._driver.first_step import Chained, try_chain, try_compiled
 from .._driver.noisy import run_noisy
-from .._driver.run import Chained, Settings, run_route, try_chain, try_compiled
+from .._driver.run import run_route
+from .._driver.settings import Settings
 from .._labels import aligned_matrix, aligned_vector
 from .._matrix.base import Matrix
 from .._methods.active_set import suits_active_set

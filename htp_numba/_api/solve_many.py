@@ -20,7 +20,8 @@ from .._driver.chain import FINDERS, Request
 from .._driver.intake import NON_FINITE
 from .._driver.noisy import run_noisy
 from .._driver.report import NOISE_HINT, SUCCESS_MESSAGES, cut_short_by, mark_noisy_rows
-from .._driver.run import Settings, run_route
+from .._driver.run import run_route
+from .._driver.settings import Settings
 from .._driver.steps import link_cost
 from .._labels import aligned, aligned_matrix, labels_of
 from .._matrix.base import Matrix

@@ -20,10 +20,8 @@ UNNAMED = ""  # the one array of a file that gives it no name
 _SPARSE_MEMBERS = {"format", "shape", "data"}
 _SPARSE_INDICES = {"indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _NOT_NUMERIC = "cell", "struct", "char", "object", "function", "opaque"
-_VERSION_4_TYPES, _LONGEST_NAME = (
-    2000,
-    64,
-)  # its first number is below this for IEEE floats of either byte order
+_VERSION_4_TYPES = 2000  # its first number is below this for IEEE floats of either byte order
+_LONGEST_NAME = 64
 
 
 def read_npy(file: IO[bytes]) -> Any:

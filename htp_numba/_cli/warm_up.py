@@ -25,7 +25,7 @@ from .._core.budget import Budget
 from .._core.lcp import ACCURATE
 from .._core.problem import SMALL_ORDER
 from .._core.trace import progress_bar
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._low_rank import LowRank
 from .._matrix.csr import csr_storage, from_scipy, scan_shares
 

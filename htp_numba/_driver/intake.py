@@ -66,3 +66,10 @@ def take_in(
     if may_have_residue and not fault:
         excuse_residue(matrix, lcp)
     return lcp, suits_htp, fault
+
+
+@helper
+def restore_q(given: Given, lcp: Lcp, w: Floats) -> None:
+    """Make w that of the caller's own q, from which `take_in` may have removed residue."""
+    for i in range(len(w)):
+        w[i] -= lcp.q[i] - given.q[i]

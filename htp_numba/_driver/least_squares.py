@@ -22,7 +22,8 @@ from .._result import MESSAGES, FitResult, Status
 from .._sparsify.fitting.search import FitRuns, normal_equations, search_within
 from .._sparsify.fitting.selection import exchanged, grown_to, minimised, pruned_to, pruned_within
 from .._sparsify.fitting.subset import Fit, Fitter
-from .run import Settings, run_route
+from .run import run_route
+from .settings import Settings
 
 _ITERATIONS, _ITERATIONS_PER_COLUMN = 3000, 3  # for the normal equations, whose answer is only a start
 _COUNTED_RUNS = 6  # of HTP, for a given number of nonzeros

@@ -8,9 +8,8 @@ import numpy as np
 from .._compile import Floats
 from .._core.attempt import Attempt
 from .._core.box import Box
-from .._core.budget import Budget, OutOfBudget, OutOfTime
+from .._core.budget import Budget, OutOfBudget
 from .._core.certificate import refutation
-from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
 from .._core.structure import is_dominant
 from .._core.trace import Log
@@ -22,7 +21,9 @@ from .._sparsify.fitting.noisy_rows import NoisyRows
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
-from .run import Settings, run_route
+from .route import Row
+from .run import run_route, run_row
+from .settings import Settings
 
 _SHIFT = 1 - 1e-6  # of the noise, which leaves room for rounding
 _SHIFTS = 6  # for rows that must vanish, the way to shift q is learnt from one certificate after another
@@ -40,6 +41,8 @@ def run_noisy(
     except OutOfBudget as stop:
         status, note = stop.status, f" The search for a sparser solution was cut short by {stop.status}."
     attempt = stages.attempt
+    if attempt.refusals and not note:
+        note = f" The search for a sparser solution was cut short: {attempt.refusals[-1].reason}."
     if attempt.solved:
         status, message = Status.SOLVED, _VERIFIED + (note or stages.note)
     elif attempt.certificate is not None:
@@ -94,19 +97,7 @@ class _Stages:
                 self._stage("pruning", partial(self._prune, result.x, result.method))
 
     def _stage(self, name: str, run: Callable[[], object]) -> None:
-        attempt, before = self.attempt, self.attempt.record
-
-        def standing() -> tuple[float, int, str]:
-            outcome = "sparser" if attempt.record < before else "no sparser" if attempt.solved else "unsolved"
-            return attempt.best.residual, attempt.best.nonzeros, outcome
-
-        with self.log.stage(name, standing):
-            try:
-                run()
-            except (TooLarge, OutOfTime, MemoryError) as refusal:
-                self.note = (
-                    f" The search for a sparser solution was cut short: {refusal or 'memory ran out'}."
-                )
+        run_row(Row(name, lambda _: run(), None, None), self.attempt, self.log)
 
     def _offer(self, x: Floats, method: str) -> bool:
         """Say whether x is within the noise."""

@@ -32,7 +32,7 @@ from .._sparsify.search import run_search
 from .._sparsify.small import TINY_ORDER
 from . import steps
 from .parts import run_parts
-from .warm import run_kept_factors, run_warm_start
+from .warm import finish_start, run_kept_factors, run_warm_start
 
 METHODS = ("auto", "htp", "active_set", "interior_point", "lemke", "lemke_howson", "enumeration")
 _LOOKED_AT_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
@@ -44,7 +44,7 @@ _BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behin
 
 class Row(NamedTuple):
     name: str
-    run: Callable[[Attempt], None]  # offers its candidates to the attempt
+    run: Callable[[Attempt], object]  # offers its candidates to the attempt
     credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
     applies: Callable[[Attempt], bool] | None  # when `method="auto"` runs it; None is never
     picked_by: tuple[str, ...] = ()  # the other values of `method` that run it ...
@@ -129,6 +129,10 @@ def _htp_gave_way_to_search(attempt: Attempt) -> bool:
 
 def _has_start(attempt: Attempt) -> bool:
     return attempt.start is not None
+
+
+def _has_large_start(attempt: Attempt) -> bool:
+    return attempt.start is not None and _has_entries(attempt) and not attempt.problem.is_small
 
 
 def _has_parts(attempt: Attempt) -> bool:
@@ -216,6 +220,7 @@ FINDING = (
     Row("htp", run_whole, "htp", _suits_htp),
     Row("search", run_early_search, "htp", _htp_gave_way_to_search),
     Row("htp", run_whole, "htp", _htp_gave_way_to_search),
+    Row("warm_start", finish_start, "warm_start", _has_large_start),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", lambda a: is_game(a.problem), ("lemke_howson",)),
     Row("enumeration", run_enumeration, "enumeration", _is_tiny, ("enumeration",)),
     Row("lemke", steps.run_brief_lemke, "lemke", steps.pivoting_comes_first),

@@ -1,89 +1,24 @@
 """The loop that runs the route. It alone announces, times, records and catches refusals."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, solving_time
-from .._core.attempt import INDEPENDENT, SEARCHED, SOLVED, SPARSEST, UNSOLVED, Attempt, Refusal
+from .._compile import Floats
+from .._core.attempt import INDEPENDENT, SOLVED, SPARSEST, UNSOLVED, Attempt, Refusal
 from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
-from .._core.residual import within_tolerance
 from .._core.structure import is_dominant
 from .._core.trace import Log
-from .._matrix.base import Matrix
-from .._matrix.dense import Dense
-from .._matrix.primitives import Storage
-from .._methods.principal.tridiagonal import is_tridiagonal
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
-from .chain import CHAIN_COVERS, FINDERS, run_chain
+from .chain import FINDERS
+from .first_step import Chained, try_chain
 from .intake import NOTHING
-from .report import SUCCESS_MESSAGES, report, settled
+from .report import report
 from .route import FINDING, SPARSIFYING, Row, is_due, is_sparse_program, pivots_first
-from .steps import link_cost
-from .tridiagonal import try_substitution
-
-
-class Settings(NamedTuple):
-    """The options that the driver reads, with what follows from them."""
-
-    method: str
-    effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
-    tol: float
-    check_finite: bool
-    verbose: bool
-    goal: int  # the knowledge at which the route ends
-    covers: int  # that the chain gives Lemke's method; -1 if there is no chain
-
-    @classmethod
-    def of(
-        cls, method: str, effort: float, tol: float, check_finite: bool = False, verbose: bool = False
-    ) -> "Settings":
-        covers = {"auto": CHAIN_COVERS, "htp": 0}.get(method, -1)
-        return cls(method, effort, tol, check_finite, verbose, SEARCHED if effort else INDEPENDENT, covers)
-
-
-class Chained(NamedTuple):
-    """Where the chain has left a problem that it could not settle."""
-
-    x: Floats
-    knowledge: int
-    finder: int
-    nit: int
-    seconds: float
-
-
-def try_chain(
-    storage: Storage,
-    given: tuple[Floats, ...],
-    entries: int,
-    settings: Settings,
-    max_iter: int,
-    drops_far_bounds: bool = True,
-) -> Result | Chained:
-    """Most small problems end here, before any `Problem` or `Attempt` is made for them."""
-    _, effort, tol, check_finite, verbose, goal, covers = settings
-    began, n = solving_time(), len(given[0])
-    x, w = np.empty(n), np.empty(n)
-    request = tol, check_finite, covers, effort, max_iter, link_cost(entries), drops_far_bounds
-    knowledge, finder, residual, nit = run_chain(storage, given, x, w, request)
-    seconds = solving_time() - began
-    if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
-        stage = "chain", nit, seconds, residual, None, "solved"
-        return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
-    return Chained(x, max(knowledge, UNSOLVED), finder, nit, seconds)
-
-
-def try_compiled(
-    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int
-) -> Result | Chained | None:
-    """The first step of the route for a small problem, where one compiled call can make it."""
-    if isinstance(matrix.storage, Dense):
-        return try_chain(matrix.storage, (*vectors, matrix.row_sizes), matrix.entries, settings, max_iter)
-    return try_substitution(matrix, vectors, settings.tol) if max_iter and is_tridiagonal(matrix) else None
+from .settings import Settings
 
 
 def run_route(
@@ -139,34 +74,35 @@ def _solve(
         log.add(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))
     try:
         with np.errstate(all="ignore"):  # diverging iterates overflow, and verification rejects them
-            for row in _due_rows(attempt, settings.goal):
-                _run(row, attempt, log)
+            for row in _due_rows(attempt):
+                run_row(row, attempt, log)
     except OutOfBudget as stop:
         return report(attempt, stop.status, log.stages)
     return report(attempt, None, log.stages)
 
 
-def _due_rows(attempt: Attempt, enough: int) -> Iterator[Row]:
+def _due_rows(attempt: Attempt) -> Iterator[Row]:
     for row in FINDING:
         if attempt.decided:
             break
         if is_due(row, attempt):
             yield row
-    if enough <= SOLVED:
+    if attempt.goal <= SOLVED:
         return
     if SOLVED <= attempt.knowledge < SPARSEST and is_dominant(attempt.problem.matrix):
         attempt.running = attempt.finder
         if attempt.knowledge < INDEPENDENT:
             attempt.offer(attempt.without_noise(attempt.best.x), SPARSEST)
         attempt.knowledge = SPARSEST
+    has_changed = True
     for row in SPARSIFYING:
-        if attempt.solved and attempt.knowledge < enough:
+        if has_changed and SOLVED <= attempt.knowledge < attempt.goal:
             attempt.knowledge = classify(attempt.problem.lcp, attempt.best.point, attempt.knowledge)[0]
-            if attempt.knowledge < enough and is_due(row, attempt):
-                yield row
+        if has_changed := SOLVED <= attempt.knowledge < attempt.goal and is_due(row, attempt):
+            yield row
 
 
-def _run(row: Row, attempt: Attempt, log: Log) -> None:
+def run_row(row: Row, attempt: Attempt, log: Log) -> None:
     to_beat, refused = attempt.best.nonzeros if attempt.solved else 0, None
 
     def standing() -> tuple[float, int, str]:

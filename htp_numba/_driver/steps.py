@@ -72,11 +72,8 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
 
 def run_brief_lemke(attempt: Attempt) -> None:
     """For as long as a few steps of the interior-point method would take."""
-    run_lemke(
-        attempt,
-        CHAIN_COVERS,
-        min(_LONGEST_PIVOTING, _FIXED_COST + _PIVOTING_FACTORINGS * dense_cost(attempt.problem.n)),
-    )
+    cost = _FIXED_COST + _PIVOTING_FACTORINGS * dense_cost(attempt.problem.n)
+    run_lemke(attempt, min(_LONGEST_PIVOTING, cost))
 
 
 def has_small_parts(attempt: Attempt) -> bool:
@@ -101,10 +98,8 @@ def run_small_parts(attempt: Attempt) -> None:
         )
         attempt.budget.spend(nit)
         attempt.searched_completely = knowledge == NO_SOLUTION
-        if not attempt.offer(Candidate(*point, residual)):
-            attempt.best = Candidate(
-                *point, residual
-            )  # the residual does not show that more parts are solved
+        if not attempt.offer(found := Candidate(*point, residual)):
+            attempt.best = found  # the residual does not show that more parts are solved
         members, ends, point = members[ends[done - 1] :], ends[done:] - ends[done - 1], _copied(attempt.best)
 
 

@@ -86,7 +86,7 @@ def run_kept_factors(attempt: Attempt) -> None:
 
 
 def run_warm_start(attempt: Attempt) -> None:
-    """Drop a useless start. Finish a useful one, unless the chain has done so or HTP is about to."""
+    """Drop a useless start. Offer a useful one, unless HTP is about to improve it."""
     problem, start = attempt.problem, attempt.start
     assert start is not None
     point, multiple = Point(start, *np.empty((2, problem.n))), new_point(problem.n)
@@ -97,9 +97,13 @@ def run_warm_start(attempt: Attempt) -> None:
     iterates = attempt.method in ("auto", "htp") and problem.suits_htp
     if share < 1.0 and not (iterates and problem.matrix.has_entries and not problem.is_small):
         attempt.offer(problem.measure(start))
-        if attempt.method == "auto" and not (iterates or problem.is_small):
-            attempt.budget.check()
-            offer_finished(attempt, start)
+
+
+def finish_start(attempt: Attempt) -> None:
+    """For a large problem, before methods that would ignore the start."""
+    assert attempt.start is not None
+    attempt.budget.check()
+    offer_finished(attempt, attempt.start, SOLVED, _SOLVES)
 
 
 @link

@@ -39,9 +39,7 @@ def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:
 def require_room_for_copies(matrix: Matrix, order: int) -> None:
     """Before a block is copied in order to be factored."""
     if matrix.sparse is None and matrix.factors is None:
-        require_memory(
-            16.0 * order**2, f"a dense factorisation of order {order}"
-        )  # the block, and its factors
+        require_memory(2 * 8.0 * order**2, f"a dense factorisation of order {order}")  # and the block
         if dense_cost(order) > MAX_FACTORING_COST:
             raise TooLarge(f"factoring a matrix of order {order} would take too long")
 

@@ -13,10 +13,8 @@ _SHIFT = 1e-9  # beside entries of size 1. Each step shrinks what is not null by
 _STEPS = 4
 _FIRST_WIDTH, _GROWTH = 8, 4
 _SURVIVED = 1e-3  # a direction that was null keeps a length of about 1
-_SOLVES_COST = (
-    1e10  # nominal nanoseconds for one batch; a solve is about 1 / _SOLVES_PER_FACTORING of `Plan.cost`
-)
-_SOLVES_PER_FACTORING = 30
+_SOLVES_COST = 1e10  # nominal nanoseconds for one batch
+_SOLVES_PER_FACTORING = 30  # that cost as much as `Plan.cost`
 _SVD_COST = 0.5  # for a row, times the width squared
 
 

@@ -83,9 +83,8 @@ class Descent:
         return fischer_burmeister(x / self._scaling.units, self._scaling.rows * w, self._box)
 
     def _size(self, x: Floats, w: Floats) -> float:
-        return float(
-            np.sqrt(np.square(self._merit(x, w).values).sum())
-        )  # not by BLAS, whose threads would spin
+        # Not by BLAS, whose threads would spin.
+        return float(np.sqrt(np.square(self._merit(x, w).values).sum()))
 
     def _solves_when_snapped(self, x: Floats) -> bool:
         """Newton's method never arrives at a multiple root, such as that of x^2 at zero."""

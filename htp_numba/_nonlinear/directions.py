@@ -10,7 +10,8 @@ from .._core.budget import Budget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.scaling import Scaling
-from .._driver.run import Settings, run_route
+from .._driver.run import run_route
+from .._driver.settings import Settings
 from .._linalg.factoring import plan_factoring
 from .._linalg.krylov import solve_by_products
 from .._matrix.base import Matrix

@@ -6,7 +6,7 @@ from .._compile import Floats, link
 from .._core.budget import Budget, OutOfBudget
 from .._core.problem import Problem
 from .._core.trace import Log
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._result import MESSAGES, QpResult, Result, Status
 from .diagnosis import conflict_of, describe, diagnose
 from .program import Conditions, Program, as_problem

@@ -9,10 +9,10 @@ from .._core.lcp import NOISE, Point
 from .._core.problem import SMALL_ORDER
 from .._core.residual import within_tolerance
 from .._core.trace import Log
-from .._driver.chain import CHAIN_COVERS
-from .._driver.intake import NOTHING, Given, take_in
+from .._driver.intake import NOTHING, Given, restore_q, take_in
 from .._driver.report import settled
-from .._driver.run import Settings, run_route
+from .._driver.run import run_route
+from .._driver.settings import Settings
 from .._methods.dual_active_set import factor_objective, solve_by_multipliers
 from .._methods.finish import BRIEFLY, polish
 from .._result import Result, Stage
@@ -41,8 +41,7 @@ def _solve_small(
     if not residual <= aim:  # C P^-1 C' is worse conditioned than M
         residual, _, solves, _ = polish(matrix, lcp, point, min(BRIEFLY, max_iter - nit), flag(False))
         nit += solves
-    for i in range(len(point.w)):
-        point.w[i] -= lcp.q[i] - given.q[i]
+    restore_q(given, lcp, point.w)
     return residual, nit, is_warm
 
 
@@ -69,7 +68,7 @@ def solve_by_route(
 ) -> Result:
     """Any solution will do, since multipliers need not be sparse."""
     problem = as_problem(conditions, len(program.q), tol)
-    settings = Settings("auto", 0.0, tol, False, log.is_verbose, SOLVED, CHAIN_COVERS)
+    settings = Settings.of("auto", 0.0, tol, verbose=log.is_verbose)._replace(goal=SOLVED)
     return run_route(problem, None if start is None else problem.clip(start), settings, budget, log=log)
 
 

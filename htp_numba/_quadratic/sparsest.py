@@ -14,7 +14,7 @@ from .._core.budget import Budget
 from .._core.lcp import TIGHT
 from .._core.problem import Candidate, Problem
 from .._driver.least_squares import run_fit
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._matrix.rectangular import DENSE_ENTRIES, Rectangular
 from .._sparsify.fitting.subset import Fitter
 from .program import Program

@@ -8,7 +8,7 @@ from .._compile import Flags, Floats, intp, kernel, link
 from .._core.attempt import INDEPENDENT, ISOLATED, REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
 from .._core.box import at_bound, bounds
 from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
-from .._core.scaling import careful_scaling
+from .._core.scaling import rescale_from_loads, rough_scaling
 from .._linalg.cholesky import forward
 from .._linalg.lu import smallest_pivot
 from .._matrix.primitives import Storage, column, dense_block
@@ -65,12 +65,15 @@ def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
     count = list_inner(lcp, x, members)
     if n * count * count > _LARGEST_ELIMINATION:
         return SOLVED
-    columns = np.empty((count, n))
-    for a in range(count):
-        column(matrix, intp(members[a]), columns[a])
-    return (
-        INDEPENDENT if smallest_pivot(columns, careful_scaling(matrix, lcp).rows) > SAFE_PIVOT else UNSOLVED
-    )
+    columns, scaling = np.empty((count, n)), rough_scaling(matrix, n)
+    for is_last in (False, True):  # any scaling can prove independence, so the costly one waits
+        for a in range(count):
+            column(matrix, intp(members[a]), columns[a])
+        if smallest_pivot(columns, scaling.rows) > SAFE_PIVOT:
+            return INDEPENDENT
+        if is_last or not rescale_from_loads(matrix, lcp, scaling):
+            break
+    return UNSOLVED
 
 
 @link

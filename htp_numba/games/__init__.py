@@ -26,9 +26,7 @@ _CAPS = 1e4, 1e6, 1e2  # of a typical payoff
 _PIVOTS_PER_ROW = 10
 _TYPICAL = 0.25  # quantile of the shortfalls, which a few huge penalties do not move
 _ROUNDING = 1e-14  # of the largest payoff
-_EXACT_STRATEGIES = (
-    20  # up to here, a game that floats cannot solve is enumerated in fractions within seconds
-)
+_EXACT_STRATEGIES = 20  # up to here, a game that floats cannot solve takes only seconds in fractions
 _SMALL_ENTRIES = 10_000  # a larger game's path may be too long for a call that cannot be interrupted
 _SEARCHED_STRATEGIES = 120  # up to here, a constant-sum game with ties also gets Lemke and Howson's paths
 

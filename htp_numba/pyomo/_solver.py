@@ -14,7 +14,7 @@ from .._api.solve import solve
 from .._compile import solving_time
 from .._core.box import Box, violation
 from .._core.budget import Budget
-from .._driver.run import Settings
+from .._driver.settings import Settings
 from .._result import Result, Status
 from ._translation import Translation
 

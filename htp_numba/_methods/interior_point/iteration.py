@@ -39,9 +39,7 @@ class Scaled(NamedTuple):
     owners: Indices
     signs: Floats
     limits: Floats
-    sides: (
-        Floats  # 1 for a QP's variables and -1 for its multipliers, which take steps of their own; or empty
-    )
+    sides: Floats  # 1 for a QP's x and -1 for its multipliers, which take steps of their own; or empty
 
 
 class Iterate(NamedTuple):

@@ -112,11 +112,11 @@ def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> Non
     )
 
 
-def run_lemke(attempt: Attempt, covers: int = _COVERS, max_cost: float = np.inf) -> None:
-    """Try so many covering vectors, for about `max_cost` in all."""
+def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
+    """Try one covering vector after another, for about `max_cost` in all."""
     require_room_for_pivoting(attempt.problem, max_cost)
     n, cost = attempt.problem.n, 0.0
-    for cover in range(min(covers, 2 * n + 2)):
+    for cover in range(min(_COVERS, 2 * n + 2)):
         cost += _try_cover(attempt, cover, Work(_longest_path(n), max_cost))
         if attempt.decided or cost > min(_RETRY_COST, max_cost):
             return

@@ -16,9 +16,7 @@ from .subset import Fit, Fitter
 T = TypeVar("T")
 
 _RIDGE = 1e-13  # beside columns of length 1; it makes a dependent column the first to be dropped
-_SINGLE_STEPS = (
-    64  # up to so many columns are added or dropped one at a time, and beyond that in as many steps
-)
+_SINGLE_STEPS = 64  # columns are added or dropped in at most so many steps
 _EXCHANGES_TRIED = 4  # the formula ignores the bounds of the other variables, so its first choice may fail
 _EXCHANGE_COST, _PRODUCT_COST = 2e9, 0.05  # nominal nanoseconds: for all exchanges, and for a multiply-add
 _ROUNDS = 200
