@@ -4,7 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
+from ..._compile import (
+    Floats,
+    Indices,
+    as_key,
+    from_key,
+    helper,
+    intp,
+    kernel,
+    largest_magnitude,
+    link,
+    primitive,
+)
 from ..._core.box import bounds, origin_of, project
 from ..._core.lcp import UNDERFLOW, Lcp, copy_vector
 from ..._core.scaling import Scaling
@@ -19,6 +30,7 @@ _NEARLY_FEASIBLE = 1e-9  # of max|x|; only then can rounding be what is left
 _LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
 _UNCERTAIN = 1e-9  # of max|x|
+_SLOWEST = 1e-30  # rate at which s or z falls, so that the reach is finite
 _TO_BOUNDARY = 0.99
 _SHORT_STEP, _SAFE_CENTRING = 0.1, 0.3
 # The aim of a step: the products s z, the share of infeasibility to remove, and 1 for the second-order term.
@@ -40,6 +52,7 @@ class Scaled(NamedTuple):
     signs: Floats
     limits: Floats
     sides: Floats  # 1 for a QP's x and -1 for its multipliers, which take steps of their own; or empty
+    owner_sides: Floats  # the same for each bound, and 1 if there are no sides
 
 
 class Iterate(NamedTuple):
@@ -73,14 +86,15 @@ def typical_size(lcp: Lcp, units: Floats) -> float:
 @link
 def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> int:
     """Fill in the scaled problem, which has room for two bounds of each variable. Return their number."""
-    (q, shift, owners, signs, limits, _), count = scaled, 0
+    (q, shift, owners, signs, limits, sides, owner_sides), count = scaled, 0
     for i in range(len(q)):
         lower, upper = bounds(lcp.box, i)
         q[i], shift[i] = scaling.rows[i] * lcp.q[i], np.inf if lower == upper else proximal
         for sign, bound in ((1.0, lower), (-1.0, upper)):
             if lower < upper and abs(bound) < np.inf:
-                owners[count], signs[count] = i, sign
-                limits[count], count = bound / scaling.units[i], count + 1
+                owners[count], signs[count], limits[count] = i, sign, bound / scaling.units[i]
+                owner_sides[count] = sides[i] if len(sides) else 1.0
+                count += 1
     return count
 
 
@@ -118,22 +132,23 @@ def _size(x: Floats) -> float:
 @kernel
 def _mean_size(x: Floats) -> float:
     total = 0.0
-    for value in x:
-        total += abs(value)
+    for i in range(len(x)):
+        total += abs(x[i])
     return total / len(x)
 
 
 @kernel
 def _reach(scaled: Scaled, point: Iterate, step: Iterate) -> tuple[float, float]:
     """How far s and z stay positive, in a QP's primal and dual parts. It is 0 if the step is not finite."""
-    primal, dual, zero, sides = 1e-30, 1e-30, 0.0 * _mean_size(step.x), scaled.sides
-    for k, i in enumerate(scaled.owners):
-        by_s, by_z = -step.s[k] / point.s[k], -step.z[k] / point.z[k]
-        by_s, by_z = (by_z, by_s) if len(sides) and sides[i] < 0.0 else (by_s, by_z)
-        primal, dual, zero = max(primal, by_s), max(dual, by_z), zero + 0.0 * by_s * by_z
-    if not len(sides):
-        primal = dual = max(primal, dual)
-    return (1.0 / primal, 1.0 / dual) if zero == 0.0 else (0.0, 0.0)
+    primal_key, dual_key, zero = as_key(_SLOWEST), as_key(_SLOWEST), 0.0 * _mean_size(step.x)
+    for k in range(len(point.s)):
+        by_s, by_z, is_dual = -step.s[k] / point.s[k], -step.z[k] / point.z[k], scaled.owner_sides[k] < 0.0
+        primal_key = max(primal_key, as_key(by_z if is_dual else by_s))
+        dual_key = max(dual_key, as_key(by_s if is_dual else by_z))
+        zero += 0.0 * by_s * by_z
+    if not len(scaled.sides):
+        primal_key = dual_key = max(primal_key, dual_key)
+    return (1.0 / from_key(primal_key), 1.0 / from_key(dual_key)) if zero == 0.0 else (0.0, 0.0)
 
 
 @kernel
@@ -144,9 +159,10 @@ def _move(
     (primal, dual), sides = lengths, scaled.sides
     for i in range(len(point.x)):
         moved.x[i] = point.x[i] + (dual if len(sides) and sides[i] < 0.0 else primal) * step.x[i]
-    for k, i in enumerate(scaled.owners):
-        for_s, for_z = (dual, primal) if len(sides) and sides[i] < 0.0 else (primal, dual)
-        moved.s[k], moved.z[k] = point.s[k] + for_s * step.s[k], point.z[k] + for_z * step.z[k]
+    for k in range(len(point.s)):
+        moved.s[k] = point.s[k] + (dual if scaled.owner_sides[k] < 0.0 else primal) * step.s[k]
+    for k in range(len(point.z)):
+        moved.z[k] = point.z[k] + (primal if scaled.owner_sides[k] < 0.0 else dual) * step.z[k]
     return _dot(moved.s, moved.z)
 
 
@@ -171,8 +187,9 @@ def _complete_infeasibility(
     Rounding error is left out, since chasing it blocks every step where there is no interior.
     Return the largest infeasibility, and the size of x.
     """
-    (q, shift, owners, signs, limits, _), (x, s, z), (in_w, in_s, _) = scaled, point, miss
-    for k, i in enumerate(owners):
+    (q, shift, owners, signs, limits, _, _), (x, s, z), (in_w, in_s, _) = scaled, point, miss
+    for k in range(len(owners)):
+        i = owners[k]
         gap = signs[k] * (x[i] - limits[k]) - s[k]
         in_w[i], in_s[k] = in_w[i] - signs[k] * z[k], gap * (abs(gap) >= _ROUNDING * (abs(limits[k]) + s[k]))
     for i in range(len(x)):
@@ -186,8 +203,8 @@ def _complete_infeasibility(
 @kernel
 def _fill_shift(scaled: Scaled, point: Iterate, shift: Floats) -> None:
     copy_vector(scaled.shift, shift)
-    for k, i in enumerate(scaled.owners):
-        shift[i] += point.z[k] / point.s[k]
+    for k in range(len(point.s)):
+        shift[scaled.owners[k]] += point.z[k] / point.s[k]
 
 
 @kernel
@@ -198,15 +215,19 @@ def _fill_right_side(
     (product, share, is_corrected), (_, s, z) = aim, point
     for i in range(len(b)):
         b[i] = -share * miss.x[i]
-    for k, i in enumerate(scaled.owners):
+    for k in range(len(s)):
         step.z[k] = product - s[k] * z[k] - (step.s[k] * step.z[k] if is_corrected != 0.0 else 0.0)
-        b[i] += scaled.signs[k] * (step.z[k] - share * z[k] * miss.s[k]) / s[k]
+    for k in range(len(s)):  # a loop of its own can be vectorised
+        step.s[k] = (step.z[k] - share * z[k] * miss.s[k]) / s[k]
+    for k in range(len(s)):
+        b[scaled.owners[k]] += scaled.signs[k] * step.s[k]
 
 
 @kernel
 def _complete_step(scaled: Scaled, point: Iterate, miss: Iterate, share: float, step: Iterate) -> None:
-    for k, i in enumerate(scaled.owners):
-        step.s[k] = scaled.signs[k] * step.x[i] + share * miss.s[k]
+    for k in range(len(step.s)):
+        step.s[k] = scaled.signs[k] * step.x[scaled.owners[k]] + share * miss.s[k]
+    for k in range(len(step.z)):
         step.z[k] = (step.z[k] - point.z[k] * step.s[k]) / point.s[k]
 
 

@@ -138,10 +138,14 @@ class _Run:
         """`steps` are made between two looks at the clock."""
         self._attempt, self._system, self._scaling = attempt, system, scaling
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
-        (q, shift), (signs, limits), owners = np.empty((2, n)), np.empty((2, 2 * n)), np.empty(2 * n, np.intp)
-        scaled = Scaled(q, shift, owners, signs, limits, system.signs)
-        count = iteration.list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
-        self.scaled = Scaled(q, shift, owners[:count], signs[:count], limits[:count], system.signs)
+        (q, shift), owners, (signs, limits, sides) = (
+            np.empty((2, n)),
+            np.empty(2 * n, np.uint32),
+            np.empty((3, 2 * n)),
+        )
+        scaled = Scaled(q, shift, owners, signs, limits, system.signs, sides)
+        k = iteration.list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
+        self.scaled = Scaled(q, shift, owners[:k], signs[:k], limits[:k], system.signs, sides[:k])
 
     def follow(self, x: Floats, least_margin: float, update: Callable[[Floats], bool] | None = None) -> float:
         """Return the last gap. `update` is called with each scaled x, and may end the run."""
@@ -160,9 +164,13 @@ class _Run:
             if error < _DECIDED_GAP and len(point.s):
                 attempt.offer(attempt.without_noise(self._on_bounds(point, point.z - point.s)))
             elif error < next_finish or (setbacks == SETBACKS and error < _LAST_FINISH):
-                next_finish = _NEXT_FINISH * error
-                # Whichever of s_i and z_i falls faster is the one that tends to zero.
-                for scores in point.z / previous.z - point.s / previous.s, point.z - point.s:
+                # Whichever of s_i and z_i falls faster tends to zero. The smaller one is the second guess.
+                guesses = point.z / previous.z - point.s / previous.s, point.z - point.s
+                is_early, next_finish = (
+                    next_finish == _FIRST_FINISH and setbacks < SETBACKS,
+                    _NEXT_FINISH * error,
+                )
+                for scores in guesses[:1] if is_early else guesses:
                     guess = (scores > 0).tobytes()
                     if (guess != tried or not guess) and self._finishes(self._on_bounds(point, scores)):
                         break
