@@ -89,7 +89,7 @@ class Problem:
         return Problem(self.matrix, self.given_q.copy(), near, self.tol)
 
     def clip(self, x: Floats) -> Floats:
-        return np.clip(x, *self.lcp.box)
+        return np.minimum(np.maximum(x, self.lcp.box.lower), self.lcp.box.upper)  # quicker than np.clip
 
     def violations(self, candidate: Candidate) -> Floats:
         return violation(candidate.x, candidate.w, *self.lcp.box)

@@ -5,14 +5,14 @@ import numpy as np
 from ..._compile import Floats, helper, intp, link
 from ..._core.box import bounds, project
 from ..._core.lcp import EXACT, Lcp, Point
-from ..._core.scaling import diagonal_scaling
 from ..._core.snapping import measure_serially_without_noise
 from ..._core.structure import structure_of
 from ..._matrix.base import Matrix
 from ..._matrix.csr import Csr, extent
 from .funnel import LEFT, RIGHT, flushed, solve_by_funnel
 
-_FORWARD, _BACKWARD = 2, 3  # further rows of the table: the inverse pivots of an elimination from each end
+# Further rows of the table: the inverse pivots of an elimination from each end, and the variables' units.
+_FORWARD, _BACKWARD, _UNITS = range(2, 5)
 
 
 def is_tridiagonal(matrix: Matrix) -> bool:
@@ -22,7 +22,8 @@ def is_tridiagonal(matrix: Matrix) -> bool:
 
 
 def eliminated(matrix: Matrix) -> Floats:
-    table = np.zeros((4, matrix.n))
+    table = np.zeros((_UNITS + 1, matrix.n))
+    table[_UNITS] = 1 / np.sqrt(matrix.diagonal)
     _eliminate(matrix.storage, matrix.diagonal, table)
     return table
 
@@ -69,7 +70,7 @@ def _substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> bool:
 @link
 def solve_tridiagonal(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
     """Fill in the point and return its residual. It is only a guess if M is no Z-matrix."""
-    units, residual = diagonal_scaling(lcp.row_sizes).units, np.inf
+    units, residual = table[_UNITS], np.inf
     if _substitute_with_projection(lcp, table, point.x):
         residual = measure_serially_without_noise(matrix, lcp, units, point)
     if residual <= EXACT:
