@@ -100,7 +100,7 @@ def solve(saddle: Saddle, shift: Floats, b: Floats, x: Floats, accuracy: float, 
     for i in range(n):
         residual[i] = signs[i] * b[i]
     ldu.substitute(saddle.factors, residual, x)
-    aim, previous = accuracy * largest_magnitude(b), np.inf
+    aim, previous = accuracy * largest_magnitude(b) if refinements else 0.0, np.inf
     for done in range(refinements):
         multiply(saddle, x, step, sizes)
         for i in range(n):

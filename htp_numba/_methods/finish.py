@@ -54,6 +54,11 @@ def _wants_to_join(lcp: Lcp, point: Point, i: int) -> bool:
     return is_violated & ((x == 0.0) | at_bound(x, lower, upper)) & (lower <= x) & (x <= upper)
 
 
+@helper
+def hashed(signature: int, number: int) -> int:
+    return (_HASH_BASE * signature + number) & _HASH_MASK
+
+
 @kernel
 def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
     """The first variable that should change sides, the number of those, and a hash of the sides."""
@@ -62,7 +67,7 @@ def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
         (lower, upper), x = bounds(lcp.box, i), point.x[i]
         if x < lower or x > upper or _wants_to_join(lcp, point, i):
             first, count = i, count + 1
-        signature = (_HASH_BASE * signature + (x == lower) + 2 * (x == upper)) & _HASH_MASK
+        signature = hashed(signature, (x == lower) + 2 * (x == upper))
     return first, count, signature
 
 

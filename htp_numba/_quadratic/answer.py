@@ -36,14 +36,8 @@ def answer(
     if found.success:
         found.message = _VERIFIED
         if settings.effort:
-            _sparsify(
-                program,
-                as_problem(conditions, len(program.q), settings.tol),
-                found,
-                settings.effort,
-                budget,
-                log,
-            )
+            problem = as_problem(conditions, len(program.q), settings.tol)
+            _sparsify(program, problem, found, settings.effort, budget, log)
     elif found.status in _DIAGNOSED:
         with np.errstate(all="ignore"):
             return _explained(program, conditions, found, settings.tol, budget)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, helper, intp, read_only
+from .._compile import Floats, Indices, helper, intp, read_only, record
 
-# What the assembly finds out. With the first two, nothing is assembled.
+# What the assembly finds out. With the first two, its matrix is of no use.
 FAULTY, ASYMMETRIC, UNPROVED, CONVEX = range(4)
 _ASYMMETRY = 1e-10  # of a row's magnitudes; more than this is no rounding
 _IRRATIONAL = 0.7548776662  # its multiples have fractional parts without a pattern
@@ -51,11 +51,10 @@ def block_of(array: Any) -> Block:
         by_columns = array.flags.f_contiguous
         data = read_only(array.ravel("F" if by_columns else "C"))
         return Block(data, _NO_INDICES, _NO_INDICES, len(array), array.shape[1], by_columns)
-    indices, indptr = (read_only(np.ascontiguousarray(a, np.int32)) for a in (array.indices, array.indptr))
-    rows, columns = map(int, array.shape)
-    return Block(
-        read_only(np.ascontiguousarray(array.data)), indices, indptr, rows, columns, array.format == "csc"
-    )
+    (rows, columns), data = array.shape, read_only(np.ascontiguousarray(array.data))
+    indices = read_only(np.ascontiguousarray(array.indices, np.int32))
+    indptr = read_only(np.ascontiguousarray(array.indptr, np.int32))
+    return record(Block, (data, indices, indptr, int(rows), int(columns), array.format == "csc"))
 
 
 def no_entries(rows: int, columns: int) -> Block:

@@ -21,6 +21,7 @@ from ..._core.lcp import UNDERFLOW, Lcp, copy_vector
 from ..._core.scaling import Scaling
 from ..._linalg import saddle
 from ..._linalg.saddle import Saddle
+from ..finish import hashed
 
 SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
 _LAG = 1.2  # the factor by which the infeasibility may fall less than the gap in one step
@@ -100,20 +101,23 @@ def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> 
 
 @link
 def place_on_bounds(
-    lcp: Lcp, units: Floats, scaled: Scaled, point: Iterate, scores: Floats, x: Floats
+    lcp: Lcp, units: Floats, scaled: Scaled, point: Iterate, previous: Iterate, x: Floats
 ) -> int:
-    """Write x in the caller's units, at each bound whose score is positive.
+    """Write x in the caller's units, at each bound whose s has fallen by more than its z (Tapia, 1980).
 
-    Tiny entries start afresh from next to zero, or their errors would swamp an x that decays.
+    If `previous` is empty, s must be smaller than z. Tiny entries start afresh from next to zero, or their
+    errors would swamp an x that decays. Return a hash of the bounds.
     """
-    least = _UNCERTAIN * largest_magnitude(point.x) * (len(scaled.sides) > 0)
+    least, signature = _UNCERTAIN * largest_magnitude(point.x) * (len(scaled.sides) > 0), 0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
         is_uncertain = abs(point.x[i]) < least and lower < 0.0 < upper
         x[i] = UNDERFLOW if is_uncertain else project(point.x[i] * units[i], lower, upper)
     for k, i in enumerate(scaled.owners):
-        x[i] = bounds(lcp.box, i)[intp(scaled.signs[k] < 0.0)] if scores[k] > 0.0 else x[i]
-    return len(x)
+        s, z = point.s[k], point.z[k]
+        if s * previous.z[k] < z * previous.s[k] if len(previous.x) else s < z:
+            x[i], signature = bounds(lcp.box, i)[intp(scaled.signs[k] < 0.0)], hashed(signature, k + 1)
+    return signature
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from ..._compile import Floats
 from ..._core.attempt import SPARSEST, Attempt
 from ..._core.budget import SLICE_COST
-from ..._core.lcp import Point
+from ..._core.lcp import UNDERFLOW, Point
 from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
@@ -35,6 +35,7 @@ _DECIDED_GAP = 1e-20  # below it the iterate itself may be a solution, and the f
 _LEAST_REGULARISATION = 1e-16
 _FAR_START = 1e4  # a start that is small beside the solution jams
 _REFINEMENTS = 3
+_NO_ITERATE = iteration.new_iterate(0, 0)
 _FIXED = 1e30  # the shift that holds a variable whose bounds are equal
 
 
@@ -53,7 +54,10 @@ def run_on_saddle(attempt: Attempt) -> None:
         attempt.running = running
     size, steps = iteration.typical_size(problem.lcp, saddle.units), 1 + int(SLICE_COST / saddle.cost)
     scaling = Scaling(saddle.units / size, saddle.units * size)
-    _Run(attempt, saddle, scaling, finishes, steps).follow(problem.origin.x, 0.0)
+    run = _Run(attempt, saddle, scaling, finishes, steps)
+    # Without bounds the conditions are equations, and all variables belong to the support.
+    if len(run.scaled.owners) or not finishes(problem.clip(np.full(problem.n, UNDERFLOW))):
+        run.follow(problem.origin.x, 0.0)
     _refit_near_miss(attempt)
 
 
@@ -155,24 +159,20 @@ class _Run:
         budget.check()
         size = iteration.start(self._system, scaled, point, least_margin)
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
-        standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, b"nothing"
+        standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, -1
         while budget.nit < last and (update is None or update(point.x)):
             until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
             *fields, steps = iteration.advance(self._system, scaled, point, previous, standing, until)
             error, gap, size, _, setbacks = standing = Standing(*fields)
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):
-                attempt.offer(attempt.without_noise(self._on_bounds(point, point.z - point.s)))
+                attempt.offer(attempt.without_noise(self._on_bounds(point, _NO_ITERATE)[0]))
             elif error < next_finish or (setbacks == SETBACKS and error < _LAST_FINISH):
-                # Whichever of s_i and z_i falls faster tends to zero. The smaller one is the second guess.
-                guesses = point.z / previous.z - point.s / previous.s, point.z - point.s
-                is_early, next_finish = (
-                    next_finish == _FIRST_FINISH and setbacks < SETBACKS,
-                    _NEXT_FINISH * error,
-                )
-                for scores in guesses[:1] if is_early else guesses:
-                    guess = (scores > 0).tobytes()
-                    if (guess != tried or not guess) and self._finishes(self._on_bounds(point, scores)):
+                is_early = next_finish == _FIRST_FINISH and setbacks < SETBACKS  # then one guess is enough
+                next_finish = _NEXT_FINISH * error
+                for earlier in (previous,) if is_early else (previous, _NO_ITERATE):
+                    x, guess = self._on_bounds(point, earlier)
+                    if (guess != tried or not len(point.s)) and self._finishes(x):
                         break
                     tried = guess
             if size > next_certificate and not attempt.solved and update is None:
@@ -182,14 +182,11 @@ class _Run:
                 return gap
             if setbacks == SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
                 break
-        attempt.offer(attempt.problem.measure(self._on_bounds(point, point.z - point.s)))
+        attempt.offer(attempt.problem.measure(self._on_bounds(point, _NO_ITERATE)[0]))
         if not attempt.solved and update is None:
             try_certificate(attempt, self._scaling, point.x)
         return standing.gap
 
-    def _on_bounds(self, point: Iterate, scores: Floats) -> Floats:
-        x = np.empty(len(point.x))
-        iteration.place_on_bounds(
-            self._attempt.problem.lcp, self._scaling.units, self.scaled, point, scores, x
-        )
-        return x
+    def _on_bounds(self, point: Iterate, previous: Iterate) -> tuple[Floats, int]:
+        x, lcp = np.empty(len(point.x)), self._attempt.problem.lcp
+        return x, iteration.place_on_bounds(lcp, self._scaling.units, self.scaled, point, previous, x)
