@@ -158,6 +158,15 @@ def test_small_definite_program_takes_the_dual_method_in_any_units(n, condition,
     assert result.objective == pytest.approx(x @ B @ B.T @ x / 2 + q @ x, abs=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_tall_program_with_a_singular_p(seed):
+    rng = np.random.default_rng(seed)
+    B, G, h, q = rng.normal(size=(4, 6)), rng.normal(size=(200, 6)), rng.uniform(size=200), rng.normal(size=6)
+    check_optimal(solve_qp(B.T @ B, q, G, h), B.T @ B, q, G, h, np.empty((0, 6)), np.empty(0), -INF, INF)
+    with pytest.raises(ValueError, match="not convex"):
+        solve_qp(B.T @ B - 0.01 * np.eye(6), q, G, h)
+
+
 @pytest.mark.parametrize("options", [{}, {"max_iter": 1}, {"time_limit": 0}])
 def test_failure_still_has_a_whole_x(options):
     rng = np.random.default_rng(0)

@@ -17,22 +17,26 @@ from .._matrix.csr import Csr, extent
 from .active_set import PAUSED, State, free_variable, most_violated
 
 _SAFE_PIVOT = 1e-10  # of its diagonal entry
+# With so many rows for each variable, a run in vain costs little beside the interior-point method. So smaller
+# pivots are then raised, and the finish makes up for that.
+_TALL = 8
 _STEPS_PER_VARIABLE = 5  # at most n constraints are active, and few of them ever leave again
 
 
 @link
 def factor_objective(matrix: Csr, factor: Floats) -> bool:
-    """Write L to an array of zeros. Say whether P is definite."""
+    """Write L to an array of zeros. Say whether P is definite, or semidefinite in a tall program."""
     n = len(factor)
+    least = -_SAFE_PIVOT if len(matrix.indptr) > _TALL * n else _SAFE_PIVOT
     for i in range(n):
         row = factor[i]
         for p in range(*extent(matrix, i)):
             if intp(matrix.indices[p]) <= i:
                 row[matrix.indices[p]] += matrix.data[p]
         pivot = row[i] - forward(factor, row[:i])
-        if not pivot > _SAFE_PIVOT * row[i]:
+        if not (row[i] > 0.0 and pivot > least * row[i]):
             return False
-        row[i] = math.sqrt(pivot)
+        row[i] = math.sqrt(max(pivot, _SAFE_PIVOT * row[i]))
     return True
 
 

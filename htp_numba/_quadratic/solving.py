@@ -48,7 +48,7 @@ def _solve_small(
 def try_small(
     program: Program, conditions: Conditions, start: Floats | None, tol: float, budget: Budget, log: Log
 ) -> Result | None:
-    """A result also shows that P is definite."""
+    """A result also shows that P is convex."""
     n, order, began = len(program.q), conditions.vectors.shape[1], solving_time()
     is_full = n <= DENSE_ORDER and conditions.matrix.indptr[n] > DENSE_SHARE * n * n
     if not ((n <= _FACTORED_ORDER or is_full) and order <= SMALL_ORDER and (max_iter := budget.allowance)):
