@@ -153,3 +153,28 @@ class QuadraticPrograms:
                 raise RuntimeError("the program was not solved")
 
         return ratio(ours, theirs)
+
+
+class SmallPrograms:
+    """Dense and strictly convex, with two inequalities for each variable, as in a robot's controller."""
+
+    param_names = ("n",)
+    params = (sized((15, 50, 200), (15,)),)
+
+    @with_unit("ratio")
+    def track_over_piqp(self, n: int) -> float:
+        rng, piqp = np.random.default_rng(0), peer("piqp")
+        B, G = rng.normal(size=(2, 2 * n, n))
+        P, q, h = B.T @ B / n, rng.normal(size=n), n**0.5 * rng.uniform(size=2 * n)
+
+        def theirs() -> None:
+            solver = piqp.DenseSolver()
+            solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-10
+            solver.setup(P, q, G=G, h_u=h)
+            solver.solve()
+
+        def ours() -> None:
+            if not solve_qp(P, q, G, h).success:
+                raise RuntimeError("the program was not solved")
+
+        return ratio(ours, theirs)

@@ -17,7 +17,8 @@ from .uniqueness import MONOTONE, NEGATIVE_DIAGONAL, classify, curvature
 TINY_ORDER = 24  # up to here, a search over all supports usually ends
 _TINY_SUPPORT = 6  # and so it does if there are at most so many nonzeros to beat
 _MOST_NODES, _MANY_NODES, FEW_NODES = 20_000, 5000, 300  # that may pass without a gain
-_FREE_COST, _TABLE_COST = 2e5, 0.5  # nominal nanoseconds of a search nearby: fixed, and for an entry
+# Nominal nanoseconds of a search nearby: as much as the search in Python takes to begin, and for an entry.
+_FREE_COST, _TABLE_COST = 2e6, 0.5
 _TIES_PER_NONZERO, _LARGEST_TABLE = 2, 3e7  # beyond these, HTP is the better search
 _LONGEST_SEARCH, _PART_COST, _NODE_COST = 4e8, 3e3, 1e3  # nominal nanoseconds; a search cannot pause
 # _UNVERIFIED: the search ended on a point that lacks an entry which is tiny but needed.

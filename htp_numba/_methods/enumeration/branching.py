@@ -136,7 +136,7 @@ def branch_and_bound(
     unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
-    table, snapshots = new_table(n, m, holds, n if n <= 2 * MAX_ORDER else 0)
+    table, snapshots = new_table(n, m, holds, n if n <= (1 if is_nearby else 2) * MAX_ORDER else 0)
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
