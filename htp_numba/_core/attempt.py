@@ -50,6 +50,7 @@ class Attempt:
     certificate_is_firm = False
     nearly_tight: Indices | None = None  # the rows of the face to whose search HTP has given way
     searched_completely = False
+    unbeaten_record = -1  # nonzeros that the chain's branch and bound has failed to beat within its limit
     has_given_up = False  # because an independent part has been through every method in vain
     refusals: tuple[Refusal, ...] = ()
     shortcomings: tuple[str, ...] = ()  # why the search for a sparser solution was skipped or cut short

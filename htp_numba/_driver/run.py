@@ -11,6 +11,7 @@ from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.structure import is_dominant
 from .._core.trace import Log
+from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Stage
 from .._sparsify.uniqueness import classify
 from .chain import FINDERS
@@ -69,6 +70,8 @@ def _solve(
         best = attempt.best = problem.measure(chained.x)
         attempt.knowledge = max(chained.knowledge, SOLVED) if problem.is_solved_by(best) else UNSOLVED
         attempt.finder = FINDERS[chained.finder]
+        if chained.knowledge >= INDEPENDENT and problem.n <= MAX_ORDER and settings.covers:
+            attempt.unbeaten_record = best.nonzeros
         budget.spend(chained.nit)
         verdict = "solved" if attempt.solved else "unsolved"
         log.add(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))

@@ -21,6 +21,7 @@ from .chain import CHAIN_COVERS
 # The last number limits how long Ctrl-C has to wait.
 _FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 _PIVOTING_FACTORINGS, _LONGEST_PIVOTING = 6.0, 2e9
+_CUT_SHORT = "branch and bound reached its limit"
 _DENSE_START = 0.9  # of the variables
 
 
@@ -104,6 +105,9 @@ def run_small_parts(attempt: Attempt) -> None:
 
 
 def search_parts(attempt: Attempt) -> None:
+    if attempt.record == attempt.unbeaten_record:
+        attempt.fall_short(_CUT_SHORT)
+        return
     problem, point, nodes = attempt.problem, _copied(attempt.best), attempt.budget.next_slice().iterations
     knowledge, nodes, is_cut_short, _ = search_small_parts(
         problem.matrix.storage, problem.lcp, point, attempt.parts, attempt.knowledge, attempt.effort, nodes
@@ -114,7 +118,7 @@ def search_parts(attempt: Attempt) -> None:
     else:
         attempt.knowledge = knowledge
     if is_cut_short:
-        attempt.fall_short("branch and bound reached its limit")
+        attempt.fall_short(_CUT_SHORT)
 
 
 def _copied(candidate: Candidate) -> Point:
