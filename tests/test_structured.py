@@ -111,3 +111,11 @@ def test_warm_start_spares_the_interior_point_method_where_htp_stalls():
     cold = solve(M, q)
     warm = solve(M, q * np.random.default_rng(0).normal(1, 0.01, len(q)), x0=cold.x)
     assert (cold.method, warm.success, warm.method) == ("interior_point", True, "warm_start")
+
+
+@pytest.mark.parametrize("limit", ["max_iter", "time_limit"])
+@pytest.mark.parametrize("x0", [None, np.ones(2000)])
+def test_limit_before_the_first_step_gives_the_start(limit, x0):
+    result = solve(line(2000), -np.ones(2000), x0=x0, **{limit: 0})
+    assert result.status == limit
+    np.testing.assert_array_equal(result.x, np.zeros(2000) if x0 is None else x0)

@@ -80,6 +80,8 @@ def _solve(
             for row in _due_rows(attempt):
                 run_row(row, attempt, log)
     except OutOfBudget as stop:
+        if attempt.best is Attempt.best:  # the limit came before the first point
+            attempt.offer(problem.origin if start is None else problem.measure(start))
         return report(attempt, stop.status, log.stages)
     return report(attempt, None, log.stages)
 
