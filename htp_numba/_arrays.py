@@ -12,10 +12,6 @@ from ._compile import Floats
 _FLOAT64 = np.dtype(np.float64)
 
 
-class NonFiniteError(ValueError):
-    """An argument has NaN or inf."""
-
-
 def require_real(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex; it must be real")
@@ -76,7 +72,7 @@ def _require_real_objects(array: Any, name: str) -> None:
 
 def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> ValueError:
     place = f" at {[int(index) for index in position]}" if position else ""
-    return NonFiniteError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    return ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
 
 
 def require_finite(array: Floats, name: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._arrays import NonFiniteError, as_vector, real_array, require_finite
+from .._arrays import as_vector, real_array, require_finite
 from .._compile import Floats
 from .._core.box import Box
 from .._core.budget import Budget
@@ -127,8 +127,10 @@ class Functions:
             given = self._jac(point.copy())
             try:
                 matrix = as_matrix(given, True, "jac(x)")
-            except NonFiniteError:
-                continue
+            except ValueError as error:  # ours begin with the name of the argument
+                if str(error).startswith("jac(x)") and "must be finite" in str(error):
+                    continue
+                raise
             if matrix.n != len(x):
                 raise ValueError(f"jac(x) must have shape {(len(x),) * 2}, but has shape {(matrix.n,) * 2}")
             return matrix
