@@ -16,13 +16,12 @@ from .._core.problem import SMALL_ORDER, Problem
 from .._core.residual import within_tolerance
 from .._core.trace import reporting
 from .._driver.batch import Batch, Stack, run_batch
-from .._driver.chain import FINDERS, Request
+from .._driver.chain import FINDERS, Request, link_cost
 from .._driver.intake import NON_FINITE
 from .._driver.noisy import run_noisy
 from .._driver.report import NOISE_HINT, SUCCESS_MESSAGES, cut_short_by, mark_noisy_rows
 from .._driver.run import run_route
 from .._driver.settings import Settings
-from .._driver.steps import link_cost
 from .._labels import aligned, aligned_matrix, labels_of
 from .._matrix.base import Matrix
 from .._result import MESSAGES, BatchResult, Result, Status
@@ -161,7 +160,7 @@ def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
     messages = [MESSAGES[Status.TIME_LIMIT]] + [
         SUCCESS_MESSAGES[settings.effort > 0][known]
         if known >= settings.goal
-        else cut_short_by(Status.TIME_LIMIT)
+        else MESSAGES[Status.SOLVED] + cut_short_by(Status.TIME_LIMIT)
         for known in range(SOLVED, SPARSEST + 1)
     ]
     solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)

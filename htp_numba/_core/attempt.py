@@ -9,7 +9,7 @@ from .._compile import Floats, Indices
 from .._matrix.base import Matrix
 from .budget import Budget
 from .certificate import refutation
-from .lcp import Point
+from .lcp import point_at
 from .parts import Parts, find_parts
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
@@ -44,7 +44,6 @@ class Attempt:
 
     best = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
     knowledge = UNSOLVED
-    goal = SPARSEST  # the knowledge at which the route ends
     running = "htp"  # the method that is credited with what is offered now
     certificate: Floats | None = None
     certificate_is_firm = False
@@ -56,7 +55,12 @@ class Attempt:
     shortcomings: tuple[str, ...] = ()  # why the search for a sparser solution was skipped or cut short
 
     def __init__(
-        self, problem: Problem, start: Floats | None, method: str, effort: float, budget: Budget
+        self,
+        problem: Problem,
+        budget: Budget,
+        start: Floats | None = None,
+        method: str = "auto",
+        effort: float = 0.0,
     ) -> None:
         """`effort` multiplies the work of the search for a sparser solution; 0 turns it off."""
         self.problem, self.start, self.method = problem, start, method
@@ -86,7 +90,7 @@ class Attempt:
 
     @property
     def diagonal_scaling(self) -> Scaling:
-        """For a positive diagonal. It does not depend on q."""
+        """The scaling that turns a positive diagonal into ones. It does not depend on q."""
         return self.problem.matrix.once(_diagonal_scaling)
 
     @cached_property
@@ -100,10 +104,10 @@ class Attempt:
         return self.quick_scaling if self.problem.matrix.is_symmetric else self.scaling
 
     def without_noise(self, x: Floats) -> Candidate:
-        problem, point = self.problem, Point(np.array(x, float), np.empty(len(x)), np.empty(len(x)))
+        problem, point = self.problem, point_at(np.array(x, float))
         units = (self.diagonal_scaling if problem.matrix.has_positive_diagonal else self.scaling).units
         measure = measure_serially_without_noise if problem.is_small else measure_without_noise
-        return Candidate(*point, measure(problem.matrix.storage, problem.lcp, units, point))
+        return Candidate.of(point, measure(problem.matrix.storage, problem.lcp, units, point))
 
     def offer(self, candidate: Candidate, knowledge: int = SOLVED) -> bool:
         """Keep the better point: a solution, then the sparser, then the more exact. Say if it is this one.

@@ -54,6 +54,12 @@ def new_point(n: int) -> Point:
     return Point(np.empty(n), np.empty(n), np.empty(n))
 
 
+@helper
+def point_at(x: Floats) -> Point:
+    """A point that has yet to be measured. It holds x itself, not a copy."""
+    return Point(x, np.empty(len(x)), np.empty(len(x)))
+
+
 @kernel
 def copy_vector(source: Floats, target: Floats) -> None:
     for i in range(len(source)):

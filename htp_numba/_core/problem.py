@@ -10,7 +10,7 @@ import numpy as np
 from .._compile import Flags, Floats, record
 from .._matrix.base import Matrix
 from .box import Box, at_bound, is_orthant, violation
-from .lcp import Lcp, Point
+from .lcp import Lcp, Point, point_at
 from .origin import drop_far_bounds
 from .residual import measure, measure_serially, within_tolerance
 from .residue import excuse_residue, survey
@@ -26,6 +26,10 @@ class Candidate(NamedTuple):
     w: Floats
     scale: Floats
     residual: float
+
+    @classmethod
+    def of(cls, point: Point, residual: float) -> Candidate:
+        return cls(*point, residual)
 
     @property
     def point(self) -> Point:
@@ -81,6 +85,9 @@ class Problem:
         """The point of the box that is nearest to zero. No point has fewer nonzeros."""
         return self.measure(self.clip(np.zeros(self.n)))
 
+    def with_q(self, q: Floats) -> Problem:
+        return Problem(self.matrix, q, self.lcp.box, self.tol)
+
     def without_far_bounds(self) -> Problem | None:
         """None if no bound is so large that it may stand for infinity."""
         near = Box(*np.empty((2, len(self.lcp.box.lower))))
@@ -99,9 +106,9 @@ class Problem:
         return (x != 0) & ~at_bound(x, *self.lcp.box)
 
     def measure(self, x: Floats) -> Candidate:
-        point = Point(np.array(x, float), np.empty(self.n), np.empty(self.n))
+        point = point_at(np.array(x, float))
         residual = (measure_serially if self.is_small else measure)(self.matrix.storage, self.lcp, point)
-        return Candidate(*point, residual)
+        return Candidate.of(point, residual)
 
     def true_w(self, candidate: Candidate) -> Floats:
         """With the caller's own q."""

@@ -1,6 +1,6 @@
-"""The chain for small problems: warm start, HTP on a working set, pivoting, finish, search.
+"""The chain, which is the compiled route for small problems: warm start, HTP, pivoting, and the search.
 
-It is serial, and serves `solve`, `solve_many` and the caller's `@njit` alike. Each of its links
+It runs in one thread, and serves `solve`, `solve_many` and the caller's `@njit` alike. Each of its links
 compiles only when a problem first needs it.
 """
 
@@ -9,17 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, helper, intp, link
-from .._core.attempt import (
-    INDEPENDENT,
-    INHERITED,
-    ISOLATED,
-    SEARCHED,
-    SOLVED,
-    SPARSEST,
-    UNSOLVED,
-)
+from .._core.attempt import INDEPENDENT, INHERITED, ISOLATED, SEARCHED, SOLVED, SPARSEST, UNSOLVED
 from .._core.box import Box, bounds, is_orthant, project
-from .._core.budget import Work
+from .._core.budget import SLICE_COST, Work
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
 from .._core.origin import drop_far_bounds, move_to_origin
 from .._core.parts import find_parts
@@ -32,7 +24,7 @@ from .._methods.parts import solve_small_parts
 from .._methods.pivoting.lemke import pivot
 from .._sparsify.small import search_nearby, search_small_parts
 from .._sparsify.uniqueness import check_independence, classify
-from .intake import Given, take_in
+from .intake import Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
 
 FINDERS = "htp", "warm_start", "lemke", "enumeration"
@@ -41,6 +33,9 @@ NEEDS_FAR_BOUNDS = -2  # in the place of knowledge: nothing was found inside the
 CHAIN_COVERS = 2  # Python's route tries further covering vectors only once infeasibility is ruled out
 
 _PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
+# A link may cost what the interior-point method would, which is a fixed part and one for each entry of M.
+# The last number limits how long Ctrl-C has to wait.
+_FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
 
 
 class Request(NamedTuple):
@@ -62,6 +57,16 @@ class Standing(NamedTuple):
     nit: int
 
 
+def link_cost(entries: int) -> float:
+    cost = _FIXED_COST + _ENTRY_COST * entries
+    return cost if cost < _LONGEST_LINK else _LONGEST_LINK
+
+
+@helper
+def _work_left(request: Request, nit: int) -> Work:
+    return Work(request.max_iter - nit, request.max_cost)
+
+
 @helper
 def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
     return request.covers == 0 or (suits_htp and len(lcp.q) > _PIVOTED_ORDER)
@@ -71,7 +76,7 @@ def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
 def _find(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
 ) -> tuple[int, int, float, int]:
-    """The warm start, then HTP, then pivoting. The best point is kept."""
+    """Try the warm start, then HTP, then pivoting, and keep the best point."""
     knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
     if warm:
         knowledge, residual, nit, warm = try_start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
@@ -79,7 +84,7 @@ def _find(
     if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
         if not warm:
             move_to_origin(lcp, point.x)
-        limit = Work(request.max_iter - nit, request.max_cost)
+        limit = _work_left(request, nit)
         knowledge, residual, more, _ = solve_working_sets(matrix, lcp, point, limit, can_pivot)
         if knowledge != UNSOLVED and more == 0 and not warm:
             return SPARSEST, finder, residual, nit
@@ -93,9 +98,7 @@ def _find(
     if checked != UNSOLVED:
         return checked, finder, residual, nit
     end = new_point(len(lcp.q))
-    known, reached, pivots = pivot(
-        matrix, lcp, end, request.covers, Work(request.max_iter - nit, request.max_cost)
-    )
+    known, reached, pivots = pivot(matrix, lcp, end, request.covers, _work_left(request, nit))
     if known == UNSOLVED and residual < reached:
         return knowledge, finder, residual, nit + pivots
     copy_point(end, point)
@@ -106,7 +109,7 @@ def _find(
 def _find_by_parts(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, standing: Standing
 ) -> tuple[int, int, float, int]:
-    parts, limit = find_parts(matrix, len(lcp.q)), Work(request.max_iter - standing.nit, request.max_cost)
+    parts, limit = find_parts(matrix, len(lcp.q)), _work_left(request, standing.nit)
     knowledge, residual, nit, _ = solve_small_parts(matrix, lcp, point, parts, request.covers, limit)
     return knowledge, ENUMERATION, residual, standing.nit + nit
 
@@ -148,10 +151,8 @@ def _solve(
 ) -> tuple[int, int, float, int]:
     if len(start) > 0 or _wants_htp(lcp, request, suits_htp):
         standing = Standing(*_find(matrix, lcp, point, request, len(start) > 0, suits_htp))
-    else:
-        knowledge, residual, nit = pivot(
-            matrix, lcp, point, request.covers, Work(request.max_iter, request.max_cost)
-        )
+    else:  # `_find` would do the same, but the smallest calls need not compile it
+        knowledge, residual, nit = pivot(matrix, lcp, point, request.covers, _work_left(request, intp(0)))
         standing = Standing(knowledge, intp(LEMKE), residual, nit)
     if standing.knowledge == UNSOLVED and request.covers > CHAIN_COVERS:
         standing = Standing(*_find_by_parts(matrix, lcp, point, request, standing))
@@ -188,6 +189,7 @@ def run_chain(
         standing = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
     elif not fault:
         standing = _solve(matrix, lcp, point, request, given.start, suits_htp)
-    for i in range(len(x)):
-        w[i] = np.nan if fault else w[i] - (lcp.q[i] - given.q[i])
+    for i in range(len(x) if fault else 0):
+        w[i] = np.nan
+    restore_q(given, lcp, w)
     return standing

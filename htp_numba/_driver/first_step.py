@@ -17,11 +17,10 @@ from .._matrix.dense import Dense
 from .._matrix.primitives import Storage
 from .._methods.principal.tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 from .._result import Result
-from .chain import FINDERS, run_chain
+from .chain import FINDERS, link_cost, run_chain
 from .intake import Given, restore_q, take_in
 from .report import SUCCESS_MESSAGES, settled
 from .settings import Settings
-from .steps import link_cost
 
 
 class Chained(NamedTuple):
@@ -57,7 +56,7 @@ def try_chain(
 def try_compiled(
     matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int
 ) -> Result | Chained | None:
-    """`vectors` are q, the bounds and the start."""
+    """Take the first step if M is dense or tridiagonal. `vectors` are q, the bounds and the start."""
     if isinstance(matrix.storage, Dense):
         return try_chain(matrix.storage, (*vectors, matrix.row_sizes), matrix.entries, settings, max_iter)
     if not (max_iter and is_tridiagonal(matrix)):

@@ -27,7 +27,6 @@ from .settings import Settings
 
 _ITERATIONS, _ITERATIONS_PER_COLUMN = 3000, 3  # for the normal equations, whose answer is only a start
 _COUNTED_RUNS = 6  # of HTP, for a given number of nonzeros
-_NNLS_COST = 2e9  # rows times columns times rank, up to which SciPy's `nnls` takes about a second
 _UNPROVED = " The search for a sparser x was cut short: its runs left the question open."
 
 
@@ -225,10 +224,9 @@ class _Stages:
         self._search(same, 0.0, lambda fit: fitter.fit(fit.support, fit.x), same.measure(least.x))
 
     def _select(self, count: int) -> None:
-        """Exchange columns from several starts: the greedy choice, pruned minimisers, and runs of HTP."""
+        """Exchange columns from several starts: the greedy choice, the pruned minimiser, and runs of HTP."""
         fitter, least, self.is_open = self._fitter, self.least, False
         assert least is not None
-        (m, n), effort = fitter.A.shape, self._settings.effort
 
         def offer_from(fit: Fit) -> None:
             self._offer(fit := grown_to(fitter, pruned_to(fitter, fit, count), count))
@@ -238,10 +236,9 @@ class _Stages:
 
         offer_from(fitter.origin)
         offer_from(least)
-        if fitter.A.is_dense and n > m and m * m * n < _NNLS_COST:  # SciPy's minimiser may be another one
-            offer_from(fitter.fit(np.arange(n)) if fitter.is_orthant else least)
+        most_runs = _COUNTED_RUNS if fitter.A.is_dense else 1
         runs, self._running = FitRuns(fitter, self.best.misfit), "htp"
-        for number in range(int(effort * (_COUNTED_RUNS if fitter.A.is_dense else 1)) if count else 0):
+        for number in range(int(self._settings.effort * most_runs) if count else 0):
             for x in runs.points(number, self.best.x):
                 if np.count_nonzero(x) >= count:
                     offer_from(fitter.fit(np.flatnonzero(x), x))

@@ -1,12 +1,11 @@
 """The stages of `solve` where each entry of q may be off by its noise."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._compile import Floats
-from .._core.attempt import Attempt
+from .._core.attempt import SPARSEST, Attempt
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget
 from .._core.certificate import refutation
@@ -15,14 +14,14 @@ from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._matrix.rectangular import Rectangular
-from .._result import MESSAGES, Result, Status
+from .._result import Result, Status
 from .._sparsify.equations import LEAST_COST, Equations
 from .._sparsify.fitting.noisy_rows import NoisyRows
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
-from .route import Row
-from .run import run_route, run_row
+from .report import report
+from .run import run_route, run_stage
 from .settings import Settings
 
 _SHIFT = 1 - 1e-6  # of the noise, which leaves room for rounding
@@ -34,48 +33,34 @@ _VERIFIED = "x was verified on M and q, with each row's violation at most its no
 def run_noisy(
     problem: Problem, noise: Floats, start: Floats | None, settings: Settings, budget: Budget
 ) -> Result:
-    stages, status, note = _Stages(problem, noise, settings, budget), None, ""
+    stages, limit = _Stages(problem, noise, settings, budget), None
     try:
         with np.errstate(all="ignore"):
             stages.run(start)
     except OutOfBudget as stop:
-        status, note = stop.status, f" The search for a sparser solution was cut short by {stop.status}."
+        limit = stop.status
     attempt = stages.attempt
-    if attempt.refusals and not note:
-        note = f" The search for a sparser solution was cut short: {attempt.refusals[-1].reason}."
-    if attempt.solved:
-        status, message = Status.SOLVED, _VERIFIED + (note or stages.note)
-    elif attempt.certificate is not None:
-        status = Status.INFEASIBLE
-        message = f"{MESSAGES[Status.INFEASIBLE]} It holds for every q within the noise."
-    else:
-        status = status or stages.failure
-        message = MESSAGES[status]
-    result = Result(
-        x=attempt.best.x,
-        w=problem.true_w(attempt.best),
-        status=status,
-        message=message,
-        nit=budget.nit,
-        residual=attempt.best.residual,
-        method=attempt.finder,
-        certificate=None if attempt.solved else attempt.certificate,
+    result = report(
+        attempt, limit or (None if attempt.solved else stages.failure), stages.log.stages, _VERIFIED
     )
-    result._stages = stages.log.stages
+    if result.status is Status.INFEASIBLE:
+        result.message += " It holds for every q within the noise."
     return result
 
 
 class _Stages:
-    note, failure = "", Status.STALLED
+    failure = Status.STALLED  # of the exact solves
+    _is_settled = False  # whether the search has found an x so sparse that a sparser one is unlikely
 
     def __init__(self, problem: Problem, noise: Floats, settings: Settings, budget: Budget) -> None:
-        self.attempt = Attempt(problem, None, settings.method, settings.effort, budget)
+        self.attempt = Attempt(problem, budget, None, settings.method, settings.effort)
         self._problem, self._settings, self._budget = problem, settings, budget
         self._rows, self.log = NoisyRows(self.attempt, noise), Log(budget, settings.verbose)
 
     def run(self, start: Floats | None) -> None:
         attempt, problem = self.attempt, self._problem
         if self._offer(problem.origin.x, attempt.finder):
+            attempt.knowledge = SPARSEST
             return
         if start is not None:
             self._offer(start, "warm_start")
@@ -85,19 +70,16 @@ class _Stages:
             found.append(self._solve_shifted(found[0].certificate, start))
         if attempt.certificate is not None or self.failure is Status.NON_FINITE:
             return
-        if not attempt.effort:
-            self.note = " The search for a sparser solution was skipped, as sparsify is False."
-        elif attempt.record > problem.origin.nonzeros + 1:
-            self._stage("search", lambda: self._search(problem.measure(found[-1].x)))
-            if self.note and found[-1] is found[0] and (problem.lower > -np.inf).any():
+        if attempt.effort and attempt.record > problem.origin.nonzeros + 1:
+            run_stage("search", partial(self._search, problem.measure(found[-1].x)), attempt, self.log)
+            if not self._is_settled:
+                attempt.fall_short("its runs left the question open")
+            if not self._is_settled and found[-1] is found[0] and (problem.lower > -np.inf).any():
                 with self._budget.share(0.5):
                     found.append(self._solve_shifted(None, None))
         for result in sorted(found, key=lambda result: len(result.support)):
             if len(result.support) < _WORTH_PRUNING * attempt.record:
-                self._stage("pruning", partial(self._prune, result.x, result.method))
-
-    def _stage(self, name: str, run: Callable[[], object]) -> None:
-        run_row(Row(name, lambda _: run(), None, None), self.attempt, self.log)
+                run_stage("pruning", partial(self._prune, result.x, result.method), attempt, self.log)
 
     def _offer(self, x: Floats, method: str) -> bool:
         """Say whether x is within the noise."""
@@ -119,16 +101,10 @@ class _Stages:
         settings = Settings.of(self._settings.method, 0.0, problem.tol)
         for _ in range(_SHIFTS):
             signs = signs if y is None else np.where(y != 0, np.sign(y), signs)
-            shifted = Problem(
-                problem.matrix, problem.given_q + _SHIFT * signs * noise, problem.lcp.box, problem.tol
-            )
-            result = self._solve(shifted, start, settings)
+            result = self._solve(problem.with_q(problem.given_q + _SHIFT * signs * noise), start, settings)
             if (y := result.certificate) is None:
                 break
-            easiest = Problem(
-                problem.matrix, problem.given_q + np.sign(y) * noise, problem.lcp.box, problem.tol
-            )
-            if refutation(easiest, y) > 0:
+            if refutation(problem.with_q(problem.given_q + np.sign(y) * noise), y) > 0:
                 self.attempt.certificate = y
                 break
         return result
@@ -142,29 +118,26 @@ class _Stages:
         return pruned if self._offer(pruned, method) else within
 
     def _search(self, near: Candidate) -> None:
-        self.note = " The search for a sparser solution was cut short: its runs left the question open."
         if self._problem.matrix.has_entries:
-            self._search_tight_rows(near)
+            self._is_settled = self._search_tight_rows(near)
         elif may_have_many_solutions(self.attempt):
-            for x in operator_run(self._problem, 0, self._budget):
-                if np.count_nonzero(x) < self.attempt.record and self._prune(x, "htp") is not None:
-                    self.note = ""
-                    return
+            points = operator_run(self._problem, 0, self._budget)
+            sparser = (x for x in points if np.count_nonzero(x) < self.attempt.record)
+            self._is_settled = any(self._prune(x, "htp") is not None for x in sparser)
 
-    def _search_tight_rows(self, near: Candidate) -> None:
+    def _search_tight_rows(self, near: Candidate) -> bool:
         """Fit the rows that are nearly tight, each in units of its noise, if their rank leaves a choice."""
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= near.nonzeros <= 1 or is_dominant(problem.matrix):
-            return
+            return False
         equations = Equations(attempt, members, members, LEAST_COST)
         equations.complete()
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
         widths = self._rows.widths(near)[members]
         if not 0 < len(basis) < len(members):
-            return
-        images, triangle = np.linalg.qr(
-            Submatrix(problem.matrix, members, members, units).dot(basis.T) / widths[:, None]
-        )
+            return False
+        block = Submatrix(problem.matrix, members, members, units)
+        images, triangle = np.linalg.qr(block.dot(basis.T) / widths[:, None])
         A, missed = Rectangular(triangle @ basis / units), near.w[members] / widths
         b = A.dot(near.x[members]) - missed @ images
         outside = missed @ missed - np.square(missed @ images).sum()
@@ -176,5 +149,4 @@ class _Stages:
             return None if self._prune(x, "htp") is None else fitter.measure(attempt.best.x[members])
 
         radius = float(np.sqrt(max(len(members) - outside, 0.0)))  # as every row is within 1
-        if search_within(fitter, radius, attempt.effort, fitter.measure(near.x[members]), improve):
-            self.note = ""
+        return search_within(fitter, radius, attempt.effort, fitter.measure(near.x[members]), improve)

@@ -7,19 +7,18 @@ from .._core.attempt import INHERITED, SEARCHED, SPARSEST, Attempt
 from .._result import MESSAGES, Result, Stage, Status
 
 _SOLVED, _VERIFIED = Status.SOLVED, MESSAGES[Status.SOLVED]
-_CUT_SHORT = f"{_VERIFIED} The search for a sparser solution was cut short"
-_SKIPPED = f"{_VERIFIED} The search for a sparser solution was skipped, as sparsify is False."
-_INHERITED = f"{_VERIFIED} The search for a sparser solution was skipped, as x is no denser than x0."
+_CUT_SHORT = " The search for a sparser solution was cut short"
+NODE_LIMIT = "branch and bound reached its limit"
+_SKIPPED = " The search for a sparser solution was skipped, as sparsify is False."
+_INHERITED = " The search for a sparser solution was skipped, as x is no denser than x0."
 _MAX_REASONS = 3
 NOISE_HINT = " Most of its nonzeros are tiny beside the rest. If q is noisy or rounded, pass `noise`."
 _NOISY_COUNT = 16  # nonzeros, below which their sizes say nothing
 _TINY = 0.02  # of the largest entry
 
 # For a solution that the chain has finished with: without and with a search, by what is known about it.
-SUCCESS_MESSAGES = [
-    [_SKIPPED] * SPARSEST + [_VERIFIED],
-    [f"{_CUT_SHORT}: branch and bound reached its limit."] * INHERITED + [_INHERITED, _VERIFIED],
-]
+_CAVEATS = [_SKIPPED] * SPARSEST + [""], [f"{_CUT_SHORT}: {NODE_LIMIT}."] * INHERITED + [_INHERITED, ""]
+SUCCESS_MESSAGES = [[_VERIFIED + caveat for caveat in caveats] for caveats in _CAVEATS]
 
 
 @kernel
@@ -49,7 +48,7 @@ def _hint(x: Floats) -> str:
 
 
 def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
-    """For a point that the chain has verified. This takes half the time of the constructor."""
+    """The result for a point that compiled code has verified. This takes half the time of the constructor."""
     result = object.__new__(Result)
     result.x, result.w, result.status, result.message = x, w, _SOLVED, message + _hint(x)
     result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
@@ -57,10 +56,14 @@ def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, .
     return result
 
 
-def report(attempt: Attempt, limit: Status | None, stages: list[Stage]) -> Result:
+def report(attempt: Attempt, limit: Status | None, stages: list[Stage], claim: str | None = None) -> Result:
+    """`limit` is the one that ended the call, if any. `claim` replaces the usual words for a solution."""
     problem, best = attempt.problem, attempt.best
-    solved, hint = problem.is_solved_by(best), _hint(best.x) if problem.suits_htp else ""
-    status, message = (_SOLVED, _with_caveat(attempt, limit) + hint) if solved else _failure(attempt, limit)
+    if solved := problem.is_solved_by(best):
+        hint = _hint(best.x) if problem.suits_htp and claim is None else ""
+        status, message = _SOLVED, (claim or _VERIFIED) + _caveat(attempt, limit) + hint
+    else:
+        status, message = _failure(attempt, limit)
     result = Result(
         x=best.x,
         w=problem.true_w(best),
@@ -79,16 +82,15 @@ def cut_short_by(limit: Status) -> str:
     return f"{_CUT_SHORT} by {limit}."
 
 
-def _with_caveat(attempt: Attempt, limit: Status | None) -> str:
+def _caveat(attempt: Attempt, limit: Status | None) -> str:
     if attempt.knowledge == SPARSEST:
-        return _VERIFIED
+        return ""
     if limit:
         return cut_short_by(limit)
     if attempt.shortcomings:
         return f"{_CUT_SHORT}: {'; '.join(attempt.shortcomings[:_MAX_REASONS])}."
-    if not attempt.effort or attempt.knowledge >= SEARCHED:
-        return SUCCESS_MESSAGES[attempt.effort > 0][attempt.knowledge]
-    return _VERIFIED
+    is_final = not attempt.effort or attempt.knowledge >= SEARCHED
+    return _CAVEATS[attempt.effort > 0][attempt.knowledge] if is_final else ""
 
 
 def _failure(attempt: Attempt, limit: Status | None) -> tuple[Status, str]:
@@ -99,11 +101,8 @@ def _failure(attempt: Attempt, limit: Status | None) -> tuple[Status, str]:
     elif attempt.searched_completely:
         status = Status.NO_SOLUTION
     elif attempt.refusals:
-        status = (
-            Status.TIME_LIMIT
-            if any(refusal.is_for_time for refusal in attempt.refusals)
-            else Status.TOO_LARGE
-        )
+        is_for_time = any(refusal.is_for_time for refusal in attempt.refusals)
+        status = Status.TIME_LIMIT if is_for_time else Status.TOO_LARGE
         reasons = dict.fromkeys(refusal.reason for refusal in attempt.refusals)
         return status, f"{MESSAGES[status]} Declined: {'; '.join(reasons)}."
     else:

@@ -1,31 +1,31 @@
-"""What a warm start is worth. As a rule it is the solution of the step before."""
+"""The use of a warm start, which as a rule is the solution of the time step before."""
 
 import numpy as np
 
 from .._compile import Floats, helper, kernel, link
-from .._core.attempt import REGULAR, SOLVED, UNSOLVED, Attempt
+from .._core.attempt import SOLVED, UNSOLVED, Attempt
 from .._core.box import bounds, project
 from .._core.budget import LARGEST_COUNT
-from .._core.lcp import Lcp, Point, count_nonzeros, new_point
+from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, point_at
 from .._core.origin import start_at_origin, total_violation
+from .._core.problem import Candidate
 from .._core.residual import measure
 from .._matrix.primitives import Storage
 from .._methods.enumeration.branching import MAX_ORDER
-from .._methods.finish import polish
-from .._methods.gauss_seidel import has_ample_margin
-from .._methods.support_system import ELIMINATED_ORDER, SupportSystem, offer_finished
+from .._methods.finish import knowledge_of, polish
+from .._methods.support_system import SupportSystem, offer_finished
 from .._sparsify.uniqueness import mark_tight
+from .conditions import suits_working_sets
 
-_SOLVES = 6
-# Shares of the origin's violation. A staler start costs more to mend than a cold one, so it gets one solve.
-_STALE, _STALE_FOR_PIVOTING = 0.3, 0.1
+_SOLVES = 6  # of the finish on the support of a start
+_RESIZING_GAIN = 0.5  # a multiple of the start must lower its violation by this factor to be worth measuring
 _KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
 _TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
 
 
 @kernel
-def _best_multiple(lcp: Lcp, point: Point, multiple: Point) -> float:
-    """The factor that gives x'w = 0. A load that has only grown or shrunk keeps the support."""
+def _fill_best_multiple(lcp: Lcp, point: Point, multiple: Point) -> None:
+    """Scale x so that x'w = 0. A load that has only grown or shrunk keeps the support."""
     (x, w, _), load, stiffness = point, 0.0, 0.0
     for i in range(len(x)):
         load, stiffness = load - x[i] * lcp.q[i], stiffness + x[i] * (w[i] - lcp.q[i])
@@ -34,73 +34,63 @@ def _best_multiple(lcp: Lcp, point: Point, multiple: Point) -> float:
         lower, upper = bounds(lcp.box, i)
         multiple.x[i] = project(factor * x[i], lower, upper)
         multiple.w[i] = factor * (w[i] - lcp.q[i]) + lcp.q[i]
-    return factor
 
 
 @helper
-def judge_start(matrix: Storage, lcp: Lcp, point: Point, multiple: Point) -> tuple[float, float, float]:
-    """Measure the start in `point`, and write its best multiple.
+def _judge_start(matrix: Storage, lcp: Lcp, point: Point) -> tuple[float, bool]:
+    """Measure the start, and replace it by a multiple if that is much better.
 
-    Return its residual, and the violation of each as a share of the origin's.
-    A start with a share of 1 or more is useless.
+    Return the residual, and whether the start is useful: whether it violates the rows less than the origin.
     """
-    residual = measure(matrix, lcp, point)
-    if start_at_origin(matrix, lcp, multiple) <= lcp.tol:
-        return residual, np.inf, np.inf
-    cold = total_violation(lcp, multiple)
-    _best_multiple(lcp, point, multiple)
-    share = 0.0 if residual <= lcp.tol else total_violation(lcp, point) / cold
-    return residual, share, total_violation(lcp, Point(point.x, multiple.w, point.scale)) / cold
+    residual, other = measure(matrix, lcp, point), new_point(len(lcp.q))
+    origin_solves = start_at_origin(matrix, lcp, other) <= lcp.tol
+    if origin_solves or residual <= lcp.tol:
+        return residual, not origin_solves
+    cold, warm = total_violation(lcp, other), total_violation(lcp, point)
+    _fill_best_multiple(lcp, point, other)
+    resized = total_violation(lcp, Point(point.x, other.w, point.scale))
+    found = measure(matrix, lcp, other) if resized < _RESIZING_GAIN * warm else np.inf
+    if found < residual:
+        copy_point(other, point)
+        residual = found
+    return residual, min(warm, resized) < cold
 
 
 @link
 def try_start(
     matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
 ) -> tuple[int, float, int, bool]:
-    """Return what is known, the residual, the solves, and whether HTP should go on from the point."""
-    residual, share, multiple_share = judge_start(matrix, lcp, point, new_point(len(lcp.q)))
+    """Finish a useful start.
+
+    Return what is known, the residual, the solves, and whether HTP should go on from the point.
+    """
+    residual, is_useful = _judge_start(matrix, lcp, point)
+    if not (is_useful and may_finish):
+        return UNSOLVED, residual if is_useful else np.inf, 0, is_useful
+    residual, is_regular, solves, _ = polish(matrix, lcp, point, min(_SOLVES, max_solves), suits_htp)
     # A support that cannot be mended hinders HTP. But under a limit, x0 may be where the last call stopped.
-    goes_on = share < 1.0 and (max_solves < LARGEST_COUNT or not may_finish)
-    share = min(share, multiple_share)
-    if not (may_finish and share < 1.0):
-        return UNSOLVED, residual if goes_on else np.inf, 0, goes_on
-    solves = _SOLVES if share < (_STALE if suits_htp else _STALE_FOR_PIVOTING) else 1
-    residual, is_regular, solves, _ = polish(matrix, lcp, point, min(solves, max_solves), suits_htp)
-    return (
-        UNSOLVED if not residual <= lcp.tol else REGULAR if is_regular else SOLVED,
-        residual,
-        solves,
-        goes_on,
-    )
-
-
-def run_kept_factors(attempt: Attempt) -> None:
-    """For a `Solver` with a large support. The last factorisation is bordered, or else replaced."""
-    problem, start = attempt.problem, attempt.start
-    assert start is not None
-    is_large = np.count_nonzero(problem.is_inner(start)) > ELIMINATED_ORDER
-    if is_large and not has_ample_margin(problem.matrix):
-        attempt.budget.check()
-        system = SupportSystem.kept_for(problem, lambda: attempt.balanced_scaling, attempt.budget)
-        attempt.offer(*system.finished(start))
+    return knowledge_of(lcp, residual, is_regular), residual, solves, max_solves < LARGEST_COUNT
 
 
 def run_warm_start(attempt: Attempt) -> None:
     """Drop a useless start. Offer a useful one, unless HTP is about to improve it."""
-    problem, start = attempt.problem, attempt.start
-    assert start is not None
-    point, multiple = Point(start, *np.empty((2, problem.n))), new_point(problem.n)
-    residual, share, multiple_share = judge_start(problem.matrix.storage, problem.lcp, point, multiple)
-    if multiple_share < share and problem.measure(multiple.x).residual < residual:
-        start, share = multiple.x, multiple_share  # iterations are slow to resize x
-    attempt.start = start if share < 1.0 else None
-    iterates = attempt.method in ("auto", "htp") and problem.suits_htp
-    if share < 1.0 and not (iterates and problem.matrix.has_entries and not problem.is_small):
-        attempt.offer(problem.measure(start))
+    assert attempt.start is not None
+    problem, point = attempt.problem, point_at(attempt.start.copy())
+    residual, is_useful = _judge_start(problem.matrix.storage, problem.lcp, point)
+    attempt.start = point.x if is_useful else None
+    if is_useful and not (attempt.method in ("auto", "htp") and suits_working_sets(attempt)):
+        attempt.offer(Candidate(point.x.copy(), point.w, point.scale, residual))
+
+
+def run_kept_factors(attempt: Attempt) -> None:
+    """Finish the start of a `Solver`, whose last factorisation is bordered or else replaced."""
+    assert attempt.start is not None
+    attempt.budget.check()
+    attempt.offer(*SupportSystem.kept_for(attempt).finished(attempt.start))
 
 
 def finish_start(attempt: Attempt) -> None:
-    """For a large problem, before methods that would ignore the start."""
+    """Finish the start of a large problem, before the methods that would ignore it."""
     assert attempt.start is not None
     attempt.budget.check()
     offer_finished(attempt, attempt.start, SOLVED, _SOLVES)

@@ -5,9 +5,31 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
-from .._compile import Floats
+from .._compile import Floats, Indices
+from .._core.scaling import Scaling
+from .._matrix.base import Matrix
 
 _RESTART = 30  # vectors that GMRES keeps
+
+
+def block_operator(
+    matrix: Matrix, scaling: Scaling, rows: Indices, columns: Indices, before_product: Callable[[], object]
+) -> LinearOperator:
+    """The scaled M[rows, columns], by products with all of M."""
+    weights, units = scaling.rows[rows], scaling.units[columns]
+
+    def spread(values: Floats, places: Indices) -> Floats:
+        before_product()
+        whole = np.zeros(matrix.n)
+        whole[places] = values
+        return whole
+
+    return LinearOperator(
+        (len(rows), len(columns)),
+        matvec=lambda x: weights * matrix.dot(spread(units * x, columns))[rows],
+        rmatvec=lambda y: units * matrix.dot(spread(weights * y, rows), transposed=True)[columns],
+        dtype=float,
+    )
 
 
 def solve_by_products(
@@ -20,7 +42,5 @@ def solve_by_products(
     operator, size = LinearOperator((len(b), len(b)), product, dtype=float), np.abs(b).max() or 1.0
     if is_symmetric:
         return size * cg(operator, b / size, rtol=accuracy, maxiter=max_products)[0]
-    return (
-        size
-        * gmres(operator, b / size, rtol=accuracy, restart=_RESTART, maxiter=1 + max_products // _RESTART)[0]
-    )
+    restarts = 1 + max_products // _RESTART
+    return size * gmres(operator, b / size, rtol=accuracy, restart=_RESTART, maxiter=restarts)[0]

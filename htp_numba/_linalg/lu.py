@@ -3,19 +3,16 @@
 LAPACK does not leave out dependent columns, and its threads would spin against Numba's.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude
 
 _DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
-_DIAGONAL_SHARE = 0.1  # of the largest pivot on offer. The diagonal one pairs each variable with its own row.
 
 
 @helper
 def elimination_cost(order: int) -> float:
-    """Nominal nanoseconds."""
+    """The nominal nanoseconds that a block of this order takes."""
     return order * order * (4.0 + 0.06 * order)
 
 
@@ -38,65 +35,49 @@ def _forward(factors: Floats, rank: int, column: Floats) -> None:
             rest[i] -= fa * a[i]
 
 
-class _Order(NamedTuple):
-    row_at: Indices  # the row in each place
-    place_of: Indices  # the inverse of that
-    scales: Floats  # of the row in each place
-    variable_at: Indices  # of each pivot
-
-
 @helper
-def _new_order(k: int) -> _Order:
-    return _Order(np.empty(k, np.uint64), np.empty(k, np.int64), np.empty(k), np.empty(k, np.int64))
+def _factor(columns: Floats, rows: Floats, members: Indices, order: Indices) -> tuple[int, float]:
+    """Overwrite the first columns with those of L and U. Row i is scaled by rows[members[i]].
 
-
-@helper
-def _factor(
-    columns: Floats, members: Indices, rows: Floats, column: Floats, order: _Order
-) -> tuple[int, float]:
-    """Overwrite the first columns with those of L and U. Return the rank and the smallest relative pivot."""
-    (row_at, place_of, scales, variable_at), k, rank, smallest = order, len(column), intp(0), 1.0
+    Fill in order[0] with the row in each place, and order[1] with the column of each pivot.
+    Return the rank and the smallest relative pivot.
+    """
+    k, row_at, rank, smallest = len(members), order[0], intp(0), 1.0
+    column, scales = np.empty(k), np.empty(k)
     for i in range(k):
-        row_at[i], place_of[i], scales[i] = i, i, rows[members[i]]
+        row_at[i], scales[i] = i, rows[members[i]]
     for j in range(len(columns)):
         line = columns[j]
         for i in range(k):
             column[i] = line[row_at[i]] * scales[i]
         size = largest_magnitude(column)
         _forward(columns, rank, column)
-        largest, best = largest_magnitude(column[rank:]), place_of[j]
+        largest, best = largest_magnitude(column[rank:]), rank
         if not largest > _DEPENDENT * size:
             smallest = 0.0
             continue
-        if best < rank or abs(column[best]) < _DIAGONAL_SHARE * largest:
-            best = rank
-            while abs(column[best]) < largest:
-                best += 1
-        pivot = column[best]
-        smallest = abs(pivot) / size if abs(pivot) < smallest * size else smallest
+        while abs(column[best]) < largest:
+            best += 1
         if best != rank:
-            column[best], column[rank] = column[rank], pivot
+            column[best], column[rank] = column[rank], column[best]
             row_at[best], row_at[rank] = row_at[rank], row_at[best]
             scales[best], scales[rank] = scales[rank], scales[best]
-            place_of[row_at[best]], place_of[row_at[rank]] = best, rank
             for p in range(rank):
                 columns[p, best], columns[p, rank] = columns[p, rank], columns[p, best]
-        stored, inverse = columns[rank], 1.0 / pivot
+        stored, inverse = columns[rank], 1.0 / column[rank]
         for i in range(k):
             stored[i] = column[i] * inverse if i > rank else column[i]
-        variable_at[rank] = members[j]
-        rank += 1
+        order[1, rank], rank, smallest = j, rank + 1, min(smallest, largest / size)
     return rank, smallest
 
 
 @kernel
 def smallest_pivot(columns: Floats, rows: Floats) -> float:
-    """Of no more columns than rows, which are overwritten. It is 0 if they are dependent."""
-    k = len(rows)
-    everything = np.empty(k, np.uint64)
-    for i in range(k):
+    """The smallest relative pivot of a square or tall matrix, or 0. Its `columns` are overwritten."""
+    everything = np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):
         everything[i] = i
-    return _factor(columns, everything, rows, np.empty(k), _new_order(k))[1]
+    return _factor(columns, rows, everything, np.empty((2, len(rows)), np.uint64))[1]
 
 
 @kernel
@@ -106,15 +87,14 @@ def solve_in_place(columns: Floats, members: Indices, rows: Floats, w: Floats, x
     `rows` scales the equations. A variable whose column depends on earlier ones does not move.
     Return the smallest relative pivot, which is 0 if there was such a column.
     """
-    k = len(columns)
-    column, order = np.empty(k), _new_order(k)
-    rank, smallest = _factor(columns, members, rows, column, order)
-    for i in range(k):
-        column[i] = w[members[order.row_at[i]]] * order.scales[i]
+    column, order = np.empty(len(members)), np.empty((2, len(members)), np.uint64)
+    rank, smallest = _factor(columns, rows, members, order)
+    for i in range(len(members)):
+        column[i] = w[members[order[0, i]]] * rows[members[order[0, i]]]
     _forward(columns, rank, column)
     for p in range(rank - 1, -1, -1):
         upper, step = columns[p], column[p] / columns[p, p]
-        x[order.variable_at[p]] -= step
+        x[members[order[1, p]]] -= step
         for i in range(p):
             column[i] -= upper[i] * step
     return smallest

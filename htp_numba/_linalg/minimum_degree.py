@@ -59,15 +59,8 @@ def _remove(buckets: _Buckets, i: int, key: int) -> None:
 
 
 @helper
-def _merge(graph: _Graph, kept: int, i: int) -> None:
-    weights, followers = graph.weights, graph.followers
-    weights[kept], weights[i] = weights[kept] + weights[i], 0
-    followers[kept], followers[i] = followers[i], followers[kept]
-
-
-@helper
 def _list_neighbours(matrix: Csr, graph: _Graph, cells: Indices) -> int:
-    """In the pattern of M + M', without the diagonal and the crowded rows. Return how many those are."""
+    """List the pattern of M + M', without the diagonal and the crowded rows. Return how many those are."""
     (starts, splits, ends, weights, _, degrees, marks, _, _), filled, crowded = graph, 0, 0
     n = len(starts)
     for i in range(n):
@@ -141,7 +134,7 @@ def _update_list(graph: _Graph, cells: Indices, pivot: int, i: int) -> tuple[int
 
 @helper
 def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen: Indices, stamp: int) -> int:
-    """Within a list of variables that have one hash. Return the next unused stamp."""
+    """Merge the equal variables in a list of those with one hash. Return the last stamp that was used."""
     starts, ends, weights, i = graph.starts, graph.ends, graph.weights, first
     while after[i] != _NONE:
         stamp, j = stamp + 1, after[i] if weights[i] else _NONE
@@ -153,7 +146,8 @@ def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen
                 while p < ends[j] and seen[cells[p]] == stamp:
                     p += 1
                 if p == ends[j]:
-                    _merge(graph, i, j)
+                    weights[i], weights[j] = weights[i] + weights[j], 0
+                    graph.followers[i], graph.followers[j] = graph.followers[j], graph.followers[i]
             j = after[j]
         i = after[i]
     return stamp
@@ -192,9 +186,6 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
             i = intp(cells[p])
             _remove(buckets, i, degrees[i])
             degree, checksum = _update_list(graph, cells, pivot, i)
-            if degree == 0:  # it can be eliminated with the pivot, at no extra fill
-                _merge(graph, pivot, i)
-                continue
             degrees[i], keys[i], size = min(degrees[i], degree), checksum % n, size + weights[i]
             same_hash[i], by_hash[keys[i]] = by_hash[keys[i]], i
         for p in range(top, end):
@@ -219,6 +210,6 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
 
 
 def fill_reducing_order(matrix: Csr, max_entries: float = np.inf) -> Ordering:
-    """For diagonal pivots. Beyond `max_entries` the counts are infinite, and the order is of no use."""
+    """An order for diagonal pivots. Beyond `max_entries` it is of no use, and its counts are infinite."""
     order = np.empty(len(matrix.indptr) - 1, np.intp)
     return Ordering(order, *order_by_degree(matrix, order, float(max_entries)))

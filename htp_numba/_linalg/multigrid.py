@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, helper, intp, kernel, link
+from .._compile import Floats, Indices, intp, kernel, link
 from .._core.budget import Budget
 from .._matrix.base import Matrix
-from .._matrix.csr import Csr, csr_storage, extent, from_scipy
+from .._matrix.csr import Csr, extent, from_scipy, row_product
 from . import ldu
 from .minimum_degree import fill_reducing_order
 
@@ -86,25 +86,17 @@ def _coarsen(level: _Level, shift: Floats, coarse_shift: Floats) -> int:
     return n
 
 
-@helper
-def _row_sum(matrix: Csr, lo: int, hi: int, x: Floats) -> float:
-    total, p = 0.0, np.uint64(lo)
-    while p < np.uint64(hi):
-        total, p = total + matrix.data[p] * x[matrix.indices[p]], p + np.uint64(1)
-    return total
-
-
 @link
 def _descend(level: _Level, b: Floats, x: Floats, coarse_b: Floats) -> int:
-    """A forward Gauss-Seidel sweep from zero. Add what it leaves of b to the next level's."""
+    """Make a forward Gauss-Seidel sweep from x = 0, and add its residual to the next level's b."""
     matrix, middles, inverses = level.matrix, level.middles, level.inverses
     for i in range(len(b)):
-        x[i] = (
-            inverses[i] * (b[i] - _row_sum(matrix, matrix.indptr[i], middles[i], x)) if inverses[i] else 0.0
-        )
+        x[i] = 0.0
+        if inverses[i]:
+            x[i] = inverses[i] * (b[i] - row_product(matrix, matrix.indptr[i], middles[i], x))
     for i in range(len(b)):
         if inverses[i]:
-            coarse_b[level.parents[i]] -= _row_sum(matrix, middles[i] + 1, matrix.indptr[i + 1], x)
+            coarse_b[level.parents[i]] -= row_product(matrix, middles[i] + 1, matrix.indptr[i + 1], x)
     return len(b)
 
 
@@ -116,10 +108,10 @@ def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats
         x[i] += coarse_x[level.parents[i]] if inverses[i] else 0.0
     for i in range(len(b) - 1, -1, -1):
         if inverses[i]:
-            image[i] = b[i] - _row_sum(matrix, matrix.indptr[i], middles[i], x)
-            x[i] = inverses[i] * (image[i] - _row_sum(matrix, middles[i] + 1, matrix.indptr[i + 1], x))
+            image[i] = b[i] - row_product(matrix, matrix.indptr[i], middles[i], x)
+            x[i] = inverses[i] * (image[i] - row_product(matrix, middles[i] + 1, matrix.indptr[i + 1], x))
     for i in range(len(b)):
-        image[i] = image[i] + _row_sum(matrix, matrix.indptr[i], middles[i], x) if inverses[i] else 0.0
+        image[i] = image[i] + row_product(matrix, matrix.indptr[i], middles[i], x) if inverses[i] else 0.0
     return len(b)
 
 
@@ -145,18 +137,14 @@ def _krylov_step(x: Floats, remainder: Floats, new: Floats, old: Floats, is_symm
     return square
 
 
-def _storage(array: sp.csr_array) -> Csr:
-    return csr_storage(array.data, array.indices, array.indptr)
-
-
 def _aggregated(array: sp.csr_array, parents: Indices, count: int) -> sp.csr_array:
-    """Entries that cancel stay in the pattern."""
+    """Sum the entries of each pair of aggregates. Sums that cancel stay in the pattern."""
     rows = np.repeat(parents, np.diff(array.indptr))
     return sp.csr_array((array.data, (rows, parents[array.indices])), shape=(count, count))
 
 
 class Multigrid:
-    """It has no levels if the variables do not aggregate well."""
+    """The hierarchy for one M. It is not usable if the variables do not aggregate well."""
 
     def __init__(self, matrix: Matrix) -> None:
         self._levels: list[_Level] = []
@@ -167,19 +155,20 @@ class Multigrid:
             parents, coarse = np.arange(array.shape[0], dtype=np.int32), array
             for _ in range(2):
                 pairs = np.full(coarse.shape[0], -1, np.int32)
-                coarse = _aggregated(coarse, pairs, _pair_up(_storage(coarse), pairs))
+                coarse = _aggregated(coarse, pairs, _pair_up(from_scipy(coarse).storage, pairs))
                 parents = pairs[parents]
             if coarse.nnz > _LEAST_COARSENING * array.nnz:
                 self._levels = []
                 return
-            n, targets = array.shape[0], np.empty(array.nnz, np.uint32)
-            middles = np.zeros(n, np.int32)
-            _find_places(_storage(array), parents, _storage(coarse), middles, targets)
+            fine, n = from_scipy(array).storage, array.shape[0]
+            middles, targets = np.zeros(n, np.int32), np.empty(array.nnz, np.uint32)
+            _find_places(fine, parents, from_scipy(coarse).storage, middles, targets)
             self._levels.append(
-                _Level(_storage(array), middles, np.empty(n), parents.view(np.uint32), targets, coarse.data)
+                _Level(fine, middles, np.empty(n), parents.view(np.uint32), targets, coarse.data)
             )
             array = coarse
-        self._coarsest, self._order = array, fill_reducing_order(from_scipy(array).storage).order
+        self._coarsest = from_scipy(array).storage
+        self._order = fill_reducing_order(self._coarsest).order
 
     @property
     def is_usable(self) -> bool:
@@ -191,7 +180,7 @@ class Multigrid:
             shift, fine_shift = np.full(size, np.inf), shift
             _coarsen(level, fine_shift, shift)
         self._sizes = sizes
-        self._factors = ldu.analyse(_storage(self._coarsest), self._order, self._is_symmetric)
+        self._factors = ldu.analyse(self._coarsest, self._order, self._is_symmetric)
         ldu.factor(self._factors, shift)
 
     def solve(self, b: Floats, accuracy: float, budget: Budget, depth: int = 0) -> Floats:

@@ -12,7 +12,7 @@ from .._compile import Floats, helper, largest_magnitude, link, read_only
 from .._core.budget import Budget
 from .._core.structure import symmetrising_signs
 from .._matrix.base import Matrix
-from .._matrix.csr import Csr, extent
+from .._matrix.csr import Csr, extent, row_product
 from . import ldu
 from .sparse import diagonal_order, sparse_cost, suits_ldu
 
@@ -36,7 +36,7 @@ class Saddle(NamedTuple):
 
 
 def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
-    """None for another M, or where the factors would be too full."""
+    """Return None if M has no such symmetry, or if its factors would be too full."""
     is_fit = matrix.once(symmetrising_signs) is not None and suits_ldu(matrix, budget)
     return matrix.once(_analysed) if is_fit else None
 
@@ -70,15 +70,10 @@ def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> i
 
 
 @link
-def multiply(saddle: Saddle, x: Floats, out: Floats, sizes: Floats) -> int:
-    """The scaled M times x, and the magnitudes of its terms."""
-    (data, indices, indptr), signs = saddle.matrix, saddle.signs
+def multiply(saddle: Saddle, x: Floats, out: Floats) -> int:
+    """Write the scaled M times x to `out`."""
     for i in range(len(x)):
-        total = size = 0.0
-        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            term = data[p] * x[indices[p]]
-            total, size = total + term, size + abs(term)
-        out[i], sizes[i] = signs[i] * total, size
+        out[i] = saddle.signs[i] * row_product(saddle.matrix, *extent(saddle.matrix, i), x)
     return len(x)
 
 
@@ -95,14 +90,13 @@ def factor(saddle: Saddle, shift: Floats) -> bool:
 def solve(saddle: Saddle, shift: Floats, b: Floats, x: Floats, accuracy: float, refinements: int) -> int:
     """Refine towards the equations with this shift, until their residual is `accuracy` times b."""
     n, signs = len(b), saddle.signs
-    scratch = np.empty((3, n))
-    residual, step, sizes = scratch[0], scratch[1], scratch[2]
+    residual, step = np.empty(n), np.empty(n)
     for i in range(n):
         residual[i] = signs[i] * b[i]
     ldu.substitute(saddle.factors, residual, x)
     aim, previous = accuracy * largest_magnitude(b) if refinements else 0.0, np.inf
     for done in range(refinements):
-        multiply(saddle, x, step, sizes)
+        multiply(saddle, x, step)
         for i in range(n):
             residual[i] = signs[i] * (b[i] - step[i] - shift[i] * x[i]) if shift[i] < np.inf else 0.0
         size = largest_magnitude(residual)

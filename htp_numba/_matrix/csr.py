@@ -207,6 +207,15 @@ def extent(matrix: Csr, i: int) -> tuple[int, int]:
     return intp(matrix.indptr[i]), intp(matrix.indptr[i + 1])
 
 
+@helper
+def row_product(matrix: Csr, lo: int, hi: int, x: Floats) -> float:
+    """The stored entries lo:hi, which lie in one row, times x."""
+    total = 0.0
+    for p in range(np.uint64(lo), np.uint64(hi)):
+        total += matrix.data[p] * x[matrix.indices[p]]
+    return total
+
+
 @link
 def _write_out(matrix: Csr, array: Floats) -> int:
     for i in range(len(array)):

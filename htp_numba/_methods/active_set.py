@@ -14,16 +14,15 @@ from .._compile import Floats, Indices, helper, intp, kernel
 from .._core.attempt import REGULAR, Attempt
 from .._core.box import bounds, violation
 from .._core.budget import Budget, Work
-from .._core.lcp import EPS, Lcp, Point
+from .._core.lcp import EPS, Lcp, Point, point_at
 from .._core.memory import require_memory
 from .._core.problem import Problem
 from .._linalg.cholesky import backward, forward, remove
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage, column, new_operand, prepare, product_cost, product_rows
-from .infeasibility import try_certificate
 from .support_system import offer_finished
 
-PAUSED, OPTIMAL, UNBOUNDED, INDEFINITE = range(4)
+PAUSED, OPTIMAL, FAILED = range(3)  # it fails if M is indefinite, or if the problem is infeasible
 
 _ROUNDING = 4 * EPS  # of a row's terms: a smaller violation is not worth a step
 _SUSPECT = 1e-11  # nor is a smaller one, if its column is dependent
@@ -44,7 +43,7 @@ class State(NamedTuple):
 
 @helper
 def most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
-    """Add q to the product in `point.w` on the way."""
+    """Return the row with the largest violation times its priority, or -1. Also add q to M x in `point.w`."""
     chosen, highest = -1, 0.0
     for i in range(len(priority)):
         lower, upper = bounds(lcp.box, i)
@@ -58,10 +57,7 @@ def most_violated(lcp: Lcp, point: Point, priority: Floats) -> int:
 
 @helper
 def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: float) -> tuple[int, float]:
-    """Go `length` along `direction`, or as far as the bounds allow.
-
-    Return the blocking place and the length.
-    """
+    """Go `length` along `direction`, or up to a bound. Return the member that is blocked, and the length."""
     blocking, stop = -1, 0.0
     for a in range(len(members)):
         lower, upper = bounds(lcp.box, members[a])
@@ -80,7 +76,7 @@ def free_variable(
 ) -> tuple[int, int]:
     """Drive w to zero in the row members[count], whose column is `entries`, keeping it zero on the members.
 
-    Return the outcome and the new count. After UNBOUNDED, spare[0] is the ray.
+    Return the outcome and the new count.
     """
     members, priority, weights, units, factor = state
     j = members[count]
@@ -92,7 +88,7 @@ def free_variable(
             row[a] = units[members[a]] * entries[members[a]] * units[j]
         pivot = units[j] * entries[j] * units[j] - forward(factor, row)
         if pivot < _NEGATIVE:
-            return INDEFINITE, count
+            return FAILED, count
         if pivot <= _DEPENDENT and slope <= _SUSPECT * point.scale[j] * units[j]:
             return PAUSED, count
         for a in range(count):
@@ -101,11 +97,10 @@ def free_variable(
         direction[count] = -1.0
         for a in range(count + 1):
             direction[a] *= -sign * units[members[a]]
-        blocking, length = _move(
-            lcp, point.x, members[: count + 1], direction, slope / pivot if pivot > _DEPENDENT else np.inf
-        )
+        length = slope / pivot if pivot > _DEPENDENT else np.inf
+        blocking, length = _move(lcp, point.x, members[: count + 1], direction, length)
         if length == np.inf:
-            return UNBOUNDED, count
+            return FAILED, count
         if blocking < 0:
             factor[count, count] = math.sqrt(pivot)
             return PAUSED, count + 1
@@ -122,10 +117,7 @@ def free_variable(
 def _advance(
     matrix: Storage, lcp: Lcp, point: Point, state: State, count: int, limit: Work
 ) -> tuple[int, int, int, float]:
-    """Return the outcome, the count of members, the steps and their cost.
-
-    After UNBOUNDED, w holds the ray.
-    """
+    """Return the outcome, the count of members, the steps and their cost."""
     n, outcome, steps, cost = len(lcp.q), PAUSED, 0, 0.0
     operand, entries, spare = new_operand(matrix, n), np.empty(n), np.empty((3, len(state.factor)))
     while outcome == PAUSED and steps < limit.iterations and cost <= limit.cost and count < len(state.factor):
@@ -134,19 +126,10 @@ def _advance(
         j = most_violated(lcp, point, state.priority)
         if j < 0:
             return OPTIMAL, count, steps, cost
-        cost += (
-            column(matrix, j, entries)
-            + product_cost(matrix, nonzeros)
-            + _ROW_COST * n
-            + _FACTOR_COST * count**2
-        )
+        cost += column(matrix, j, entries) + product_cost(matrix, nonzeros)
+        cost += _ROW_COST * n + _FACTOR_COST * count**2
         state.members[count], steps = j, steps + 1
         outcome, count = free_variable(lcp, point, state, count, entries, spare)
-    if outcome == UNBOUNDED:
-        for i in range(n):
-            point.w[i] = 0.0
-        for a in range(count + 1):
-            point.w[state.members[a]] = spare[0, a]
     return outcome, count, steps, cost
 
 
@@ -154,17 +137,13 @@ class ActiveSet:
     """One run from the origin. It takes M' for M where that is quicker to read."""
 
     def __init__(self, matrix: Matrix, lcp: Lcp, weights: Floats | None = None) -> None:
-        """`weights` multiply the violations, to choose the next variable.
-
-        By default they remove the units.
-        """
+        """The next variable has the largest violation times its weight. By default, that has no units."""
         n, units = matrix.n, 1 / np.sqrt(np.where(lcp.row_sizes > 0, lcp.row_sizes, 1.0))
         weights = units if weights is None else weights
         self._storage, self._lcp = matrix.gathered.symmetric_storage, lcp
         self._state = State(np.empty(n + 1, np.int64), weights.copy(), weights, units, np.empty((0, 0)))
-        self._point = Point(np.clip(np.zeros(n), *lcp.box), np.empty(n), np.empty(n))
-        self.x, self.ray = self._point.x, self._point.w
-        self.count, self.cost = 0, 0.0
+        self.x, self.count, self.cost = np.clip(np.zeros(n), *lcp.box), 0, 0.0
+        self._point = point_at(self.x)
 
     def run(self, budget: Budget, max_cost: float = np.inf) -> int:
         outcome, left = PAUSED, _STEPS_PER_ROW * len(self.x)
@@ -209,8 +188,5 @@ def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:
         outcome = method.run(attempt.budget, max_cost)
     finally:  # also when a limit strikes, so that the work is not lost
         attempt.offer(attempt.without_noise(method.x), REGULAR)
-    if outcome == UNBOUNDED and not attempt.solved:
-        scaling = attempt.balanced_scaling
-        try_certificate(attempt, scaling, method.ray / scaling.rows)
-    elif outcome != INDEFINITE:
+    if outcome != FAILED:
         offer_finished(attempt, method.x, REGULAR)

@@ -30,7 +30,7 @@ def ties(problem: Problem, point: Candidate) -> Flags:
 
 
 def derivative(problem: Problem, x: Floats) -> LinearOperator:
-    """It shares nothing that a later solve changes."""
+    """Return dx/dq as an operator, which shares nothing that a later solve changes."""
     is_free, matrix = ~at_bound(x, problem.lower, problem.upper), problem.matrix
     if problem.suits_htp and isinstance(system := matrix.once(shifted_system), Direct):
         system.factor(np.where(is_free, 0.0, np.inf))
@@ -55,14 +55,13 @@ def _operator(is_free: Flags, forward: Solver, backward: Solver) -> LinearOperat
 
 
 def _inverse(problem: Problem, is_free: Flags) -> Solver:
-    """It solves on the free variables, for a right side that is zero at the others."""
+    """A solver for the block of the free variables. It takes a right side that is zero at the others."""
     matrix = problem.matrix
     if not is_free.any():
         return np.zeros_like
     if not matrix.is_in_memory or (matrix.sparse is not None and is_dominant(matrix)):
         return partial(_by_products, problem, is_free)
-    members, attempt = np.flatnonzero(is_free), Attempt(problem, None, "auto", 0.0, Budget())
-    kept = SupportSystem.kept_for(problem, lambda: attempt.balanced_scaling, attempt.budget)
+    members, kept = np.flatnonzero(is_free), SupportSystem.kept_for(Attempt(problem, Budget()))
     if (solve := kept.solver(members)) is None:
         raise np.linalg.LinAlgError(_SINGULAR)
     rows, units = (scales[members] for scales in kept.scaling)

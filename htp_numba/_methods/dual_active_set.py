@@ -13,7 +13,9 @@ from .._compile import Floats, helper, intp, link
 from .._core.box import Box, bounds
 from .._core.lcp import Lcp, Point, new_point
 from .._linalg.cholesky import backward, forward
+from .._matrix.base import Operand
 from .._matrix.csr import Csr, extent
+from .._matrix.primitives import new_operand, product_rows
 from .active_set import PAUSED, State, free_variable, most_violated
 
 _SAFE_PIVOT = 1e-10  # of its diagonal entry
@@ -58,18 +60,13 @@ def _fill_dual(matrix: Csr, lcp: Lcp, n: int, dual: Lcp, weights: Floats) -> Non
 
 
 @helper
-def _fill_products(matrix: Csr, x: Floats, dual: Point) -> None:
+def _fill_products(matrix: Csr, x: Floats, operand: Operand, dual: Point) -> None:
     """Write -C x to w, and the magnitudes of its terms to the scale."""
-    (data, indices, indptr), (_, w, scale), n = matrix, dual, len(x)
+    (_, w, scale), n, order = dual, len(x), len(dual.w) - len(x)
     for i in range(n):
-        w[i] = w[len(w) - n + i] = -x[i]
-        scale[i] = scale[len(w) - n + i] = abs(x[i])
-    for i in range(n, len(w) - n):
-        total = size = 0.0
-        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            term = data[p] * x[indices[p]]
-            total, size = total + term, size + abs(term)
-        w[i], scale[i] = total, size
+        w[i] = w[order + i] = -x[i]
+        scale[i] = scale[order + i] = abs(x[i])
+    product_rows(matrix, x, operand, n, n, w[n:order], scale[n:order])
 
 
 @helper
@@ -98,7 +95,7 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
     for i in range(n):
         linear[i] = lcp.q[i]
     forward(factor, linear)
-    outcome, count, steps = PAUSED, intp(0), 0
+    outcome, count, steps, operand = PAUSED, intp(0), 0, new_operand(matrix, n)
     while True:
         for i in range(n):
             x[i] = -linear[i]
@@ -106,7 +103,7 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
             for i in range(n):
                 x[i] -= point.x[k] * rows[k, i]
         backward(factor, x)
-        _fill_products(matrix, x, point)
+        _fill_products(matrix, x, operand, point)
         j = most_violated(dual, point, state.priority)
         if j < 0 or outcome != PAUSED or count > n or steps >= min(max_steps, _STEPS_PER_VARIABLE * n + 1):
             break

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
+from .._core.attempt import REGULAR, SOLVED, UNSOLVED
 from .._core.box import at_bound, bounds, project, violation
 from .._core.lcp import ACCURATE, EXACT, NOISE, Lcp, Point, copy_vector, is_untouched, list_inner
 from .._core.residual import measure
@@ -24,7 +25,8 @@ from .._matrix.primitives import Storage, dense_block
 # What a step found out about the block of M on the support.
 NOT_TAKEN, SINGULAR, NEARLY_SINGULAR, NONSINGULAR = range(4)
 
-# Solves: for a support that is nearly right, and for one that should be right. With more, no setback ends it.
+# The solves for a support that is nearly right, and for one that should be right. Given more than FULLY, the
+# finish goes on through setbacks and breaks its cycles.
 FULLY, BRIEFLY = 12, 2
 _SETBACKS = 2  # solves that may fail to lower the number of changes
 _FAR, _FAR_SHARE = 40, 0.15  # changes, fixed and by its size, beyond which a support was not nearly right
@@ -73,7 +75,7 @@ def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
 
 @kernel
 def _mend(
-    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: int, last: int
+    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, last: int
 ) -> tuple[int, int, bool]:
     """Drop members that have left the box, and add violated rows, up to the index `last`.
 
@@ -84,10 +86,6 @@ def _mend(
         i = intp(members[a])
         lower, upper = bounds(lcp.box, i)
         value = project(x[i], lower, upper) if i <= last else x[i]
-        if step == SINGULAR and abs(w[i]) > lcp.tol * scale[i]:
-            # Equations that cannot all hold show which variables must leave.
-            stop = project(0.0 if value * w[i] > 0.0 else -np.inf * w[i], lower, upper)
-            value = stop if abs(stop) < np.inf else value
         if value != x[i]:
             x[i], w[i], has_moved = value, 0.0, True
         if value != 0.0 and not at_bound(value, lower, upper):
@@ -150,7 +148,7 @@ def finish(
     best = residual = measure(matrix, lcp, point) if max_solves > 0 else np.inf
     copy_vector(point.x, best_x)
     is_regular, is_done, solves, cost, fewest, setbacks = False, False, 0, 0.0, 2 * n + 1, 0
-    persists, landmark, single_above = max_solves > FULLY, -1, n
+    persists, checkpoint, single_above = max_solves > FULLY, -1, n
     while solves < max_solves and (setbacks <= _SETBACKS or persists):
         if system is None:
             step = eliminate(matrix, scaling, point, members[:count])
@@ -167,12 +165,13 @@ def finish(
         last = n
         if persists:  # Brent's test finds a cycle; single pivots follow until fewer variables are wrong
             first, wrong, signature = _first_change(lcp, point)
-            single_above = (
-                wrong - 1 if signature == landmark and wrong else single_above if wrong > single_above else n
-            )
-            landmark = signature if solves & (solves - 1) == 0 else landmark
+            if signature == checkpoint and wrong:
+                single_above = wrong - 1
+            elif wrong <= single_above:
+                single_above = n
+            checkpoint = signature if solves & (solves - 1) == 0 else checkpoint
             last = first if wrong > single_above else n
-        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step, last)
+        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, last)
         if has_moved:
             residual = measure(matrix, lcp, point)
         is_best = residual <= best or residual <= min(EXACT, aim)
@@ -182,11 +181,8 @@ def finish(
         is_done = is_best and not has_moved
         if best <= aim and (best <= _NEARLY_EXACT or solves > 1 or (changes > 0 and best <= NOISE)):
             break
-        if (
-            changes == 0
-            and not residual < _REFINEMENT_GAIN * previous
-            and not (persists and residual > _TAIL_RESIDUAL)
-        ):
+        is_improving = residual < _REFINEMENT_GAIN * previous or (persists and residual > _TAIL_RESIDUAL)
+        if changes == 0 and not is_improving:
             break
         if step == SINGULAR if persists else changes > _FAR + _FAR_SHARE * count:
             break
@@ -198,19 +194,22 @@ def finish(
     return best, is_regular, solves, cost
 
 
+@helper
+def knowledge_of(lcp: Lcp, residual: float, is_regular: bool) -> int:
+    """What is known about the point that the finish has left."""
+    return UNSOLVED if not residual <= lcp.tol else REGULAR if is_regular else SOLVED
+
+
 @link
 def polish(
     matrix: Storage, lcp: Lcp, point: Point, max_solves: int, use_diagonal: bool
 ) -> tuple[float, bool, int, float]:
-    """`finish` for a small problem. Units from a diagonal that suits HTP spare two passes over M."""
+    """`finish` for a small problem. Taking the units from a positive diagonal spares two passes over M."""
     scaling = diagonal_scaling(lcp.row_sizes) if use_diagonal else rough_scaling(matrix, len(lcp.q))
     return finish(matrix, lcp, scaling, point, None, max_solves)
 
 
 @link
-def polish_saddle(system: Saddle, matrix: Csr, lcp: Lcp, point: Point, max_solves: int) -> tuple[float, int]:
-    """`finish` with the factors of the interior-point method. Return the residual and the solves."""
-    residual, _, solves, _ = finish(
-        matrix, lcp, Scaling(system.units, system.units), point, system, max_solves
-    )
-    return residual, solves
+def polish_saddle(system: Saddle, matrix: Csr, lcp: Lcp, point: Point, max_solves: int) -> float:
+    """`finish` with the factors of the interior-point method. Return the residual."""
+    return finish(matrix, lcp, Scaling(system.units, system.units), point, system, max_solves)[0]

@@ -1,17 +1,17 @@
 """Certificates of infeasibility: y in the box's recession cone, with y'(M x + q) < 0 on the whole box."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.sparse.linalg import lsqr
 
 from .._compile import Floats, Indices, off_the_clock
 from .._core.attempt import Attempt
+from .._core.box import admissible_size
 from .._core.memory import TooLarge
-from .._core.problem import Problem
 from .._core.scaling import Scaling
+from .._linalg.krylov import block_operator
+from .._matrix.base import Matrix
 
 _NOISE_LEVELS = 1e-9, 1e-4  # of a rough certificate's largest entry, below which entries are cleared on trial
 _POLISHES = 4
@@ -23,7 +23,6 @@ _LSQR_ENTRIES, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS = 2e8, 100, 500  # large matr
 _ONE_SIGN = 1 - 1e-12  # terms whose sum is this share of their magnitudes all have one sign
 _LP_ENTRIES, _LP_SECONDS = 5e6, 60.0
 _LP_SETUP_COST = 1000.0  # nominal nanoseconds for an entry, before HiGHS first looks at its clock
-_LP_OPTIMAL, _LP_OUT_OF_TIME = 0, 1
 
 
 def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bool:
@@ -45,12 +44,8 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
             slopes = units * matrix.dot(rows * y, transposed=True)
             sizes = units * matrix.abs_dot(np.abs(rows * y), transposed=True)
             # How fast y'w rises where x can go on for ever.
-            excess = np.maximum(
-                np.where(cone.upper > 0, slopes, -np.inf), np.where(cone.lower < 0, -slopes, -np.inf)
-            )
-            tight = np.flatnonzero(
-                (sizes > 0) & (excess > -max(_LEAST_SLACK, _SLACK_PER_NOISE * noise) * sizes)
-            )
+            excess, least_slack = admissible_size(slopes, cone), max(_LEAST_SLACK, _SLACK_PER_NOISE * noise)
+            tight = np.flatnonzero((sizes > 0) & (excess > -least_slack * sizes))
             if not (len(tight) and excess.max() <= _LARGEST_EXCESS * sizes.max()):
                 break
             support = np.flatnonzero(y)
@@ -65,29 +60,17 @@ def _correction(
     attempt: Attempt, scaling: Scaling, support: Indices, tight: Indices, slopes: Floats
 ) -> Floats | None:
     """The least change of y on its support that takes away the slopes of the tight columns, if found."""
-    matrix, rows, units = attempt.problem.matrix, scaling.rows[support], scaling.units[tight]
+    matrix = attempt.problem.matrix
     if len(support) * len(tight) <= _DENSE_POLISH_ENTRIES:
-        block = rows[:, None] * matrix.block(support, tight) * units
+        block = scaling.rows[support, None] * matrix.block(support, tight) * scaling.units[tight]
         return scipy.linalg.lstsq(
             block.T, slopes, _RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
         )[0]
-
-    def spread(values: Floats, places: Indices) -> Floats:
-        attempt.budget.check_time()
-        full = np.zeros(matrix.n)
-        full[places] = values
-        return full
-
-    operator = LinearOperator(
-        (len(tight), len(support)),
-        matvec=lambda y: units * matrix.dot(spread(rows * y, support), transposed=True)[tight],
-        rmatvec=lambda x: rows * matrix.dot(spread(units * x, tight))[support],
-        dtype=float,
-    )
+    transpose = block_operator(matrix, scaling, support, tight, attempt.budget.check_time).T
     steps = int(np.clip(_LSQR_ENTRIES / matrix.entries, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS))
-    correction, _, _, left = lsqr(
-        operator, slopes, atol=_LSQR_TOLERANCE, btol=_LSQR_TOLERANCE, iter_lim=steps
-    )[:4]
+    correction, _, _, left = lsqr(transpose, slopes, 0.0, _LSQR_TOLERANCE, _LSQR_TOLERANCE, iter_lim=steps)[
+        :4
+    ]
     return correction if left < _LARGEST_EXCESS * np.linalg.norm(slopes) else None
 
 
@@ -98,63 +81,54 @@ def try_single_rows(attempt: Attempt) -> None:
     y = np.sign(np.clip(-origin.w, *problem.recession_cone)) * (matrix.diagonal <= 0)
     if y.any():
         rises, falls = origin.x < problem.upper, origin.x > problem.lower
-        helps = y * matrix.dot(1.0 * rises - falls) > -_ONE_SIGN * matrix.abs_dot(
-            (rises | falls).astype(float)
-        )
+        sizes = matrix.abs_dot((rises | falls).astype(float))
+        helps = y * matrix.dot(1.0 * rises - falls) > -_ONE_SIGN * sizes
         attempt.offer_certificate(np.where(helps, 0.0, y))
 
 
 def run_feasibility_program(attempt: Attempt) -> None:
-    """Minimise the highest value of y'(M x + q) on the box, over |y| <= 1."""
+    """Minimise the sum of the violations that no x can avoid. The multipliers are then a certificate."""
     problem, scaling, budget = attempt.problem, attempt.scaling, attempt.budget
     if problem.matrix.entries > _LP_ENTRIES:
         raise TooLarge(f"the feasibility program would have {problem.matrix.entries} entries")
     with off_the_clock():
         from scipy.optimize import linprog
 
-    program = _feasibility_program(problem, scaling)
-    if not (np.isfinite(program["c"]).all() and np.isfinite(program["A_ub"].data).all()):
-        return  # the units are beyond float64
-    for method in "highs-ds", "highs-ipm":
-        budget.require_time(_LP_SETUP_COST * program["A_ub"].nnz, "the feasibility program")
-        found = linprog(
-            **program, method=method, options={"time_limit": min(_LP_SECONDS, max(budget.seconds_left, 0))}
-        )
-        if found.status == _LP_OUT_OF_TIME or (found.status == _LP_OPTIMAL and found.fun >= 0):
-            break
-        if found.status == _LP_OPTIMAL and try_certificate(attempt, scaling, found.x[: problem.n]):
-            return
-    budget.check_time()
-
-
-def _feasibility_program(problem: Problem, scaling: Scaling) -> dict[str, Any]:
-    """The linear program for a certificate.
-
-    Its variables are y, then t = U'y if M has factors, then the positive part of M'y where x has two bounds.
-    """
-    matrix, n, cone = problem.matrix.scaled(*scaling), problem.n, problem.recession_cone
-    has_lower, has_upper = cone.lower == 0, cone.upper == 0
-    corner = np.where(has_lower, problem.lower, np.where(has_upper, problem.upper, 0.0)) / scaling.units
-    boxed = np.flatnonzero(has_lower & has_upper)
-    if matrix.factors is None:
-        slopes = sp.csr_array(matrix.toarray().T if matrix.sparse is None else matrix.sparse.T)
-        links = sp.csr_array((0, n))
-    else:
-        left, right, shift = matrix.factors
-        slopes = sp.hstack([sp.diags_array(shift), sp.csr_array(right)], format="csr")
-        links = sp.csr_array(np.hstack([left.T, -np.eye(left.shape[1])]))
-    slopes = sp.hstack([slopes, -sp.eye_array(n, format="csc")[:, boxed]], format="csr")
-    rank, free = links.shape[0], ~(has_lower | has_upper)
-    signs = sp.diags_array(np.where(has_lower, 1.0, -1.0), format="csr")[np.flatnonzero(~free)]
-    equations = sp.vstack(
-        [slopes[np.flatnonzero(free)], sp.hstack([links, sp.csr_array((rank, len(boxed)))])]
+    n, cone, equations = (
+        problem.n,
+        problem.recession_cone,
+        _elastic_equations(problem.matrix.scaled(*scaling)),
     )
-    widths = (problem.upper - problem.lower)[boxed] / scaling.units[boxed]
-    return {
-        "c": np.concatenate([scaling.rows * problem.q + matrix.dot(corner), np.zeros(rank), widths]),
-        "A_ub": signs @ slopes,
-        "b_ub": np.zeros(signs.shape[0]),
-        "A_eq": equations,
-        "b_eq": np.zeros(equations.shape[0]),
-        "bounds": [*np.sign(cone).T, *[(None, None)] * rank, *[(0, None)] * len(boxed)],
-    }
+    zeros = np.zeros(equations.shape[0] - n)
+    sides = np.r_[-scaling.rows * problem.q, zeros]
+    if not (np.isfinite(sides).all() and np.isfinite(equations.data).all()):
+        return  # the units are beyond float64
+    lower = np.r_[problem.lower / scaling.units, np.zeros(2 * n), zeros - np.inf]
+    upper = np.r_[problem.upper / scaling.units, np.full(2 * n, np.inf), zeros + np.inf]
+    budget.require_time(_LP_SETUP_COST * equations.nnz, "the feasibility program")
+    found = linprog(
+        np.r_[np.zeros(n), cone.upper > 0, cone.lower < 0, zeros],
+        A_eq=equations,
+        b_eq=sides,
+        bounds=np.c_[lower, upper],
+        options={"time_limit": min(_LP_SECONDS, max(budget.seconds_left, 0))},
+    )
+    if not (found.success and found.fun > 0 and try_certificate(attempt, scaling, found.eqlin.marginals[:n])):
+        budget.check_time()
+
+
+def _elastic_equations(matrix: Matrix) -> sp.csr_array:
+    """The matrix of M x + u - v, where u and v are the parts of w below and above zero.
+
+    If M is diag(d) + U V', then t = V'x has variables and equations of its own.
+    """
+    identity = sp.eye_array(matrix.n)
+    if matrix.factors is None:
+        blocks = [
+            [sp.csr_array(matrix.toarray() if matrix.sparse is None else matrix.sparse), identity, -identity]
+        ]
+    else:
+        left, right, diagonal = matrix.factors
+        links = [sp.csr_array(right.T), None, None, -sp.eye_array(left.shape[1])]
+        blocks = [[sp.diags_array(diagonal), identity, -identity, sp.csr_array(left)], links]
+    return sp.block_array(blocks, format="csr")

@@ -1,4 +1,4 @@
-"""Points that are a little less exact than they should be, after an iteration or a move along null vectors.
+"""Mend a point that is a little less exact than it should be, after iterations or moves along null vectors.
 
 The finish solves only the rows of the support. At a degenerate vertex those are singular, although the
 columns are independent. Least squares on all tight rows is not.
@@ -17,27 +17,14 @@ from .._core.problem import Candidate
 from .._linalg.dense import dense_cost
 from .._linalg.factoring import plan_factoring
 from .._matrix.csr import from_scipy
-from .support_system import offer_finished
 
 _NEAR_MISS = 1e-5  # the largest residual that is taken for rounding
 _ROUNDS, _DAMPING = 10, 1e-13  # the interior-point method is blind to singular values below 1e-9
 _FACTORING_COST = 1e9  # nominal nanoseconds
 
 
-def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
-    """Offer a point that has moved along a face, and say if it is the sparsest solution yet.
-
-    The finish factors the whole support, so it waits if it can.
-    """
-    before, candidate = attempt.record, refitted(attempt, attempt.without_noise(x))
-    attempt.offer(candidate, knowledge)
-    if not attempt.problem.is_solved_by(candidate):
-        offer_finished(attempt, candidate.x, knowledge)
-    return attempt.record < before
-
-
 def refitted(attempt: Attempt, best: Candidate) -> Candidate:
-    """The best point met. It has no new nonzeros. A step may raise the residual."""
+    """Take steps of least squares from a near miss, and return the best point met. It has no new nonzeros."""
     problem, point, is_held = attempt.problem, best, np.zeros(attempt.problem.n, bool)
     with contextlib.suppress(TooLarge):
         for _ in range(_ROUNDS if problem.tol < best.residual < _NEAR_MISS else 0):

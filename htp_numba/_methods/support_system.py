@@ -1,7 +1,6 @@
 """The exact finish for supports of any size, with the libraries' factorisations or by products."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,12 +8,12 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.attempt import REGULAR, SOLVED, Attempt
 from .._core.budget import Budget, OutOfTime
-from .._core.lcp import EXACT, Point
+from .._core.lcp import EXACT, Point, point_at
 from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
 from .._core.scaling import Scaling
 from .._linalg.factoring import plan_factoring, require_room_for_copies
-from .._linalg.krylov import solve_by_products
+from .._linalg.krylov import block_operator, solve_by_products
 from .._linalg.lu import elimination_cost
 from .._linalg.plan import Solver, factor_with_test, refine
 from .._matrix.base import Matrix
@@ -44,19 +43,17 @@ class System(ABC):
 
     def finished(self, x: Floats, max_solves: int = FULLY) -> tuple[Candidate, int]:
         """The best point met, and what is known about it if it is a solution."""
-        problem = self._problem
-        point = Point(problem.clip(x), np.empty(len(x)), np.empty(len(x)))
-        residual, is_regular, _, _ = finish(
-            problem.matrix.storage, problem.lcp, self.scaling, point, self, max_solves
-        )
-        return Candidate(*point, residual), REGULAR if is_regular else SOLVED
+        problem, point = self._problem, point_at(self._problem.clip(x))
+        matrix, lcp = problem.matrix.storage, problem.lcp
+        residual, is_regular, _, _ = finish(matrix, lcp, self.scaling, point, self, max_solves)
+        return Candidate.of(point, residual), REGULAR if is_regular else SOLVED
 
 
 class ProductSystem(System):
-    """For an operator. Its cost is counted in products."""
+    """Solves by a Krylov method, for an operator. Its cost is counted in products."""
 
     def __init__(
-        self, problem: Problem, scaling: Scaling, budget: Budget, max_products: float, is_rough: bool
+        self, problem: Problem, scaling: Scaling, budget: Budget, max_products: float, is_rough: bool = False
     ) -> None:
         """If the support `is_rough`, it is solved roughly for as long as it keeps changing."""
         super().__init__(problem, scaling, budget, max_products)
@@ -68,48 +65,31 @@ class ProductSystem(System):
         b = rows * point.w[members]
         if self.spent >= self._max_cost or not (len(b) and np.isfinite(b).all()):
             return NOT_TAKEN
-        accuracy = min(
-            _ROUGH_ACCURACY,
-            _PRODUCT_ROUNDING * (rows * point.scale[members]).max() / (np.abs(b).max() or 1.0),
-        )
+        rounding = _PRODUCT_ROUNDING * (rows * point.scale[members]).max()
+        accuracy = min(_ROUGH_ACCURACY, rounding / (np.abs(b).max() or 1.0))
         if self._previous is not None and not np.array_equal(members, self._previous):
             accuracy, self._previous = _ROUGH_ACCURACY, members
-
-        def product(step: Floats) -> Floats:
-            self._budget.check()
-            self._budget.spend(1)
-            self.spent += 1
-            whole = np.zeros(matrix.n)
-            whole[members] = units * step
-            return rows * matrix.dot(whole)[members]
-
-        step = solve_by_products(
-            product, b, matrix.is_symmetric, accuracy, int(self._max_cost - self.spent) + 1
-        )
+        block = block_operator(matrix, self.scaling, members, members, self._count_product)
+        products = int(self._max_cost - self.spent) + 1
+        step = solve_by_products(block.matvec, b, matrix.is_symmetric, accuracy, products)
         if not np.isfinite(step).all():
             return NOT_TAKEN
         point.x[members] -= units * step
         return NEARLY_SINGULAR
 
+    def _count_product(self) -> None:
+        self._budget.check()
+        self._budget.spend(1)
+        self.spent += 1
+
 
 class SupportSystem(System):
-    """It factors one support, then reaches nearby ones by bordering."""
+    """Factors one support, and reaches nearby ones by bordering."""
 
+    refuses_singular = False
     _regular = False
     _base: tuple[Indices, Solver] | None = None
     _responses: dict[int, Floats]
-
-    def __init__(
-        self,
-        problem: Problem,
-        scaling: Scaling,
-        budget: Budget,
-        max_cost: float = np.inf,
-        *,
-        only_regular: bool = False,
-    ) -> None:
-        super().__init__(problem, scaling, budget, max_cost)
-        self._only_regular = only_regular
 
     def step(self, point: Point, members: Indices) -> int:
         self._budget.check_time()
@@ -127,23 +107,23 @@ class SupportSystem(System):
         except (TooLarge, OutOfTime, MemoryError):
             self.factoring_cost = np.inf
             return NOT_TAKEN
-        if step is None or not np.abs(step).max() < (
-            np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
-        ):
+        longest = np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
+        if step is None or not np.abs(step).max() < longest:
             return NOT_TAKEN
         point.x[members] -= units[members] * step
         return NONSINGULAR if self._regular else SINGULAR
 
     @classmethod
-    def kept_for(cls, problem: Problem, scaling: Callable[[], Scaling], budget: Budget) -> "SupportSystem":
-        """The one that has served this matrix before, with its factors. It refuses singular blocks."""
+    def kept_for(cls, attempt: Attempt) -> "SupportSystem":
+        """The system that has served this matrix before, with its factors. It refuses singular blocks."""
+        problem, budget = attempt.problem, attempt.budget
         if (system := problem.matrix.kept_system) is None:
-            system = problem.matrix.kept_system = cls(problem, scaling(), budget, only_regular=True)
-        system._problem, system._budget = problem, budget
+            system = problem.matrix.kept_system = cls(problem, attempt.balanced_scaling, budget)
+        system._problem, system._budget, system.refuses_singular = problem, budget, True
         return system
 
     def solver(self, members: Indices) -> Solver | None:
-        """For the scaled block on these sorted members."""
+        """A solver for the scaled block on these sorted members, or None if that is refused."""
         matrix = self._problem.matrix
         require_room_for_copies(matrix, len(members))
         block = matrix.scaled(*self.scaling, members)
@@ -160,11 +140,9 @@ class SupportSystem(System):
         self.spent += plan.cost
         self._base = None
         solve, self._regular = factor_with_test(block, plan, self._budget)
-        if not self._regular and self._only_regular:
+        if not self._regular and self.refuses_singular:
             return None
-        if not self._regular and (
-            solve is None or plan.regularisation * plan.needs_regularisation < _SINGULAR_SHIFT
-        ):
+        if not self._regular and (solve is None or not plan.needs_regularisation):
             solve = plan.factor(np.full(block.n, max(_SINGULAR_SHIFT, plan.regularisation)), self._budget)
         self._base, self._responses = None if solve is None else (members, solve), {}
         return solve
@@ -174,9 +152,7 @@ class SupportSystem(System):
         if self._base is None:
             return None
         base, solve_base = self._base
-        added, removed = (
-            np.setdiff1d(a, b, assume_unique=True) for a, b in ((members, base), (base, members))
-        )
+        added, removed = members[~np.isin(members, base)], base[~np.isin(base, members)]
         if not len(added) + len(removed):
             return solve_base
         if not self._regular or self.factoring_cost < _BORDER_COST or len(added) + len(removed) > _MAX_BORDER:
@@ -194,9 +170,7 @@ class SupportSystem(System):
             whole = np.zeros(self._problem.n)
             whole[members] = b
             inner = solve_base(whole[base])
-            outer = np.linalg.solve(
-                schur, np.concatenate([whole[added] - added_rows @ inner, -inner[pinned]])
-            )
+            outer = np.linalg.solve(schur, np.r_[whole[added] - added_rows @ inner, -inner[pinned]])
             whole[order] = np.concatenate([inner - responses @ outer, outer[: len(added)]])
             return whole[members]
 
@@ -225,6 +199,18 @@ def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, max_sol
     same_support = not (attempt.problem.is_inner(candidate.x) & (x == 0)).any()
     attempt.offer(candidate, max(found_out, knowledge if same_support else SOLVED))
     return attempt.problem.is_solved_by(candidate)
+
+
+def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
+    """Offer a point that has moved along a face, and say if it is the sparsest solution yet.
+
+    The finish factors the whole support, so it runs only if the point is no solution as it is.
+    """
+    before, candidate = attempt.record, attempt.without_noise(x)
+    attempt.offer(candidate, knowledge)
+    if not attempt.problem.is_solved_by(candidate):
+        offer_finished(attempt, candidate.x, knowledge)
+    return attempt.record < before
 
 
 def make_exact(attempt: Attempt) -> None:

@@ -21,6 +21,6 @@ def interior_start(model: Model, first: Problem, x0: Floats, budget: Budget) -> 
     def linearise(x: Floats) -> Problem | None:
         return model.linearised(x, model.function(x))
 
-    attempt = Attempt(first, x0, "auto", 0.0, budget)
+    attempt = Attempt(first, budget, x0)
     run_on_linearisations(attempt, linearise)
     return attempt.best.x if attempt.solved else None

@@ -11,6 +11,7 @@ from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.trace import Log
+from .._driver.report import cut_short_by
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._result import MESSAGES, Result, Status
@@ -42,7 +43,7 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
                 break
     except OutOfBudget as stop:
         status = stop.status
-        note = f" The search for a sparser solution was cut short by {stop.status}." * newton.solved
+        note = cut_short_by(status) * newton.solved
     except (TooLarge, OutOfTime, MemoryError) as refusal:
         status, note = Status.TOO_LARGE, f" Declined: {refusal or 'memory ran out'}."
     if newton.solved:

@@ -67,7 +67,7 @@ def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: B
         return None
     smaller = np.zeros(problem.n)
     smaller[rows] = proof[rows] * found.x[: len(rows)]
-    attempt = Attempt(problem, None, "auto", 0.0, Budget())  # whose polish removes the program's rounding
+    attempt = Attempt(problem, Budget())  # whose polish removes the program's rounding
     try_certificate(attempt, attempt.scaling, smaller / attempt.scaling.rows)
     return attempt.certificate
 

@@ -38,9 +38,8 @@ def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Sch
     """A run's schedule, first lambda and step."""
     lam, step, momentum = _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM
     if number > 0:
-        log_lam, step, log_friction = (
-            rng.uniform(*span) for span in (_LONG_STEP if number % _LONG_STEP_PERIOD == 1 else _SHORT_STEP)
-        )
+        spans = _LONG_STEP if number % _LONG_STEP_PERIOD == 1 else _SHORT_STEP
+        log_lam, step, log_friction = (rng.uniform(*span) for span in spans)
         lam, momentum = 10**log_lam, 1 - 10**log_friction
     schedule = continuation(HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
     return schedule._replace(eps=-1.0, relative_eps=0.0), lam, step  # x may rest until lambda is lower
@@ -59,7 +58,7 @@ class Continuation:
 
     @property
     def cost(self) -> float:
-        """Of the latest run."""
+        """The cost of the latest run."""
         return self._whole.progress.cost
 
     @property

@@ -133,7 +133,10 @@ class Face:
 
     @property
     def may_hide_sparse_point(self) -> bool:
-        """As a dictionary does, where any run may find it. Other faces gain in small steps, and early."""
+        """Whether the face is as wide as that of a dictionary, where any run may find a far sparser point.
+
+        On other faces the gains are small, and come in the first runs.
+        """
         return self.dimension >= (_VERY_WIDE if self.nonzeros < self.rank else WIDE) * self.rank
 
     @cached_property

@@ -16,29 +16,24 @@ from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
 _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
-# Of a block with more than this share of nonzeros, every third variable is tried first.
-_FULL_SHARE, _THINNING = 0.01, 3
 
 
-def singular_groups(
-    attempt: Attempt, marks: Flags, *, packed: bool, largest: float = np.inf
-) -> Iterator[Indices]:
+def singular_groups(attempt: Attempt, marks: Flags, *, packed: bool) -> Iterator[Indices]:
     """The connected groups of marked variables that are not known to be regular, smallest first.
 
     With `packed`, small groups come several at a time. Without, those with a single nonzero are left out.
-    Groups of more than `largest` variables are not tested.
     """
     x, groups = attempt.best.x, separate_groups(attempt.problem.matrix, np.flatnonzero(marks))
     groups = [group for group in groups if np.count_nonzero(x[group]) > (0 if packed else 1)]
     for pack in packs(groups):
         attempt.budget.check_time()
         joined = np.sort(np.concatenate(pack))
-        if len(joined) <= largest and not may_be_singular(attempt, joined):
+        if not _may_be_singular(attempt, joined):
             continue
         if packed or len(pack) == 1:
             yield joined
         else:
-            yield from (group for group in pack if may_be_singular(attempt, group))
+            yield from (group for group in pack if _may_be_singular(attempt, group))
 
 
 def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
@@ -54,18 +49,12 @@ def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
         yield pack
 
 
-def may_be_singular(attempt: Attempt, group: Indices) -> bool:
-    """A factorisation can show that it is not. It is spared where the answer is plain."""
+def _may_be_singular(attempt: Attempt, group: Indices) -> bool:
+    """Factor the block to find out, unless so many of its variables are ties that it surely is."""
     matrix, k = attempt.problem.matrix, len(group)
     if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:
         return True
-    # A semidefinite block is singular if a part of it is, and that costs a fraction to find out.
-    is_costly = k > _ELIMINATED_ORDER and matrix.entries > _FULL_SHARE * matrix.n**2 and matrix.is_symmetric
-    return (is_costly and _is_singular(attempt, group[::_THINNING])) or _is_singular(attempt, group)
-
-
-def _is_singular(attempt: Attempt, group: Indices) -> bool:
-    matrix, (rows, units), k = attempt.problem.matrix, attempt.quick_scaling, len(group)
+    rows, units = attempt.quick_scaling
     if k <= _ELIMINATED_ORDER:
         columns = np.array((rows[group, None] * matrix.block(group, group)).T, order="C")
         return not smallest_pivot(columns, np.ones(k)) > SAFE_PIVOT

@@ -18,7 +18,7 @@ from .._methods.htp.schedule import ACCELERATED, PAUSED, continuation
 from .._methods.support_system import ProductSystem
 from .continuation import CHECK_PERIOD, ITERATIONS, draw_run
 
-_LOOK_ITERATIONS = 10  # twice
+_LOOK_ITERATIONS = 10  # before each of two looks at w
 # No row has slack if all of w gets below the first share of its size at the origin, or below the second
 # while it still falls by the third from one look to the next. A slack would stay.
 _ALL_TIGHT, _NEARLY_TIGHT, _FALLING = 0.02, 0.2, 0.8
@@ -65,9 +65,7 @@ def run_operator_search(attempt: Attempt) -> None:
         return
     for number in range(int(attempt.effort)):
         for x in operator_run(problem, number, attempt.budget, ITERATIONS):
-            system = ProductSystem(
-                problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS, is_rough=False
-            )
+            system = ProductSystem(problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS)
             attempt.offer(system.finished(x)[0])
             if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
                 attempt.knowledge = ISOLATED  # a thresholded support does not hold a solution by chance

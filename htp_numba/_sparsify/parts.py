@@ -9,7 +9,7 @@ from .._core.budget import SLICE_COST, Work
 from .._core.lcp import Lcp, Point
 from .._matrix.dense import DenseMatrix
 from .._methods.enumeration.branching import NEARBY, Goal, branch_and_bound
-from .._methods.refit import offer_moved
+from .._methods.support_system import offer_moved
 from .small import FEW_NODES, TINY_ORDER
 
 _MOST_ROWS = 128  # of its table: the variables, and the limits on w that they reach
@@ -17,7 +17,10 @@ _NODE_COST = 2e3  # nominal nanoseconds
 
 
 def search_part(attempt: Attempt, members: Indices, is_tight: Flags) -> tuple[bool, float]:
-    """Among the solutions that differ only on these tight variables. Say if that is settled, and the cost."""
+    """Search the solutions that differ only on these tight variables.
+
+    Return whether the search was complete, and its cost.
+    """
     problem, (x, w, _, _), k = attempt.problem, attempt.best, len(members)
     if k > TINY_ORDER or problem.lower[members].any() or (problem.upper[members] < np.inf).any():
         return False, 0.0

@@ -44,7 +44,7 @@ def _magnitudes(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
 
 
 def _without_lone_columns(magnitudes: Any, remaining: Flags) -> Flags:
-    """A column that is alone in some row is part of no null vector, and may leave others alone in turn."""
+    """Remove, again and again, each column that is alone in some row. No null vector has an entry there."""
     pattern = 1.0 * (magnitudes > 0)
     for _ in range(_PEELINGS):
         is_lone = remaining & (pattern.T @ (pattern @ remaining == 1) > 0)
@@ -66,6 +66,11 @@ def _is_soon_spanned(matrix: Matrix, members: Indices) -> bool:
     return bool(reached.all())
 
 
+def rows_of(matrix: Matrix, columns: Indices) -> Indices:
+    """The rows that a move of these variables must not change. For a semidefinite M, their own suffice."""
+    return columns if matrix.is_symmetric else matrix.rows_touched_by(columns)
+
+
 def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[Indices]:
     """The variables that can move while these rows keep their w, in sets that share no row.
 
@@ -80,8 +85,7 @@ def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[I
     may_move = _without_lone_columns(_magnitudes(matrix, held_rows, group), may_move)
     if not len(group := group[may_move]):
         return []
-    rows = held_rows if matrix.is_symmetric else matrix.rows_touched_by(group)
-    links = _magnitudes(matrix, rows, group)
+    links = _magnitudes(matrix, rows_of(matrix, group), group)
     graph = sp.block_array([[None, links.T], [links, None]])
     labels = connected_components(graph, directed=False)[1][: len(group)]
     return _split(group, labels, np.ones(len(group), bool))

@@ -15,7 +15,7 @@ from .._methods.finish import BRIEFLY, FULLY
 from .._methods.refit import refitted
 from .._methods.support_system import offer_finished
 from .groups import packs, singular_groups
-from .pattern import movable_pieces
+from .pattern import movable_pieces, rows_of
 
 _LEAST_BATCH = 64  # of null vectors
 _TRUSTED_VECTORS = 8  # eliminating more can lose one to rounding, so the rest is looked at again
@@ -82,23 +82,18 @@ class _Reduction:
             _purge(vectors, x, room, first, min(first + per_slice, len(vectors)))
         self._x[members] = x
 
-    def reduce(self, group: Indices, largest: float) -> bool:
-        """Leave out the pieces of more than `largest` variables. Say whether there were none."""
+    def reduce(self, group: Indices) -> None:
         matrix = self._matrix
         allowance = max(_ROW_SPACE_COST, _PRODUCTS * matrix.entries * len(group) / matrix.n)
-        pieces = movable_pieces(matrix, group, self._rows_of(group))
+        pieces = movable_pieces(matrix, group, rows_of(matrix, group))
         if any(affordable_rank(len(piece), allowance) < len(piece) for piece in pieces):
             pieces = [group]  # whose block can be factored
-        for pack in packs([piece for piece in pieces if len(piece) <= largest]):
+        for pack in packs(pieces):
             self._reduce_columns(np.sort(np.concatenate(pack)), allowance)
-        return all(len(piece) <= largest for piece in pieces)
-
-    def _rows_of(self, columns: Indices) -> Indices:
-        return columns if self._matrix.is_symmetric else self._matrix.rows_touched_by(columns)
 
     def _reduce_columns(self, group: Indices, allowance: float) -> None:
-        """By their row space if their rank is low, and else by the null space of their block."""
-        matrix, budget, rows = self._matrix, self._attempt.budget, self._rows_of(group)
+        """Find null vectors from the row space if the rank is low, and else by factoring the block."""
+        matrix, budget, rows = self._matrix, self._attempt.budget, rows_of(self._matrix, group)
         rank = affordable_rank(len(group), allowance)
         while len(group):
             columns = Submatrix(matrix, rows, group, self._units[group])
@@ -120,7 +115,7 @@ class _Reduction:
                 raise TooLarge(f"no null vector was found among {before} columns that may be dependent")
 
     def _reduce_by_rows(self, basis: Floats, group: Indices, budget: Budget) -> None:
-        """Caratheodory's argument, a batch at a time, smallest entries first."""
+        """Any set of more columns than the rank has a null vector (Caratheodory). Take a batch at a time."""
         rank, kept = len(basis), np.empty(0, np.intp)
         waiting = np.argsort(-np.abs(self._x[group]), kind="stable")
         width = rank + max(_LEAST_BATCH, rank // 2)
@@ -133,34 +128,27 @@ class _Reduction:
             kept = places[np.isin(group[places], self._inner(group[places]))]
 
 
-def run_reduction(attempt: Attempt, largest_group: float = np.inf) -> None:
-    """Reduce every group that has at most so many variables.
-
-    Only a pass without that limit also looks at how groups depend on each other.
-    """
-    problem, reduction = attempt.problem, None
-    are_linked = not (problem.suits_htp and problem.matrix.is_symmetric)
-    knowledge, inner = REGULAR, problem.is_inner(attempt.best.x)
-    groups = list(singular_groups(attempt, inner, packed=True, largest=largest_group))
-    if are_linked and groups:  # independent columns may then still have a singular block
-        groups = [np.sort(np.concatenate(groups))] if largest_group == np.inf else groups
-        knowledge = INDEPENDENT if largest_group == np.inf or len(groups[0]) == inner.sum() else SOLVED
-    for group in groups:
-        reduction = reduction or _Reduction(attempt)
-        try:
-            knowledge = knowledge if reduction.reduce(group, largest_group) else SOLVED
-        except (TooLarge, OutOfTime) as refusal:
-            attempt.fall_short(str(refusal))
-            knowledge = SOLVED
-    x = attempt.best.x if reduction is None else reduction.point()
+def run_reduction(attempt: Attempt) -> None:
+    problem, knowledge, x = attempt.problem, REGULAR, attempt.best.x
+    groups = list(singular_groups(attempt, problem.is_inner(x), packed=True))
+    if groups and not (problem.suits_htp and problem.matrix.is_symmetric):
+        # Other rows then link the groups, and independent columns may still have a singular block.
+        groups, knowledge = [np.sort(np.concatenate(groups))], INDEPENDENT
+    if groups:
+        reduction = _Reduction(attempt)
+        for group in groups:
+            try:
+                reduction.reduce(group)
+            except (TooLarge, OutOfTime) as refusal:
+                attempt.fall_short(str(refusal))
+                knowledge = SOLVED
+        x = reduction.point()
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    before, candidate = attempt.record, refitted(attempt, attempt.without_noise(x))
+    candidate = refitted(attempt, attempt.without_noise(x))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
         offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)
-    if attempt.knowledge < knowledge and attempt.record < before:  # the finish has brought in new columns
-        run_reduction(attempt, largest_group)
-    elif attempt.knowledge < knowledge:
+    if attempt.knowledge < knowledge:
         attempt.fall_short("a reduced support did not verify, because M is too ill-conditioned")

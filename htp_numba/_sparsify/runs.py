@@ -4,14 +4,13 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.attempt import INDEPENDENT, SOLVED, Attempt
-from .._methods.refit import offer_moved
-from .._methods.support_system import make_exact
+from .._methods.support_system import make_exact, offer_moved
 from .continuation import Continuation
 from .face import Face
 
 SMALL_FACE = 100  # up to so many variables, runs cost too little to be worth skipping
-# A run ends on its preferred variables: so many ranks of them that a fit cannot be by chance, and in every
-# fourth run also on so many that it must be found.
+# A run ends with a fit on the variables that it prefers. They are so much fewer than the rank that a fit
+# is no accident. Every fourth run also tries so many more than the rank that there must be a fit.
 _NARROW, _WIDE, WIDE_PERIOD = 0.9, 1.5, 4
 _RUN_COST = 5e5  # nominal nanoseconds of Python's overhead
 _MENDING_COST = 3000.0  # for each entry of M, spent on a point that does not verify

@@ -94,7 +94,7 @@ def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> No
     _write_costs(B.T, columns[:m, m:])
     lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0), Scaling(ones, ones)
     limit = Work(intp(LARGEST_COUNT), SLICE_COST)
-    follow_label(from_columns(columns), lcp, scaling, x, intp(0), intp(0), limit, None)
+    follow_label(from_columns(columns), lcp, scaling, x, intp(0), limit, None)
     snap(lcp.box, scaling.units, x, NOISE)
     for i in range(order):
         (row if i < m else column)[i if i < m else i - m] = x[i]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..._compile import flag, intp, link
-from ..._core.attempt import NO_SOLUTION, REGULAR, SOLVED, UNSOLVED, Attempt
+from ..._core.attempt import NO_SOLUTION, SOLVED, UNSOLVED, Attempt
 from ..._core.budget import SLICE_COST, Work
 from ..._core.lcp import Lcp, Point, new_point
 from ..._core.memory import TooLarge
 from ..._core.origin import move_to_origin
 from ..._core.problem import Candidate
 from ..._matrix.primitives import Storage
-from ..finish import FULLY, polish
+from ..finish import FULLY, knowledge_of, polish
 from .bounded import search_supports
 from .branching import AS_PROOF, EVERYWHERE, MAX_ORDER, Goal
 
@@ -23,13 +23,12 @@ def enumerate_supports(matrix: Storage, lcp: Lcp, point: Point, max_nodes: int) 
     """Return what is known, the residual and the nodes. Only a solution leaves `point` measured."""
     n, limit = len(lcp.q), Work(min(_MOST_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
-    record, is_complete, nodes = search_supports(
-        matrix, lcp, point, Goal(n + 1, intp(0), intp(EVERYWHERE)), limit
-    )
+    goal = Goal(n + 1, intp(0), intp(EVERYWHERE))
+    record, is_complete, nodes = search_supports(matrix, lcp, point, goal, limit)
     if record <= n:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
-        return UNSOLVED if not residual <= lcp.tol else REGULAR if is_regular else SOLVED, residual, nodes
-    if is_complete:  # the same nodes once more
+        return knowledge_of(lcp, residual, is_regular), residual, nodes
+    if is_complete:  # visit the same nodes again, and check each one in exact arithmetic
         is_complete = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), intp(AS_PROOF)), limit)[1]
     return NO_SOLUTION if is_complete else UNSOLVED, np.inf, nodes
 
@@ -42,7 +41,7 @@ def run_enumeration(attempt: Attempt) -> None:
     knowledge, residual, nodes = enumerate_supports(problem.matrix.storage, problem.lcp, point, nodes)
     budget.spend(nodes)
     if knowledge >= SOLVED:
-        attempt.offer(Candidate(point.x, point.w, point.scale, residual), knowledge)
+        attempt.offer(Candidate.of(point, residual), knowledge)
     attempt.searched_completely = knowledge == NO_SOLUTION
     if knowledge == UNSOLVED:
         budget.check()

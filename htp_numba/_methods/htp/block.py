@@ -39,13 +39,9 @@ def solve_block(
     tau = math.exp(-_LOG_LAM_FALL / min(burst, _FALLING_ITERATIONS))
     schedule = continuation(intp(ACCELERATED), tau, m, 1.0)
     progress = starting(lam_for_cutoff(cutoff), 1.0, 0.0)
-    # A warm start's support may be right already, and one iteration leaves it as it is.
-    length = burst if cutoff > 0.0 else 1
     knowledge, finishing, best_gap, setbacks = UNSOLVED, 0.0, np.inf, 0
     for _ in range(_BURSTS):
-        left = Work(
-            min(length, limit.iterations - progress.iteration), limit.cost - progress.cost - finishing
-        )
+        left = Work(min(burst, limit.iterations - progress.iteration), limit.cost - progress.cost - finishing)
         if left.iterations <= 0 or left.cost <= 0.0 or setbacks == _MAX_SETBACKS:
             break
         progress = Progress(*htp_loop(block, iterates, schedule, progress, left, usable_threads()))
@@ -53,10 +49,8 @@ def solve_block(
             break
         clear_of_noise = read_iterate(iterates.vectors, lcp.box, point.x, NOISE)
         count = read_iterate(iterates.vectors, lcp.box, point.x, ROUNDING_LEVEL)
-        costly = (
-            count > MAX_SUPPORT or elimination_cost(count) > _CHEAP_FINISH + _FINISH_RATIO * progress.cost
-        )
-        if progress.reason == STOPPED and costly:
+        costly = elimination_cost(count) > _CHEAP_FINISH + _FINISH_RATIO * progress.cost
+        if progress.reason == STOPPED and (costly or count > MAX_SUPPORT):
             # The iteration has itself solved the equations on the support, to rounding.
             regular = clear_of_noise == count and is_dominant(block, lcp.row_sizes, point.x)
             knowledge = REGULAR if regular else SOLVED
@@ -71,5 +65,5 @@ def solve_block(
         if progress.reason == STOPPED:
             break
         best_gap, setbacks = min(best_gap, progress.gap), setbacks + (progress.gap >= best_gap)
-        length = 2 * length + _BURST_INCREMENT if length > 1 else burst
+        burst = 2 * burst + _BURST_INCREMENT
     return knowledge, progress.iteration, progress.cost + finishing

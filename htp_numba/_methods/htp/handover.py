@@ -35,7 +35,7 @@ class Handover:
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
-        """A symmetric M earns HTP four times as much."""
+        """HTP converges more surely on a symmetric M, so there it may go on four times as long."""
         is_symmetric = self._attempt.problem.matrix.is_symmetric
         solves = _SYMMETRIC_SOLVES if is_symmetric else _NONSYMMETRIC_SOLVES
         least_iterations = _SYMMETRIC_ITERATIONS if is_symmetric else _NONSYMMETRIC_ITERATIONS

@@ -98,18 +98,17 @@ def htp_loop(
             trial *= schedule.gamma
             backtracks += 1
 
+        size = math.sqrt(total(sums, intp(sweeps.NORM)))
         if not gap < _OVERFLOWING_GAP:
             reason = DIVERGED
-        elif math.sqrt(gap) <= schedule.eps + schedule.relative_eps * math.sqrt(
-            total(sums, intp(sweeps.NORM))
-        ):
+        elif math.sqrt(gap) <= schedule.eps + schedule.relative_eps * size:
             reason = STOPPED
     return reason, iteration, lam, step, trial, age, gap, cost
 
 
 @helper
 def new_iterates(matrix: Storage, q: Floats, box: Box, scaling: Scaling, x: Floats) -> Iterates:
-    """With x = z at the given point, which is in the caller's units."""
+    """Start with x = z at the given point, which is in the caller's units."""
     n = len(q)
     vectors = np.empty((sweeps.LOWER if is_orthant(box) else sweeps.UPPER + 1, n))
     _fill(vectors, box, scaling, x)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._compile import Floats, Indices, helper, kernel
 from ..._core.box import bounds, violation
-from ..._core.lcp import EXACT, Lcp, Point, restricted, taken
+from ..._core.lcp import EXACT, Lcp, Point, point_at, restricted, taken
 from ..._core.scaling import Scaling
 
 _TIED = 1.0 - 1e-15  # a score that is computed twice may round differently
@@ -86,7 +86,7 @@ def gather(lcp: Lcp, x: Floats, members: Indices, unit: float) -> tuple[Lcp, Sca
     m, part = len(members), restricted(lcp, members, lcp.tol + EXACT)
     scaling = Scaling(np.empty(m), np.empty(m))
     _scale(part, unit, scaling)
-    return part, scaling, Point(taken(x, members), np.empty(m), np.empty(m))
+    return part, scaling, point_at(taken(x, members))
 
 
 @kernel

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..._compile import Floats
 from ..._core.attempt import Attempt
 from ..._core.lcp import EXACT
 from ..._core.problem import Candidate
 from ..._core.scaling import Scaling, unit_diagonal
-from ..._linalg.dense import dense_cost
 from ..infeasibility import try_certificate
-from ..support_system import ProductSystem, SupportSystem
+from ..support_system import ProductSystem, SupportSystem, System
 from .handover import Handover
 from .iteration import Iteration
 from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, continuation
@@ -25,10 +25,9 @@ _NEARLY_EXACT = 10 * EXACT
 _SETTLED, _SETTLED_SHARE, _NEARBY = 2, 0.004, 20
 _NEARLY_RIGHT = 1e-3  # the residual of a warm start that earns a finish at once
 _FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of the iterations so far
-# A finish by products may begin while this share of the support changes, and use so many beyond the
-# iterations.
+# With an operator, the finish may begin while this share of the support still changes. It may use as many
+# products as the iterations have, and so many more.
 _ROUGH_SHARE, _LEAST_PRODUCTS = 0.05, 500
-_SPARSE_FACTORING_COST = 500.0  # for an entry of the block, at the least
 
 
 def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
@@ -47,19 +46,21 @@ def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
 
 
 def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover | None) -> None:
-    problem = attempt.problem
+    problem, origin = attempt.problem, attempt.problem.origin.x
     start = attempt.start if attempt.nearly_tight is None else attempt.best.x
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
-    x = (problem.origin.x if start is None else start) / scaling.units
+    x = (origin if start is None else start) / scaling.units
     run.start(x, x, _FIRST_LAM if start is None else 0.0, _FIRST_STEPS[rule])
-    schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling)
+    schedule, finisher = (
+        continuation(rule, _TAU, problem.n, 1.0),
+        _Finisher(attempt, scaling, origin if start is None else start),
+    )
     most_setbacks = _SETBACKS if handover is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
     least, setbacks = np.inf, 0
     while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_COST:
+        burst = max(_FIRST_BURST, run.progress.iteration // _BURST_SHARE)
         try:
-            reason = run.advance(
-                schedule, max(_FIRST_BURST, run.progress.iteration // _BURST_SHARE), attempt.budget
-            )
+            reason = run.advance(schedule, burst, attempt.budget)
         finally:  # also when a limit strikes, so that the work is not lost
             found = problem.measure(run.point())
             attempt.offer(found)
@@ -81,11 +82,9 @@ def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover |
 class _Finisher:
     """Tries the exact finish when the support has settled, at no more than the cost of iterating."""
 
-    def __init__(self, attempt: Attempt, scaling: Scaling) -> None:
+    def __init__(self, attempt: Attempt, scaling: Scaling, start: Floats) -> None:
         self._attempt, self._scaling, self._warm = attempt, scaling, attempt.start is not None
-        self._support = attempt.problem.is_inner(
-            attempt.problem.origin.x if attempt.start is None else attempt.start
-        )
+        self._support = attempt.problem.is_inner(start)
         self._spent = self._factoring_cost = 0.0
 
     def solves(self, found: Candidate, iterating_cost: float, ended: bool) -> bool:
@@ -95,34 +94,19 @@ class _Finisher:
         # Later bursts may change as little while the support is still far from its end.
         nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < _NEARLY_RIGHT, False
         allowance = _FREE_FINISH + iterating_cost - self._spent
-        if not attempt.problem.matrix.has_entries:
-            return (ended or changes <= _SETTLED + _ROUGH_SHARE * size) and self._solves_by_products(
-                found, iterating_cost
-            )
-        settled = changes <= _SETTLED + min(_NEARBY, _SETTLED_SHARE * size)
-        if (ended and not attempt.solved) or (nearly_right and not ended):
-            allowance += _LAST_FINISH
-        elif not settled or max(self._factoring_cost, self._least_cost(size)) > allowance:
+        problem = attempt.problem
+        system: System | None = None
+        if not problem.matrix.has_entries:
+            products = _LEAST_PRODUCTS + iterating_cost / problem.matrix.storage.product_cost(0) - self._spent
+            if ended or changes <= _SETTLED + _ROUGH_SHARE * size:
+                system = ProductSystem(problem, self._scaling, attempt.budget, products, is_rough=True)
+        elif (ended and not attempt.solved) or (nearly_right and not ended):
+            system = SupportSystem(problem, self._scaling, attempt.budget, allowance + _LAST_FINISH)
+        elif changes <= _SETTLED + min(_NEARBY, _SETTLED_SHARE * size) and self._factoring_cost <= allowance:
+            system = SupportSystem(problem, self._scaling, attempt.budget, allowance)
+        if system is None:
             return False
-        system = SupportSystem(attempt.problem, self._scaling, attempt.budget, allowance)
         candidate, knowledge = system.finished(found.x)
         self._spent, self._factoring_cost = self._spent + system.spent, system.factoring_cost
         attempt.offer(candidate, knowledge)
-        return system.spent > 0 and attempt.problem.is_solved_by(candidate)
-
-    def _solves_by_products(self, found: Candidate, iterating_cost: float) -> bool:
-        attempt = self._attempt
-        products = (
-            _LEAST_PRODUCTS + iterating_cost / attempt.problem.matrix.storage.product_cost(0) - self._spent
-        )
-        system = ProductSystem(attempt.problem, self._scaling, attempt.budget, products, is_rough=True)
-        candidate, _ = system.finished(found.x)
-        self._spent += system.spent
-        attempt.offer(candidate)
-        return system.spent > 0 and attempt.problem.is_solved_by(candidate)
-
-    def _least_cost(self, size: int) -> float:
-        matrix = self._attempt.problem.matrix
-        if matrix.sparse is None:
-            return dense_cost(size) if matrix.factors is None else 0.0
-        return min(dense_cost(size), _SPARSE_FACTORING_COST * matrix.entries * size / matrix.n)
+        return system.spent > 0 and problem.is_solved_by(candidate)

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from ..._compile import Floats, helper, intp, link
+from ..._compile import Floats, helper, link
 from ..._core.attempt import REGULAR, SOLVED, UNSOLVED, Attempt
 from ..._core.budget import Work
-from ..._core.lcp import EXACT, Lcp, Point, scatter
+from ..._core.lcp import EXACT, Lcp, Point, point_at, scatter
 from ..._core.problem import SMALL_ORDER, Candidate
 from ..._core.residual import measure
 from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks, product_cost, restrict
+from ..finish import knowledge_of
 from .block import MAX_SUPPORT, solve_block
 from .selection import Violations, choose, gather, score_rows
 
 _FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
 _MAX_ROUNDS = 60
-_WHOLE_ORDER = 48  # up to here a second round costs more than taking every variable at once
-_FIRST_SHARE, _LARGEST_QUOTA = 8, 128  # the first round takes one row in 8 of a dense M, up to so many
+_FIRST_SHARE = 8  # the first round takes one row in so many of a dense M ...
+_LEAST_QUOTA, _LARGEST_QUOTA = 48, 128  # ... within these limits
 _SPARSE_SHARE, _LARGEST_SPARSE_SET = 4, 250_000  # beyond these, iterating on all of a sparse M is no slower
+_NEARLY_FULL = 0.9  # of the variables
 _ROW_COST = 10.0  # nominal nanoseconds for a row in a round
 _SLICE_COST, _MAX_SLICES = 4e8, 20
 # HTP gives way to pivoting once it has cost this much: fixed, for an entry of M, and for n members^2.
@@ -26,14 +28,12 @@ _LEAST_COST, _ENTRY_COST, _PIVOTING_COST = 2e4, 1.0, 0.15
 @helper
 def _quota(matrix: Storage, n: int, violations: Violations) -> int:
     """How many violated rows join in this round. It is negative if the working set has outgrown its use."""
-    if n <= _WHOLE_ORDER:
-        return n
     if has_sparse_blocks(matrix):
         fits = violations.nonzeros + violations.violated <= min(n // _SPARSE_SHARE, _LARGEST_SPARSE_SET)
         return violations.violated if fits else n if n <= SMALL_ORDER else -1
     room = MAX_SUPPORT - violations.nonzeros
-    wanted = max(violations.nonzeros, min(max(_WHOLE_ORDER, n // _FIRST_SHARE), _LARGEST_QUOTA))
-    return min(wanted, room, n - 1) if room >= (violations.violated > 0) else -1
+    wanted = max(violations.nonzeros, min(max(_LEAST_QUOTA, n // _FIRST_SHARE), _LARGEST_QUOTA))
+    return min(wanted, room) if room >= (violations.violated > 0) else -1
 
 
 @link
@@ -75,22 +75,26 @@ def solve_working_sets(
             stand_in, is_transposed = assuming_symmetry(matrix, block)
         nit, rounds, fresh = nit + iterations, rounds + 1, False
         cost += spent + product_cost(stand_in, len(chosen)) + _ROW_COST * n
-    known = UNSOLVED if not residual <= lcp.tol else REGULAR if knowledge == REGULAR else SOLVED
-    return intp(known), residual, nit, not ended
+    return knowledge_of(lcp, residual, knowledge == REGULAR), residual, nit, not ended
 
 
-def run_working_sets(attempt: Attempt, start: Floats | None = None) -> None:
-    problem, budget = attempt.problem, attempt.budget
-    point = Point(
-        problem.clip(np.zeros(problem.n) if start is None else start),
-        np.empty(problem.n),
-        np.empty(problem.n),
-    )
-    solve = solve_working_sets if problem.is_small else solve_working_sets.py_func
+def run_working_sets(attempt: Attempt) -> None:
+    """Start from x0. Start again from the origin if there is no x0, or if it has led to a nearly full x."""
+    problem = attempt.problem
+    if attempt.start is not None:
+        _run_from(attempt, attempt.start.copy())
+    if attempt.start is None or (attempt.effort and attempt.best.nonzeros > _NEARLY_FULL * problem.n):
+        _run_from(attempt, problem.clip(np.zeros(problem.n)))
+
+
+def _run_from(attempt: Attempt, x: Floats) -> None:
+    problem, budget, point = attempt.problem, attempt.budget, point_at(x)
     for _ in range(_MAX_SLICES):
         limit = Work(budget.allowance, _SLICE_COST)
-        knowledge, residual, nit, paused = solve(problem.matrix.storage, problem.lcp, point, limit, False)
+        knowledge, residual, nit, paused = solve_working_sets.py_func(
+            problem.matrix.storage, problem.lcp, point, limit, False
+        )
         budget.spend(nit)
         if not paused:
             break
-    attempt.offer(Candidate(*point, residual), knowledge)
+    attempt.offer(Candidate.of(point, residual), knowledge)

@@ -24,22 +24,15 @@ from ..._linalg.saddle import Saddle
 from ..finish import hashed
 
 SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
-_LAG = 1.2  # the factor by which the infeasibility may fall less than the gap in one step
 _FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
-_ROUNDING = 1e-14  # of a row's terms
-_NEARLY_FEASIBLE = 1e-9  # of max|x|; only then can rounding be what is left
-_LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
-_UNCERTAIN = 1e-9  # of max|x|
-_SLOWEST = 1e-30  # rate at which s or z falls, so that the reach is finite
-_TO_BOUNDARY = 0.99
-_SHORT_STEP, _SAFE_CENTRING = 0.1, 0.3
+_UNCERTAIN = 1e-9  # of max|x|: a smaller entry of the iterate has no correct digit
+_SLOWEST = 1e-30  # rate at which s or z falls, so that the longest step is finite
+_TO_BOUNDARY = 0.99  # of the longest step that keeps s and z positive
 # The aim of a step: the products s z, the share of infeasibility to remove, and 1 for the second-order term.
 _PREDICTOR = 0.0, 1.0, 0.0
 
-_multiply = primitive(
-    "multiply", {Saddle: lambda system, x, out, sizes: saddle.multiply(system, x, out, sizes)}
-)
+_multiply = primitive("multiply", {Saddle: lambda system, x, out: saddle.multiply(system, x, out)})
 _factor = primitive("factor", {Saddle: saddle.factor})
 _solve = primitive("solve", {Saddle: lambda system, shift, b, x: saddle.solve(system, shift, b, x, 0.0, 0)})
 
@@ -52,8 +45,6 @@ class Scaled(NamedTuple):
     owners: Indices
     signs: Floats
     limits: Floats
-    sides: Floats  # 1 for a QP's x and -1 for its multipliers, which take steps of their own; or empty
-    owner_sides: Floats  # the same for each bound, and 1 if there are no sides
 
 
 class Iterate(NamedTuple):
@@ -62,7 +53,9 @@ class Iterate(NamedTuple):
     z: Floats
 
 
-class Standing(NamedTuple):
+class Progress(NamedTuple):
+    """Where a run stands, so that it can go on after a pause."""
+
     error: float = np.inf
     gap: float = np.inf
     size: float = 0.0  # of x
@@ -77,7 +70,7 @@ def new_iterate(n: int, count: int) -> Iterate:
 
 @link
 def typical_size(lcp: Lcp, units: Floats) -> float:
-    """Of x in these units, as far as q and the bounds tell."""
+    """Estimate the size of x in these units, from q and the bounds."""
     largest = 0.0
     for i in range(len(units)):
         largest = max(largest, abs(units[i] * lcp.q[i]), abs(origin_of(lcp.box, i)) / units[i])
@@ -87,14 +80,13 @@ def typical_size(lcp: Lcp, units: Floats) -> float:
 @link
 def list_bounds(lcp: Lcp, scaling: Scaling, proximal: float, scaled: Scaled) -> int:
     """Fill in the scaled problem, which has room for two bounds of each variable. Return their number."""
-    (q, shift, owners, signs, limits, sides, owner_sides), count = scaled, 0
+    (q, shift, owners, signs, limits), count = scaled, 0
     for i in range(len(q)):
         lower, upper = bounds(lcp.box, i)
         q[i], shift[i] = scaling.rows[i] * lcp.q[i], np.inf if lower == upper else proximal
         for sign, bound in ((1.0, lower), (-1.0, upper)):
             if lower < upper and abs(bound) < np.inf:
                 owners[count], signs[count], limits[count] = i, sign, bound / scaling.units[i]
-                owner_sides[count] = sides[i] if len(sides) else 1.0
                 count += 1
     return count
 
@@ -108,7 +100,7 @@ def place_on_bounds(
     If `previous` is empty, s must be smaller than z. Tiny entries start afresh from next to zero, or their
     errors would swamp an x that decays. Return a hash of the bounds.
     """
-    least, signature = _UNCERTAIN * largest_magnitude(point.x) * (len(scaled.sides) > 0), 0
+    least, signature = _UNCERTAIN * largest_magnitude(point.x), 0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
         is_uncertain = abs(point.x[i]) < least and lower < 0.0 < upper
@@ -129,11 +121,6 @@ def _dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def _size(x: Floats) -> float:
-    return largest_magnitude(x)
-
-
-@kernel
 def _mean_size(x: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -142,66 +129,42 @@ def _mean_size(x: Floats) -> float:
 
 
 @kernel
-def _reach(scaled: Scaled, point: Iterate, step: Iterate) -> tuple[float, float]:
-    """How far s and z stay positive, in a QP's primal and dual parts. It is 0 if the step is not finite."""
-    primal_key, dual_key, zero = as_key(_SLOWEST), as_key(_SLOWEST), 0.0 * _mean_size(step.x)
+def _longest_step(point: Iterate, step: Iterate) -> float:
+    """How far s and z stay positive along the step. It is 0 if the step is not finite."""
+    fastest, zero = as_key(_SLOWEST), 0.0 * _mean_size(step.x)
     for k in range(len(point.s)):
-        by_s, by_z, is_dual = -step.s[k] / point.s[k], -step.z[k] / point.z[k], scaled.owner_sides[k] < 0.0
-        primal_key = max(primal_key, as_key(by_z if is_dual else by_s))
-        dual_key = max(dual_key, as_key(by_s if is_dual else by_z))
-        zero += 0.0 * by_s * by_z
-    if not len(scaled.sides):
-        primal_key = dual_key = max(primal_key, dual_key)
-    return (1.0 / from_key(primal_key), 1.0 / from_key(dual_key)) if zero == 0.0 else (0.0, 0.0)
+        by_s, by_z = -step.s[k] / point.s[k], -step.z[k] / point.z[k]
+        fastest, zero = max(fastest, as_key(by_s), as_key(by_z)), zero + 0.0 * by_s * by_z
+    return 1.0 / from_key(fastest) if zero == 0.0 else 0.0
 
 
 @kernel
-def _move(
-    scaled: Scaled, point: Iterate, step: Iterate, lengths: tuple[float, float], moved: Iterate
-) -> float:
-    """Return s'z there."""
-    (primal, dual), sides = lengths, scaled.sides
-    for i in range(len(point.x)):
-        moved.x[i] = point.x[i] + (dual if len(sides) and sides[i] < 0.0 else primal) * step.x[i]
-    for k in range(len(point.s)):
-        moved.s[k] = point.s[k] + (dual if scaled.owner_sides[k] < 0.0 else primal) * step.s[k]
-    for k in range(len(point.z)):
-        moved.z[k] = point.z[k] + (primal if scaled.owner_sides[k] < 0.0 else dual) * step.z[k]
+def _add(vector: Floats, length: float, step: Floats, moved: Floats) -> None:
+    for i in range(len(vector)):
+        moved[i] = vector[i] + length * step[i]
+
+
+@helper
+def _move(point: Iterate, length: float, step: Iterate, moved: Iterate) -> float:
+    """Write the point after the step to `moved`, and return s'z there."""
+    _add(point.x, length, step.x, moved.x)
+    _add(point.s, length, step.s, moved.s)
+    _add(point.z, length, step.z, moved.z)
     return _dot(moved.s, moved.z)
 
 
 @kernel
-def _copy(source: Iterate, target: Iterate) -> None:
-    copy_vector(source.x, target.x)
-    copy_vector(source.s, target.s)
-    copy_vector(source.z, target.z)
-
-
-@helper
-def _lengths(reach: tuple[float, float], share: float) -> tuple[float, float]:
-    return min(1.0, share * reach[0]), min(1.0, share * reach[1])
-
-
-@kernel
-def _complete_infeasibility(
-    scaled: Scaled, point: Iterate, sizes: Floats, miss: Iterate
-) -> tuple[float, float]:
+def _complete_infeasibility(scaled: Scaled, point: Iterate, miss: Iterate) -> tuple[float, float]:
     """Turn M x in `miss.x` into the infeasibility of w, and write that of the slacks to `miss.s`.
 
-    Rounding error is left out, since chasing it blocks every step where there is no interior.
     Return the largest infeasibility, and the size of x.
     """
-    (q, shift, owners, signs, limits, _, _), (x, s, z), (in_w, in_s, _) = scaled, point, miss
-    for k in range(len(owners)):
-        i = owners[k]
-        gap = signs[k] * (x[i] - limits[k]) - s[k]
-        in_w[i], in_s[k] = in_w[i] - signs[k] * z[k], gap * (abs(gap) >= _ROUNDING * (abs(limits[k]) + s[k]))
+    (q, shift, owners, signs, limits), (x, s, z), (in_w, in_s, _) = scaled, point, miss
+    for k, i in enumerate(owners):
+        in_w[i], in_s[k] = in_w[i] - signs[k] * z[k], signs[k] * (x[i] - limits[k]) - s[k]
     for i in range(len(x)):
         in_w[i] = in_w[i] + q[i] if shift[i] < np.inf else 0.0
-    size = largest_magnitude(x)
-    for i in range(len(x) if largest_magnitude(in_w) < _NEARLY_FEASIBLE * size else 0):
-        in_w[i] *= abs(in_w[i]) >= _ROUNDING * (sizes[i] + abs(q[i]))
-    return max(largest_magnitude(in_w), largest_magnitude(in_s)), size
+    return max(largest_magnitude(in_w), largest_magnitude(in_s)), largest_magnitude(x)
 
 
 @kernel
@@ -238,28 +201,27 @@ def _complete_step(scaled: Scaled, point: Iterate, miss: Iterate, share: float, 
 @link
 def _newton(
     system: Any, scaled: Scaled, point: Iterate, miss: Iterate, shift: Floats, aim: Any, step: Iterate
-) -> tuple[float, float]:
-    """The step for an aim, which is described above. Return its reach."""
+) -> float:
+    """Fill in the Newton step towards an aim such as _PREDICTOR. Return how long it may be."""
     b = np.empty(len(shift))
     _fill_right_side(scaled, point, miss, aim, step, b)
     _solve(system, shift, b, step.x)
     _complete_step(scaled, point, miss, aim[1], step)
-    return _reach(scaled, point, step)
+    return _longest_step(point, step)
 
 
 @helper
 def _measure(system: Any, scaled: Scaled, point: Iterate, miss: Iterate) -> tuple[float, float]:
-    sizes = np.empty(len(point.x))
-    _multiply(system, point.x, miss.x, sizes)
-    return _complete_infeasibility(scaled, point, sizes, miss)
+    _multiply(system, point.x, miss.x)
+    return _complete_infeasibility(scaled, point, miss)
 
 
 @kernel
 def _push_inside(scaled: Scaled, x: Floats, margin: float) -> None:
-    """By the margin, or to the middle of a narrower box. A variable's two bounds are neighbours."""
+    """Move x inside its bounds by the margin, or to the middle of a narrower box."""
     owners, limits = scaled.owners, scaled.limits
     for k, i in enumerate(owners):
-        other = k + intp(scaled.signs[k])
+        other = k + intp(scaled.signs[k])  # a variable's two bounds are listed side by side
         has_two = 0 <= other < len(owners) and owners[other] == i
         inset = min(margin, abs(limits[other] - limits[k]) / 2) if has_two else margin
         x[i] = max(x[i], limits[k] + inset) if scaled.signs[k] > 0.0 else min(x[i], limits[k] - inset)
@@ -299,67 +261,54 @@ def start(system: Any, scaled: Scaled, point: Iterate, least_margin: float) -> f
     n, count, margin = len(point.x), len(point.s), max(1.0, least_margin, _mean_size(point.x))
     miss, step, shift = new_iterate(n, count), new_iterate(n, count), np.empty(n)
     _push_inside(scaled, point.x, margin)
-    _multiply(system, point.x, miss.x, shift)
+    _multiply(system, point.x, miss.x)
     _fill_start(scaled, miss.x, margin, point)
     _fill_shift(scaled, point, shift)
     if least_margin == 0.0 and count > 0 and _factor(system, shift):
         _measure(system, scaled, point, miss)
         _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
-        _move(scaled, point, step, (1.0, 1.0), step)
+        _move(point, 1.0, step, step)
         _shift_inside(step, point)
-    return _size(point.x)
+    return _measure(system, scaled, point, miss)[1]
 
 
 @helper
 def _find_step(
     system: Any, scaled: Scaled, point: Iterate, miss: Iterate, step: Iterate, spare: Iterate
-) -> tuple[float, float]:
-    """Return its lengths, which are 0 if there is none."""
+) -> float:
+    """Fill in the predictor and then the corrector. Return the length to go, or 0 if there is no step."""
     shift, count, gap = np.empty(len(point.x)), len(point.s), _dot(point.s, point.z)
     _fill_shift(scaled, point, shift)
     if not _factor(system, shift):
-        return 0.0, 0.0
-    reach = _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
-    if count > 0 and reach[0] > 0.0:
-        ratio = _move(scaled, point, step, _lengths(reach, 1.0), spare) / gap
+        return 0.0
+    longest = _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
+    if count > 0 and longest > 0.0:
+        ratio = _move(point, min(1.0, longest), step, spare) / gap
         centring = min(1.0, ratio * ratio * ratio)
         # If the infeasibility fell faster than the gap, x would grow for ever where there is no interior.
-        reach = _newton(system, scaled, point, miss, shift, (centring * gap / count, 1 - centring, 1.0), step)
-        if min(reach) < _SHORT_STEP:  # the second-order term harms when the predictor is short
-            centring = max(centring, _SAFE_CENTRING)
-            aim = centring * gap / count, 1 - centring, 0.0
-            other = _newton(system, scaled, point, miss, shift, aim, spare)
-            if min(other) > min(reach):
-                reach = other
-                _copy(spare, step)
-    return _lengths(reach, _TO_BOUNDARY)
+        aim = centring * gap / count, 1 - centring, 1.0
+        longest = _newton(system, scaled, point, miss, shift, aim, step)
+    return min(1.0, _TO_BOUNDARY * longest)
 
 
 @link
 def advance(
-    system: Any, scaled: Scaled, point: Iterate, previous: Iterate, standing: Standing, until: Any
+    system: Any, scaled: Scaled, point: Iterate, previous: Iterate, progress: Progress, until: Any
 ) -> tuple[float, float, float, float, int, int]:
     """Iterate until the error is below until[0], the size above until[1], or until[2] steps are made.
 
-    Return the fields of `Standing`, and the steps. A step that fails counts as the last setback.
+    Return the fields of `Progress`, and the steps. A step that fails counts as the last setback.
     """
-    (error, gap, size, least, setbacks), n, count, steps = standing, len(point.x), len(point.s), 0
+    (error, gap, size, least, setbacks), n, count, steps = progress, len(point.x), len(point.s), 0
     miss, step, spare = new_iterate(n, count), new_iterate(n, count), new_iterate(n, count)
-    infeasibility, products = _measure(system, scaled, point, miss)[0], 0.0
+    _measure(system, scaled, point, miss)
     while steps == 0 or (error >= until[0] and size <= until[1] and steps < until[2] and setbacks < SETBACKS):
-        lengths, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
-        if not lengths[0] > 0.0:
+        length, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
+        if not length > 0.0:
             return error, gap, size, least, SETBACKS, steps
-        _copy(point, previous)
-        pace = infeasibility / (_dot(point.s, point.z) or 1.0)
-        for _ in range(2):
-            products = _move(scaled, previous, step, lengths, point)
-            infeasibility, size = _measure(system, scaled, point, miss)
-            if lengths[0] == lengths[1] or infeasibility <= products * max(_LAG * pace, 1 / count):
-                break
-            lengths = min(lengths), min(lengths)  # with a large P, unequal steps spoil the equations
-        error = gap = products / max(1, count) / max(1.0, _mean_size(point.x))
-        relative = infeasibility / max(1.0, _LARGE_X_SHARE * size)
-        error = max(gap, relative) if relative > _FEASIBLE else gap
+        _move(point, 0.0, step, previous)
+        gap = _move(point, length, step, point) / max(1, count) / max(1.0, _mean_size(point.x))
+        infeasibility, size = _measure(system, scaled, point, miss)
+        error = max(gap, infeasibility) if infeasibility > _FEASIBLE else gap
         least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
     return error, gap, size, least, setbacks, steps

@@ -9,20 +9,19 @@ import numpy as np
 from ..._compile import Floats
 from ..._core.attempt import SPARSEST, Attempt
 from ..._core.budget import SLICE_COST
-from ..._core.lcp import UNDERFLOW, Point
+from ..._core.lcp import UNDERFLOW, point_at
 from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.plan import refine
 from ..._linalg.saddle import Saddle, saddle_of
 from ..._matrix.base import Matrix
-from ..._matrix.primitives import multiply, new_operand
 from ..finish import polish_saddle
 from ..infeasibility import try_certificate
 from ..refit import refitted
 from ..support_system import offer_finished
 from . import iteration
-from .iteration import SETBACKS, Iterate, Scaled, Standing
+from .iteration import SETBACKS, Iterate, Progress, Scaled
 
 _MAX_ITERATIONS = 200
 _FIRST_FINISH, _NEXT_FINISH = 1e-8, 0.03  # the error at the first try to finish, and its ratio to the next
@@ -40,7 +39,7 @@ _FIXED = 1e30  # the shift that holds a variable whose bounds are equal
 
 
 def run_on_saddle(attempt: Attempt) -> None:
-    """The fast way, for the conditions of a sparse QP. It first tries the support of a warm start."""
+    """Solve the conditions of a sparse QP in compiled code. The support of a warm start is tried first."""
     problem = attempt.problem
     attempt.offer(problem.origin, SPARSEST)
     if attempt.solved or (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
@@ -62,15 +61,15 @@ def run_on_saddle(attempt: Attempt) -> None:
 
 
 def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
-    problem, point = attempt.problem, Point(x, np.empty(len(x)), np.empty(len(x)))
+    problem, point = attempt.problem, point_at(x)
     attempt.budget.check_time()
-    residual, _ = polish_saddle(saddle, problem.matrix.storage, problem.lcp, point, _SADDLE_SOLVES)
-    attempt.offer(Candidate(x, point.w, point.scale, residual))
+    residual = polish_saddle(saddle, problem.matrix.storage, problem.lcp, point, _SADDLE_SOLVES)
+    attempt.offer(Candidate.of(point, residual))
     return attempt.solved
 
 
 def run_interior_point(attempt: Attempt) -> None:
-    """For any M, with the libraries' factorisations, and a second start."""
+    """Solve with the libraries' factorisations, which take any M. If that fails, start again further out."""
     problem, first = attempt.problem, attempt.best.x
     require_room_for_copies(problem.matrix, problem.n)
     system = _Planned(attempt)
@@ -89,7 +88,7 @@ def _refit_near_miss(attempt: Attempt) -> None:
 
 
 def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Problem | None]) -> None:
-    """For a nonlinear problem. `attempt.problem` is replaced by the linearisation at each iterate."""
+    """Solve a nonlinear problem, by replacing `attempt.problem` with the linearisation at each iterate."""
     scaling, start = attempt.scaling, attempt.start
     assert start is not None
 
@@ -107,9 +106,9 @@ def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Proble
 
 
 class _Planned:
-    """What a `Saddle` offers to the iteration, for any matrix."""
+    """The products, factorisations and solves that the iteration needs, for an M that is no `Saddle`."""
 
-    kind, signs = "planned", np.empty(0)
+    kind = "planned"
 
     def __init__(self, attempt: Attempt) -> None:
         self._matrix, self._budget = attempt.problem.matrix.scaled(*attempt.scaling), attempt.budget
@@ -122,8 +121,8 @@ class _Planned:
         self._plan = (is_like and self._plan.for_values_of(matrix)) or plan_factoring(matrix, self._budget)
         self._matrix, self._entries = matrix, max(self._entries, matrix.entries)
 
-    def multiply(self, x: Floats, out: Floats, sizes: Floats) -> None:
-        multiply(self._matrix.storage, x, new_operand(self._matrix.storage, len(x)), out, sizes, 1)
+    def multiply(self, x: Floats, out: Floats) -> None:
+        out[:] = self._matrix.dot(x)
 
     def factor(self, shift: Floats) -> bool:
         extra = max(self.regularisation - _PROXIMAL, 0.0)
@@ -142,28 +141,29 @@ class _Run:
         """`steps` are made between two looks at the clock."""
         self._attempt, self._system, self._scaling = attempt, system, scaling
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
-        (q, shift), owners, (signs, limits, sides) = (
+        (q, shift), (signs, limits), owners = (
             np.empty((2, n)),
+            np.empty((2, 2 * n)),
             np.empty(2 * n, np.uint32),
-            np.empty((3, 2 * n)),
         )
-        scaled = Scaled(q, shift, owners, signs, limits, system.signs, sides)
-        k = iteration.list_bounds(attempt.problem.lcp, scaling, _PROXIMAL, scaled)
-        self.scaled = Scaled(q, shift, owners[:k], signs[:k], limits[:k], system.signs, sides[:k])
+        k = iteration.list_bounds(
+            attempt.problem.lcp, scaling, _PROXIMAL, Scaled(q, shift, owners, signs, limits)
+        )
+        self.scaled = Scaled(q, shift, owners[:k], signs[:k], limits[:k])
 
     def follow(self, x: Floats, least_margin: float, update: Callable[[Floats], bool] | None = None) -> float:
-        """Return the last gap. `update` is called with each scaled x, and may end the run."""
+        """Iterate from x, and return the last gap. `update` gets each scaled x, and may end the run."""
         attempt, budget, scaled = self._attempt, self._attempt.budget, self.scaled
         point, previous = (iteration.new_iterate(len(x), len(scaled.owners)) for _ in range(2))
         point.x[:] = x / self._scaling.units
         budget.check()
         size = iteration.start(self._system, scaled, point, least_margin)
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
-        standing, last, tried = Standing(), budget.nit + _MAX_ITERATIONS, -1
+        progress, last, tried = Progress(), budget.nit + _MAX_ITERATIONS, -1
         while budget.nit < last and (update is None or update(point.x)):
             until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
-            *fields, steps = iteration.advance(self._system, scaled, point, previous, standing, until)
-            error, gap, size, _, setbacks = standing = Standing(*fields)
+            *fields, steps = iteration.advance(self._system, scaled, point, previous, progress, until)
+            error, gap, size, _, setbacks = progress = Progress(*fields)
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):
                 attempt.offer(attempt.without_noise(self._on_bounds(point, _NO_ITERATE)[0]))
@@ -185,7 +185,7 @@ class _Run:
         attempt.offer(attempt.problem.measure(self._on_bounds(point, _NO_ITERATE)[0]))
         if not attempt.solved and update is None:
             try_certificate(attempt, self._scaling, point.x)
-        return standing.gap
+        return progress.gap
 
     def _on_bounds(self, point: Iterate, previous: Iterate) -> tuple[Floats, int]:
         x, lcp = np.empty(len(point.x)), self._attempt.problem.lcp

@@ -8,19 +8,20 @@ import numpy as np
 from ..._compile import Floats, flag, helper, intp, kernel, largest_magnitude, link
 from ..._core.attempt import REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
 from ..._core.budget import LARGEST_COUNT, Work
-from ..._core.lcp import EXACT, Lcp, Point, count_nonzeros
+from ..._core.lcp import EXACT, Lcp, Point, count_nonzeros, new_point
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
 from ..._core.scaling import Scaling, rescale_from_loads, rough_scaling
 from ..._core.snapping import measure_without_noise
+from ..._linalg.dense import dense_cost
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
-from ..finish import BRIEFLY, FULLY, polish
+from ..finish import FULLY, knowledge_of, polish
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
 from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform
-from .path import COMPLEMENTARY, PAUSED, RAY, Path, follow, new_path
+from .path import COMPLEMENTARY, RAY, Path, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
@@ -30,7 +31,8 @@ _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
 _WORD = 60  # bits by which an integer can be shifted
-_BOX_COST = 6e10
+_BOX_COST = 6e10  # nominal nanoseconds, about a minute
+_BRIEF_STEPS, _LEAST_BRIEF_RUN, _LONGEST_BRIEF_RUN = 6.0, 2e7, 2e9  # the last two in nominal nanoseconds
 _RETRY_COST = 1e10  # nominal nanoseconds, after which no further cover is tried
 
 
@@ -54,51 +56,65 @@ def _longest_path(n: int) -> int:
 
 
 @helper
-def _follow_cover(
-    matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, cover: int, limit: Work, budget: Any
-) -> tuple[Basis, Path, float, int]:
-    """Follow one path from the origin in `point`, and leave its end there, measured.
+def _follow_covers(
+    matrix: Storage, lcp: Lcp, point: Point, covers: int, longest: int, limit: Work, attempt: Any
+) -> tuple[int, float, int, float]:
+    """Follow the path of one cover after another, each for at most `longest` pivots and all within `limit`.
 
-    Also return the residual, and how many solves of the finish the end is worth.
+    Python passes its `Attempt`, which is offered the end of each path. Compiled code passes None.
+    Return what is known, the residual of the end in `point`, the pivots and their cost.
     """
-    n, basis = len(lcp.q), new_basis(lcp, scaling, point, cover)
-    _set_cover(basis.variables[COVER], scaling.rows, cover)
-    path = follow(matrix, scaling, basis, new_path(n, n, intp(1)), limit, budget)
-    read_point(basis, lcp, scaling, point.x)
-    residual = measure_without_noise(matrix, lcp, scaling.units, point)
-    # The artificial variable may have reached zero, but for rounding, on a path that ends in a ray.
-    may_be_near = path.outcome != PAUSED and cover <= BALANCED_COVER
-    solves = FULLY if path.outcome == COMPLEMENTARY or residual <= lcp.tol else BRIEFLY if may_be_near else 0
-    return basis, path, residual, solves
+    n, knowledge, residual, pivots, cost = len(lcp.q), UNSOLVED, np.inf, 0, 0.0
+    for cover in range(covers):
+        if start_at_origin(matrix, lcp, point) == 0.0:
+            return SPARSEST, 0.0, pivots, cost
+        scaling = _fresh_scaling(matrix, lcp, cover, attempt)
+        basis = new_basis(lcp, scaling, point, cover)
+        _set_cover(basis.variables[COVER], scaling.rows, cover)
+        left = Work(min(limit.iterations - pivots, longest), limit.cost - cost)
+        path = follow(matrix, scaling, basis, new_path(n, n, intp(1)), left, attempt)
+        read_point(basis, lcp, scaling, point.x)
+        residual = measure_without_noise(matrix, lcp, scaling.units, point)
+        pivots, cost = pivots + path.pivots, cost + path.cost
+        if path.outcome == COMPLEMENTARY or residual <= lcp.tol:
+            knowledge, residual = _finish(matrix, lcp, point, residual, attempt)
+        if attempt is not None:
+            if path.outcome == RAY and cover <= BALANCED_COVER and not attempt.solved:
+                try_certificate(attempt, scaling, _ray(basis, path))
+            if attempt.decided:
+                break
+        if knowledge != UNSOLVED or pivots >= limit.iterations or cost > min(limit.cost, _RETRY_COST):
+            break
+    return knowledge, residual, pivots, cost
+
+
+@helper
+def _fresh_scaling(matrix: Storage, lcp: Lcp, cover: int, attempt: Any) -> Scaling:
+    if attempt is not None:
+        return Scaling(attempt.scaling.rows.copy(), attempt.scaling.units.copy())
+    scaling = rough_scaling(matrix, len(lcp.q))
+    if cover != PLAIN_COVER:
+        rescale_from_loads(matrix, lcp, scaling)
+    return scaling
+
+
+@helper
+def _finish(matrix: Storage, lcp: Lcp, point: Point, residual: float, attempt: Any) -> tuple[int, float]:
+    """If the end of a path is not exact, a pivot on rounding error may have let in a dependent column."""
+    is_regular = residual <= min(EXACT, lcp.tol)
+    if attempt is not None:
+        offer_finished(attempt, point.x, REGULAR if is_regular else SOLVED, FULLY)
+        return attempt.knowledge, residual
+    if not is_regular:
+        residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
+    knowledge = knowledge_of(lcp, residual, is_regular)
+    return SPARSEST if knowledge != UNSOLVED and count_nonzeros(point.x) <= 1 else knowledge, residual
 
 
 @link
 def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[int, float, int]:
-    """Try so many covering vectors, each for `limit.cost`.
-
-    Return what is known, the residual and the pivots.
-    """
-    n, pivots, residual = len(lcp.q), 0, np.inf
-    for cover in range(covers):
-        if start_at_origin(matrix, lcp, point) == 0.0:
-            return SPARSEST, 0.0, pivots
-        scaling = rough_scaling(matrix, n)
-        if cover != PLAIN_COVER:
-            rescale_from_loads(matrix, lcp, scaling)
-        left = Work(min(limit.iterations - pivots, _longest_path(n)), limit.cost)
-        _, path, residual, solves = _follow_cover(matrix, lcp, scaling, point, cover, left, None)
-        pivots, is_regular = pivots + path.pivots, residual <= min(EXACT, lcp.tol)
-        if solves > 0 and not is_regular:  # a pivot on rounding error can have let in a dependent column
-            residual, is_regular, _, _ = polish(matrix, lcp, point, solves, flag(False))
-        if residual <= lcp.tol:
-            return (
-                SPARSEST if count_nonzeros(point.x) <= 1 else REGULAR if is_regular else SOLVED,
-                residual,
-                pivots,
-            )
-        if path.outcome == PAUSED or pivots >= limit.iterations:
-            break
-    return UNSOLVED, residual, pivots
+    """Try so many covers on a small problem. Return what is known, the residual and the pivots."""
+    return _follow_covers(matrix, lcp, point, covers, _longest_path(len(lcp.q)), limit, None)[:3]
 
 
 def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> None:
@@ -113,13 +129,15 @@ def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> Non
 
 
 def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
-    """Try one covering vector after another, for about `max_cost` in all."""
     require_room_for_pivoting(attempt.problem, max_cost)
-    n, cost = attempt.problem.n, 0.0
-    for cover in range(min(_COVERS, 2 * n + 2)):
-        cost += _try_cover(attempt, cover, Work(_longest_path(n), max_cost))
-        if attempt.decided or cost > min(_RETRY_COST, max_cost):
-            return
+    _run(attempt, _longest_path(attempt.problem.n), max_cost)
+
+
+def run_brief_lemke(attempt: Attempt) -> None:
+    """Pivot for as long as a few steps of the interior-point method would take."""
+    run_lemke(
+        attempt, min(_LONGEST_BRIEF_RUN, _LEAST_BRIEF_RUN + _BRIEF_STEPS * dense_cost(attempt.problem.n))
+    )
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
@@ -127,27 +145,16 @@ def run_lemke_in_box(attempt: Attempt) -> None:
     if not attempt.problem.matrix.has_entries:
         raise TooLarge(f"pivoting would need the entries of an operator of order {attempt.problem.n}")
     require_room_for_pivoting(attempt.problem)
-    left = np.inf if attempt.budget.is_limited else _BOX_COST
-    for cover in range(_COVERS):
-        left -= _try_cover(attempt, cover, Work(LARGEST_COUNT, left))
-        if attempt.solved:
-            return
-        if left <= 0:
-            raise TooLarge("the path to the solution is too long; with a time_limit it is followed further")
+    max_cost = np.inf if attempt.budget.is_limited else _BOX_COST
+    if _run(attempt, LARGEST_COUNT, max_cost) > max_cost and not attempt.solved:
+        raise TooLarge("the path to the solution is too long; with a time_limit it is followed further")
 
 
-def _try_cover(attempt: Attempt, cover: int, limit: Work) -> float:
-    """Offer the end of the path, or its ray as a certificate. Return the cost."""
-    problem, scaling = attempt.problem, Scaling(*(scales.copy() for scales in attempt.scaling))
-    matrix, point = problem.matrix.gathered.storage, Point(*(part.copy() for part in problem.origin.point))
-    basis, path, residual, solves = _follow_cover(
-        matrix, problem.lcp, scaling, point, cover, limit, attempt.budget
-    )
-    if solves > 0:
-        offer_finished(attempt, point.x, REGULAR if residual <= EXACT else SOLVED, solves)
-    if path.outcome == RAY and cover <= BALANCED_COVER and not attempt.solved:
-        try_certificate(attempt, scaling, _ray(basis, path))
-    return path.cost
+def _run(attempt: Attempt, longest: int, max_cost: float) -> float:
+    """Return the cost."""
+    problem, limit = attempt.problem, Work(LARGEST_COUNT, max_cost)
+    matrix, covers = problem.matrix.gathered.storage, min(_COVERS, 2 * problem.n + 2)
+    return _follow_covers(matrix, problem.lcp, new_point(problem.n), covers, longest, limit, attempt)[3]
 
 
 def _ray(basis: Basis, path: Path) -> Floats:

@@ -1,5 +1,6 @@
 """The Lemke-Howson method for M = [[0, A], [B', 0]] with A, B > 0 and q < 0, in any variable order."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ _OPENINGS = 2  # one for each player
 # Nominal nanoseconds: for more equilibria once there is one, for finding the first, and for starting a path.
 _SEARCH_COST, _FINDING_COST, _START_COST = 2e9, 1e11, 5e4
 _FIRST_PIVOTS, _PIVOT_GROWTH = 10, 8  # for each variable, and from one pass over the labels to the next
-_TIE_BREAKS = 4  # further paths for each label, in a degenerate game
 
 
 def is_game(problem: Problem) -> bool:
@@ -42,11 +42,11 @@ def is_game(problem: Problem) -> bool:
 
 @helper
 def follow_label(
-    matrix: Storage, lcp: Lcp, scaling: Scaling, x: Floats, label: int, seed: int, limit: Work, budget: Any
+    matrix: Storage, lcp: Lcp, scaling: Scaling, x: Floats, label: int, limit: Work, attempt: Any
 ) -> Path:
     """Follow the path from x = 0 on which this label is missing, and write its end to x."""
-    basis = new_basis(lcp, scaling, Point(x, lcp.q, lcp.q), seed)
-    path = follow(matrix, scaling, basis, new_path(len(x), label, intp(_OPENINGS)), limit, budget)
+    basis = new_basis(lcp, scaling, Point(x, lcp.q, lcp.q), intp(0))
+    path = follow(matrix, scaling, basis, new_path(len(x), label, intp(_OPENINGS)), limit, attempt)
     read_point(basis, lcp, scaling, x)
     return path
 
@@ -54,46 +54,19 @@ def follow_label(
 def run_lemke_howson(attempt: Attempt) -> None:
     """Follow the path of each label, short paths first, and offer the sparsest equilibrium."""
     require_room_for_pivoting(attempt.problem)
-    paths, n = _Paths(attempt), attempt.problem.n
-    unfinished, limit = list(range(n)), _FIRST_PIVOTS * n
-    while unfinished and not paths.done:
-        unfinished = [label for label in unfinished if not paths.done and not paths.follow(label, limit)]
-        limit *= _PIVOT_GROWTH
-    # In a degenerate game the path depends on how ties are broken.
-    if not paths.done and (_has_ties(attempt.problem) or not attempt.solved):
-        for seed in range(1, _TIE_BREAKS * n):
-            if paths.done:
-                break
-            paths.follow(seed % n, _FIRST_PIVOTS * _PIVOT_GROWTH * n, seed)
-    if attempt.solved and paths.cost > _SEARCH_COST * attempt.effort > 0:
-        attempt.fall_short("not every Lemke-Howson path was followed")
-
-
-def _has_ties(problem: Problem) -> bool:
-    entries = np.sort(problem.matrix.toarray(), axis=0)
-    return bool(((entries[1:] == entries[:-1]) & (entries[1:] > 0)).any())
-
-
-class _Paths:
-    def __init__(self, attempt: Attempt) -> None:
-        self._attempt, self.cost = attempt, 0.0
-
-    @property
-    def done(self) -> bool:
-        attempt = self._attempt
-        if not attempt.solved:
-            return self.cost > _FINDING_COST
-        return self.cost > _SEARCH_COST * attempt.effort or attempt.best.nonzeros == _OPENINGS
-
-    def follow(self, label: int, limit: int, seed: int = 0) -> bool:
-        """Offer the equilibrium at the end of a path if it is the sparsest so far. Say if the path ended."""
-        attempt, problem = self._attempt, self._attempt.problem
-        scaling = Scaling(*(scales.copy() for scales in attempt.scaling))
-        matrix, x = problem.matrix.gathered.storage, np.zeros(problem.n)
-        path = follow_label(matrix, problem.lcp, scaling, x, label, seed, Work(limit, np.inf), attempt.budget)
-        self.cost += _START_COST + path.cost
-        without_noise = x.copy()
+    problem, cost = attempt.problem, 0.0
+    queue = deque((label, _FIRST_PIVOTS * problem.n) for label in range(problem.n))
+    while queue and attempt.record > _OPENINGS:
+        if cost > (_SEARCH_COST * attempt.effort if attempt.solved else _FINDING_COST):
+            if attempt.solved and attempt.effort:
+                attempt.fall_short("not every Lemke-Howson path was followed")
+            return
+        (label, pivots), x = queue.popleft(), np.zeros(problem.n)
+        matrix, scaling = problem.matrix.gathered.storage, Scaling(*(part.copy() for part in attempt.scaling))
+        path = follow_label(matrix, problem.lcp, scaling, x, label, Work(pivots, np.inf), attempt)
+        without_noise, cost = x.copy(), cost + _START_COST + path.cost
         snap(problem.lcp.box, scaling.units, without_noise, NOISE)
-        if path.outcome == COMPLEMENTARY and np.count_nonzero(without_noise) < attempt.record:
+        if path.outcome == PAUSED:
+            queue.append((label, _PIVOT_GROWTH * pivots))
+        elif path.outcome == COMPLEMENTARY and np.count_nonzero(without_noise) < attempt.record:
             offer_finished(attempt, x, REGULAR)
-        return path.outcome != PAUSED

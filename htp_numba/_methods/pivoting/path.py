@@ -58,7 +58,7 @@ class Path(NamedTuple):
 
 @helper
 def new_path(n: int, index: int, openings: int) -> Path:
-    """It begins by raising x[index], or the artificial variable if index == n."""
+    """A path that begins by raising x[index], or the artificial variable if index == n."""
     return Path(intp(PAUSED), n + 1 + index, 1.0, index, openings, intp(FIRST_COLUMN), intp(0), 0.0)
 
 
@@ -93,7 +93,10 @@ def _with_tie(distance: float) -> float:
 def _list_limits(
     basis: Basis, direction: float, artificial: int, opening: bool, may_flip: bool, limits: Floats
 ) -> int:
-    """An opening looks for the limits that are being met from outside, and gives them negative distances."""
+    """List the limits that the entering variable approaches first, and count them.
+
+    An opening pivot looks for those that are being met from outside, and gives them negative distances.
+    """
     values, drift, rates = basis.columns[VALUES], basis.columns[DRIFT], basis.slots[RATE]
     n, count, heading = len(basis.basic) - 1, 0, -direction if opening else direction
     largest, reach = _screen(basis, heading, -np.inf if opening else 0.0)
@@ -153,7 +156,7 @@ def _pivot_on(
         artificial = slot if basis.basic[slot] == 2 * n + 1 else artificial
         may_flip |= variables[LOWER, slot] < 0.0 < variables[UPPER, slot]
     # Rounding can defeat the rule for ties. Brent's test on a hash of the basis notices.
-    signature = landmark = np.uint64(0)
+    signature = checkpoint = np.uint64(0)
     while outcome == PAUSED and pivots < last_pivot and cost <= last_cost:
         opening = pivots < openings
         count, admitting = admit(matrix, scaling, basis, count, entering)
@@ -183,24 +186,24 @@ def _pivot_on(
         signature ^= scrambled(entering) ^ scrambled(leaving)
         if not at_origin:
             signature ^= scrambled(2 * n + 2 + i)
-        if signature == landmark:
+        if signature == checkpoint:
             outcome = CYCLE
         if count == len(basis.columns):
             outcome = OUT_OF_ROOM
         if (pivots - path.pivots) & (pivots - path.pivots - 1) == 0:
-            landmark = signature
+            checkpoint = signature
         entering = (leaving + n + 1) % (2 * n + 2)
         direction = variables[SIDE, i] if at_origin else -variables[SIDE, i]
     return outcome, entering, direction, missing, openings, count, pivots, cost
 
 
 @helper
-def follow(matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work, budget: Any) -> Path:
-    """Python passes its `Budget`, and then gets to look at it between slices. Compiled code passes None."""
-    if budget is None:
+def follow(matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work, attempt: Any) -> Path:
+    """Python passes its `Attempt`, whose budget is checked between slices. Compiled code passes None."""
+    if attempt is None:
         return Path(*_pivot_on(matrix, scaling, basis, path, limit))
-    while path.outcome == PAUSED and path.pivots < limit.iterations and path.cost < limit.cost:
-        before = path.pivots
-        path = Path(*_pivot_on(matrix, scaling, basis, path, budget.next_slice(limit.iterations - before)))
-        budget.spend(path.pivots - before)
+    while path.outcome == PAUSED and path.pivots < limit.iterations and path.cost <= limit.cost:
+        before, work = path.pivots, attempt.budget.next_slice(limit.iterations - path.pivots)
+        path = Path(*_pivot_on(matrix, scaling, basis, path, work))
+        attempt.budget.spend(path.pivots - before)
     return path

@@ -23,14 +23,14 @@ _MET = 0.02 * EXACT  # of its scale: a row with a smaller w is left alone, so th
 
 
 def run_principal_pivoting(attempt: Attempt) -> None:
-    """For a sparse P-matrix, whose one solution is also the sparsest."""
+    """Solve a problem with a sparse P-matrix. Its one solution is also the sparsest."""
     problem, matrix, start = attempt.problem, attempt.problem.matrix, attempt.start
     attempt.budget.check()
     if is_tridiagonal(matrix):
         point = new_point(problem.n)
         residual = solve_tridiagonal(matrix.storage, problem.lcp, matrix.once(eliminated), point)
         attempt.budget.spend(1)
-        if residual <= EXACT and attempt.offer(Candidate(point.x, point.w, point.scale, residual), SPARSEST):
+        if residual <= EXACT and attempt.offer(Candidate.of(point, residual), SPARSEST):
             return
         start = point.x
     if (system := matrix.once(shifted_system)) is None:
@@ -43,8 +43,9 @@ def run_principal_pivoting(attempt: Attempt) -> None:
 
 
 def run_block_pivoting(attempt: Attempt) -> None:
-    """For a dense symmetric M. It ends at the first singular block."""
-    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget, only_regular=True)
+    """Go on from the best point with a dense symmetric M, and give up at the first singular block."""
+    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget)
+    system.refuses_singular = True
     attempt.offer(*system.finished(attempt.best.x, _DENSE_SOLVES))
 
 

@@ -6,7 +6,7 @@ import scipy.linalg
 from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.box import box_of
-from ..._core.problem import Candidate, Problem
+from ..._core.problem import Candidate
 from ..._matrix.rectangular import Rectangular
 from ..._methods.support_system import ProductSystem, SupportSystem
 from .selection import elimination_order, most_dropped
@@ -18,7 +18,6 @@ _NEWTON_STEPS, _STALLED, _BISECTIONS = 100, 0.999, 20
 _DENSE_COST = 1e9  # rows times the square of the columns, up to which the support's columns are copied
 _PRODUCTS = 600
 _NEARLY_TIGHT = 30.0  # times its noise: such a row may be tight for the true q
-_SINGLE_DROPS = 8  # nonzeros that are each tried on their own, once no more can go together
 
 
 class NoisyRows:
@@ -31,8 +30,7 @@ class NoisyRows:
         shift = np.sign(found.w) * np.minimum(problem.violations(found), self.noise)
         if not np.isfinite(shift).all():
             return found
-        shifted = Problem(problem.matrix, problem.given_q - shift, problem.lcp.box, problem.tol)
-        return found._replace(residual=shifted.measure(x).residual)
+        return found._replace(residual=problem.with_q(problem.given_q - shift).measure(x).residual)
 
     def widths(self, found: Candidate) -> Floats:
         return np.maximum(self.noise, _LEAST_NOISE * found.scale)
@@ -62,16 +60,13 @@ class NoisyRows:
         return rows if rows is not None and len(rows) * len(members) ** 2 <= _DENSE_COST else None
 
     def _solved_on(self, members: Indices, x: Floats) -> Floats:
-        attempt, point = self._attempt, self._problem.measure(x).point
-        if self._problem.matrix.has_entries:
-            SupportSystem(self._problem, attempt.quick_scaling, attempt.budget).step(
-                point, members.astype(np.uint64)
-            )
-        else:
-            ProductSystem(self._problem, attempt.quick_scaling, attempt.budget, _PRODUCTS, False).step(
-                point, members
-            )
-        return self._problem.clip(point.x)
+        problem, point = self._problem, self._problem.measure(x).point
+        arguments = problem, self._attempt.quick_scaling, self._attempt.budget
+        system = (
+            SupportSystem(*arguments) if problem.matrix.has_entries else ProductSystem(*arguments, _PRODUCTS)
+        )
+        system.step(point, members.astype(np.uint64))
+        return problem.clip(point.x)
 
     def _least_excess(self, rows: Indices, members: Indices, x: Floats) -> Floats:
         """Newton's method on the sum of squares of what the rows exceed their noise by (Han, 1980).
@@ -87,9 +82,8 @@ class NoisyRows:
             self._attempt.budget.check_time()
             low, high = np.where(x[rows] < upper, -_AIM, -np.inf), np.where(x[rows] > lower, _AIM, np.inf)
             excess, is_free = w - np.clip(w, low, high), problem.is_inner(x)[members]
-            if np.abs(excess).max() <= 1 - _AIM or not (
-                is_free.any() and excess @ excess < _STALLED * previous
-            ):
+            is_improving = is_free.any() and excess @ excess < _STALLED * previous
+            if np.abs(excess).max() <= 1 - _AIM or not is_improving:
                 break
             step, previous = np.zeros(len(members)), float(excess @ excess)
             system = block[excess != 0][:, is_free]
@@ -109,13 +103,7 @@ class NoisyRows:
         def without(dropped: Indices) -> Floats | None:
             return self.refitted(_with(x, dropped, 0.0))
 
-        while len(order := self._elimination_order(x)):
-            singles = (without(order[k : k + 1]) for k in range(1, min(len(order), _SINGLE_DROPS)))
-            sparser = most_dropped(order, without)
-            if sparser is None and self._copyable_rows(np.flatnonzero(x)) is not None:
-                sparser = next((found for found in singles if found is not None), None)
-            if sparser is None:
-                break
+        while (sparser := most_dropped(self._elimination_order(x), without)) is not None:
             x = sparser
         return x
 
@@ -138,7 +126,7 @@ def _with(x: Floats, members: Indices, values: Floats | float) -> Floats:
 
 
 def _best_length(w: Floats, change: Floats, low: Floats, high: Floats) -> float:
-    """Of a step of up to twice Newton's, by bisection on the slope of the sum of squares."""
+    """Find the step, of up to twice Newton's, with the least sum of squares, by bisection on the slope."""
     short, long = 0.0, 2.0
     for _ in range(_BISECTIONS):
         moved = w + (length := (short + long) / 2) * change

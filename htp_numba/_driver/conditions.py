@@ -1,0 +1,183 @@
+"""When each row of the route applies, by what is known about M and about the best point so far."""
+
+import numpy as np
+
+from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
+from .._core.structure import is_dominant, symmetrising_signs
+from .._matrix.csr import Csr
+from .._matrix.dense import Dense
+from .._methods.active_set import has_nearly_parallel_columns, suits_active_set
+from .._methods.enumeration.branching import MAX_ORDER
+from .._methods.gauss_seidel import has_ample_margin
+from .._methods.pivoting.lemke_howson import is_game
+from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
+from .._methods.support_system import ELIMINATED_ORDER
+from .._sparsify.small import TINY_ORDER
+
+_HUGE_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
+_PIVOTED_PROGRAM = 300  # up to this order, Lemke's method beats the interior-point method on a sparse QP
+_QUICK_SUPPORT = 256  # a larger dense support is reduced only if the search leaves it dependent
+
+
+def always(attempt: Attempt) -> bool:
+    return True
+
+
+def has_entries(attempt: Attempt) -> bool:
+    return attempt.problem.matrix.has_entries
+
+
+def has_start(attempt: Attempt) -> bool:
+    return attempt.start is not None
+
+
+def factoring_is_cheap(attempt: Attempt) -> bool:
+    """Whether M is a narrow band, or a sparse P-matrix for which a good start needs only a few solves."""
+    matrix = attempt.problem.matrix
+    if not (attempt.problem.suits_htp and isinstance(matrix.storage, Csr)):
+        return False
+    if matrix.has_dominant_rows and matrix.n > _HUGE_ORDER and not matrix.is_reused:
+        return False
+    is_warm = matrix.is_reused or (has_start(attempt) and not has_ample_margin(matrix))
+    return is_narrow(matrix) or (is_warm and is_cheap_to_factor(matrix) and is_dominant(matrix))
+
+
+def is_sparse_program(attempt: Attempt) -> bool:
+    """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting."""
+    problem = attempt.problem
+    is_candidate = problem.n > _PIVOTED_PROGRAM and problem.has_finite_q and not problem.suits_htp
+    return is_candidate and problem.matrix.once(symmetrising_signs) is not None
+
+
+def keeps_factors(attempt: Attempt) -> bool:
+    """Whether a `Solver` has a start whose support is large enough for a kept factorisation to pay."""
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    if attempt.start is None or not (matrix.is_reused and matrix.is_in_memory):
+        return False
+    return problem.is_inner(attempt.start).sum() > ELIMINATED_ORDER and not has_ample_margin(matrix)
+
+
+def suits_working_sets(attempt: Attempt) -> bool:
+    """HTP moves x_i against w_i, which helps only where M_ii > 0. The chain has run it on a small problem."""
+    return attempt.problem.suits_htp and has_entries(attempt) and not attempt.problem.is_small
+
+
+def suits_sweeps(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and has_ample_margin(attempt.problem.matrix)
+
+
+def is_grid(attempt: Attempt) -> bool:
+    """Whether M is a sparse P-matrix that principal pivoting has not yet been tried on."""
+    problem = attempt.problem
+    is_sparse = problem.suits_htp and isinstance(problem.matrix.storage, Csr)
+    return is_sparse and not factoring_is_cheap(attempt) and problem.matrix.once(shifted_system) is not None
+
+
+def has_large_dense_support(attempt: Attempt) -> bool:
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    is_dense = isinstance(matrix.storage, Dense) and not problem.is_small
+    return is_dense and matrix.has_positive_diagonal and attempt.best.nonzeros > 0 and matrix.is_symmetric
+
+
+def may_be_infeasible(attempt: Attempt) -> bool:
+    return has_entries(attempt) and not is_finite_box(attempt)
+
+
+def is_coherent(attempt: Attempt) -> bool:
+    problem = attempt.problem
+    return problem.matrix.is_in_memory and suits_active_set(problem) and has_nearly_parallel_columns(problem)
+
+
+def searches_operator(attempt: Attempt) -> bool:
+    return not has_entries(attempt) and attempt.effort > 0 and not has_start(attempt)
+
+
+def suits_htp(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and has_entries(attempt) and not is_tiny(attempt)
+
+
+def htp_gave_way_to_search(attempt: Attempt) -> bool:
+    return attempt.nearly_tight is not None
+
+
+def has_large_start(attempt: Attempt) -> bool:
+    return has_start(attempt) and has_entries(attempt) and not attempt.problem.is_small
+
+
+def is_bimatrix_game(attempt: Attempt) -> bool:
+    return is_game(attempt.problem)
+
+
+def is_tiny(attempt: Attempt) -> bool:
+    return attempt.problem.n <= TINY_ORDER
+
+
+def pivoting_comes_first(attempt: Attempt) -> bool:
+    """Whether a factorisation would be dense, or M is that of friction, where pivoting gives a sparser x."""
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    if problem.n <= MAX_ORDER or problem.suits_htp or not matrix.is_in_memory:
+        return False
+    pattern = matrix.pattern()
+    is_one_sided = pattern is not None and ((pattern != 0) != (pattern.T != 0)).nnz > 0
+    return is_one_sided or (matrix.sparse is None and not problem.is_small)
+
+
+def is_symmetric_and_sparse(attempt: Attempt) -> bool:
+    return attempt.problem.suits_htp and attempt.problem.matrix.once(symmetrising_signs) is not None
+
+
+def cannot_factor(attempt: Attempt) -> bool:
+    return not has_entries(attempt) or any(refusal.stage == "interior_point" for refusal in attempt.refusals)
+
+
+def is_still_open(attempt: Attempt) -> bool:
+    return has_entries(attempt) and not attempt.searched_completely
+
+
+def has_parts(attempt: Attempt) -> bool:
+    return attempt.problem.matrix.is_in_memory and is_still_open(attempt) and len(attempt.parts.ends) > 1
+
+
+def is_enumerable(attempt: Attempt) -> bool:
+    return TINY_ORDER < attempt.problem.n <= MAX_ORDER and is_still_open(attempt)
+
+
+def is_finite_box(attempt: Attempt) -> bool:
+    return not np.any(attempt.problem.recession_cone)
+
+
+def may_have_noise(attempt: Attempt) -> bool:
+    return attempt.knowledge < INDEPENDENT
+
+
+def may_be_dependent(attempt: Attempt) -> bool:
+    return attempt.knowledge < INDEPENDENT and has_entries(attempt)
+
+
+def reduces_quickly(attempt: Attempt) -> bool:
+    is_quick = attempt.problem.matrix.sparse is not None or attempt.best.nonzeros <= _QUICK_SUPPORT
+    return is_quick and may_be_dependent(attempt)
+
+
+def may_have_neighbours(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and attempt.knowledge < ISOLATED and has_entries(attempt)
+
+
+def may_have_sparser_vertex(attempt: Attempt) -> bool:
+    """The interior-point method ends in the middle of the solutions, and pivoting near the origin."""
+    return attempt.finder == "interior_point" and attempt.problem.is_small and may_have_neighbours(attempt)
+
+
+def suits_greedy(attempt: Attempt) -> bool:
+    return may_have_neighbours(attempt) and (attempt.method == "active_set" or is_coherent(attempt))
+
+
+def has_small_parts(attempt: Attempt) -> bool:
+    """Whether some part is small enough for branch and bound, and may have a second solution."""
+    problem = attempt.problem
+    if not attempt.effort or problem.n <= MAX_ORDER:
+        return attempt.effort > 0
+    if not problem.matrix.is_in_memory or is_dominant(problem.matrix):
+        return False
+    sizes = np.diff(attempt.parts.ends, prepend=0)
+    return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())
