@@ -83,7 +83,7 @@ class _Reduction:
         self._x[members] = x
 
     def reduce(self, group: Indices) -> None:
-        matrix = self._matrix
+        matrix, group = self._matrix, self._inner(group)
         allowance = max(_ROW_SPACE_COST, _PRODUCTS * matrix.entries * len(group) / matrix.n)
         pieces = movable_pieces(matrix, group, rows_of(matrix, group))
         if any(affordable_rank(len(piece), allowance) < len(piece) for piece in pieces):
@@ -132,8 +132,9 @@ def run_reduction(attempt: Attempt) -> None:
     problem, knowledge, x = attempt.problem, REGULAR, attempt.best.x
     groups = list(singular_groups(attempt, problem.is_inner(x), packed=True))
     if groups and not (problem.suits_htp and problem.matrix.is_symmetric):
-        # Other rows then link the groups, and independent columns may still have a singular block.
-        groups, knowledge = [np.sort(np.concatenate(groups))], INDEPENDENT
+        # Other rows then link the groups, so the last pass takes them all. Independent columns may still have
+        # a singular block.
+        groups[-1], knowledge = np.sort(np.concatenate(groups)), INDEPENDENT
     if groups:
         reduction = _Reduction(attempt)
         for group in groups:
