@@ -98,6 +98,13 @@ def test_both_options(store):
     assert len(too_few.support) == 3
 
 
+def test_time_limit_that_is_ample_does_not_cut_a_wide_selection_short():
+    A, b, _, _ = planted(40, 3000, 10)
+    result = solve_least_squares(A, b, max_nonzeros=3, time_limit=30)
+    assert result.success
+    assert "cut short" not in result.message
+
+
 def test_limit_is_reported():
     A, b, noise, _ = planted(80, 300, 25, 1e-2)
     assert solve_least_squares(A, b, noise=noise, max_iter=2).status == "max_iter"

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from htp_numba import solve
 from htp_numba._api.inputs import as_matrix
@@ -61,3 +62,20 @@ def test_no_denser_than_quantecon_on_friction():
         result, theirs = solve(M, q), lcp_lemke(M, q, max_iter=5000).z
         assert is_solution(M, q, result.x)
         assert len(result.support) <= np.count_nonzero(theirs > 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_end_of_a_long_degenerate_path_is_finished_on_its_basis(seed):
+    """Planar contacts along a chain of bodies. Rounding often ends such a path in a ray."""
+    rng, contacts, bodies = np.random.default_rng(seed), 600, 402
+    first, each = np.arange(contacts) * (bodies - 2) // contacts, np.eye(contacts)
+    touch = np.eye(bodies)[first] - np.eye(bodies)[first + 1 + np.arange(contacts) % 2]
+    angles = rng.uniform(0, np.pi, (contacts, 1))
+    normal = np.hstack([np.cos(angles) * touch, np.sin(angles) * touch])
+    tangent = np.hstack([-np.sin(angles) * touch, np.cos(angles) * touch])
+    J, cone = np.vstack([normal, tangent, -tangent]), np.hstack([0 * each, each, each])
+    M = np.block([[J @ J.T, cone.T], [np.hstack([0.3 * each, -each, -each]), 0 * each]])
+    q = np.r_[J @ rng.normal(size=2 * bodies), np.zeros(contacts)]
+    result = solve(M, q, sparsify=False, max_iter=2 * len(q))
+    assert (result.status, result.method) == ("solved", "lemke")
+    assert is_solution(M, q, result.x)

@@ -119,3 +119,20 @@ def test_limit_before_the_first_step_gives_the_start(limit, x0):
     result = solve(line(2000), -np.ones(2000), x0=x0, **{limit: 0})
     assert result.status == limit
     np.testing.assert_array_equal(result.x, np.zeros(2000) if x0 is None else x0)
+
+
+@pytest.mark.parametrize("shift", [0.01, 0.1])
+def test_point_load_on_a_large_grid_reaches_every_variable(shift):
+    M = sp.csr_array(sp.kronsum(line(220), line(220)) + shift * sp.eye_array(220**2))
+    q = np.zeros(220**2)
+    q[5] = -1
+    result = solve(M, q)
+    assert result.success
+    assert result.nit < 30_000
+    assert result.x.min() > 0
+    assert np.abs(M @ result.x + q).max() < 1e-12
+
+
+def test_point_load_on_a_dense_band_is_solved_down_to_its_smallest_entry():
+    M, q = line(300).toarray() + 0.5 * np.eye(300), -np.eye(300)[5]
+    np.testing.assert_allclose(solve(M, q).x, np.linalg.solve(M, -q), rtol=1e-6)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compile import Floats, Indices, helper, intp, kernel
-from ..._core.box import bounds, project, violation
-from ..._core.lcp import Lcp, Point
+from ..._core.box import at_bound, bounds, project, violation
+from ..._core.lcp import EPS, UNDERFLOW, Lcp, Point
 from ..._core.scaling import Scaling
 from ..._linalg.rows import SUBTRACT_COST, padded, subtract
 from ..._matrix.primitives import Storage, column
@@ -189,9 +189,9 @@ def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, f
 
 
 @kernel
-def read_point(basis: Basis, lcp: Lcp, scaling: Scaling, x: Floats) -> None:
-    """x in the caller's units."""
-    n = len(x)
+def read_point(basis: Basis, lcp: Lcp, scaling: Scaling, x: Floats) -> float:
+    """Write x in the caller's units, and return the artificial variable."""
+    n, artificial = len(x), 0.0
     for i in range(n):
         (lower, upper), resting = bounds(lcp.box, i), basis.variables[RESTING, i]
         x[i] = lower if resting == basis.variables[LOWER, i] else upper if resting else 0.0
@@ -199,3 +199,19 @@ def read_point(basis: Basis, lcp: Lcp, scaling: Scaling, x: Floats) -> None:
         i = basis.basic[slot] - n - 1
         if 0 <= i < n:
             x[i] = basis.columns[VALUES, slot] * scaling.units[i]
+        elif i == n:
+            artificial = basis.columns[VALUES, slot]
+    return artificial
+
+
+@kernel
+def widen_to_basis(basis: Basis, lcp: Lcp, x: Floats) -> None:
+    """Move each basic x_i off zero and off its bounds, so that the finish solves for it.
+
+    The block of the basis is regular, while that of a degenerate point's nonzeros is often singular.
+    """
+    n = len(x)
+    for slot in range(n):
+        i = basis.basic[slot] - n - 1
+        if 0 <= i < n and (x[i] == 0.0 or at_bound(x[i], *bounds(lcp.box, i))):
+            x[i] += (UNDERFLOW + EPS * abs(x[i])) * (1.0 if x[i] < bounds(lcp.box, i)[1] else -1.0)

@@ -20,14 +20,15 @@ from ..._matrix.primitives import Storage
 from ..finish import FULLY, knowledge_of, polish
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
-from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform
-from .path import COMPLEMENTARY, RAY, Path, follow, new_path
+from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform, widen_to_basis
+from .path import PAUSED, RAY, Path, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
 _COVERS = 100
 _COVER_SPREAD = 5.0  # the range of a random cover's logarithms
 _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
+_NEARLY_ZERO = 1e-9  # of its start: rounding can keep the artificial variable from leaving, and end in a ray
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
 _WORD = 60  # bits by which an integer can be shifted
@@ -73,10 +74,12 @@ def _follow_covers(
         _set_cover(basis.variables[COVER], scaling.rows, cover)
         left = Work(min(limit.iterations - pivots, longest), limit.cost - cost)
         path = follow(matrix, scaling, basis, new_path(n, n, intp(1)), left, attempt)
-        read_point(basis, lcp, scaling, point.x)
+        artificial = read_point(basis, lcp, scaling, point.x)
         residual = measure_without_noise(matrix, lcp, scaling.units, point)
         pivots, cost = pivots + path.pivots, cost + path.cost
-        if path.outcome == COMPLEMENTARY or residual <= lcp.tol:
+        if (path.outcome != PAUSED and artificial <= _NEARLY_ZERO) or residual <= lcp.tol:
+            if residual > min(EXACT, lcp.tol):
+                widen_to_basis(basis, lcp, point.x)
             knowledge, residual = _finish(matrix, lcp, point, residual, attempt)
         if attempt is not None:
             if path.outcome == RAY and cover <= BALANCED_COVER and not attempt.solved:
