@@ -38,7 +38,7 @@ def is_pandas(value: Any) -> bool:
 
 
 def labels_of(value: Any) -> list[Labels]:
-    """One entry for each axis, or none for an input that cannot have labels."""
+    """The labels of each axis. An input that cannot have labels gives no entries."""
     if isinstance(value, Table):
         return [value.rows, value.columns]
     if not is_pandas(value):
@@ -120,7 +120,7 @@ def aligned(value: Any, name: str, references: list[Labels], reference_name: str
 
 
 def aligned_vector(value: Any, name: str, reference: Labels, reference_name: str = "M's rows") -> Any:
-    """For a Series, or a table of one column or one row."""
+    """Align a Series, or a table of one column or one row."""
     if not labels_of(value):
         return value
     is_row = len(value.shape) == 2 and value.shape[0] == 1 < value.shape[1]

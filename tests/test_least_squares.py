@@ -10,6 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from htp_numba import solve_least_squares
 
+from . import families
+
 STORAGES = pytest.mark.parametrize("store", [np.asarray, sp.csr_array, sp.coo_matrix, aslinearoperator])
 
 
@@ -96,6 +98,16 @@ def test_both_options(store):
     too_few = solve_least_squares(store(A), b, noise=noise, max_nonzeros=3)
     assert not too_few.success
     assert len(too_few.support) == 3
+
+
+def test_exchanges_leave_few_more_blurred_spikes_than_were_planted():
+    surplus = 0
+    for seed in range(10):
+        A, x = families.blurred_spikes(3, seed)
+        error = 1e-2 * np.random.default_rng(seed).normal(size=len(A))
+        surplus += len(solve_least_squares(A, A @ x + error, noise=np.linalg.norm(error)).support)
+        surplus -= np.count_nonzero(x)
+    assert surplus <= 6
 
 
 def test_time_limit_that_is_ample_does_not_cut_a_wide_selection_short():

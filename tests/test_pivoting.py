@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from asv_benchmarks.benchmarks.families import friction as chain_with_friction
 from htp_numba import solve
 from htp_numba._api.inputs import as_matrix
 from htp_numba._core.box import ORTHANT
@@ -66,16 +67,8 @@ def test_no_denser_than_quantecon_on_friction():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_end_of_a_long_degenerate_path_is_finished_on_its_basis(seed):
-    """Planar contacts along a chain of bodies. Rounding often ends such a path in a ray."""
-    rng, contacts, bodies = np.random.default_rng(seed), 600, 402
-    first, each = np.arange(contacts) * (bodies - 2) // contacts, np.eye(contacts)
-    touch = np.eye(bodies)[first] - np.eye(bodies)[first + 1 + np.arange(contacts) % 2]
-    angles = rng.uniform(0, np.pi, (contacts, 1))
-    normal = np.hstack([np.cos(angles) * touch, np.sin(angles) * touch])
-    tangent = np.hstack([-np.sin(angles) * touch, np.cos(angles) * touch])
-    J, cone = np.vstack([normal, tangent, -tangent]), np.hstack([0 * each, each, each])
-    M = np.block([[J @ J.T, cone.T], [np.hstack([0.3 * each, -each, -each]), 0 * each]])
-    q = np.r_[J @ rng.normal(size=2 * bodies), np.zeros(contacts)]
+    """Rounding often ends such a path in a ray."""
+    M, q = chain_with_friction(2400, seed)
     result = solve(M, q, sparsify=False, max_iter=2 * len(q))
     assert (result.status, result.method) == ("solved", "lemke")
     assert is_solution(M, q, result.x)

@@ -26,7 +26,7 @@ def _as_bound(value: Any, name: str, n: int) -> Floats:
 
 
 def require_ordered(lower: Floats, upper: Floats, first: str = "lower", second: str = "upper") -> None:
-    """For arrays of one shape."""
+    """Raise a ValueError unless lower <= upper. The two arrays have one shape."""
     faults = ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
     if not faults.any():
         return

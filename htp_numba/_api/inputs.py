@@ -54,7 +54,7 @@ def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
 
 
 def _is_finite(array: Floats) -> bool:
-    """Without a temporary, if the array is large. It must be contiguous."""
+    """Whether a contiguous array is finite. A large one is scanned without a temporary."""
     if array.size <= _SERIAL_ENTRIES:
         return bool(np.isfinite(array).all())
     return all_finite(read_only(array.reshape(-1)), usable_threads())
@@ -124,7 +124,7 @@ def _has_single_precision(matvec: Any, n: int) -> bool:
 
 
 def _as_chunked(M: Any, check_finite: bool, name: str) -> Matrix:
-    """One pass reads the diagonal, and looks for NaN."""
+    """Wrap a Dask array. One pass reads the diagonal, and looks for NaN."""
     import dask.array as da
 
     _require_square(M.shape, name)

@@ -93,7 +93,10 @@ def solve_qp(
 
 
 def solve_convex(P: Any, q: Floats, *constraints: Any, x0: QpResult | None = None) -> QpResult:
-    """For the package's own programs, whose P has been checked. "infeasible" also stands for unbounded."""
+    """Solve a program of the package's own, whose P has been checked.
+
+    The status "infeasible" also stands for unbounded.
+    """
     program, factor, _ = as_program(P, q, *constraints, None, None)  # type: ignore[call-arg]
     start, budget = None if x0 is None else _start(program, x0), Budget()
     whole, start = (program, start) if factor is None else with_factors(program, factor, start)

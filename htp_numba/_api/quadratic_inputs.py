@@ -22,7 +22,10 @@ _WRITTEN_OUT_ORDER = 5000
 def as_program(
     P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, h_lower: Any, x0: Any
 ) -> tuple[Program, Floats | None, Any]:
-    """Also x0 in the order of x, and the factor U if the whole P is the program's P plus U U'."""
+    """Return the program, x0 in the order of x, and a factor U.
+
+    The whole P is the program's P plus U U', if there is a U.
+    """
     if hasattr(P, "_labels") or any(hasattr(value, "iloc") for value in (P, q, G, A)):
         P, labels = aligned_matrix(P)
         labels = labels or first_names(*(labels_of(v)[-1] for v in (q, G, A) if labels_of(v)))

@@ -156,7 +156,10 @@ def solve_matrix(
     budget: Budget,
     chained: Chained | None = None,
 ) -> Result:
-    """All that `solve` and `Solver` share. M has been checked, and the vectors have been aligned."""
+    """The part of a call that `solve` and `Solver` share.
+
+    M has been checked, and the vectors have been aligned.
+    """
     n = matrix.n
     is_plain = chained is None and noise is None and budget.bar is None and not settings.verbose
     if is_plain and settings.covers > 0 and (vectors := ready_vectors(n, q, lower, upper, x0)):

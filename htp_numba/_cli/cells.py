@@ -42,13 +42,13 @@ class Dialect(NamedTuple):
         return [cell.strip() for cell in cells]
 
     def cell(self, line: str, place: int) -> str:
-        """Without splitting the rest of a long line."""
+        """One cell of a line, found without splitting the rest of it."""
         head = line[: line.rfind('"') + 1] + line[line.rfind('"') + 1 :][:_LONGEST_LABEL]
         cells = self.split(head)
         return cells[place] if place < len(cells) else ""
 
     def number(self, cell: str) -> float | None:
-        """Also with grouped digits, a dash, Fortran's exponent, an accountant's brackets or a unit."""
+        """Read a number, also with grouped digits, a dash, Fortran's exponent, brackets or a unit."""
         divisor, cell = 100.0 if "%" in cell else 1.0, _bare(cell)
         if not looks_numeric(cell) or cell.startswith("(") != cell.endswith(")"):
             return None
@@ -64,7 +64,7 @@ class Dialect(NamedTuple):
 
 
 def _bare(cell: str) -> str:
-    """Without a currency or percent sign, and with a plain minus sign and infinity."""
+    """Remove a currency or percent sign, and spell the minus sign and infinity plainly."""
     if cell.isascii() and "$" not in cell and "%" not in cell:
         return cell
     return _UNIT.sub("", cell, count=1).translate(_TYPESET)

@@ -163,7 +163,7 @@ def _number_or_path(word: str) -> float | Path:
 
 
 def _labels(problem: dict[str, Any]) -> Labels:
-    """Those of x: M's, or else q's."""
+    """The labels of x, which are M's or else q's."""
     axes = [*labels_of(problem["M"]), *labels_of(problem["q"])]
     return next(
         (labels for labels in axes if are_names(labels) and len(labels or ()) == order_of(problem["M"])), None
@@ -171,7 +171,7 @@ def _labels(problem: dict[str, Any]) -> Labels:
 
 
 def _solve(problem: dict[str, Any], args: argparse.Namespace, paths: dict[str, Any]) -> Result:
-    """With --json, standard output is kept for the summary."""
+    """Run the `solve` command. With --json, standard output is kept for the summary."""
     try:
         with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
             warnings.simplefilter("always", UserWarning)

@@ -55,7 +55,7 @@ def is_separated_by_commas(lines: list[Line]) -> bool:
 
 
 def without_notes(lines: list[Line], dialect: Dialect) -> list[Line]:
-    """Without a footer such as "Source: ...", and without a last column that holds text and no number."""
+    """Drop a footer such as "Source: ...", and a last column that holds text and no number."""
     while len(lines) > 1 and _FOOTER.match(lines[-1].text.lstrip(_BLANK)):
         lines = lines[:-1]
     if dialect.separator is None or not any(

@@ -55,7 +55,7 @@ def _width(layout: str, field: str) -> int:
 
 
 def _checked_entries(body: str, lines_above: int, layout: str, field: str) -> str:
-    """Without comments, plus signs and Fortran's exponents.
+    """The entries, rewritten without comments, plus signs and Fortran's exponents.
 
     A line that is not exactly one entry is an error.
     """

@@ -66,7 +66,7 @@ def _require_one_reading(
 
 
 def _read_plain(layout: Layout, separator: str | None, decimal: str | None) -> Floats | None:
-    """At NumPy's speed, or None if anything is unusual."""
+    """Read a plain table at NumPy's speed. Return None if anything is unusual."""
     texts = [_from_cell(line.text, separator, layout).rstrip(f"{separator or ''} ") for line in layout.body]
     if not all(texts) or any('"' in text for text in texts):
         return None
@@ -95,7 +95,7 @@ def _from_cell(text: str, separator: str | None, layout: Layout) -> str:
 
 
 def _read_by_cell(layout: Layout, dialect: Dialect, decimal: str | None) -> Floats:
-    """This takes every spelling, and finds the place of a fault."""
+    """Read a table cell by cell, which takes every spelling and finds the place of a fault."""
     rows = [dialect.split(line.text) for line in layout.body]
     dialect = dialect._replace(
         decimal=decimal or decimal_mark(" ".join(" ".join(row[layout.first :]) for row in rows))

@@ -22,7 +22,10 @@ _PIECE = 1 << 24
 
 
 def read_text(file: IO[bytes]) -> str | None:
-    """Without compression, byte-order mark or foreign line ends. None if it is not text."""
+    """The text of a file, without compression, byte-order mark or foreign line ends.
+
+    It is None if the file is not text.
+    """
     magic = file.read(3)
     file.seek(0)
     stream: Any = (

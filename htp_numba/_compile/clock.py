@@ -58,14 +58,14 @@ class _Announcer(event.Listener):
 
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
-    """For compiling a function, or loading it from the cache."""
+    """A context in which a function is compiled, or loaded from the cache."""
     with off_the_clock(), event.install_listener("numba:compile", _Announcer(name)):
         yield
 
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
-    """For compiling, loading from the cache and importing. May be nested.
+    """A context whose time does not count as solving: compiling, loading and importing. It may be nested.
 
     LLVM calls back into Python, and an exception raised there is lost. So Ctrl-C is only noted,
     and takes effect when the next function starts or ends compiling.

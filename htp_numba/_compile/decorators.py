@@ -53,7 +53,7 @@ def _type_of_function(function: _Helper, _context: Any) -> Any:
 
 
 class _Kernel(_Helper):
-    """One with `prange` loops takes `threads` last, and must not enter them if that is 1."""
+    """A kernel with `prange` loops takes `threads` last, and must not enter them if that is 1."""
 
     def __init__(self, function: Kernel) -> None:
         super().__init__(function)

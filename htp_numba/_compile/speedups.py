@@ -65,7 +65,7 @@ class _WithoutEnvironment:
 
 
 class _Library(JITCodeLibrary):
-    """Its functions are optimised together at the end, and not each on its own as well."""
+    """A library whose functions are optimised together at the end, and not each on its own as well."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -94,7 +94,10 @@ class _QuickFlags(Flags):
 
 
 class EntryCompiler(Compiler):
-    """For a function with machine code of its own. Python lends it arrays without counting references."""
+    """The pipeline for a function with machine code of its own.
+
+    Python lends it arrays without counting references.
+    """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -114,7 +117,7 @@ class EntryCompiler(Compiler):
 
 
 class HelperCompiler(EntryCompiler):
-    """For a function that is copied into its callers.
+    """The pipeline for a function that is copied into its callers.
 
     Numba would optimise it and make machine code of it, then do both again inside each caller, and each
     caller's caller. Once, at the top, is enough.

@@ -60,7 +60,7 @@ def _add_product(sign: float, A: Floats, i: int, B: Floats, j: int, out: Floats,
 
 @helper
 def _move_block(source: Floats, i: int, target: Floats, k: int) -> None:
-    """It leaves zeros behind."""
+    """Copy a 3 by 3 block, and leave zeros in its place."""
     for a in range(3):
         for b in range(3):
             target[k, a, b], source[i, a, b] = source[i, a, b], 0.0

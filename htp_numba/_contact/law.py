@@ -29,7 +29,10 @@ def onto_cone(normal: float, a: float, b: float, mu: float) -> tuple[float, floa
 
 @helper
 def _squared_miss(r0: float, r1: float, r2: float, u0: float, u1: float, u2: float, mu: float) -> float:
-    """Of r = P(r - u - (mu |u_T|, 0, 0)). A huge r could hide u in its rounding, so that counts too."""
+    """The squared error of r = P(r - u - (mu |u_T|, 0, 0)).
+
+    A huge r could hide u in its rounding, so that counts too.
+    """
     p0, p1, p2 = onto_cone(r0 - u0 - mu * math.sqrt(u1 * u1 + u2 * u2), r1 - u1, r2 - u2, mu)
     return (r0 - p0) ** 2 + (r1 - p1) ** 2 + (r2 - p2) ** 2 + (EPS * r0) ** 2
 

@@ -43,7 +43,7 @@ class Progress(NamedTuple):
 
 
 class Points(NamedTuple):
-    """In scaled units. The best is inside the cones."""
+    """The points of one solve, in scaled units. The best is inside the cones."""
 
     r: Floats
     best: Floats

@@ -30,7 +30,10 @@ class _Found(NamedTuple):
 def _solve(
     matrix: Matrix, q: Floats, mu: Floats, start: Floats, tol: float, budget: Budget, log: Log
 ) -> _Found:
-    """It overwrites the start, and returns at a limit too. The stage is named by its last method."""
+    """Overwrite the start with the best point, also if a limit strikes.
+
+    The stage is named by its last method.
+    """
     x, w, points, progress = start, np.empty(len(q)), new_points(len(mu)), Progress()
     name, began, first = METHODS[0], solving_time(), budget.nit
     while True:

@@ -41,7 +41,7 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
 def sparser_impulses(
     W: Any, q: Floats, mu: Floats, x: Floats, tol: float, effort: float, budget: Budget
 ) -> Iterator[Floats]:
-    """Each gives about the same velocities as x. W is a CSR array."""
+    """Yield sparser impulses that give about the same velocities as x. W is a CSR array."""
     with off_the_clock():
         from scipy.optimize import linprog
 

@@ -45,7 +45,7 @@ def origin_of(box: Box, i: int) -> float:
 
 @helper
 def at_bound(x: Any, lower: Any, upper: Any) -> Any:
-    """For numbers or arrays."""
+    """Whether x is at one of its bounds, for numbers or arrays."""
     return (x == lower) | (x == upper)
 
 

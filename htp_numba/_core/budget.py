@@ -53,7 +53,7 @@ class Budget:
 
     @contextmanager
     def share(self, fraction: float, iterations: int | None = None) -> Iterator[None]:
-        """For work that must leave some of the time and iterations to what follows."""
+        """Limit the work inside to a fraction of the time and iterations that are left."""
         deadline, max_iter = self._deadline, self.max_iter
         self._deadline = solving_time() + fraction * self.seconds_left
         self.max_iter = (

@@ -14,7 +14,7 @@ _FRACTION_BITS = 52
 
 @helper
 def _residue(value: float) -> int:
-    """That of the integer value * 2**1075."""
+    """The residue of the integer value * 2**1075."""
     bits = np.float64(abs(value)).view(np.int64)
     exponent, residue = bits >> _FRACTION_BITS, bits & ((1 << _FRACTION_BITS) - 1)
     residue, power = (residue + (1 << _FRACTION_BITS) if exponent else 2 * residue) % _PRIME, 2

@@ -37,7 +37,7 @@ def memory_size() -> float:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Of the process's own control group and of every group above it, in either version."""
+    """The limits of the process's control group and of every group above it, in either version."""
     groups = [(_CGROUPS, "", "memory.max"), (_CGROUPS / "memory", "", "memory.limit_in_bytes")]
     with contextlib.suppress(OSError):
         for line in _MEMBERSHIPS.read_text().splitlines():

@@ -31,7 +31,7 @@ def start_at_origin(matrix: Storage, lcp: Lcp, point: Point) -> float:
 
 @kernel
 def total_violation(lcp: Lcp, point: Point) -> float:
-    """In the units that give M a unit diagonal."""
+    """The sum of the violations, in the units that give M a unit diagonal."""
     total = 0.0
     for i in range(len(lcp.q)):
         lower, upper = bounds(lcp.box, i)

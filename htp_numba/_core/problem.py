@@ -89,7 +89,7 @@ class Problem:
         return Problem(self.matrix, q, self.lcp.box, self.tol)
 
     def without_far_bounds(self) -> Problem | None:
-        """None if no bound is so large that it may stand for infinity."""
+        """The problem without the bounds that may stand for infinity, or None if it has none."""
         near = Box(*np.empty((2, len(self.lcp.box.lower))))
         if not (self.has_bounds and drop_far_bounds(self.lcp, near)):
             return None
@@ -111,7 +111,7 @@ class Problem:
         return Candidate.of(point, residual)
 
     def true_w(self, candidate: Candidate) -> Floats:
-        """With the caller's own q."""
+        """w for the caller's own q."""
         return candidate.w if self.q is self.given_q else candidate.w - (self.q - self.given_q)
 
     def is_solved_by(self, candidate: Candidate) -> bool:

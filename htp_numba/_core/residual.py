@@ -36,7 +36,7 @@ def _error_and_need(lcp: Lcp, point: Point, i: int) -> tuple[float, float]:
 @kernel
 def _backward_error(lcp: Lcp, point: Point) -> tuple[float, float]:
     """Turn M x into w and |M| |x| into the scale. Return the largest of each of `_error_and_need`."""
-    (x, w, scale), worst, neediest, faults = point, as_key(0.0), as_key(0.0), 0
+    (x, w, scale), worst, largest_need, faults = point, as_key(0.0), as_key(0.0), 0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
         w[i] += lcp.q[i]
@@ -45,8 +45,8 @@ def _backward_error(lcp: Lcp, point: Point) -> tuple[float, float]:
     for i in range(len(x)):
         error, need = _error_and_need(lcp, point, i)
         worst = as_key(error) if as_key(error) > worst else worst
-        neediest = as_key(need) if as_key(need) > neediest else neediest
-    return math.inf if faults else from_key(worst), from_key(neediest)
+        largest_need = as_key(need) if as_key(need) > largest_need else largest_need
+    return math.inf if faults else from_key(worst), from_key(largest_need)
 
 
 @kernel

@@ -32,7 +32,10 @@ def structure_of(matrix: Matrix) -> Structure:
 
 
 def is_dominant(matrix: Matrix) -> bool:
-    """With its positive diagonal, such an M is a P-matrix: every LCP with it has exactly one solution."""
+    """Whether a positive diagonal dominates M.
+
+    Then M is a P-matrix, and every LCP with it has exactly one solution.
+    """
     return matrix.has_dominant_rows or matrix.once(structure_of).is_dominant
 
 

@@ -66,7 +66,10 @@ def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, firs
 
 
 def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: int) -> None:
-    """Once time is up, the rest are measured but not iterated on. The bar counts those known up to `goal`.
+    """Run the chain on every problem.
+
+    Once time is up, the rest are only measured. The progress bar counts the problems of which as much as
+    `goal` is known.
 
     Python's threads spare the chain a second, parallel compilation. All have ended on return.
     """

@@ -49,7 +49,7 @@ class Request(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """Where the chain stands with its point."""
+    """What the chain knows about its point."""
 
     knowledge: int
     finder: int

@@ -20,7 +20,7 @@ _survey = helper(survey.py_func)  # a copy in the chain compiles sooner than a l
 
 
 class Given(NamedTuple):
-    """They have the right lengths, and are only read."""
+    """The caller's vectors. They have the right lengths, and are only read."""
 
     q: Floats
     lower: Floats  # both have an entry for each variable, or one for all

@@ -37,7 +37,7 @@ def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:
 
 
 def require_room_for_copies(matrix: Matrix, order: int) -> None:
-    """Before a block is copied in order to be factored."""
+    """Raise TooLarge if a block of this order cannot be copied and factored."""
     if matrix.sparse is None and matrix.factors is None:
         require_memory(2 * 8.0 * order**2, f"a dense factorisation of order {order}")  # and the block
         if dense_cost(order) > MAX_FACTORING_COST:

@@ -60,13 +60,13 @@ def analyse(matrix: Csr, order: Indices, is_symmetric: bool) -> Factors:
 
 
 def snapshot(factors: Factors) -> Factors:
-    """For solves only. A later factorisation does not change it."""
+    """A copy to solve with, which a later factorisation does not change."""
     copies = {name: getattr(factors, name).copy() for name in ("lower", "upper", "inverse_pivots")}
     return factors._replace(**copies)
 
 
 def transposed(factors: Factors) -> Factors:
-    """For solves only."""
+    """The factors of M', which serve only to solve with."""
     return factors._replace(lower=factors.upper, upper=factors.lower) if len(factors.upper) else factors
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude
 
 _DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
+_THRESHOLD = 0.1  # rows are exchanged only if the next pivot is below this share of the largest on offer
 
 
 @helper
@@ -56,9 +57,9 @@ def _factor(columns: Floats, rows: Floats, members: Indices, order: Indices) -> 
         if not largest > _DEPENDENT * size:
             smallest = 0.0
             continue
-        while abs(column[best]) < largest:
-            best += 1
-        if best != rank:
+        if abs(column[rank]) < _THRESHOLD * largest:
+            while abs(column[best]) < largest:
+                best += 1
             column[best], column[rank] = column[rank], column[best]
             row_at[best], row_at[rank] = row_at[rank], row_at[best]
             scales[best], scales[rank] = scales[rank], scales[best]

@@ -29,7 +29,7 @@ class Plan(ABC):
 
     @abstractmethod
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
-        """None if a pivot is exactly zero. A solver is good until the next call."""
+        """Return a solver, which is good until the next call, or None if a pivot is exactly zero."""
 
     def for_values_of(self, matrix: Matrix) -> "Plan | None":
         """The same plan for another matrix with this pattern, where that saves work."""

@@ -59,7 +59,10 @@ def diagonal_order(matrix: Matrix) -> Ordering:
 
 
 def _order_for_exchanges(matrix: Matrix) -> Ordering | None:
-    """That of M'M, whose fill bounds that of any row exchanges (George and Ng, 1985). None if too costly."""
+    """Order M'M, whose fill bounds that of any row exchanges (George and Ng, 1985).
+
+    Return None if the factors would be too costly.
+    """
     pattern = sp.csr_array(matrix.pattern() + sp.eye_array(matrix.n))
     if np.square(np.diff(pattern.indptr), dtype=float).sum() > _MAX_SUPERLU_ENTRIES:
         return None

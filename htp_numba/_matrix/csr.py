@@ -55,7 +55,7 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def sparse(self) -> Any:
-        """It is read-only, so SciPy cannot sort the caller's indices in place."""
+        """M as a read-only SciPy array, so that SciPy cannot sort the caller's indices in place."""
         data, indices, indptr = self.storage
         signed = f"i{indices.itemsize}"
         return sp.csr_array((data, indices.view(signed), indptr.view(signed)), shape=(self.n, self.n))
@@ -109,7 +109,7 @@ class SparseMatrix(Matrix):
 
 
 def from_scipy(array: Any) -> SparseMatrix:
-    """For a CSR array of the package's own making."""
+    """Wrap a CSR array of the package's own making, which needs no checks."""
     return SparseMatrix(csr_storage(array.data, array.indices, array.indptr))
 
 

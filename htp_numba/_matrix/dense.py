@@ -36,7 +36,7 @@ class Dense(NamedTuple):
 
 @typeof_impl.register(Dense)
 def _type_as_read_only(matrix: Dense, _context: Any) -> Any:
-    """So the smallest calls need not make a read-only view to get the one compilation."""
+    """Type every `Dense` as read-only, so that the smallest calls need no view to share one compilation."""
     return types.NamedTuple((typeof(read_only(matrix.values)), types.boolean), Dense)
 
 

@@ -32,7 +32,7 @@ class ExternalMatrix(Matrix):
     def product_rows(
         self, x: Floats, operand: Operand, count: int, lo: int, out: Floats, size: Floats | None
     ) -> None:
-        """These are never split among threads, so `out` has all rows."""
+        """Multiply in one piece. The rows are never split among threads, so `out` has them all."""
         out[:], sizes = self.products(x, size is not None) if count else (0.0, 0.0)
         if size is not None:
             size[:] = sizes

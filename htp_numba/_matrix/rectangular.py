@@ -39,7 +39,7 @@ class Rectangular:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Of the columns, with 1 for a column of zeros."""
+        """The length of each column, with 1 for a column of zeros."""
         if self.is_dense or self.is_sparse:
             largest: Any = abs(self.array).max(axis=0) if self.shape[0] else np.zeros(self.shape[1])
             largest = largest.toarray() if self.is_sparse else largest

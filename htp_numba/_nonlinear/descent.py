@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
     residual: float
 
 
-class Caution(NamedTuple):
+class LineSearch(NamedTuple):
     """How much a run lets the merit rise (Grippo, Lampariello and Lucidi, 1986)."""
 
     full_steps: int  # that are taken at first, whatever the merit does
@@ -52,14 +52,14 @@ class Descent:
     def __init__(self, model: Model, judged: Callable[[Floats, Floats], Iterate], budget: Budget) -> None:
         self._model, self._judged, self._budget = model, judged, budget
 
-    def run(self, x: Floats, w: Floats, caution: Caution) -> None:
+    def run(self, x: Floats, w: Floats, line_search: LineSearch) -> None:
         point, previous, least, slow_steps = self._judged(x, w), np.inf, np.inf, 0
         if point.linearised is None:
             return
         self._scaling = scaling_at(point.linearised.matrix, x, w)
         self._box, self._largest = Box(*(bound / self._scaling.units for bound in self._model.box)), np.abs(x)
-        self._is_damped = caution.is_damped
-        merits = deque([caution.allowance * self._size(x, w)], caution.memory)
+        self._is_damped = line_search.is_damped
+        merits = deque([line_search.allowance * self._size(x, w)], line_search.memory)
         for step in range(_STEPS):
             is_polished = (
                 point.residual <= self._model.tol and not EXACT < point.residual < _POLISH_GAIN * previous
@@ -74,7 +74,7 @@ class Descent:
             self._budget.spend(1)
             merits.append(size := self._size(point.x, point.w))
             least, slow_steps = min(least, size), slow_steps + 1 if size > _SLOW_PROGRESS * least else 0
-            limit = np.inf if step < caution.full_steps else max(merits)
+            limit = np.inf if step < line_search.full_steps else max(merits)
             if (moved := self._step(point, point.linearised, limit, size)) is None:
                 return
             previous, point = point.residual, self._judged(*moved)

@@ -62,7 +62,7 @@ def _merit_slopes(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget
 
 
 def newton_step(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) -> Floats | None:
-    """For the merit function's own equations."""
+    """The Newton step for the merit function's own equations."""
     if not matrix.has_entries:
         slopes = _merit_slopes(matrix, scaling, merit, budget)
         return scaling.units * solve_by_products(slopes.matvec, -merit.values, False, _ACCURACY, _PRODUCTS)

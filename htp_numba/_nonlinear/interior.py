@@ -11,7 +11,7 @@ _LEAST_ORDER = 500  # below it, pivoting on each linearisation is cheap
 
 
 def suits_interior_point(problem: Problem) -> bool:
-    """Where each linearisation would take a whole run of that method."""
+    """Whether each linearisation would take a whole run of that method."""
     return problem.n >= _LEAST_ORDER and problem.matrix.sparse is not None and not problem.suits_htp
 
 

@@ -15,7 +15,7 @@ from .._driver.report import cut_short_by
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._result import MESSAGES, Result, Status
-from .descent import Caution, Descent, Iterate
+from .descent import Descent, Iterate, LineSearch
 from .directions import solve_linear
 from .evidence import falls_towards
 from .failure import explain
@@ -23,9 +23,9 @@ from .interior import interior_start, suits_interior_point
 from .model import Model
 
 # Full steps solve most models in the fewest calls. The other kinds of run solve some that they do not.
-_BOLD, _LENIENT = Caution(15, 10, 20.0), Caution(0, 10, 1.0)
-_DAMPED, _MONOTONE = Caution(0, 1, 1.0, is_damped=True), Caution(0, 1, 1.0)
-_KINDS, _RESTARTS = (_BOLD, _MONOTONE, _LENIENT, _DAMPED), 11
+_FULL_STEPS, _NONMONOTONE = LineSearch(15, 10, 20.0), LineSearch(0, 10, 1.0)
+_DAMPED, _MONOTONE = LineSearch(0, 1, 1.0, is_damped=True), LineSearch(0, 1, 1.0)
+_KINDS, _RESTARTS = (_FULL_STEPS, _MONOTONE, _NONMONOTONE, _DAMPED), 11
 _ROUNDING = 1e-14  # of a row's terms
 _SPARSE_ROUNDS = 3
 _DIFFERENCE_NOISE, _SVD_COST = 1e-6, 0.4  # of the largest singular value; nominal nanoseconds for n^3
@@ -78,11 +78,11 @@ class _Newton:
             with self.log.stage("interior_point", self._standing):
                 found = interior_start(self._model, linearised, x0, self._budget)
             if found is not None:
-                self._run("newton", found, _LENIENT)
-        for start, caution in zip(self._starts(), cycle(_KINDS)):
+                self._run("newton", found, _NONMONOTONE)
+        for start, line_search in zip(self._starts(), cycle(_KINDS)):
             if self.solved and self.log.stages:
                 break
-            self._run("newton", start, caution)
+            self._run("newton", start, line_search)
 
     def _starts(self) -> Iterator[Floats]:
         first, rng = self.first.x, np.random.default_rng(0)
@@ -109,10 +109,10 @@ class _Newton:
             self._run("sparsify", start, _MONOTONE)
         return bool(np.count_nonzero(self.best.x) < nonzeros)
 
-    def _run(self, name: str, start: Floats, caution: Caution) -> None:
+    def _run(self, name: str, start: Floats, line_search: LineSearch) -> None:
         with self.log.stage(name, self._standing):
             self.descent.run(
-                start, self.first.w if start is self.first.x else self._model.function(start), caution
+                start, self.first.w if start is self.first.x else self._model.function(start), line_search
             )
 
     def _standing(self) -> tuple[float, int, str]:
@@ -132,7 +132,7 @@ class _Newton:
         return point
 
     def _residual(self, linearised: Problem, x: Floats, w: Floats) -> float:
-        """That of the linearisation, which distrusts an x along a null vector of the Jacobian.
+        """The residual of the linearisation, which distrusts an x along a null vector of the Jacobian.
 
         But prices without a numeraire are such an x. They pass if F is zero to rounding, and has also fallen
         to tol of the size that its terms had at the start, so that x cannot have got there by growing.

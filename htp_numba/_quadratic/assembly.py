@@ -46,7 +46,7 @@ class Assembled(NamedTuple):
 
 
 def block_of(array: Any) -> Block:
-    """For a 2-D float64 array, or a float64 CSR or CSC matrix."""
+    """Wrap a 2-D float64 array, or a float64 CSR or CSC matrix."""
     if type(array) is np.ndarray:
         by_columns = array.flags.f_contiguous
         data = read_only(array.ravel("F" if by_columns else "C"))

@@ -40,7 +40,10 @@ def is_convex(P: Block, allowance: float, budget: Budget, members: Flags | None 
 
 
 def _least_eigenvalue(array: Any, members: Flags | None) -> float:
-    """For a P that is too large to factor, with a unit diagonal. Only a clearly negative one is found."""
+    """Estimate it for a P with a unit diagonal that is too large to factor.
+
+    Only a clearly negative one is found.
+    """
     diagonal = np.abs(array.diagonal())
     scales = (1.0 if members is None else members) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scaled = from_scipy(array).scaled(scales, scales).sparse

@@ -73,7 +73,7 @@ def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: B
 
 
 def conflict_of(program: Program, proof: Floats) -> tuple[Conflict, Floats]:
-    """Also the multipliers of the bounds that complete the proof."""
+    """The constraints of a proof, and the multipliers of the bounds that complete it."""
     n, constraints, (_, z, y) = len(program.q), program.constraints(), program.split(proof)
     z_box = -(constraints.T @ proof[n:])
     z_box[np.abs(z_box) <= NOISE * (abs(constraints).T @ np.abs(proof[n:]))] = 0.0
@@ -93,7 +93,10 @@ def describe(conflict: Conflict) -> str:
 
 
 def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget) -> Floats | None:
-    """If the certificate gives none, it is the projection of -q onto the directions that cost nothing."""
+    """A direction of endless descent, or None.
+
+    If the certificate gives none, it is the projection of -q onto the directions that cost nothing.
+    """
     n = len(program.q)
     h, h_lower, lb, ub = (
         np.where(np.abs(limit) < NO_LIMIT, 0.0, np.copysign(np.inf, limit))

@@ -32,7 +32,7 @@ class Program(NamedTuple):
 
     @property
     def copies(self) -> int:
-        """Of G among the constraints: each side has its own multiplier."""
+        """How often G is among the constraints, since each side has its own multiplier."""
         return 2 if len(self.h_lower) else 1
 
     def constraints(self) -> Any:
@@ -40,7 +40,7 @@ class Program(NamedTuple):
         return sp.vstack([self.G.to_scipy()] * self.copies + [self.A.to_scipy()], format="csr")
 
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """From x and the multipliers in one vector to x, z and y."""
+        """Split one vector of x and the multipliers into x, z and y."""
         n, m = len(self.q), len(self.h)
         z = values[n : n + m] + values[n + m : n + 2 * m] if len(self.h_lower) else values[n : n + m]
         return values[:n], z, values[n + self.copies * m :]
@@ -53,7 +53,10 @@ class Program(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """Only arrays, since a small program is solved in the time that it takes to make a `Problem`."""
+    """The optimality conditions as plain arrays.
+
+    A small program is solved in the time that it takes to make a `Problem`.
+    """
 
     matrix: Assembled
     vectors: Floats  # the rows q, lower and upper

@@ -48,7 +48,7 @@ def _solve_small(
 def try_small(
     program: Program, conditions: Conditions, start: Floats | None, tol: float, budget: Budget, log: Log
 ) -> Result | None:
-    """A result also shows that P is convex."""
+    """Solve a small program, or return None. A result also shows that P is convex."""
     n, order, began = len(program.q), conditions.vectors.shape[1], solving_time()
     is_full = n <= DENSE_ORDER and conditions.matrix.indptr[n] > DENSE_SHARE * n * n
     if not ((n <= _FACTORED_ORDER or is_full) and order <= SMALL_ORDER and (max_iter := budget.allowance)):
@@ -66,7 +66,7 @@ def try_small(
 def solve_by_route(
     program: Program, conditions: Conditions, start: Floats | None, tol: float, budget: Budget, log: Log
 ) -> Result:
-    """Any solution will do, since multipliers need not be sparse."""
+    """Solve the conditions as an LCP. Any solution will do, since multipliers need not be sparse."""
     problem = as_problem(conditions, len(program.q), tol)
     settings = Settings.of("auto", 0.0, tol, verbose=log.is_verbose)._replace(goal=SOLVED)
     return run_route(problem, None if start is None else problem.clip(start), settings, budget, log=log)
@@ -75,6 +75,6 @@ def solve_by_route(
 def solve_checked(
     program: Program, tol: float, budget: Budget, start: Floats | None = None
 ) -> tuple[Result, Conditions]:
-    """For a program that is known to be well formed and convex."""
+    """Solve a program that is known to be well formed and convex."""
     arguments = program, conditions_of(program)[0], start, tol, budget, Log(budget, False)
     return try_small(*arguments) or solve_by_route(*arguments), arguments[1]

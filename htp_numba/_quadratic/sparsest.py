@@ -28,7 +28,7 @@ _LP_SECONDS = 60.0
 def sparser_minimisers(
     program: Program, problem: Problem, best: Candidate, effort: float, budget: Budget
 ) -> Iterator[Candidate]:
-    """Each is verified, and sparser than the one before."""
+    """Yield minimisers, each verified and sparser than the one before."""
     n, multipliers = len(program.q), best.x[len(program.q) :]
     record = np.count_nonzero(best.x[:n])
     for x in _Face(program, problem, best).sparse_points(effort, budget):

@@ -27,7 +27,10 @@ def run_early_search(attempt: Attempt) -> None:
 
 
 def _face(attempt: Attempt, members: Indices) -> Face | None:
-    """None if the rows cannot all be tight, or if their rank is too high."""
+    """The face on which these rows are tight.
+
+    It is None if they cannot all be, or if their rank is too high.
+    """
     x, w = attempt.best.x.copy(), attempt.best.w[members]
     equations = Equations(attempt, members, members, LEAST_COST, w)
     try:

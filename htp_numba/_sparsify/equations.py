@@ -13,7 +13,7 @@ _COPIES = 4  # of the equations, in a face and its runs
 
 
 class Equations:
-    """They are fetched step by step, since a part of them may settle the question."""
+    """A basis of the rows, which is built step by step, since a part of it may show that x is isolated."""
 
     def __init__(
         self, attempt: Attempt, rows: Indices, members: Indices, allowance: float, w: Floats | None = None

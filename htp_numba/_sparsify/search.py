@@ -68,7 +68,7 @@ def _search_piece(
 
 
 def _face(attempt: Attempt, members: Indices, equations: Equations) -> Face | None:
-    """None if the solution cannot move, or is isolated."""
+    """The face on which the solution can move, or None if there is none or the solution is isolated."""
     x = attempt.best.x
     nonzeros, inner = np.count_nonzero(x[members]), attempt.problem.is_inner(x)[members].sum()
     if attempt.knowledge >= INDEPENDENT and inner > equations.highest_rank:

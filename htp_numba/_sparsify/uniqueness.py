@@ -51,7 +51,10 @@ def tight_variables(attempt: Attempt) -> Flags:
 
 @link
 def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
-    """For a solution other than the origin: what a look at it shows, its nonzeros and its ties."""
+    """Return what the ties of a solution show about it, its nonzeros and its ties.
+
+    It must not be the origin.
+    """
     nonzeros, inner, ties = mark_tight(lcp, point, None)
     if nonzeros <= 1:
         return SPARSEST, nonzeros, ties

@@ -76,7 +76,7 @@ def judge(A: Floats, B: Floats, row: Floats, column: Floats) -> tuple[float, flo
 
 @helper
 def _write_costs(payoffs: Floats, costs: Floats) -> None:
-    """From 1 to 2, transposed."""
+    """Turn payoffs into costs between 1 and 2, and write their transpose."""
     least, most = np.inf, -np.inf
     for i in range(payoffs.shape[0]):
         for j in range(payoffs.shape[1]):

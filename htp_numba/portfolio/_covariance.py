@@ -82,7 +82,10 @@ def _finite_with_names(cov: Floats, names: list[Any]) -> Floats:
 
 
 def _variances(diagonal: Floats, names: list[Any] | None) -> tuple[Floats, Floats]:
-    """With exact zeros for riskless assets; and deviations to divide by, which are tiny for those."""
+    """Return the variances and the deviations to divide by.
+
+    A riskless asset has a variance of exactly zero, and a tiny deviation.
+    """
     if not len(diagonal):
         raise ValueError("cov must have at least one asset")
     if diagonal.min() < -_NEGATIVE_ROUNDING * diagonal.max():

@@ -17,7 +17,7 @@ _SHOWN = 8  # names of each kind in a message
 
 
 class LimitedProgram:
-    """It has the methods of `Program`."""
+    """A program with further limits, which has the interface of `Program`."""
 
     def __init__(self, market: Market, earnings: Floats | None = None, has_risk: bool = True) -> None:
         assert market.limits is not None

@@ -53,7 +53,7 @@ class Market(NamedTuple):
 
     @property
     def is_long_only(self) -> bool:
-        """With no floor, no cap that could bind, and no other limit."""
+        """Whether there is no floor, no cap that could bind, and no other limit."""
         return self.limits is None and not self.lower.any() and self.upper.min() >= 1
 
     @property

@@ -30,7 +30,7 @@ def require_investable(market: Market) -> None:
 
 
 def extreme_return(market: Market, sign: float) -> Extreme:
-    """Without other limits: fill the best assets to their caps, and leave the worst at their floors."""
+    """With only bounds, the best assets are filled to their caps and the worst left at their floors."""
     gains, lower, upper = sign * market.mean, market.lower, market.upper
     if market.limits is not None:
         program = LimitedProgram(market, has_risk=False)

@@ -22,7 +22,7 @@ _ROUNDING = 8 * EPS  # of its terms: a smaller w at the origin is zero
 
 
 class _Directions(NamedTuple):
-    """Those that make a zero nonzero come first."""
+    """The ways to leave the origin. The first `counted` of them turn a zero into a nonzero."""
 
     variables: Indices
     ends: Floats  # the bound that lies ahead

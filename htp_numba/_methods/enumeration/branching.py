@@ -140,7 +140,7 @@ def branch_and_bound(
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
-    age, cost, doubt, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
+    age, cost, least_sure, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
     last_node = goal.nodes if record <= counted else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
         if age > _FRESH_PIVOTS:
@@ -156,7 +156,7 @@ def branch_and_bound(
             for j in range(counted):
                 holds[j] -= is_full * (states[j] == _OPEN)
             nodes, age = nodes + (pivots > 0 or verdict != FEASIBLE), age + pivots
-            doubt, cost = max(doubt, verdict), cost + pivoting + _NODE_COST * n
+            least_sure, cost = max(least_sure, verdict), cost + pivoting + _NODE_COST * n
             if verdict == FEASIBLE:
                 branch, complementary, nonzeros, forced = _inspect(table, states, counted, values)
                 cost += _ENTRY_COST * nonzeros * m
@@ -167,7 +167,7 @@ def branch_and_bound(
                         copy_point(trial, point)
                         record, last_node = nonzeros, nodes + goal.nodes
                     else:  # small pivots have spoilt the table
-                        age, doubt = _FRESH_PIVOTS + 1, DOUBTFUL
+                        age, least_sure = _FRESH_PIVOTS + 1, DOUBTFUL
                 branch = branch if admitted + forced < record else -1
         if branch >= 0:
             save(table, snapshots, depth, age)
@@ -180,8 +180,9 @@ def branch_and_bound(
             depth -= 1
             admitted += _decide(table, states, counted, ~trail[depth], intp(_OPEN))
         if depth == 0:
-            # A claim that there is no solution at all needs the firmer ground.
-            return record, is_nearby or doubt <= (ROUNDED_OFF if record <= counted else INFEASIBLE), nodes
+            # The claim that there is no solution at all must not rest on entries that were rounded off.
+            accepted = ROUNDED_OFF if record <= counted else INFEASIBLE
+            return record, is_nearby or least_sure <= accepted, nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)

@@ -21,7 +21,7 @@ _PROGRESS = 0.9  # a burst that lowers the error by less is a setback
 _SETBACKS, _NONSYMMETRIC_SETBACKS = 8, 4  # in a row, which end the run
 _NEARLY_EXACT = 10 * EXACT
 
-# The support has settled when a burst changes at most so many variables: fixed, by its size, and at most.
+# The support has settled once a burst changes only so many variables, plus this share of it up to _NEARBY.
 _SETTLED, _SETTLED_SHARE, _NEARBY = 2, 0.004, 20
 _NEARLY_RIGHT = 1e-3  # the residual of a warm start that earns a finish at once
 _FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of the iterations so far
@@ -46,15 +46,11 @@ def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
 
 
 def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover | None) -> None:
-    problem, origin = attempt.problem, attempt.problem.origin.x
-    start = attempt.start if attempt.nearly_tight is None else attempt.best.x
+    problem, start = attempt.problem, attempt.start if attempt.nearly_tight is None else attempt.best.x
+    x, lam = (problem.origin.x, _FIRST_LAM) if start is None else (start, 0.0)
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
-    x = (origin if start is None else start) / scaling.units
-    run.start(x, x, _FIRST_LAM if start is None else 0.0, _FIRST_STEPS[rule])
-    schedule, finisher = (
-        continuation(rule, _TAU, problem.n, 1.0),
-        _Finisher(attempt, scaling, origin if start is None else start),
-    )
+    run.start(x / scaling.units, x / scaling.units, lam, _FIRST_STEPS[rule])
+    schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling, x)
     most_setbacks = _SETBACKS if handover is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
     least, setbacks = np.inf, 0
     while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_COST:
@@ -88,13 +84,13 @@ class _Finisher:
         self._spent = self._factoring_cost = 0.0
 
     def solves(self, found: Candidate, iterating_cost: float, ended: bool) -> bool:
-        attempt, support = self._attempt, self._attempt.problem.is_inner(found.x)
+        attempt, problem = self._attempt, self._attempt.problem
+        support = problem.is_inner(found.x)
         size, changes = int(support.sum()), int((support != self._support).sum())
         self._support = support
         # Later bursts may change as little while the support is still far from its end.
         nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < _NEARLY_RIGHT, False
         allowance = _FREE_FINISH + iterating_cost - self._spent
-        problem = attempt.problem
         system: System | None = None
         if not problem.matrix.has_entries:
             products = _LEAST_PRODUCTS + iterating_cost / problem.matrix.storage.product_cost(0) - self._spent

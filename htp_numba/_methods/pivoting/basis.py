@@ -58,7 +58,7 @@ def uniform(seed: int, i: int) -> float:
 
 @helper
 def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
-    """All of s is basic. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
+    """The basis of all s. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
     n = len(lcp.q)
     width = padded(n + 1)
     room = FIRST_COLUMN + (n if n * n < MOST_ENTRIES else MOST_ENTRIES // n) + 1

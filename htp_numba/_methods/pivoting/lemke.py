@@ -31,7 +31,7 @@ _COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
 _NEARLY_ZERO = 1e-9  # of its start: rounding can keep the artificial variable from leaving, and end in a ray
 _MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
 _PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
-_WORD = 60  # bits by which an integer can be shifted
+_MOST_BITS = 60  # by which an integer can be shifted
 _BOX_COST = 6e10  # nominal nanoseconds, about a minute
 _BRIEF_STEPS, _LEAST_BRIEF_RUN, _LONGEST_BRIEF_RUN = 6.0, 2e7, 2e9  # the last two in nominal nanoseconds
 _RETRY_COST = 1e10  # nominal nanoseconds, after which no further cover is tried
@@ -52,8 +52,8 @@ def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
 @helper
 def _longest_path(n: int) -> int:
     affordable = intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0))
-    bases = 4 << (n if n < _WORD else _WORD)
-    return _PIVOTS_PER_ROW * n + (affordable if affordable < bases else bases)
+    bases = 4 << (min(n, _MOST_BITS))
+    return _PIVOTS_PER_ROW * n + min(affordable, bases)
 
 
 @helper
@@ -103,7 +103,10 @@ def _fresh_scaling(matrix: Storage, lcp: Lcp, cover: int, attempt: Any) -> Scali
 
 @helper
 def _finish(matrix: Storage, lcp: Lcp, point: Point, residual: float, attempt: Any) -> tuple[int, float]:
-    """If the end of a path is not exact, a pivot on rounding error may have let in a dependent column."""
+    """Finish the end of a path.
+
+    If it is not exact, a pivot on rounding error may have let in a dependent column.
+    """
     is_regular = residual <= min(EXACT, lcp.tol)
     if attempt is not None:
         offer_finished(attempt, point.x, REGULAR if is_regular else SOLVED, FULLY)
@@ -125,10 +128,8 @@ def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> Non
     n, matrix = problem.n, problem.matrix
     if max_cost == np.inf and n > (_MAX_ORDER if matrix.entries >= n * n else _MAX_SPARSE_ORDER):
         raise TooLarge(f"pivoting would need a dense table of order {n}")
-    require_memory(
-        8.0 * (min(n * n, MOST_ENTRIES) + matrix.entries * (not matrix.is_in_memory)),
-        f"pivoting at order {n}",
-    )
+    entries = min(n * n, MOST_ENTRIES) + (0 if matrix.is_in_memory else matrix.entries)
+    require_memory(8.0 * entries, f"pivoting at order {n}")
 
 
 def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
@@ -138,9 +139,8 @@ def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
 
 def run_brief_lemke(attempt: Attempt) -> None:
     """Pivot for as long as a few steps of the interior-point method would take."""
-    run_lemke(
-        attempt, min(_LONGEST_BRIEF_RUN, _LEAST_BRIEF_RUN + _BRIEF_STEPS * dense_cost(attempt.problem.n))
-    )
+    cost = _LEAST_BRIEF_RUN + _BRIEF_STEPS * dense_cost(attempt.problem.n)
+    run_lemke(attempt, min(_LONGEST_BRIEF_RUN, cost))
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
@@ -154,7 +154,7 @@ def run_lemke_in_box(attempt: Attempt) -> None:
 
 
 def _run(attempt: Attempt, longest: int, max_cost: float) -> float:
-    """Return the cost."""
+    """Offer the ends of the paths, and return their cost."""
     problem, limit = attempt.problem, Work(LARGEST_COUNT, max_cost)
     matrix, covers = problem.matrix.gathered.storage, min(_COVERS, 2 * problem.n + 2)
     return _follow_covers(matrix, problem.lcp, new_point(problem.n), covers, longest, limit, attempt)[3]

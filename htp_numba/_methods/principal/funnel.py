@@ -84,7 +84,10 @@ def _pressure(lcp: Lcp, a: _Span, i: int, b: _Span, x: tuple[float, float, float
 def _span_between(
     lcp: Lcp, beside: Floats, windows: Floats, marks: Indices, side: int, j: int, k: int
 ) -> _Span:
-    """On one side neither j nor k ever falls, so each variable is eliminated at most twice over all calls."""
+    """The span from j to k.
+
+    On one side neither index ever falls, so each variable is eliminated at most twice over all calls.
+    """
     middle, reach = marks[side, _MIDDLE], marks[side, _REACH]
     if j >= middle:
         middle, reach, span = k, k, _step_to(beside, k)

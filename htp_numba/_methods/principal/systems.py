@@ -20,7 +20,7 @@ _SAFE_PIVOT = 1e-9  # of its diagonal entry
 
 
 class Direct:
-    """It has the methods of `Multigrid`, and solves exactly."""
+    """An exact solver with the interface of `Multigrid`."""
 
     def __init__(self, matrix: Matrix, is_narrow: bool) -> None:
         order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.storage).order
@@ -48,7 +48,10 @@ def is_cheap_to_factor(matrix: Matrix) -> bool:
 
 
 def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
-    """One for a sparse P-matrix. None if M is not seen to be one, or if iterations suit it better."""
+    """The solver for a sparse P-matrix.
+
+    It is None if M is not seen to be one, or if iterations suit it better.
+    """
     structure = matrix.once(structure_of)
     if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
         system = Direct(matrix, is_narrow(matrix))

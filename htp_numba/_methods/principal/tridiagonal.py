@@ -16,7 +16,7 @@ _FORWARD, _BACKWARD, _UNITS = range(2, 5)
 
 
 def is_tridiagonal(matrix: Matrix) -> bool:
-    """And dominant, so that no pivot vanishes."""
+    """Whether M has three diagonals and is dominant, so that no pivot vanishes."""
     structure = matrix.once(structure_of)
     return structure.bandwidth <= 1 and structure.is_dominant
 

@@ -25,7 +25,7 @@ class NoisyRows:
         self._attempt, self._problem, self.noise = attempt, attempt.problem, noise
 
     def verified(self, x: Floats) -> Candidate:
-        """x, measured on the q within the noise that suits it best."""
+        """Measure x with the q within the noise that suits it best."""
         problem, found = self._problem, self._problem.measure(x)
         shift = np.sign(found.w) * np.minimum(problem.violations(found), self.noise)
         if not np.isfinite(shift).all():

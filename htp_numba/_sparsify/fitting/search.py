@@ -8,31 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..._compile import Floats
-from ..._core.box import ORTHANT, Box
-from ..._core.lcp import ACCURATE, EXACT
+from ..._core.lcp import EXACT
 from ..._core.memory import require_memory
 from ..._core.problem import Problem
-from ..._matrix.operator import OperatorMatrix
 from ..continuation import CHECK_PERIOD, Continuation
 from ..matrix_free import operator_run
+from .normal_equations import normal_equations, scaled_box
 from .subset import Fit, Fitter
 
 _MOST_RUNS, _RUNS_COST = 24, 3e9  # and nominal nanoseconds, after which only two runs are made
 _EVEN, _LEAST_LENGTH = 0.3, 1e-3  # the spread of the columns' log lengths, and the shortest that counts
 _WIDEST = 0.9  # of the rank: a larger support fits anything
 _WHITENING_COST, _MOST_WHITENING = 0.1, 2e10  # nominal nanoseconds: for a multiply-add, and in all
-
-
-def normal_equations(fitter: Fitter) -> Problem:
-    """The LCP of the columns scaled to length 1, as an operator. Its variables are x times those lengths."""
-    A, lengths = fitter.A, fitter.A.lengths
-    matrix = OperatorMatrix(lambda x: A.transposed_dot(A.dot(x / lengths)) / lengths, A.shape[1])
-    return Problem(matrix, -A.transposed_dot(fitter.b) / lengths, _scaled(fitter.box, lengths), ACCURATE)
-
-
-def _scaled(box: Box, factors: Floats) -> Box:
-    is_orthant = not box.lower.any() and (box.upper == np.inf).all()
-    return ORTHANT if is_orthant else Box(box.lower * factors, box.upper * factors)
 
 
 class FitRuns:
@@ -67,7 +54,7 @@ class FitRuns:
         target = np.linalg.solve(R.T, b)
         self.rank, size = float(np.einsum("ij,ij", system, system)), np.abs(system @ target).max() or 1.0
         self._units = size * weights / fitter.A.lengths
-        box = _scaled(fitter.box, 1 / self._units)
+        box = scaled_box(fitter.box, 1 / self._units)
         self._continuation = Continuation(system, target / size, box, n, fitter.budget)
 
     @cached_property
@@ -75,7 +62,7 @@ class FitRuns:
         return normal_equations(self._fitter)
 
     def points(self, number: int, known: Floats) -> Iterator[Floats]:
-        """Points of one run. Their supports tend to grow."""
+        """Yield the points of one run. Their supports tend to grow."""
         widest, continuation = max(1, int(_WIDEST * self.rank)), self._continuation
         if continuation is None:
             self.cost += _RUNS_COST
@@ -88,10 +75,8 @@ class FitRuns:
         finally:
             self.cost += continuation.cost
         if np.isfinite(preference := continuation.preference).all():
-            yield (
-                np.bincount(np.argsort(-preference, kind="stable")[:widest], minlength=len(known))
-                * self._units
-            )
+            preferred = np.argsort(-preference, kind="stable")[:widest]
+            yield np.bincount(preferred, minlength=len(known)) * self._units
 
 
 def search_within(

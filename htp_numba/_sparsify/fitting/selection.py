@@ -65,17 +65,29 @@ def pruned_within(fitter: Fitter, fit: Fit, radius: float) -> Fit:
         found = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x)
         return found if found.misfit <= radius + fitter.rounding(found) else None
 
-    while (
-        sparser := most_dropped(elimination_order(fitter, fit.x), without)
-    ) and sparser.nonzeros < fit.nonzeros:
+    while True:
+        sparser = most_dropped(elimination_order(fitter, fit.x), without)
+        if sparser is None or sparser.nonzeros >= fit.nonzeros:
+            return fit
         fit = sparser
+
+
+def sparsified(fitter: Fitter, fit: Fit, radius: float, to_beat: Fit | None) -> Fit:
+    """Prune, and make room for more pruning by exchanges while that may beat the sparsest fit so far."""
+    fit, most = pruned_within(fitter, fit, radius), np.inf if to_beat is None else to_beat.nonzeros
+    while radius > 0 and fitter.origin.nonzeros + 1 < fit.nonzeros <= most:
+        fewer = exchanged(fitter, pruned_to(fitter, fit, fit.nonzeros - 1))
+        if fewer.misfit > radius:
+            break
+        fit = pruned_within(fitter, fewer, radius)
     return fit
 
 
 def pruned_to(fitter: Fitter, fit: Fit, count: int) -> Fit:
     while (surplus := fit.nonzeros - count) > 0:
         step = 1 + surplus * fit.nonzeros // _SINGLE_STEPS**2 if fitter.A.is_dense else 1 + surplus // 2
-        dropped = elimination_order(fitter, fit.x, min(step, 1 + surplus // 2))[: min(step, 1 + surplus // 2)]
+        step = min(step, 1 + surplus // 2)
+        dropped = elimination_order(fitter, fit.x, step)[:step]
         fit = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x)
     return fit
 

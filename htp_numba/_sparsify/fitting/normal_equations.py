@@ -1,0 +1,42 @@
+"""A fit as an LCP, with the columns of A scaled to length 1. Its variables are x times those lengths."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._compile import Floats
+from ..._core.box import ORTHANT, Box
+from ..._core.lcp import ACCURATE
+from ..._core.problem import SMALL_ORDER, Problem
+from ..._matrix.base import Matrix
+from ..._matrix.csr import from_scipy
+from ..._matrix.dense import DenseMatrix
+from ..._matrix.factored import FactoredMatrix
+from ..._matrix.operator import OperatorMatrix
+from ..._matrix.rectangular import DENSE_ENTRIES, Rectangular
+from .subset import Fitter
+
+
+def normal_equations(fitter: Fitter, gram: Matrix | None = None) -> Problem:
+    """Without a `gram_matrix`, M is an operator."""
+    A, lengths = fitter.A, fitter.A.lengths
+    gram = gram or OperatorMatrix(lambda x: A.transposed_dot(A.dot(x / lengths)) / lengths, A.shape[1])
+    return Problem(gram, -A.transposed_dot(fitter.b) / lengths, scaled_box(fitter.box, lengths), ACCURATE)
+
+
+def scaled_box(box: Box, factors: Floats) -> Box:
+    is_orthant = not box.lower.any() and (box.upper == np.inf).all()
+    return ORTHANT if is_orthant else Box(box.lower * factors, box.upper * factors)
+
+
+def gram_matrix(A: Rectangular) -> Matrix | None:
+    """A'A in the cheapest storage, or None if only products with it are affordable."""
+    (m, n), lengths = A.shape, A.lengths
+    if A.is_dense:
+        columns = np.ascontiguousarray(A.array.T / lengths[:, None])
+        if n <= max(SMALL_ORDER, 2 * m):
+            return DenseMatrix((columns @ columns.T).T)
+        return FactoredMatrix(columns, columns, np.zeros(n))
+    if A.is_sparse and np.square(np.bincount(A.array.indices).astype(float)).sum() <= DENSE_ENTRIES:
+        scaled = A.array @ sp.diags_array(1 / lengths)
+        return from_scipy(sp.csr_array(scaled.T @ scaled))
+    return None
