@@ -90,6 +90,14 @@ def test_infeasibility_is_proved(problem):
     assert np.isfinite(result.x).all()
 
 
+def test_independent_games_are_solved_one_by_one():
+    M = sp.block_diag([families.game(35, 35, seed)[0] ** 6 for seed in range(10)], format="csr")
+    q = -np.ones(700)
+    result = solve(M, q, sparsify=False)
+    assert is_solution(M, q, result.x)
+    assert ("parts", "solved") in [(stage.name, stage.outcome) for stage in result.stages]
+
+
 def test_infeasible_low_rank():
     result = solve(problems.z_matrix(20_000, factored=True).M, -np.ones(20_000))
     assert result.status == "infeasible"

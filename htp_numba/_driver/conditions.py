@@ -122,10 +122,6 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
     return is_one_sided or (matrix.sparse is None and not problem.is_small)
 
 
-def is_symmetric_and_sparse(attempt: Attempt) -> bool:
-    return attempt.problem.suits_htp and attempt.problem.matrix.once(symmetrising_signs) is not None
-
-
 def cannot_factor(attempt: Attempt) -> bool:
     return not has_entries(attempt) or any(refusal.stage == "interior_point" for refusal in attempt.refusals)
 

@@ -100,7 +100,6 @@ FINDING = (
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
-    Row("interior_point", run_on_saddle, "interior_point", when.is_symmetric_and_sparse),
     Row("interior_point", run_interior_point, "interior_point", when.has_entries),
     Row("htp", _BY_NAME["htp"], "htp", when.cannot_factor),
     Row("parts", run_small_parts, "enumeration", when.has_parts),

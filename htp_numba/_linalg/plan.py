@@ -31,10 +31,6 @@ class Plan(ABC):
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         """Return a solver, which is good until the next call, or None if a pivot is exactly zero."""
 
-    def for_values_of(self, matrix: Matrix) -> "Plan | None":
-        """The same plan for another matrix with this pattern, where that saves work."""
-        return None
-
     def with_pivoting(self) -> "Plan":
         """A plan that stays accurate with less regularisation, if there is one."""
         return self

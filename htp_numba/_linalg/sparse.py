@@ -21,9 +21,7 @@ _CALL_COST, _ROW_COST, _ENTRY_COST, _WORK_COST = 3e5, 800.0, 60.0, 0.45
 ORDERING_COST = 1000.0  # for an entry of M
 _SUPERNODAL_HEIGHT = 500  # multiply-adds for an entry of L, beyond which SuperLU's BLAS repays twice the work
 _PIVOTING_SHARE = 0.25  # of the largest cost: the order that allows row exchanges fills more
-# SuperLU keeps a diagonal pivot down to this share of the largest: with a positive diagonal, and without.
-_LAX_THRESHOLD, _STRICT_THRESHOLD = 0.01, 0.1
-_LAX_ORDER = 3000  # beyond it, even rare exchanges could fill more than was planned
+_THRESHOLD = 0.1  # with row exchanges, SuperLU keeps a diagonal pivot down to this share of the largest
 _UNPIVOTED_SHIFT = 1e-7  # for LU without exchanges, on zeros of the diagonal
 _JITTER = 4e-15  # SuperLU can crash on an exactly singular matrix. An uneven shift of this size rules it out.
 
@@ -41,9 +39,8 @@ def suits_ldu(matrix: Matrix, budget: Budget) -> bool:
         return False
     budget.require_time(ORDERING_COST * matrix.entries, "ordering the matrix")
     ordering = matrix.once(diagonal_order)
-    return (
-        ordering.work <= _SUPERNODAL_HEIGHT * ordering.entries and sparse_cost(ordering) <= MAX_FACTORING_COST
-    )
+    is_thin = ordering.work <= _SUPERNODAL_HEIGHT * ordering.entries
+    return is_thin and sparse_cost(ordering) <= MAX_FACTORING_COST
 
 
 def sparse_cost(ordering: Ordering) -> float:
@@ -81,23 +78,17 @@ class _LuPlan(Plan):
     """
 
     def __init__(self, matrix: Matrix, *, exchanges_rows: bool) -> None:
-        is_positive, ordering = matrix.has_positive_diagonal, None
-        self._threshold = _LAX_THRESHOLD if is_positive and matrix.n <= _LAX_ORDER else 0.0
-        if exchanges_rows and not is_positive and (ordering := _order_for_exchanges(matrix)):
-            self._threshold = _STRICT_THRESHOLD
-        elif not is_positive:
+        is_positive = matrix.has_positive_diagonal
+        ordering = _order_for_exchanges(matrix) if exchanges_rows and not is_positive else None
+        self._threshold, self._is_final = _THRESHOLD if ordering else 0.0, exchanges_rows or is_positive
+        if not (ordering or is_positive):
             self.regularisation, self.needs_regularisation = _UNPIVOTED_SHIFT, True
-        ordering, self._is_final = ordering or matrix.once(diagonal_order), exchanges_rows or is_positive
-        self._order, self.cost = ordering.order, sparse_cost(ordering)
-        self.for_values_of(matrix)
+        ordering = ordering or matrix.once(diagonal_order)
+        self._matrix, self._order, self.cost = matrix, ordering.order, sparse_cost(ordering)
+        self._array = sp.csc_array(matrix.sparse[self._order][:, self._order])
 
     def with_pivoting(self) -> Plan:
         return self if self._is_final else _LuPlan(self._matrix, exchanges_rows=True)
-
-    def for_values_of(self, matrix: Matrix) -> Plan:
-        self._matrix = matrix
-        self._array = sp.csc_array(matrix.sparse[self._order][:, self._order])
-        return self
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         order = self._order

@@ -1,4 +1,4 @@
-"""The interior-point method on F itself: one step for each linearisation, all in one order of elimination."""
+"""The interior-point method on F itself: one step for each linearisation."""
 
 from .._compile import Floats
 from .._core.attempt import Attempt

@@ -8,7 +8,7 @@ from .._compile import Flags, Floats, intp, kernel, link
 from .._core.attempt import INDEPENDENT, ISOLATED, REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
 from .._core.box import at_bound, bounds
 from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
-from .._core.scaling import rescale_from_loads, rough_scaling
+from .._core.scaling import rough_scaling
 from .._linalg.cholesky import forward
 from .._linalg.lu import smallest_pivot
 from .._matrix.primitives import Storage, column, dense_block
@@ -63,20 +63,18 @@ def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
 
 @link
 def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
-    """INDEPENDENT if the columns of x's inner nonzeros are, UNSOLVED if not, and SOLVED if that is costly."""
+    """Test whether the columns of x's inner nonzeros are independent.
+
+    Return INDEPENDENT if they are, UNSOLVED if that is in doubt, and SOLVED if the test would be costly.
+    """
     n, members = len(x), np.empty(len(x), np.uint64)
     count = list_inner(lcp, x, members)
     if n * count * count > _LARGEST_ELIMINATION:
         return SOLVED
-    columns, scaling = np.empty((count, n)), rough_scaling(matrix, n)
-    for is_last in (False, True):  # any scaling can prove independence, so the costly one waits
-        for a in range(count):
-            column(matrix, intp(members[a]), columns[a])
-        if smallest_pivot(columns, scaling.rows) > SAFE_PIVOT:
-            return INDEPENDENT
-        if is_last or not rescale_from_loads(matrix, lcp, scaling):
-            break
-    return UNSOLVED
+    columns = np.empty((count, n))
+    for a in range(count):
+        column(matrix, intp(members[a]), columns[a])
+    return INDEPENDENT if smallest_pivot(columns, rough_scaling(matrix, n).rows) > SAFE_PIVOT else UNSOLVED
 
 
 @link

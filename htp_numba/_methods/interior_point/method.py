@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compile import Floats
 from ..._core.attempt import SPARSEST, Attempt
-from ..._core.budget import SLICE_COST
+from ..._core.budget import SLICE_COST, Budget
 from ..._core.lcp import UNDERFLOW, point_at
 from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
@@ -72,7 +72,7 @@ def run_interior_point(attempt: Attempt) -> None:
     """Solve with the libraries' factorisations, which take any M. If that fails, start again further out."""
     problem, first = attempt.problem, attempt.best.x
     require_room_for_copies(problem.matrix, problem.n)
-    system = _Planned(attempt)
+    system = _Planned(problem.matrix.scaled(*attempt.scaling), attempt.budget)
     run = _Run(attempt, system, attempt.scaling, partial(offer_finished, attempt), 1)
     if run.follow(first, 0.0) < _FIRST_FINISH:  # if the gap closes in vain, the damping was in the way
         system.regularisation = _LEAST_REGULARISATION
@@ -96,11 +96,11 @@ def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Proble
         if (problem := linearise(attempt.problem.clip(x * scaling.units))) is None:
             return False
         attempt.problem, attempt.best = problem, Attempt.best
-        system.update(problem.matrix.scaled(*scaling))
+        system.use(problem.matrix.scaled(*scaling))
         run.scaled.q[:] = scaling.rows * problem.q
         return True
 
-    system = _Planned(attempt)
+    system = _Planned(attempt.problem.matrix.scaled(*scaling), attempt.budget)
     run = _Run(attempt, system, scaling, partial(offer_finished, attempt), 1)
     run.follow(start, 1.0, update)
 
@@ -110,16 +110,13 @@ class _Planned:
 
     kind = "planned"
 
-    def __init__(self, attempt: Attempt) -> None:
-        self._matrix, self._budget = attempt.problem.matrix.scaled(*attempt.scaling), attempt.budget
-        self._plan = plan_factoring(self._matrix, attempt.budget).with_pivoting()
-        self.regularisation, self._entries = self._plan.regularisation, self._matrix.entries
+    def __init__(self, matrix: Matrix, budget: Budget) -> None:
+        self._budget = budget
+        self.use(matrix)
 
-    def update(self, matrix: Matrix) -> None:
-        """Keep the order of elimination, unless the pattern has grown."""
-        is_like = matrix.entries <= self._entries
-        self._plan = (is_like and self._plan.for_values_of(matrix)) or plan_factoring(matrix, self._budget)
-        self._matrix, self._entries = matrix, max(self._entries, matrix.entries)
+    def use(self, matrix: Matrix) -> None:
+        self._matrix, self._plan = matrix, plan_factoring(matrix, self._budget).with_pivoting()
+        self.regularisation = self._plan.regularisation
 
     def multiply(self, x: Floats, out: Floats) -> None:
         out[:] = self._matrix.dot(x)
