@@ -91,8 +91,9 @@ def test_infeasibility_is_proved(problem):
 
 
 def test_independent_games_are_solved_one_by_one():
-    M = sp.block_diag([families.game(35, 35, seed)[0] ** 6 for seed in range(10)], format="csr")
-    q = -np.ones(700)
+    costs = np.random.default_rng(0).uniform(1, 2, (12, 2, 35, 35))
+    M = sp.block_diag([np.block([[0 * A, A], [B, 0 * B]]) for A, B in costs], format="csr")
+    q = -np.ones(M.shape[0])
     result = solve(M, q, sparsify=False)
     assert is_solution(M, q, result.x)
     assert ("parts", "solved") in [(stage.name, stage.outcome) for stage in result.stages]
@@ -139,3 +140,19 @@ def test_skew_problem_that_cannot_be_factored_falls_back_on_reflected_steps(monk
     result = solve(M, q)
     assert (result.status, result.method) == ("solved", "htp")
     np.testing.assert_allclose(result.x, x, atol=1e-8)
+
+
+def test_order_that_was_abandoned_for_its_fill_is_never_used(monkeypatch):
+    monkeypatch.setattr("htp_numba._linalg.sparse._MAX_FILL", 100.0)
+    M, q = families.membrane(35, wind=2.0)
+    result = solve(M, q, method="interior_point")
+    assert result.success
+    assert is_solution(M, q, result.x)
+
+
+def test_negative_diagonal_away_from_the_support_does_not_stop_htp():
+    M, q, x = families.definite(1200, nonzeros=20)
+    M[q.argmax(), q.argmax()] = -1
+    result = solve(M, q, sparsify=False)
+    assert (x[q.argmax()], result.method) == (0, "htp")
+    np.testing.assert_allclose(result.x, x, atol=1e-11)

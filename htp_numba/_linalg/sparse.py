@@ -1,5 +1,7 @@
 """Sparse factorisations by SuperLU, in an order whose cost is known beforehand."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -85,7 +87,11 @@ class _LuPlan(Plan):
             self.regularisation, self.needs_regularisation = _UNPIVOTED_SHIFT, True
         ordering = ordering or matrix.once(diagonal_order)
         self._matrix, self._order, self.cost = matrix, ordering.order, sparse_cost(ordering)
-        self._array = sp.csc_array(matrix.sparse[self._order][:, self._order])
+
+    @cached_property
+    def _array(self) -> sp.csc_array:
+        """M in the order of elimination. It waits, as a plan that is too costly has no valid order."""
+        return sp.csc_array(self._matrix.sparse[self._order][:, self._order])
 
     def with_pivoting(self) -> Plan:
         return self if self._is_final else _LuPlan(self._matrix, exchanges_rows=True)
