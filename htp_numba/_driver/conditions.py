@@ -59,7 +59,10 @@ def keeps_factors(attempt: Attempt) -> bool:
 
 def suits_working_sets(attempt: Attempt) -> bool:
     """HTP moves x_i against w_i, which helps only where M_ii > 0. The chain has run it on a small problem."""
-    return attempt.problem.suits_htp and has_entries(attempt) and not attempt.problem.is_small
+    problem = attempt.problem
+    if problem.is_small or not has_entries(attempt):
+        return False
+    return problem.suits_htp or bool(problem.lcp.row_sizes[problem.violations(problem.origin).argmax()] > 0)
 
 
 def suits_sweeps(attempt: Attempt) -> bool:

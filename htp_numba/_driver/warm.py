@@ -78,7 +78,8 @@ def run_warm_start(attempt: Attempt) -> None:
     problem, point = attempt.problem, point_at(attempt.start.copy())
     residual, is_useful = _judge_start(problem.matrix.storage, problem.lcp, point)
     attempt.start = point.x if is_useful else None
-    if is_useful and not (attempt.method in ("auto", "htp") and suits_working_sets(attempt)):
+    iterates = attempt.method in ("auto", "htp") and problem.suits_htp and suits_working_sets(attempt)
+    if is_useful and not iterates:
         attempt.offer(Candidate(point.x.copy(), point.w, point.scale, residual))
 
 
