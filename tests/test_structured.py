@@ -136,3 +136,13 @@ def test_point_load_on_a_large_grid_reaches_every_variable(shift):
 def test_point_load_on_a_dense_band_is_solved_down_to_its_smallest_entry():
     M, q = line(300).toarray() + 0.5 * np.eye(300), -np.eye(300)[5]
     np.testing.assert_allclose(solve(M, q).x, np.linalg.solve(M, -q), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("upper", [np.inf, 10])
+def test_ties_on_three_diagonals_are_exact_zeros(seed, upper):
+    rng, n = np.random.default_rng(seed), 2000
+    M, x = line(n, 0.3) + 0.1 * sp.eye_array(n), rng.uniform(size=n) * (rng.uniform(size=n) < 0.3)
+    np.testing.assert_array_equal(
+        check(M, -(M @ x), "principal_pivoting", 0, upper).support, np.flatnonzero(x)
+    )

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._compile import Floats, kernel, link, usable_threads
 from .._matrix.primitives import Storage, balance, has_terms, inner_rows, multiply, new_operand, row_terms
-from .box import bounds, origin_of, violation
+from .box import bounds, violation
 from .connections import term_scratch
 from .lcp import NOISE, Lcp, Point, new_point
+from .origin import move_to_origin
 
 RESIDUE = 1e-14  # of the largest violation at the origin
 _ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes may all have one sign
@@ -33,12 +34,14 @@ def survey(lcp: Lcp) -> tuple[bool, bool, bool]:
 def excuse_residue(matrix: Storage, lcp: Lcp) -> int:
     """Change q by no more than its residue. Count the rows."""
     n, has_entries = len(lcp.q), has_terms(matrix) and inner_rows(matrix) == 0
-    origin, inward, either = new_point(n), new_point(n), new_point(n)
-    _directions(lcp, origin.x, inward.x, either.x)
+    origin = new_point(n)
+    move_to_origin(lcp, origin.x)
     multiply(matrix, origin.x, new_operand(matrix, n), origin.w, origin.scale, usable_threads())
     largest, has_tiny_q, has_tiny_violation = _find_residue(lcp, origin)
     count = _clear(matrix, lcp, largest) if has_tiny_q and has_entries else 0
     if has_tiny_violation:
+        inward, either = new_point(n), new_point(n)
+        _directions(lcp, origin.x, inward.x, either.x)
         for probe in (inward, either):
             multiply(matrix, probe.x, new_operand(matrix, n), probe.w, probe.scale, usable_threads())
         if has_entries:
@@ -51,7 +54,7 @@ def excuse_residue(matrix: Storage, lcp: Lcp) -> int:
 def _directions(lcp: Lcp, origin: Floats, inward: Floats, either: Floats) -> None:
     """The one way in which a variable can leave the origin, or a mark that it has both."""
     for i in range(len(origin)):
-        (lower, upper), origin[i] = bounds(lcp.box, i), origin_of(lcp.box, i)
+        lower, upper = bounds(lcp.box, i)
         rises, falls = np.float64(origin[i] < upper), np.float64(origin[i] > lower)
         inward[i], either[i] = rises - falls, rises * falls
 

@@ -39,7 +39,7 @@ def snap(box: Box, units: Floats, x: Floats, level: float) -> int:
 
 
 @kernel
-def _is_plainly_reached(lcp: Lcp, point: Point) -> bool:
+def is_plainly_reached(lcp: Lcp, point: Point) -> bool:
     """Whether each nonzero, and q too, has a term above the noise in that variable's own row."""
     doubts = 0
     for i in range(len(point.x)):
@@ -74,7 +74,7 @@ def _drop_unreached(matrix: Storage, lcp: Lcp, point: Point, residual: float) ->
 @helper
 def _measure_reached(matrix: Storage, lcp: Lcp, point: Point) -> float:
     residual = measure(matrix, lcp, point)
-    is_clean = not has_terms(matrix) or _is_plainly_reached(lcp, point)
+    is_clean = not has_terms(matrix) or is_plainly_reached(lcp, point)
     return residual if is_clean else _drop_unreached(matrix, lcp, point, residual)
 
 

@@ -247,14 +247,14 @@ def column(matrix: Csr, j: int, out: Floats) -> float:
 
 
 def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
+    data, indices, indptr = matrix
     for i in range(len(rows)):
-        lo, hi = extent(matrix, i)
-        values, columns, total = matrix.data[lo:hi], matrix.indices[lo:hi], 0.0
-        for p in range(len(values)):
-            total += abs(values[p]) * units[columns[p]]
-        rows[i] = 1.0 / total if total > 0.0 else rows[i]
-        for p in range(len(values)):
-            sums[columns[p]] += abs(values[p]) * rows[i]
+        lo, hi, total = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), 0.0
+        for p in range(lo, hi):
+            total += abs(data[p]) * units[indices[p]]
+        rows[i] = weight = 1.0 / total if total > 0.0 else rows[i]
+        for p in range(lo, hi if weight != 0.0 else lo):
+            sums[indices[p]] += abs(data[p]) * weight
     for j in range(len(sums)):
         units[j] = 1.0 / sums[j] if sums[j] > 0.0 else units[j]
 

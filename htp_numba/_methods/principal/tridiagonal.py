@@ -5,7 +5,8 @@ import numpy as np
 from ..._compile import Floats, helper, intp, link
 from ..._core.box import bounds, project
 from ..._core.lcp import EXACT, Lcp, Point
-from ..._core.snapping import measure_serially_without_noise
+from ..._core.residual import measure_serially
+from ..._core.snapping import is_plainly_reached, measure_serially_without_noise
 from ..._core.structure import structure_of
 from ..._matrix.base import Matrix
 from ..._matrix.csr import Csr, extent
@@ -67,13 +68,21 @@ def _substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> bool:
     return is_one_sided
 
 
+@helper
+def _measure(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
+    """x often decays over many decades, so look for noise only if its rows suggest that there is some."""
+    residual = measure_serially(matrix, lcp, point)
+    if residual < np.inf and is_plainly_reached(lcp, point):
+        return residual
+    return measure_serially_without_noise(matrix, lcp, table[_UNITS], point)
+
+
 @link
 def solve_tridiagonal(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
     """Fill in the point and return its residual. It is only a guess if M is no Z-matrix."""
-    units, residual = table[_UNITS], np.inf
-    if _substitute_with_projection(lcp, table, point.x):
-        residual = measure_serially_without_noise(matrix, lcp, units, point)
+    is_one_sided = _substitute_with_projection(lcp, table, point.x)
+    residual = _measure(matrix, lcp, table, point) if is_one_sided else np.inf
     if residual <= EXACT:
         return residual
     solve_by_funnel(lcp, table, point.x)
-    return measure_serially_without_noise(matrix, lcp, units, point)
+    return _measure(matrix, lcp, table, point)
