@@ -39,10 +39,9 @@ def run_noisy(
             stages.run(start)
     except OutOfBudget as stop:
         limit = stop.status
-    attempt = stages.attempt
-    result = report(
-        attempt, limit or (None if attempt.solved else stages.failure), stages.log.stages, _VERIFIED
-    )
+    if not stages.attempt.solved:
+        limit = limit or stages.failure
+    result = report(stages.attempt, limit, stages.log.stages, _VERIFIED)
     if result.status is Status.INFEASIBLE:
         result.message += " It holds for every q within the noise."
     return result

@@ -35,10 +35,8 @@ def null_vectors(block: Matrix, plan: Plan, columns: Submatrix, budget: Budget) 
         fresh = orthonormal(orthonormal(probes, _SURVIVED), _SURVIVED)
         found, is_all = np.vstack([found, fresh]), len(fresh) < width
         width = _GROWTH * len(found) - len(found)
-        if (
-            is_all
-            or width * (_STEPS * plan.cost / _SOLVES_PER_FACTORING + _SVD_COST * k * width) > _SOLVES_COST
-        ):
+        cost = width * (_STEPS * plan.cost / _SOLVES_PER_FACTORING + _SVD_COST * k * width)
+        if is_all or cost > _SOLVES_COST:
             break
         require_memory(32.0 * k * (len(found) + width), f"{width} null vectors of length {k}")
     if not len(found):

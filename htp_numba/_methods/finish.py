@@ -75,7 +75,7 @@ def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
 
 @kernel
 def _mend(
-    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, last: int
+    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: int, last: int
 ) -> tuple[int, int, bool]:
     """Drop members that have left the box, and add violated rows, up to the index `last`.
 
@@ -86,6 +86,10 @@ def _mend(
         i = intp(members[a])
         lower, upper = bounds(lcp.box, i)
         value = project(x[i], lower, upper) if i <= last else x[i]
+        if step == SINGULAR and abs(w[i]) > lcp.tol * scale[i]:
+            # Equations that cannot all hold show which variables must leave.
+            stop = project(0.0 if value * w[i] > 0.0 else -np.inf * w[i], lower, upper)
+            value = stop if abs(stop) < np.inf else value
         if value != x[i]:
             x[i], w[i], has_moved = value, 0.0, True
         if value != 0.0 and not at_bound(value, lower, upper):
@@ -171,7 +175,7 @@ def finish(
                 single_above = n
             checkpoint = signature if solves & (solves - 1) == 0 else checkpoint
             last = first if wrong > single_above else n
-        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, last)
+        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step, last)
         if has_moved:
             residual = measure(matrix, lcp, point)
         is_best = residual <= best or residual <= min(EXACT, aim)

@@ -1,8 +1,8 @@
 """Certificates of infeasibility: y in the box's recession cone, with y'(M x + q) < 0 on the whole box."""
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
+from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsqr
 
 from .._compile import Floats, Indices, off_the_clock
@@ -63,14 +63,11 @@ def _correction(
     matrix = attempt.problem.matrix
     if len(support) * len(tight) <= _DENSE_POLISH_ENTRIES:
         block = scaling.rows[support, None] * matrix.block(support, tight) * scaling.units[tight]
-        return scipy.linalg.lstsq(
-            block.T, slopes, _RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
-        )[0]
+        return lstsq(block.T, slopes, _RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False)[0]
     transpose = block_operator(matrix, scaling, support, tight, attempt.budget.check_time).T
     steps = int(np.clip(_LSQR_ENTRIES / matrix.entries, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS))
-    correction, _, _, left = lsqr(transpose, slopes, 0.0, _LSQR_TOLERANCE, _LSQR_TOLERANCE, iter_lim=steps)[
-        :4
-    ]
+    found = lsqr(transpose, slopes, atol=_LSQR_TOLERANCE, btol=_LSQR_TOLERANCE, iter_lim=steps)
+    correction, left = found[0], found[3]
     return correction if left < _LARGEST_EXCESS * np.linalg.norm(slopes) else None
 
 
@@ -94,11 +91,8 @@ def run_feasibility_program(attempt: Attempt) -> None:
     with off_the_clock():
         from scipy.optimize import linprog
 
-    n, cone, equations = (
-        problem.n,
-        problem.recession_cone,
-        _elastic_equations(problem.matrix.scaled(*scaling)),
-    )
+    n, cone = problem.n, problem.recession_cone
+    equations = _elastic_equations(problem.matrix.scaled(*scaling))
     zeros = np.zeros(equations.shape[0] - n)
     sides = np.r_[-scaling.rows * problem.q, zeros]
     if not (np.isfinite(sides).all() and np.isfinite(equations.data).all()):
@@ -124,11 +118,9 @@ def _elastic_equations(matrix: Matrix) -> sp.csr_array:
     """
     identity = sp.eye_array(matrix.n)
     if matrix.factors is None:
-        blocks = [
-            [sp.csr_array(matrix.toarray() if matrix.sparse is None else matrix.sparse), identity, -identity]
-        ]
-    else:
-        left, right, diagonal = matrix.factors
-        links = [sp.csr_array(right.T), None, None, -sp.eye_array(left.shape[1])]
-        blocks = [[sp.diags_array(diagonal), identity, -identity, sp.csr_array(left)], links]
-    return sp.block_array(blocks, format="csr")
+        array = matrix.toarray() if matrix.sparse is None else matrix.sparse
+        return sp.hstack([sp.csr_array(array), identity, -identity], format="csr")
+    left, right, diagonal = matrix.factors
+    rows = [sp.diags_array(diagonal), identity, -identity, sp.csr_array(left)]
+    links = [sp.csr_array(right.T), None, None, -sp.eye_array(left.shape[1])]
+    return sp.block_array([rows, links], format="csr")

@@ -25,6 +25,7 @@ from ..finish import hashed
 
 SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
 _FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
+_LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
 _OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
 _UNCERTAIN = 1e-9  # of max|x|: a smaller entry of the iterate has no correct digit
 _SLOWEST = 1e-30  # rate at which s or z falls, so that the longest step is finite
@@ -309,6 +310,7 @@ def advance(
         _move(point, 0.0, step, previous)
         gap = _move(point, length, step, point) / max(1, count) / max(1.0, _mean_size(point.x))
         infeasibility, size = _measure(system, scaled, point, miss)
-        error = max(gap, infeasibility) if infeasibility > _FEASIBLE else gap
+        relative = infeasibility / max(1.0, _LARGE_X_SHARE * size)
+        error = max(gap, relative) if relative > _FEASIBLE else gap
         least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
     return error, gap, size, least, setbacks, steps

@@ -138,14 +138,9 @@ class _Run:
         """`steps` are made between two looks at the clock."""
         self._attempt, self._system, self._scaling = attempt, system, scaling
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
-        (q, shift), (signs, limits), owners = (
-            np.empty((2, n)),
-            np.empty((2, 2 * n)),
-            np.empty(2 * n, np.uint32),
-        )
-        k = iteration.list_bounds(
-            attempt.problem.lcp, scaling, _PROXIMAL, Scaled(q, shift, owners, signs, limits)
-        )
+        (q, shift), (signs, limits) = np.empty((2, n)), np.empty((2, 2 * n))
+        owners, lcp = np.empty(2 * n, np.uint32), attempt.problem.lcp
+        k = iteration.list_bounds(lcp, scaling, _PROXIMAL, Scaled(q, shift, owners, signs, limits))
         self.scaled = Scaled(q, shift, owners[:k], signs[:k], limits[:k])
 
     def follow(self, x: Floats, least_margin: float, update: Callable[[Floats], bool] | None = None) -> float:

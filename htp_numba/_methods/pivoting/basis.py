@@ -50,10 +50,8 @@ def scrambled(number: int) -> np.uint64:
 @helper
 def uniform(seed: int, i: int) -> float:
     """A reproducible number in [0, 1), without touching the caller's random state."""
-    return (
-        np.float64(scrambled(intp(scrambled((seed << 32) + i) >> np.uint64(1))) >> np.uint64(11))
-        * _UNIT_IN_LAST_PLACE
-    )
+    bits = scrambled(intp(scrambled((seed << 32) + i) >> np.uint64(1)))
+    return np.float64(bits >> np.uint64(11)) * _UNIT_IN_LAST_PLACE
 
 
 @helper
