@@ -16,6 +16,8 @@ from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
 _ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
+# Of a block with more than this share of nonzeros, every third variable is tried first.
+_FULL_SHARE, _THINNING = 0.01, 3
 
 
 def singular_groups(attempt: Attempt, marks: Flags, *, packed: bool) -> Iterator[Indices]:
@@ -54,7 +56,13 @@ def _may_be_singular(attempt: Attempt, group: Indices) -> bool:
     matrix, k = attempt.problem.matrix, len(group)
     if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:
         return True
-    rows, units = attempt.quick_scaling
+    # A semidefinite block is singular if a part of it is, and that costs a fraction to find out.
+    is_costly = k > _ELIMINATED_ORDER and matrix.entries > _FULL_SHARE * matrix.n**2 and matrix.is_symmetric
+    return (is_costly and _is_singular(attempt, group[::_THINNING])) or _is_singular(attempt, group)
+
+
+def _is_singular(attempt: Attempt, group: Indices) -> bool:
+    matrix, (rows, units), k = attempt.problem.matrix, attempt.quick_scaling, len(group)
     if k <= _ELIMINATED_ORDER:
         columns = np.array((rows[group, None] * matrix.block(group, group)).T, order="C")
         return not smallest_pivot(columns, np.ones(k)) > SAFE_PIVOT
