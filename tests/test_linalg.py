@@ -11,6 +11,7 @@ from htp_numba._core.problem import Problem
 from htp_numba._core.scaling import unit_diagonal
 from htp_numba._core.structure import symmetrising_signs
 from htp_numba._linalg.dense import lu_in_panels
+from htp_numba._linalg.lu import smallest_pivot
 from htp_numba._linalg.minimum_degree import fill_reducing_order
 from htp_numba._linalg.row_space import RowSpace, Submatrix
 from htp_numba._linalg.sparse import _order_for_exchanges
@@ -39,6 +40,10 @@ def test_row_space_solves_consistent_equations_and_bounds_the_rank(rank):
     assert space.grow(300)
     np.testing.assert_allclose(space.coordinates, space.basis @ v, atol=1e-9)
     assert 0.3 * rank < block.least_rank < 1.2 * rank
+
+
+def test_smallest_pivot_is_one_that_was_taken():
+    assert smallest_pivot(np.array([[0.2, 1.0], [0.0, 1.0]]), np.ones(2)) == pytest.approx(0.2)
 
 
 def test_panels_give_lapack_s_factors():

@@ -68,7 +68,7 @@ def _factor(columns: Floats, rows: Floats, members: Indices, order: Indices) -> 
         stored, inverse = columns[rank], 1.0 / column[rank]
         for i in range(k):
             stored[i] = column[i] * inverse if i > rank else column[i]
-        order[1, rank], rank, smallest = j, rank + 1, min(smallest, largest / size)
+        order[1, rank], rank, smallest = j, rank + 1, min(smallest, abs(column[rank]) / size)
     return rank, smallest
 
 
