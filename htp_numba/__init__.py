@@ -10,16 +10,16 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
-from ._api.contact import solve_contact
 from ._api.htp import htp
-from ._api.least_squares import solve_least_squares
-from ._api.nonlinear import solve_nonlinear
-from ._api.quadratic import solve_qp
 from ._api.solve import solve
 from ._api.solve_many import solve_many
 from ._api.solver import Solver
 from ._api.threshold import half_threshold
+from ._contact.call import solve_contact
+from ._least_squares.call import solve_least_squares
 from ._low_rank import LowRank
+from ._nonlinear.call import solve_nonlinear
+from ._qp.call import solve_qp
 from ._result import BatchResult, FitResult, HtpResult, QpResult, Result, Status
 
 if TYPE_CHECKING:

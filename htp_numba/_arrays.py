@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ._compile import Floats
 
 _FLOAT64 = np.dtype(np.float64)
+_NON_FINITE = "is_for_non_finite_entry"
 
 
 def require_real(dtype: np.dtype[Any], name: str) -> None:
@@ -72,7 +73,13 @@ def _require_real_objects(array: Any, name: str) -> None:
 
 def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> ValueError:
     place = f" at {[int(index) for index in position]}" if position else ""
-    return ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    error = ValueError(f"{name} must be finite, but has {'NaN' if np.isnan(value) else value}{place}")
+    vars(error)[_NON_FINITE] = True  # a subclass would show in the traceback
+    return error
+
+
+def is_non_finite_error(error: ValueError) -> bool:
+    return _NON_FINITE in vars(error)
 
 
 def require_finite(array: Floats, name: str) -> None:

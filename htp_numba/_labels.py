@@ -10,7 +10,7 @@ from ._arrays import real_array
 from ._compile import Floats
 
 Labels: TypeAlias = list[Any] | None
-_SHOWN = 5  # labels in a message
+_SHOWN = 5  # A message lists so many labels.
 
 
 class Numbering(list[Any]):

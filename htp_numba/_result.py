@@ -211,15 +211,3 @@ class BatchResult:
 
     def __repr__(self) -> str:
         return f"BatchResult(k={len(self)}, n={self.x.shape[1]}, solved={self.success.sum()})"
-
-
-MESSAGES = {
-    Status.SOLVED: "x was verified on M and q.",
-    Status.INFEASIBLE: "No x within the bounds gives M x + q the right signs; `certificate` is the proof.",
-    Status.NO_SOLUTION: "A complete search found no complementary x within the bounds. Check the model.",
-    Status.STALLED: "The solver gave up; a solution may still exist. Try another x0 or a larger tol.",
-    Status.MAX_ITER: "max_iter was reached first. Raise it, or pass this x as x0 to go on.",
-    Status.TIME_LIMIT: "time_limit was reached first. Raise it, or pass this x as x0 to go on.",
-    Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods.",
-    Status.NON_FINITE: "M or q holds NaN or inf. Use check_finite=True to see where.",
-}

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "support"]
 
 _CURVES = {"residual": "residual", "gap": r"$\|x - z\|$", "lam": r"$\lambda$", "step": "step"}
-_MAX_MARKERS = 500
+_MAX_MARKERS = 500  # More markers would hide each other.
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:

@@ -1,6 +1,10 @@
-"""What users stored with an earlier release still opens. data/version_1.pickle was written by da5c40b."""
+"""What users stored with an earlier release still opens.
+
+data/version_1.pickle was written by da5c40b, and data/version_3.pickle by 23093db.
+"""
 
 import pickle
+import pkgutil
 from pathlib import Path
 
 import numpy as np
@@ -25,3 +29,49 @@ def test_version_1_pickles():
     np.testing.assert_allclose(old["game"].row, [1 / 3, 2 / 3])
     np.testing.assert_allclose([old["portfolio"].weights, old["frontier"].weights[0]], 0.5)
     assert old["problem"].x.tolist() == [1, 0, 0]
+
+
+def test_version_3_pickles():
+    old = pickle.loads((Path(__file__).parent / "data/version_3.pickle").read_bytes())
+    assert [stage.name for stage in old["result"].stages] == ["chain"]
+    assert (old["qp"].z.tolist(), old["fit"].support.tolist()) == (pytest.approx([1]), [2])
+    assert old["conflict"].conflict.G.tolist() == [0]
+    for name, n in ("dense", 2), ("sparse", 200), ("low_rank", 200):
+        solver = old[name]
+        np.testing.assert_allclose(solver.derivative() @ np.ones(n), -0.5)
+        np.testing.assert_allclose(solver.solve(np.full(n, -3.0)).x, 1.5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "htp_numba._api.njit:CompiledResult",
+        "htp_numba._api.njit:_solve",
+        "htp_numba._compile.linking:LinkError",
+        "htp_numba._core.box:Box",
+        "htp_numba._matrix.dense:Dense",
+    ],
+)
+def test_names_in_users_caches_are_where_they_were(name):
+    found = pkgutil.resolve_name(name)
+    assert f"{found.__module__}:{found.__name__}" == name
+
+
+def test_cached_function_that_names_a_moved_module(run_python, tmp_path):
+    """The first run writes the cache as 23093db did, when the link was in `_api.contact`."""
+    (tmp_path / "stepper.py").write_text(
+        "import numba, numpy as np, htp_numba\n"
+        "@numba.njit(cache=True)\n"
+        "def step(a):\n"
+        "    return htp_numba.solve_contact(np.eye(2), np.array([-a, 0.0]), np.ones(1)).x[0]\n"
+    )
+    as_released = """
+        from numba.core.types import float64
+        from htp_numba._contact.call import _solve
+        _solve.py_func.__module__ = "htp_numba._api.contact"
+        import stepper
+        stepper.step.compile((float64,))
+    """
+    run_python(as_released, PYTHONPATH=str(tmp_path))
+    script = "import stepper; print(round(stepper.step(2.0), 6), sum(stepper.step.stats.cache_hits.values()))"
+    assert run_python(script, PYTHONPATH=str(tmp_path)) == "2.0 1"

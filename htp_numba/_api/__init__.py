@@ -1,1 +1,1 @@
-"""The public calls, and the one place where their input is converted."""
+"""`solve`, `Solver`, `solve_many` and `htp`, with the conversions of input that all calls share."""

@@ -6,29 +6,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import as_vector
-from .._compile import Floats
+from .._compile import Floats, intp
 from .._core.box import ORTHANT
 from .._core.budget import LARGEST_COUNT, Budget
 from .._core.problem import Problem
+from .._driver.report import VERIFIED
+from .._htp.iteration import Iteration
+from .._htp.schedule import LoopEnd, Schedule, StepRule
 from .._labels import aligned_matrix, aligned_vector
-from .._methods.htp.iteration import Iteration
-from .._methods.htp.schedule import BACKTRACKING, DIVERGED, PAUSED, STOPPED, Schedule
-from .._result import MESSAGES, HtpResult, Status
+from .._result import HtpResult, Status
 from . import options
 from .inputs import as_matrix
 
 _HISTORY = "objective", "lam", "step", "gap", "residual", "support_size"
 _FAILURES = {
-    STOPPED: (
+    LoopEnd.STOPPED: (
         Status.STALLED,
         "|x - z| fell below eps, but x is no solution to tol: the step collapsed or lam_min biases x. "
         "Lower max_backtracks, lam_min or eps, or call solve.",
     ),
-    PAUSED: (
+    LoopEnd.PAUSED: (
         Status.MAX_ITER,
         "max_iter was reached. Raise it, choose beta below 2 / |M|, or call solve.",
     ),
-    DIVERGED: (
+    LoopEnd.DIVERGED: (
         Status.NON_FINITE,
         "The iterates diverged; x is the last finite one. Choose beta below 2 / |M|, or call solve.",
     ),
@@ -102,7 +103,7 @@ def htp(
     max_iter = options.count(max_iter, "max_iter", 1)
     history = options.flag(history, "history")
     schedule = Schedule(
-        rule=BACKTRACKING,
+        rule=intp(StepRule.BACKTRACKING),
         lam_min=lam_min,
         tau=options.real(tau, "tau", below=1),
         period=options.count(period, "period", 1),
@@ -119,19 +120,19 @@ def htp(
     problem = Problem(matrix, q.copy(), ORTHANT, tol)
     start = _start(x0, "x0", matrix.n, 0.0), _start(z0, "z0", matrix.n, 1.0)
 
-    run, reason, records = Iteration(matrix, q, ORTHANT), STOPPED, []
+    run, reason, records = Iteration(matrix, q, ORTHANT), LoopEnd.STOPPED, []
     if (q < 0).any():  # otherwise x = z = 0 is the sparsest solution
         with np.errstate(all="ignore"):
             run.start(*start, lam0, beta)
-            reason = PAUSED
-            while reason == PAUSED and run.progress.iteration < max_iter:
+            reason = LoopEnd.PAUSED
+            while reason == LoopEnd.PAUSED and run.progress.iteration < max_iter:
                 reason = run.advance(schedule, 1 if history else max_iter, Budget())
                 records += [_record(run, problem)] if history else []
 
     found = problem.measure(run.x)
     status, message = _FAILURES[reason]
     if problem.is_solved_by(found):
-        status, message = Status.SOLVED, MESSAGES[Status.SOLVED]
+        status, message = Status.SOLVED, VERIFIED
     return HtpResult(
         x=found.x,
         w=problem.true_w(found),

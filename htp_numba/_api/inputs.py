@@ -8,28 +8,27 @@ import scipy.sparse as sp
 
 from .._arrays import (
     as_vector,
+    finite_array,
     non_finite_error,
     real_array,
-    require_finite,
     require_real,
     require_valid_indices,
 )
-from .._compile import Floats, read_only, usable_threads
-from .._core.problem import SMALL_ORDER
+from .._compile import Floats
 from .._labels import warn
 from .._low_rank import LowRank
-from .._matrix.base import Matrix
+from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.chunked import ChunkedMatrix
 from .._matrix.csr import SparseMatrix, csr_storage, scanned
-from .._matrix.dense import DenseMatrix, scan
+from .._matrix.dense import DenseMatrix
 from .._matrix.factored import FactoredMatrix
-from .._matrix.finite import all_finite
+from .._matrix.finite import SERIAL_ENTRIES, is_finite_array, scan_finite
 from .._matrix.operator import OperatorMatrix
 
-_WRITTEN_OUT_ORDER = 128  # any matrix up to this order is made dense, which is faster and compiles less
-_WRITTEN_OUT_OPERATOR = 512  # products, which is about what solving by products takes
-_LARGEST_EXPONENT = 1023
-_SERIAL_ENTRIES = 300_000  # are scanned before a second thread would be of help
+_WRITTEN_OUT_ORDER = 128  # Any matrix up to this order is made dense, which is faster and compiles less.
+# An operator up to this order is written out, which takes as many products as a solve.
+_WRITTEN_OUT_OPERATOR = 512
+_LARGEST_EXPONENT = 1023  # No higher power of 2 is a finite float.
 
 
 def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
@@ -44,25 +43,8 @@ def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
         array = array.reshape(0, 0) if array.shape == (0,) else array
         _require_square(array.shape, name)
     matrix = DenseMatrix(array)
-    if matrix.n <= SMALL_ORDER:  # in one thread: waking another can take longer than the whole solve
-        matrix.row_sizes = np.empty(matrix.n)
-        if not scan(matrix.storage, matrix.row_sizes, check_finite):
-            require_finite(array, name)
-    elif check_finite and not _is_finite(matrix.storage.values):
-        require_finite(array, name)
+    matrix.scan(check_finite, name)
     return matrix
-
-
-def _is_finite(array: Floats) -> bool:
-    """Whether a contiguous array is finite. A large one is scanned without a temporary."""
-    if array.size <= _SERIAL_ENTRIES:
-        return bool(np.isfinite(array).all())
-    return all_finite(read_only(array.reshape(-1)), usable_threads())
-
-
-def scan_finite(array: Floats, name: str) -> None:
-    if not _is_finite(array):
-        require_finite(array, name)
 
 
 def _as_stored(M: Any, check_finite: bool, name: str) -> Any:
@@ -166,7 +148,7 @@ def _as_sparse(M: Any, check_finite: bool, name: str) -> SparseMatrix:
         M = M.tocsr()
     matrix = _compressed(M, name)
     data = matrix.storage[0]
-    if check_finite and not _is_finite(data):
+    if check_finite and not is_finite_array(data):
         place = int(np.isfinite(data).argmin())
         row = int(np.searchsorted(M.indptr, place, side="right")) - 1
         raise non_finite_error(name, data[place], (row, M.indices[place]))
@@ -185,7 +167,7 @@ def _compressed(M: Any, name: str) -> SparseMatrix:
         raise ValueError(f"{corrupt}: indptr must start at 0 and end within the {len(indices)} stored values")
     indices = indices[:stored]
     is_narrow = indices.dtype == indptr.dtype == np.int32
-    if not is_narrow and stored + n <= _SERIAL_ENTRIES:  # a quick copy saves compiling everything again
+    if not is_narrow and stored + n <= SERIAL_ENTRIES:  # a quick copy saves compiling everything again
         is_narrow = all(np.array_equal(index, index.astype(np.int32)) for index in (indices, indptr))
     width = np.int32 if is_narrow else np.int64
     storage = csr_storage(
@@ -197,3 +179,21 @@ def _compressed(M: Any, name: str) -> SparseMatrix:
         cause = "indptr decreases" if (indptr[1:] < indptr[:-1]).any() else f"an index is outside 0..{n - 1}"
         raise ValueError(f"{corrupt}: {cause}")
     return matrix
+
+
+def checked_matrix(A: Any, name: str) -> Any:
+    """A finite float64 array, or a CSC copy of a sparse matrix."""
+    array = A if sp.issparse(A) else finite_array(A, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a 2-D matrix, but has shape {array.shape}")
+    if not sp.issparse(array):
+        return array
+    require_real(array.dtype, name)
+    require_valid_indices(array, name)
+    array = sp.csc_array(array, dtype=float, copy=True)
+    if not np.isfinite(array.data).all():
+        place = np.isfinite(array.data).argmin()
+        column = int(np.searchsorted(array.indptr, place, side="right")) - 1
+        raise non_finite_error(name, array.data[place], (array.indices[place], column))
+    array.sum_duplicates()
+    return array

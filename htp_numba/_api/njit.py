@@ -8,22 +8,34 @@ from numba import types
 from numba.core.errors import TypingError
 from numba.extending import overload
 
-from .._compile import Floats, Kernel, flag, intp, link, read_only
-from .._core.attempt import NO_SOLUTION
+from .._compile import Code, Floats, Kernel, flag, helper, intp, link, read_only
 from .._core.box import Box
 from .._core.budget import LARGEST_COUNT
+from .._core.knowledge import Knowledge
 from .._core.residual import within_tolerance
-from .._driver import intake
-from .._driver.chain import NEEDS_FAR_BOUNDS, Request, run_chain
-from .._driver.intake import BAD_BOUNDS, BAD_START, Given
+from .._driver.chain import ChainEnd, Mode, Request, run_chain
+from .._driver.intake import Fault, Given
 from .._matrix.dense import Dense
 from .solve import solve
 
-_COVERS = 12  # no other method follows, so Lemke's gets more tries than it does in Python's chain
 
-# Users' cached functions hold these numbers, and the types of `_solve`'s arguments.
-STATUSES = "solved", "no_solution", "stalled", "max_iter", "non_finite"
-SOLVED, _NO_SOLUTION, STALLED, MAX_ITER, NON_FINITE, BAD_VALUE, _BAD_START = range(7)
+class CompiledStatus(Code):
+    """How a call in compiled code has ended.
+
+    Users' cached functions hold these numbers. They also name this module's `_solve` and `CompiledResult`,
+    and the classes of `_solve`'s arguments, so none of those may move or change.
+    """
+
+    SOLVED = 0
+    NO_SOLUTION = 1
+    STALLED = 2
+    MAX_ITER = 3
+    NON_FINITE = 4
+    BAD_VALUE = 5  # This and the next become a ValueError.
+    BAD_START = 6
+
+
+STATUSES = tuple(status.name.lower() for status in CompiledStatus)
 
 
 class CompiledResult(NamedTuple):
@@ -48,20 +60,38 @@ def _solve(
     tol: float,
     max_iter: int,
     effort: float,
-) -> tuple[int, float, int]:
+) -> tuple[CompiledStatus, float, int]:
     """Fill in x and w, and return the status, the residual and the iterations. An empty x0 is none."""
-    given, knowledge, residual, nit = Given(q, box.lower, box.upper, x0, np.empty(0)), 0, math.inf, 0
-    for drops_far_bounds in (True, False):
-        request = Request(tol, flag(True), intp(_COVERS), effort, max_iter - nit, math.inf, drops_far_bounds)
-        knowledge, _, residual, more = run_chain(matrix, given, x, w, request)
-        nit += more
-        if knowledge != NEEDS_FAR_BOUNDS:
-            break
-    if knowledge <= intake.NON_FINITE:
-        fault = BAD_VALUE if knowledge == BAD_BOUNDS else _BAD_START if knowledge == BAD_START else NON_FINITE
-        return fault, residual, nit
-    failure = _NO_SOLUTION if knowledge == NO_SOLUTION else MAX_ITER if nit >= max_iter else STALLED
-    return SOLVED if within_tolerance(residual, tol) else failure, residual, nit
+    given, mode = Given(q, box.lower, box.upper, x0, np.empty(0)), Mode.WITHOUT_ROUTE
+    end = run_chain(
+        matrix, given, x, w, Request(tol, flag(True), mode, effort, max_iter, math.inf, flag(True))
+    )
+    nit = end.nit
+    if end.needs_far_bounds:
+        request = Request(tol, flag(True), mode, effort, max_iter - nit, math.inf, flag(False))
+        end = run_chain(matrix, given, x, w, request)
+        nit += end.nit
+    return _status_of(end, tol, nit >= max_iter), end.residual, nit
+
+
+@helper
+def _status_of(end: ChainEnd, tol: float, is_at_limit: bool) -> CompiledStatus:
+    if end.fault == Fault.BAD_BOUNDS:
+        return CompiledStatus.BAD_VALUE
+    if end.fault == Fault.BAD_START:
+        return CompiledStatus.BAD_START
+    if end.fault == Fault.NON_FINITE:
+        return CompiledStatus.NON_FINITE
+    if end.knowledge == Knowledge.NO_SOLUTION:
+        return CompiledStatus.NO_SOLUTION
+    return status_by_residual(end.residual, tol, is_at_limit)
+
+
+@helper
+def status_by_residual(residual: float, tol: float, is_at_limit: bool) -> CompiledStatus:
+    if within_tolerance(residual, tol):
+        return CompiledStatus.SOLVED
+    return CompiledStatus.MAX_ITER if is_at_limit else CompiledStatus.STALLED
 
 
 def as_dense(M: Any) -> Dense:
@@ -177,10 +207,10 @@ def _compile_solve(
         status, residual, nit = _solve(
             as_dense(M), as_floats(q, n), box, as_floats(x0, n), x, w, np.float64(tol), iterations, effort
         )
-        if status == BAD_VALUE:
+        if status == CompiledStatus.BAD_VALUE:
             raise ValueError("lower must not exceed upper, and neither may be NaN")
-        if status == _BAD_START:
+        if status == CompiledStatus.BAD_START:
             raise ValueError("x0 must be finite")
-        return CompiledResult(x, w, status == SOLVED, STATUSES[status], residual, nit)
+        return CompiledResult(x, w, status == CompiledStatus.SOLVED, STATUSES[status], residual, nit)
 
     return solve_compiled

@@ -12,7 +12,7 @@ from .._core.budget import LARGEST_COUNT, Budget
 from .._driver.route import METHODS
 from .._driver.settings import Settings
 
-THOROUGH_EFFORT = 10.0
+THOROUGH_EFFORT = 10.0  # A thorough search may spend so many times the usual work.
 
 
 def real(value: Any, name: str, *, zero: bool = False, below: float | None = math.inf) -> float:
@@ -62,7 +62,7 @@ def effort(sparsify: Any) -> float:
 def _checked(
     method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
 ) -> tuple[Settings, bool]:
-    """Return `progress` apart."""
+    """Check the options that all calls share. Return the settings, and whether to show a progress bar."""
     settings = Settings.of(
         choice(method, "method", METHODS),
         effort(sparsify),
@@ -77,7 +77,7 @@ _checked_before = lru_cache(typed=True)(_checked)  # checking takes as long as s
 
 
 def checked(*given: Any) -> tuple[Settings, bool]:
-    """The arguments are those of `_checked`."""
+    """Do what `_checked` does, from a cache where the same options have been seen before."""
     try:
         return _checked_before(*given)
     except TypeError:  # also for what cannot be hashed

@@ -1,35 +1,30 @@
-"""Small problems that need no conversion. The chain checks their numbers itself."""
+"""Input that needs no conversion. Recognising it quickly matters to the smallest calls."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, record
+from .._compile import Floats
 from .._core.box import ORTHANT
-from .._core.problem import SMALL_ORDER
 from .._driver.intake import NOTHING
-from .._matrix.dense import Dense
+from .._matrix.base import Matrix
+from .._matrix.dense import DenseMatrix
 
 _FLOAT64 = np.dtype(np.float64)
-_LARGEST_INTEGER = 2**63  # a larger one may not fit a float
+_LARGEST_INTEGER = 2**63  # A larger integer may not fit a float.
 
 
-def ready_for_chain(
-    M: Floats, q: Any, lower: Any, upper: Any, x0: Any
-) -> tuple[Dense, tuple[Floats, ...]] | None:
-    """M's storage and the fields of `Given`, or None if anything needs converting or has the wrong shape."""
-    flags = M.flags
-    if not (M.ndim == 2 and M.dtype == _FLOAT64 and flags.aligned and flags.forc):
-        return None
-    n, columns = M.shape
-    if n != columns or not (vectors := ready_vectors(n, q, lower, upper, x0)):
-        return None
-    return record(Dense, (M, False) if flags.c_contiguous else (M.T, True)), (*vectors, NOTHING)
+def ready_matrix(M: Any) -> Matrix | None:
+    """Wrap a square float64 array without looking at its entries. Return None for anything else."""
+    if type(M) is np.ndarray and M.ndim == 2 and M.dtype == _FLOAT64 and M.flags.aligned:
+        return DenseMatrix(M) if 0 < len(M) == M.shape[1] else None
+    return None
 
 
 def ready_vectors(n: int, q: Any, lower: Any, upper: Any, x0: Any) -> tuple[Floats, ...] | None:
-    if not (0 < n <= SMALL_ORDER and type(q) is np.ndarray and q.shape == (n,) and q.dtype == _FLOAT64):
+    """Return the vectors for `solve_lcp`, or None if one needs converting or has the wrong shape."""
+    if not (n and type(q) is np.ndarray and q.shape == (n,) and q.dtype == _FLOAT64):
         return None
     low: Floats | None
     high: Floats | None
@@ -37,15 +32,19 @@ def ready_vectors(n: int, q: Any, lower: Any, upper: Any, x0: Any) -> tuple[Floa
     if upper is math.inf and type(lower) is int and not lower:  # the defaults
         low, high = ORTHANT
     else:
-        low, high = _bound(lower, n), _bound(upper, n)
+        length = 1 if _is_number(lower) and _is_number(upper) else n
+        low, high = _bound(lower, length), _bound(upper, length)
     if start is None or low is None or high is None:
         return None
     return q if q.flags.carray else q.copy(), low, high, start
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) is float or (type(value) is int and abs(value) < _LARGEST_INTEGER)
+
+
 def _bound(value: Any, n: int) -> Floats | None:
-    is_number = type(value) is float or (type(value) is int and abs(value) < _LARGEST_INTEGER)
-    return np.full(n, value, _FLOAT64) if is_number else _vector(value, n)
+    return np.full(n, value, _FLOAT64) if _is_number(value) else _vector(value, n)
 
 
 def _vector(value: Any, n: int) -> Floats | None:

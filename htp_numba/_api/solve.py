@@ -3,26 +3,23 @@
 import math
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_vector, require_finite
-from .._core.budget import LARGEST_COUNT, Budget
-from .._core.problem import Problem
-from .._core.trace import reporting
-from .._driver.first_step import Chained, try_chain, try_compiled
+from .._arrays import as_vector
+from .._compile import Floats
+from .._core.budget import Budget
+from .._core.trace import Log, reporting
+from .._driver.intake import NOTHING
 from .._driver.noisy import run_noisy
-from .._driver.run import run_route
+from .._driver.run import checked_problem, solve_lcp
 from .._driver.settings import Settings
 from .._labels import aligned_matrix, aligned_vector
 from .._matrix.base import Matrix
-from .._methods.active_set import suits_active_set
-from .._methods.pivoting.lemke_howson import is_game
 from .._result import Result
 from . import options
-from .bounds import as_box, as_noise
+from .bounds import as_bounds, as_noise
 from .inputs import as_matrix
-from .ready import ready_for_chain, ready_vectors
+from .ready import ready_matrix, ready_vectors
 
 
 def solve(
@@ -106,43 +103,13 @@ def solve(
     (True, array([0., 0., 1.]))
     """
     settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
-    budget = None if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
-    if progress or settings.verbose:
-        with reporting(budget := budget or Budget(), progress, settings.verbose, desc="htp", unit="it"):
-            return _solve(M, q, lower, upper, x0, noise, settings, budget, None)
-    chained = None
-    if (
-        type(M) is np.ndarray
-        and settings.covers >= 0
-        and noise is None
-        and (ready := ready_for_chain(M, q, lower, upper, x0))
-    ):
-        outcome = try_chain(*ready, M.size, settings, budget.allowance if budget else LARGEST_COUNT)
-        if isinstance(outcome, Result):
-            return outcome
-        chained = outcome  # if it met bad input, the checks that follow name the cause
-    return _solve(M, q, lower, upper, x0, noise, settings, budget or Budget(), chained)
-
-
-def _solve(
-    M: Any,
-    q: Any,
-    lower: Any,
-    upper: Any,
-    x0: Any,
-    noise: Any,
-    settings: Settings,
-    budget: Budget,
-    chained: Chained | None,
-) -> Result:
-    if type(M) is not np.ndarray:
+    budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    if (matrix := ready_matrix(M)) is None:
         M, labels = aligned_matrix(M)
-        vectors = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
-        q, lower, upper, x0, noise = (
-            aligned_vector(vector, name, labels) for name, vector in vectors.items()
-        )
-    matrix = as_matrix(M, settings.check_finite)
-    return solve_matrix(matrix, q, lower, upper, x0, noise, settings, budget, chained)
+        given = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
+        q, lower, upper, x0, noise = (aligned_vector(vector, name, labels) for name, vector in given.items())
+        matrix = as_matrix(M, settings.check_finite)
+    return solve_matrix(matrix, q, lower, upper, x0, noise, settings, budget, progress)
 
 
 def solve_matrix(
@@ -154,37 +121,20 @@ def solve_matrix(
     noise: Any,
     settings: Settings,
     budget: Budget,
-    chained: Chained | None = None,
+    progress: bool = False,
 ) -> Result:
-    """The part of a call that `solve` and `Solver` share.
-
-    M has been checked, and the vectors have been aligned.
-    """
-    n = matrix.n
-    is_plain = chained is None and noise is None and budget.bar is None and not settings.verbose
-    if is_plain and settings.covers > 0 and (vectors := ready_vectors(n, q, lower, upper, x0)):
-        outcome = try_compiled(matrix, vectors, settings, budget.allowance)
-        if isinstance(outcome, Result):
-            return outcome
-        chained = outcome
-    problem = Problem(matrix, as_vector(q, "q", n, check_finite=False), as_box(lower, upper, n), settings.tol)
-    if settings.check_finite and not problem.has_finite_q:
-        require_finite(problem.q, "q")
-    start = None if x0 is None else problem.clip(as_vector(x0, "x0", n))
-    require_suitable(problem, settings.method)
-    if noise is not None and (noise := as_noise(noise, (n,))).any():
-        return run_noisy(problem, noise, start, settings, budget)
-    return run_route(problem, start, settings, budget, chained)
+    """Convert the vectors, which have been aligned, and solve. `solve` and `Solver` share this."""
+    vectors = ready_vectors(matrix.n, q, lower, upper, x0) or _as_vectors(matrix.n, q, lower, upper, x0)
+    if noise is None and not (progress or settings.verbose):
+        return solve_lcp(matrix, vectors, settings, budget)
+    noise = None if noise is None else as_noise(noise, (matrix.n,))
+    with reporting(budget, progress, settings.verbose, desc="htp", unit="it"):
+        log = Log(budget, settings.verbose)
+        if noise is None or not noise.any():
+            return solve_lcp(matrix, vectors, settings, budget, log)
+        return run_noisy(*checked_problem(matrix, vectors, settings), noise, settings, budget, log)
 
 
-def require_suitable(problem: Problem, method: str) -> None:
-    if method not in ("auto", "htp") and not problem.matrix.has_entries:
-        raise ValueError(
-            f"method {method!r} needs M's entries, but M is a large LinearOperator; use 'auto' or 'htp'"
-        )
-    if method == "lemke_howson" and not is_game(problem):
-        raise ValueError(
-            "method 'lemke_howson' needs x >= 0, q < 0 and M = [[0, A], [B, 0]] with A > 0 and B > 0"
-        )
-    if method == "active_set" and not suits_active_set(problem):
-        raise ValueError("method 'active_set' needs a symmetric positive semidefinite M")
+def _as_vectors(n: int, q: Any, lower: Any, upper: Any, x0: Any) -> tuple[Floats, ...]:
+    q, bounds = as_vector(q, "q", n, check_finite=False), as_bounds(lower, upper, n)
+    return q, *bounds, NOTHING if x0 is None else as_vector(x0, "x0", n, check_finite=False)

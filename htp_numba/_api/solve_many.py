@@ -10,25 +10,25 @@ from numpy.typing import ArrayLike
 
 from .._arrays import finite_array, real_array
 from .._compile import Floats, read_only
-from .._core.attempt import SOLVED, SPARSEST
+from .._core.box import require_ordered
 from .._core.budget import Budget
-from .._core.problem import SMALL_ORDER, Problem
+from .._core.knowledge import Knowledge
 from .._core.residual import within_tolerance
 from .._core.trace import reporting
 from .._driver.batch import Batch, Stack, run_batch
-from .._driver.chain import FINDERS, Request, link_cost
-from .._driver.intake import NON_FINITE
-from .._driver.noisy import run_noisy
-from .._driver.report import NOISE_HINT, SUCCESS_MESSAGES, cut_short_by, mark_noisy_rows
-from .._driver.run import run_route
+from .._driver.chain import FINDERS, Mode, Request, link_cost
+from .._driver.hint import NOISE_HINT, mark_noisy_rows
+from .._driver.intake import Fault
+from .._driver.report import VERIFIED, cut_short_by, failure_message, remark_on_search
 from .._driver.settings import Settings
 from .._labels import aligned, aligned_matrix, labels_of
-from .._matrix.base import Matrix
-from .._result import MESSAGES, BatchResult, Result, Status
+from .._matrix.base import SMALL_ORDER, Matrix
+from .._matrix.finite import scan_finite
+from .._result import BatchResult, Result, Status
 from . import options
-from .bounds import as_box, as_noise, require_ordered
-from .inputs import as_matrix, scan_finite
-from .solve import require_suitable
+from .bounds import as_noise
+from .inputs import as_matrix
+from .solve import solve_matrix
 
 
 def solve_many(
@@ -90,32 +90,35 @@ def solve_many(
     noise = None if noise is None else as_noise(noise, q.shape)
     starts = np.empty((1, 0)) if x0 is None else _per_problem(finite_array(x0, "x0"), "x0", q.shape)
     starts = np.array(starts, ndmin=2, order="C")
-    outputs = np.zeros(q.shape), np.empty(q.shape), np.full(k, np.inf), *np.zeros((3, k), np.int64)
-    batch = Batch(row_sizes, lower, upper, starts, q, *outputs)
+    outputs = (
+        np.zeros(q.shape),
+        np.empty(q.shape),
+        np.full(k, np.inf),
+        np.full(k, Knowledge.UNSOLVED, np.int64),
+    )
+    batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((3, k), np.int64))
 
     with reporting(budget, progress, False, desc="problems", total=k):
-        chained = k > 0 and storage is not None and settings.covers >= 0 and noise is None
+        chained = k > 0 and storage is not None and settings.mode is not None and noise is None
         if chained:
-            covers = settings.covers * (n <= SMALL_ORDER)
+            mode = Mode.BEFORE_ROUTE if method == "auto" and n <= SMALL_ORDER else Mode.HTP_ALONE
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
-            request = Request(tol, check_finite, covers, settings.effort, budget.max_iter, cost, True)
+            request = Request(tol, check_finite, mode, settings.effort, budget.max_iter, cost, True)
             run_batch(storage, batch, request, budget, settings.goal)
         # The chain scans each layer as it comes to it, which saves a pass over the memory.
-        if check_finite and isinstance(storage, Stack) and (not chained or NON_FINITE in batch.knowledge):
+        if check_finite and isinstance(storage, Stack) and (not chained or Fault.NON_FINITE in batch.faults):
             scan_finite(storage.values, "M")
         result = _as_timed_out(batch, tol, settings)
         for i in np.flatnonzero(batch.knowledge < settings.goal).tolist():
             if chained and budget.seconds_left <= 0:
                 break
-            box = as_box(lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze(), n)
-            problem, own = Problem(matrix_of(i), q[i], box, tol), Budget()
-            require_suitable(problem, method)
+            own, box = Budget(), (lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze())
             own.limit(budget.max_iter, budget.seconds_left)
-            start = None if x0 is None else problem.clip(starts[i % len(starts)])
-            if noise is not None and noise[i].any():
-                _store(result, i, run_noisy(problem, noise[i], start, settings, own))
-            else:
-                _store(result, i, run_route(problem, start, settings, own))
+            start, row_noise = (
+                None if x0 is None else starts[i % len(starts)],
+                None if noise is None else noise[i],
+            )
+            _store(result, i, solve_matrix(matrix_of(i), q[i], *box, start, row_noise, settings, own))
             budget.spend(1)
     return result
 
@@ -157,22 +160,24 @@ def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple
 
 def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
     """The result as it stands if no problem gets any further."""
-    messages = [MESSAGES[Status.TIME_LIMIT]] + [
-        SUCCESS_MESSAGES[settings.effort > 0][known]
-        if known >= settings.goal
-        else MESSAGES[Status.SOLVED] + cut_short_by(Status.TIME_LIMIT)
-        for known in range(SOLVED, SPARSEST + 1)
-    ]
-    solved = np.asarray(within_tolerance(batch.residuals, tol), np.intp)
-    statuses = np.array([Status.TIME_LIMIT, Status.SOLVED], object)
-    message = np.array(messages, object)[np.maximum(batch.knowledge, SOLVED) * solved]
-    looks_noisy = solved > 0
+    solved = within_tolerance(batch.residuals, tol)
+    status, message = np.empty((2, len(solved)), object)
+    status.fill(Status.SOLVED)
+    status[~solved], message[~solved] = (
+        np.array([Status.TIME_LIMIT], object),
+        failure_message(Status.TIME_LIMIT),
+    )
+    for known in set(batch.knowledge[solved].tolist()):
+        is_done = known >= settings.goal
+        remark = remark_on_search(known, settings.effort > 0) if is_done else cut_short_by(Status.TIME_LIMIT)
+        message[solved & (batch.knowledge == known)] = VERIFIED + remark
+    looks_noisy = solved.copy()
     mark_noisy_rows(batch.x, looks_noisy)
     message[looks_noisy] += NOISE_HINT
     return BatchResult(
         x=batch.x,
         w=batch.w,
-        status=statuses[solved],
+        status=status,
         message=message,
         nit=batch.nit,
         residual=batch.residuals,

@@ -12,7 +12,6 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import as_vector
 from .._compile import Floats
 from .._core.problem import Problem
-from .._core.trace import reporting
 from .._labels import aligned_matrix, aligned_vector, warn
 from .._matrix.base import Matrix
 from .._methods.derivative import derivative, ties
@@ -22,7 +21,7 @@ from .bounds import as_box, as_noise
 from .inputs import as_matrix
 from .solve import solve_matrix
 
-_SHOWN = 5  # indices in a warning
+_SHOWN = 5  # A warning lists so many indices.
 
 
 class Solver:
@@ -120,11 +119,7 @@ class Solver:
             start = self._start if x0 is None else aligned_vector(x0, "x0", self._labels)
             arguments = self._current_matrix(), q, lower, upper, start, self._noise, settings, budget
             self._last = None
-            if self._progress or settings.verbose:
-                with reporting(budget, self._progress, settings.verbose, desc="htp", unit="it"):
-                    result = solve_matrix(*arguments)
-            else:
-                result = solve_matrix(*arguments)
+            result = solve_matrix(*arguments, self._progress)
             if result.success:
                 self._start, self._last = result.x.copy(), (q, lower, upper)
         return result

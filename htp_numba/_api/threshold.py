@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import finite_array
 from .._compile import Floats
-from .._methods.htp.threshold import cutoff, threshold
+from .._htp.threshold import cutoff, threshold
 from . import options
 
 

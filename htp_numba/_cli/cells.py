@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 SEPARATORS = "\t", ";", "|", ",", None  # in order of preference; None is any run of spaces
 FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
-_LONGEST_LABEL = 1000
+_LONGEST_LABEL = 1000  # A label is looked for among so many characters of a line.
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"  # that group digits
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 _LOOKS_NUMERIC = re.compile(
@@ -59,7 +59,7 @@ class Dialect(NamedTuple):
             whole = whole.replace(grouping, "")
         elif grouping in text:
             return None
-        text = (whole + "." * len(mark) + fraction).lower().replace("d", "e")
+        text = (whole + ("." if mark else "") + fraction).lower().replace("d", "e")
         return float(text) / divisor if _PLAIN.fullmatch(text) else None
 
 

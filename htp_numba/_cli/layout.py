@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from .cells import SEPARATORS, Dialect, is_numbering, looks_numeric
 
-_TAIL, _SAMPLED_LENGTH = 5, 2000  # the last lines are surely numbers; so many of them tell the layout
+_TAIL = 5  # So many of the last lines are surely numbers, and they tell the layout.
+_SAMPLED_LENGTH = 2000  # So many characters of a line tell its separator.
 _BLANK = ' \t\f,;|"\u00a0'
 _COMMENTS = "#", "%", "sep="  # the last is Excel's hint about the separator
 _EXCEL_ERRORS = "#n/a", "#div/", "#ref!", "#num!", "#valu", "#name"

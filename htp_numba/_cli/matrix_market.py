@@ -51,7 +51,7 @@ def _file(words: list[str], sizes: str, entries: str) -> io.BytesIO:
 
 
 def _width(layout: str, field: str) -> int:
-    return 2 * (layout == "coordinate") + len(_VALUES.get(field, [_REAL]))
+    return (2 if layout == "coordinate" else 0) + len(_VALUES.get(field, [_REAL]))
 
 
 def _checked_entries(body: str, lines_above: int, layout: str, field: str) -> str:

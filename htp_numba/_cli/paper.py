@@ -32,7 +32,7 @@ _HEADER = "     n          iter   |x - x*|    |x - z|  nonzeros   seconds  exact
 
 
 def print_tables(full: bool) -> bool:
-    """Return whether `solve` recovered every known solution."""
+    """Print the paper's Tables 1 and 3, and say whether `solve` recovered every known solution."""
     sizes, runs = (list(_TABLE_1), 100) if full else ([1000, 3000], 10)
     print(f"Table 1: the Z-matrix problem\n{_HEADER}")
     recovered = [_print_size(n, _TABLE_1[n], [problems.z_matrix(n)], {}) for n in sizes]

@@ -22,7 +22,7 @@ from .variables import UNNAMED, Variables, is_mat, mat_variables, npz_variables,
 from .workbook import workbook_text
 
 _FORMATS = ".npy, .npz, MATLAB .mat, Matrix Market, .xlsx or text"
-_HEAD = 600  # bytes that tell the format
+_HEAD = 600  # So many bytes tell the format.
 _BOUNDS = "lower", "upper"
 
 
@@ -38,7 +38,7 @@ class Sources(NamedTuple):
 
 def read_problem(sources: Sources, commas_seen: list[bool]) -> dict[str, Any]:
     """M, q and any bounds that are stored with them, by the names of `solve`'s arguments."""
-    names = [sources.m_name or "M"] + [sources.q_name or "q"] * (sources.q is None)
+    names = [sources.m_name or "M", sources.q_name or "q"] if sources.q is None else [sources.m_name or "M"]
     with _variables(sources.problem, names, sources.decimal, None, commas_seen) as variables:
         found = {"M": _pick(variables, sources.m_name, "M", is_alone=sources.q is not None)}
         if sources.q is None:
@@ -72,7 +72,7 @@ def order_of(M: Any) -> int:
 def _variables(
     path: Path, wanted: list[str], decimal: str | None, length: int | None, commas_seen: list[bool]
 ) -> Iterator[Variables]:
-    """`length` is that of the vector that the file should hold, or None for M."""
+    """Open a file and list its variables. `length` is that of the wanted vector, or None for M."""
     try:
         with (
             io.BytesIO(sys.stdin.buffer.read()) if str(path) == "-" else path.open("rb") as opened,
@@ -166,7 +166,7 @@ def _pick(variables: Variables, given: str | None, usual: str, *, is_alone: bool
         names = list(variables)
     if len(names) != 1:
         fault = f"{'more than one' if names else 'no'} variable {given or usual!r}"
-        choice = f"; choose with --{usual.lower()}-name" * (usual not in _BOUNDS)
+        choice = "" if usual in _BOUNDS else f"; choose with --{usual.lower()}-name"
         raise ValueError(f"{fault}; variables present: {', '.join(variables) or 'none'}{choice}")
     value = variables[names[0]]()
     if sp.issparse(value):

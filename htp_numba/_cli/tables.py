@@ -17,7 +17,7 @@ from .layout import (
     without_notes,
 )
 
-_SAMPLE = 20  # lines
+_SAMPLE = 20  # So many lines are read to find an ambiguous spelling.
 _SPACED = re.compile(r"\s*[-+]?[1-9]\d{0,2} \d{3}(?:[.,]\d+)?\s*")
 _GUARDED = tuple(f"'{start}" for start in FORMULA_STARTS)
 
@@ -162,7 +162,7 @@ def _names(numbers: Floats) -> list[str]:
 
 
 def _has_numbered_rows(table: Table) -> bool:
-    """Under a header, any whole numbers will do."""
+    """Say whether the first column numbers the rows. Under a header, any whole numbers will do."""
     first = table.values[:, 0]
     return table.rows is None and (
         is_numbering(_names(first)) or (table.columns is not None and bool((first % 1 == 0).all()))

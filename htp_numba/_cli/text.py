@@ -15,10 +15,10 @@ _MARKS = {  # the longer first, since UTF-32's begins like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_SAMPLE = 4096  # bytes that tell the encoding, and text from other data
+_SAMPLE = 4096  # So many bytes tell the encoding, and text from other data.
 _CONTROLS = frozenset(map(chr, range(32))) - frozenset("\t\n\r\f\x1a")
-_COPIES = 8  # of the text, while it is parsed
-_PIECE = 1 << 24
+_COPIES = 8  # Parsing holds about so many copies of the text.
+_PIECE = 1 << 24  # So many bytes are read between two looks at the memory.
 
 
 def read_text(file: IO[bytes]) -> str | None:

@@ -20,8 +20,8 @@ UNNAMED = ""  # the one array of a file that gives it no name
 _SPARSE_MEMBERS = {"format", "shape", "data"}
 _SPARSE_INDICES = {"indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _NOT_NUMERIC = "cell", "struct", "char", "object", "function", "opaque"
-_VERSION_4_TYPES = 2000  # its first number is below this for IEEE floats of either byte order
-_LONGEST_NAME = 64
+_VERSION_4_TYPES = 2000  # A file's first number is below this for IEEE floats of either byte order.
+_LONGEST_NAME = 64  # MATLAB allows no longer name.
 
 
 def read_npy(file: IO[bytes]) -> Any:

@@ -10,28 +10,29 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from .. import games, problems
-from .._api.contact import solve_contact
 from .._api.htp import htp
 from .._api.inputs import as_matrix
-from .._api.least_squares import solve_least_squares
-from .._api.nonlinear import solve_nonlinear
-from .._api.quadratic import solve_qp
 from .._api.solve import solve, solve_matrix
 from .._api.solve_many import solve_many
 from .._api.solver import Solver
 from .._api.threshold import half_threshold
 from .._compile import compile_variants
+from .._contact.call import solve_contact
 from .._core.budget import Budget
 from .._core.lcp import ACCURATE
-from .._core.problem import SMALL_ORDER
 from .._core.trace import progress_bar
 from .._driver.settings import Settings
+from .._least_squares.call import solve_least_squares
 from .._low_rank import LowRank
+from .._matrix.base import SMALL_ORDER
 from .._matrix.csr import csr_storage, from_scipy, scan_shares
+from .._nonlinear.call import solve_nonlinear
+from .._qp.call import solve_qp
 
 Example = Callable[[], Any]
-_MEDIUM, _LARGE = 150, SMALL_ORDER + 76  # orders that the chain takes as they are stored, and that it leaves
-_ITERATIONS = 300  # an example needs to reach its kernels, not its solution
+_MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
+_LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
+_ITERATIONS = 300  # An example needs only so many to reach its kernels.
 
 
 def compile_everything() -> None:

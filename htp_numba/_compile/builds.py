@@ -1,7 +1,10 @@
-"""The three ways in which Numba compiles a function here, each with a disk cache that never fails a call."""
+"""The three ways in which Numba compiles a function here, each with a disk cache that never fails a call.
+
+On every release this calls two methods of Numba's dispatcher that its manual does not list: `compile`, which
+is wrapped, and `enable_caching`. There is no other way to recover from a damaged cache within a call.
+"""
 
 import contextlib
-import os
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -9,14 +12,12 @@ from typing import Any
 import numba
 
 from .clock import compiling
-
-_TESTED_RELEASES = (0, 63), (0, 68)  # by .ci/lowest and .ci/run
-_USES_PRIVATE_PARTS = numba.version_info.short in _TESTED_RELEASES and not os.getenv("HTP_NUMBA_PUBLIC_ONLY")
+from .gate import USES_PRIVATE_PARTS
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 HELPER_OPTIONS = _KERNEL_OPTIONS = _OPTIONS
-if _USES_PRIVATE_PARTS:
+if USES_PRIVATE_PARTS:
     from . import speedups
 
     _KERNEL_OPTIONS = _OPTIONS | {"pipeline_class": speedups.EntryCompiler, "no_cfunc_wrapper": True}
@@ -30,7 +31,7 @@ _ONLY_PRANGE = dict.fromkeys(
 def _named_for_cache(function: Any, original: Any, digest: int | None) -> Any:
     """A copy whose name changes with all that its machine code depends on. Numba names the files after it."""
     copy = FunctionType(function.__code__, function.__globals__, original.__name__)
-    mode = "p" * _USES_PRIVATE_PARTS + "b" * bool(numba.config.BOUNDSCHECK)
+    mode = ("p" if USES_PRIVATE_PARTS else "") + ("b" if numba.config.BOUNDSCHECK else "")
     copy.__qualname__ = f"{original.__name__}_{digest or 0:08x}{mode}"
     return copy
 
@@ -47,23 +48,23 @@ def _surviving_the_cache(cached: Callable[[], Any], uncached: Callable[[], Any],
         return uncached()
 
 
-def build_for_python(function: Any, digest: int | None) -> Any:
-    """A dispatcher that releases the GIL, and whose `prange` loops are parallel."""
-    named, is_parallel = _named_for_cache(function, function, digest), "prange" in function.__code__.co_names
-    jit = numba.njit(nogil=True, parallel=is_parallel and dict(_ONLY_PRANGE), **_KERNEL_OPTIONS)
+def build_for_python(function: Any, original: Any, digest: int | None, parallel: bool) -> Any:
+    """Make a dispatcher that releases the GIL, and that takes its name from `original`."""
+    named = _named_for_cache(function, original, digest)
+    jit = numba.njit(nogil=True, parallel=dict(_ONLY_PRANGE) if parallel else False, **_KERNEL_OPTIONS)
     dispatcher = jit(named)
     compile_now = dispatcher.compile
 
     def cached(signature: Any) -> Any:
         with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
-            if digest is not None and _USES_PRIVATE_PARTS:
+            if digest is not None and USES_PRIVATE_PARTS:
                 speedups.enable_checked_cache(dispatcher, named)
             elif digest is not None:
                 dispatcher.enable_caching()
         return compile_now(signature)
 
     def compile_announced(signature: Any) -> Any:
-        with compiling(function.__name__):
+        with compiling(original.__name__):
             # A build that could not be saved is still in the dispatcher, and is not compiled again.
             return _surviving_the_cache(lambda: cached(signature), lambda: compile_now(signature), named)
 
@@ -76,7 +77,7 @@ def build_for_address(function: Any, original: Any, signature: Any, digest: int 
     named = _named_for_cache(function, original, digest)
 
     def cached() -> Any:
-        if _USES_PRIVATE_PARTS:
+        if USES_PRIVATE_PARTS:
             return speedups.cached_cfunc(named, signature, _OPTIONS)
         return numba.cfunc(signature, cache=True, **_OPTIONS)(named)
 

@@ -86,7 +86,7 @@ def off_the_clock() -> Iterator[None]:
 
 
 def _defer_interrupts() -> Any:
-    """Return the handler that was replaced. A program's own handler is left alone."""
+    """Make Ctrl-C only leave a note, and return the old handler. A program's own handler is left alone."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         return None

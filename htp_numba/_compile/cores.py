@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from .clock import off_the_clock
 
-_INTERVAL = 0.05  # seconds between two looks; the system counts busy time in steps of 0.01
+# So many seconds pass between two looks, since the system counts busy time in steps of 0.01.
+_INTERVAL = 0.05
 
 
 class _Look(NamedTuple):

@@ -1,20 +1,23 @@
-"""The three kinds of compiled function.
+"""The kinds of compiled function.
 
-| decorator | called from Python                        | called from compiled code                      |
-|-----------|-------------------------------------------|------------------------------------------------|
-| `helper`  | runs as Python                            | is copied into the caller                      |
-| `kernel`  | is compiled; its `prange` loops parallel  | is copied into the caller, and is serial       |
-| `link`    | is compiled                               | is called by address, and compiled when needed |
+| decorator         | called from Python               | called from compiled code                      |
+|-------------------|----------------------------------|------------------------------------------------|
+| `helper`          | runs as Python                   | is copied into the caller                      |
+| `kernel`          | is compiled                      | is copied into the caller                      |
+| `parallel_kernel` | is compiled with `parallel=True` | is copied into the caller, and is serial       |
+| `link`            | is compiled                      | is called by address, and compiled when needed |
 
 A helper that has no loop over entries serves both the compiled chain and large problems, where Python
 calls the kernels one by one so that they can use threads. `.py_func` runs a link in the same way.
 
-Kernels and links return only numbers, or plain tuples of them. To return an array or a record Numba
-runs Python code, and it crashes if Ctrl-C strikes there.
+Kernels return nothing or numbers, or plain tuples of them. To return an array or a record Numba runs Python
+code, and it crashes if Ctrl-C strikes there. A link may return a record of numbers, since it hands Python the
+plain tuple of its fields and the record is made here.
 """
 
 import functools
 from collections.abc import Iterator, Sequence
+from types import FunctionType
 from typing import Any, get_args, get_type_hints
 
 import numba
@@ -25,7 +28,7 @@ from .builds import HELPER_OPTIONS, build_for_python
 from .clock import compiling
 from .digest import source_digest
 from .linking import LinkError, call_by_address, cause_of_link_error, resolve_all
-from .types import Kernel
+from .types import Kernel, record
 
 _kernels: list["_Kernel"] = []
 
@@ -53,16 +56,23 @@ def _type_of_function(function: _Helper, _context: Any) -> Any:
 
 
 class _Kernel(_Helper):
-    """A kernel with `prange` loops takes `threads` last, and must not enter them if that is 1."""
-
-    def __init__(self, function: Kernel) -> None:
+    def __init__(self, function: Kernel, parallel: bool = False) -> None:
         super().__init__(function)
+        self._parallel = parallel
         self.digest = source_digest(function.__module__)  # now, since the files may change later
         _kernels.append(self)
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        return build_for_python(self.py_func, self.digest)
+        return build_for_python(self.py_func, self.py_func, self.digest, self._parallel)
+
+    @property
+    def signatures(self) -> list[tuple[Any, ...]]:
+        """The types of the arguments for which it has been compiled."""
+        return list(self.dispatcher.signatures)
+
+    def compile(self, signature: tuple[Any, ...]) -> Kernel:
+        return self.dispatcher.compile(signature)
 
     def __call__(self, *arguments: Any) -> Any:
         if not isinstance(arguments[0], tuple | np.ndarray):  # a matrix that only Python can multiply by
@@ -71,6 +81,13 @@ class _Kernel(_Helper):
             return self.dispatcher(*arguments)
         except LinkError:
             raise cause_of_link_error() from None
+
+
+_callee: Any = None  # `_Link` gives the next function other globals under this name
+
+
+def _fields_of_result(arguments: Any) -> Any:  # pragma: no cover
+    return _callee(*arguments)[:]
 
 
 class _Link(_Kernel):
@@ -84,6 +101,25 @@ class _Link(_Kernel):
         super().__init__(function)
         self._entries: dict[str, Kernel] = {}
         self._signatures: dict[str, tuple[Any, ...]] = {}
+        result = function.__annotations__["return"]
+        self.record = result if hasattr(result, "_fields") else None
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        entry = self.py_func
+        if self.record is not None:
+            entry = FunctionType(_fields_of_result.__code__, {"__name__": __name__, "_callee": self.copied})
+        return build_for_python(entry, self.py_func, self.digest, False)
+
+    @property
+    def signatures(self) -> list[tuple[Any, ...]]:
+        return list(self._signatures.values())
+
+    def compile(self, signature: tuple[Any, ...]) -> Kernel:
+        if self.record is None:
+            return self.dispatcher.compile(signature)
+        fields, result = self.dispatcher.compile((numba.types.Tuple(signature),)), self.record
+        return lambda *arguments: record(result, fields(arguments))
 
     @functools.cached_property
     def in_compiled_code(self) -> Any:
@@ -102,7 +138,7 @@ class _Link(_Kernel):
         signature = tuple(map(numba.typeof, _with_records(self.py_func, arguments)))
         if self._signatures.setdefault(kind, signature) != signature:
             raise TypeError(f"{self.py_func.__name__} got {signature} after {self._signatures[kind]}")
-        entry = self.dispatcher.compile(signature)
+        entry = self.compile(signature)
         if not numba.config.BOUNDSCHECK:
             self._entries[kind] = entry
         return entry
@@ -131,6 +167,11 @@ def kernel(function: Kernel) -> Any:
     return (_Interpreted if numba.config.DISABLE_JIT else _Kernel)(function)
 
 
+def parallel_kernel(function: Kernel) -> Any:
+    """The function takes `threads` last, and must not enter its `prange` loops if that is 1."""
+    return _Interpreted(function) if numba.config.DISABLE_JIT else _Kernel(function, parallel=True)
+
+
 def link(function: Kernel) -> Any:
     return (_Interpreted if numba.config.DISABLE_JIT else _Link)(function)
 
@@ -143,9 +184,9 @@ def compile_variants(samples: Sequence[Any]) -> Iterator[str]:
     for each in _kernels:
         name, hint = each.py_func.__name__, next(iter(get_type_hints(each.py_func).values()))
         admitted = [kind for kind in kinds if kind.instance_class in (get_args(hint) or (hint,))]
-        for first, *others in each.dispatcher.signatures:
+        for first, *others in each.signatures:
             for kind in admitted if first in admitted else [first]:
-                each.dispatcher.compile((kind, *others))
+                each.compile((kind, *others))
                 if isinstance(each, _Link):
                     with compiling(name):
                         each.copied.compile((kind, *others))  # a cached build does not tell what it calls

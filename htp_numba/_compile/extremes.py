@@ -21,7 +21,7 @@ def from_key(key: int) -> float:
 
 @helper
 def largest_magnitude(values: Floats) -> float:
-    """NaN if there is one."""
+    """Find the largest absolute value, which is NaN if any value is."""
     largest = 0
     for i in range(len(values)):
         key = as_key(abs(values[i]))

@@ -21,10 +21,12 @@ from numba.extending import intrinsic
 
 from .builds import build_for_address
 from .clock import off_the_clock
+from .codes import Code
 from .types import Kernel
 
-_NUMBERS = {bool: types.boolean, int: types.intp, float: types.float64}
 _SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name and arguments
+# Users' caches also name the modules of the links that they call. These have moved since a release.
+_MOVED_MODULES = {"htp_numba._api.contact": "htp_numba._contact.call"}
 _BYTE, _LENGTH = ir.IntType(8), ir.IntType(64)
 
 _builds: dict[tuple[Any, ...], Any] = {}
@@ -43,11 +45,19 @@ def cause_of_link_error() -> BaseException:
 
 
 def _result_of(function: Any) -> tuple[Any, Any]:
-    """The annotated type, which is a number or a tuple of numbers, and a value of it."""
-    hint = get_type_hints(function)["return"]
+    """Return Numba's type for the annotated result, and a value of that type."""
+    value = _example_of(get_type_hints(function)["return"])
+    # Users' caches hold the type of a tuple in this form, which `typeof` gives only for mixed entries.
+    kind = types.Tuple(list(map(numba.typeof, value))) if type(value) is tuple else numba.typeof(value)
+    return kind, value
+
+
+def _example_of(hint: Any) -> Any:
     if parts := get_args(hint):
-        return types.Tuple([_NUMBERS[part] for part in parts]), tuple(part() for part in parts)
-    return _NUMBERS[hint], hint()
+        return tuple(map(_example_of, parts))
+    if hasattr(hint, "_fields"):
+        return hint(*map(_example_of, get_type_hints(hint).values()))
+    return 0 if issubclass(hint, Code) else hint()
 
 
 # What each link's C function runs. `_address` gives it other globals under these two names.
@@ -68,6 +78,7 @@ def _unguarded(arguments: Any) -> Any:  # pragma: no cover
 
 
 def _address(module: str, name: str, arguments: Any, result: Any) -> int:
+    module = _MOVED_MODULES.get(module, module)
     key = module, name, arguments, result
     if key not in _builds:
         link = getattr(import_module(module), name)

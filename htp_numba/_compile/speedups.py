@@ -1,7 +1,6 @@
-"""All that this package takes from Numba's private parts. Without it, compiling is about twice as slow.
+"""Changes to Numba's compiler, through its private parts. Without them, compiling is about twice as slow.
 
-It is used only on the releases of Numba that CI has run, and never if HTP_NUMBA_PUBLIC_ONLY is set.
-`builds.py` decides that before this module is imported.
+This module is imported only if `gate.py` allows it.
 """
 
 import pickle

@@ -14,11 +14,9 @@ from .cores import free_cores
 from .decorators import helper
 from .types import Kernel, intp
 
-# Below this many nanoseconds of work, starting threads costs more than it saves.
-PARALLEL_COST = 30_000.0
-# Sums are taken chunk by chunk, so that they do not depend on the number of threads.
-CHUNK = 256
-_FORKED_WITHOUT_EXEC = 0x40  # among a Linux process's flags
+PARALLEL_COST = 30_000.0  # Below this many nanoseconds of work, starting threads costs more than it saves.
+CHUNK = 256  # Sums are taken in chunks of this length, so that they do not depend on the number of threads.
+_FORKED_WITHOUT_EXEC = 0x40  # Linux sets this bit among the flags of a forked process.
 
 
 @helper
@@ -82,5 +80,5 @@ def usable_threads() -> int:
 
 @overload(usable_threads, inline="always")
 def _serial_in_compiled_code() -> Kernel:
-    """The caller may itself be inside a `prange`."""
+    """Use one thread in compiled code, since the caller may itself be inside a `prange`."""
     return lambda: intp(1)

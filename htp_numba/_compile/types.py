@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numba
 import numpy as np
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
+
+from .gate import USES_PRIVATE_PARTS
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -13,7 +16,8 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Kernel: TypeAlias = Callable[..., Any]
 
 # Numba compiles a callee anew for each literal that it is given. `intp(0)` and `flag(True)` are no literals.
-intp: Callable[[Any], int] = np.intp  # type: ignore[assignment]
+# A kernel also recognises the type of `intp(member)` far sooner than that of an enum's member.
+intp: Callable[[Any], Any] = np.intp
 flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 # record(Point, (x, w, scale)) makes a NamedTuple in a third of the usual time, which the smallest calls feel.
@@ -39,4 +43,8 @@ def _retype_read_only(_context: Any, array: Any) -> Any:  # pragma: no cover
 
 @overload(read_only, strict=False)
 def _compile_read_only(array: Any) -> Kernel:  # pragma: no cover
-    return lambda array: _retype_read_only(array)
+    if USES_PRIVATE_PARTS:
+        return lambda array: _retype_read_only(array)
+    kind = array.copy(readonly=True)
+    convert = numba.njit(kind(kind))(lambda array: array)
+    return lambda array: convert(array)

@@ -81,7 +81,8 @@ def _scale(contacts: Contacts, given_q: Floats, given_mu: Floats) -> None:
             for a in range(3):
                 for b in range(3):
                     blocks[p, a, b] *= units[c, a] * units[columns[p], b]
-        blocks[starts[c], 2, 2] += dimension == 2
+        if dimension == 2:
+            blocks[starts[c], 2, 2] = 1.0
 
 
 @helper
@@ -105,7 +106,7 @@ def fill_velocities(contacts: Contacts, r: Floats, u: Floats) -> None:
 
 @kernel
 def combine(a: Floats, factor: float, b: Floats, out: Floats) -> None:
-    """out = a + factor * b."""
+    """Write a + factor * b to `out`."""
     for c in range(len(a)):
         for k in range(3):
             out[c, k] = a[c, k] + factor * b[c, k]

@@ -133,17 +133,22 @@ def substitute(system: Elimination, b: Floats) -> None:
     pattern, lower, upper, inverses, is_in = system
     order, (starts, indices, _) = pattern.order, pattern.columns
     for k in range(len(order)):
-        for p in range(starts[k], starts[k + 1] if is_in[k] else 0):
-            for a in range(3 if is_in[indices[p]] else 0):
-                b[order[indices[p]], a] -= _product(lower, p, b, order[k], a)
+        if not is_in[k]:
+            continue
+        for p in range(starts[k], starts[k + 1]):
+            if is_in[indices[p]]:
+                for a in range(3):
+                    b[order[indices[p]], a] -= _product(lower, p, b, order[k], a)
     for k in range(len(order) - 1, -1, -1):
+        if not is_in[k]:
+            continue
         c = order[k]
-        for p in range(starts[k], starts[k + 1] if is_in[k] else 0):
-            for a in range(3 if is_in[indices[p]] else 0):
-                b[c, a] -= _product(upper, p, b, order[indices[p]], a)
-        if is_in[k]:
-            b[c, 0], b[c, 1], b[c, 2] = (
-                _product(inverses, k, b, c, 0),
-                _product(inverses, k, b, c, 1),
-                _product(inverses, k, b, c, 2),
-            )
+        for p in range(starts[k], starts[k + 1]):
+            if is_in[indices[p]]:
+                for a in range(3):
+                    b[c, a] -= _product(upper, p, b, order[indices[p]], a)
+        b[c, 0], b[c, 1], b[c, 2] = (
+            _product(inverses, k, b, c, 0),
+            _product(inverses, k, b, c, 1),
+            _product(inverses, k, b, c, 2),
+        )

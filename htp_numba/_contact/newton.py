@@ -11,14 +11,15 @@ from .._compile import Floats, helper, kernel, link
 from .blocks import Contacts, combine, fill_velocities
 from .elimination import Elimination, factor, substitute
 
-_STEPS, _HALVINGS = 8, 8
-_GAIN = 0.1  # by which a proximal step must lower its function
-_SUFFICIENT = 1e-4  # Armijo's share of the expected decrease
+_STEPS = 8  # A proximal step fails after so many Newton steps.
+_HALVINGS = 8  # A Newton step is halved at most so many times.
+_GAIN = 0.1  # A proximal step must lower its function by this factor.
+_SUFFICIENT = 1e-4  # A step must achieve this share of the expected decrease (Armijo).
 
 
 @kernel
 def _function(mu: Floats, r: Floats, u: Floats, rho: float, out: Floats) -> float:
-    """Return its length."""
+    """Write Alart and Curnier's function to `out`, and return its length."""
     total = 0.0
     for c in range(len(r)):
         normal, t1, t2 = max(r[c, 0] - rho * u[c, 0], 0.0), r[c, 1] - rho * u[c, 1], r[c, 2] - rho * u[c, 2]
@@ -31,7 +32,7 @@ def _function(mu: Floats, r: Floats, u: Floats, rho: float, out: Floats) -> floa
 
 @kernel
 def _slopes(mu: Floats, r: Floats, u: Floats, rho: float, weight: float, A: Floats, B: Floats) -> None:
-    """With D the slope of the projection, B = rho D and A = I - D + weight B. B is zero on entry."""
+    """Write B = rho D and A = I - D + weight B, where D is the projection's slope. B is zero on entry."""
     for c in range(len(r)):
         normal, t1, t2 = r[c, 0] - rho * u[c, 0], r[c, 1] - rho * u[c, 1], r[c, 2] - rho * u[c, 2]
         length, radius = math.sqrt(t1 * t1 + t2 * t2), mu[c] * normal

@@ -1,4 +1,4 @@
-"""Which method runs when: sweeps while they are cheaper, then Newton steps, with ADMM on a stall.
+"""Which method runs when: sweeps while they are cheaper, then Newton steps, with Method.ADMM on a stall.
 
 It is one compiled call, which returns when it has cost enough, and can be called again to go on.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, kernel, link
+from .._compile import Code, Floats, Indices, helper, intp, kernel, link
 from .._core.budget import Work
 from .._linalg.minimum_degree import order_by_degree
 from .._matrix.csr import Csr
@@ -20,23 +20,45 @@ from .law import error_of, settle, verify
 from .newton import proximal_step
 from .sweeps import extrapolate, sweep
 
-METHODS = "gauss_seidel", "newton", "admm"
-SWEEPS, NEWTON, ADMM, ENDED = range(4)
-_BLOCK_COST, _CONTACT_COST, _PRODUCT_COST = 4.0, 40.0, 12.0  # nominal nanoseconds
-_FIRST_SWEEPS, _CHECK_PERIOD = 30, 5
-_FACTORINGS = 5.0  # the sweeps may cost so many of them, which is a fraction of what Newton's method needs
-_MOST_SWEEPS = 200_000  # where nothing can be factored
-FIRST_WEIGHT, _LEAST_WEIGHT, _LARGEST_WEIGHT = 1e-2, 1e-12, 1e3
-_EASY_STEPS, _EASY, _MANAGED, _FAILED = 2, 0.1, 0.5, 5.0  # and the factors on the weight after such a step
-_SETBACKS, _PROGRESS = 40, 0.8  # proximal steps in a row that may lower the error by less than this
-_ADMM_STEPS, _ADMM_ROUNDS, _PENALTIES = 1000, 30, (0.03, 0.003, 0.3)
-_MARGIN = 0.9  # of tol, for the rounding between the scaled problem and the caller's
+
+class Method(Code):
+    """The method at work. `result.method` is its name in lower case."""
+
+    GAUSS_SEIDEL = 0
+    NEWTON = 1
+    ADMM = 2
+    ENDED = 3  # No method is left.
+
+
+_BLOCK_COST = 4.0  # A sweep takes so many nominal nanoseconds for a block of W.
+_CONTACT_COST = 40.0  # A sweep takes so many for a contact.
+_PRODUCT_COST = 12.0  # A product of two blocks takes so many.
+_FIRST_SWEEPS = 30  # So many sweeps are made before a factorisation is planned.
+_CHECK_PERIOD = 5  # At least so many sweeps pass between two measurements of the error.
+_FACTORINGS = 5.0  # The sweeps may cost so many factorisations, a fraction of what Newton's method needs.
+_MOST_SWEEPS = 200_000  # Where nothing can be factored, the sweeps end after so many.
+FIRST_WEIGHT = 1e-2  # The proximal term starts with this weight, beside a diagonal of 1.
+_LEAST_WEIGHT = 1e-12  # A smaller weight would be lost in rounding.
+_LARGEST_WEIGHT = 1e3  # A larger weight would keep the point from moving.
+_EASY_STEPS = 2  # A proximal step is easy if it takes at most so many Newton steps.
+_EASY = 0.1  # An easy step multiplies the weight by this.
+_MANAGED = 0.5  # Any other step that succeeds multiplies it by this.
+_FAILED = 5.0  # A step that fails multiplies it by this.
+_SETBACKS = 40  # ADMM takes over after so many setbacks in a row.
+_PROGRESS = 0.8  # A step is a setback unless it lowers the least error by this factor.
+_ADMM_STEPS = 1000  # A round of ADMM has so many steps.
+_ADMM_ROUNDS = 30  # The solver gives up after so many rounds.
+_PENALTIES = (0.03, 0.003, 0.3)  # The rounds take these penalties in turn, since no one suits all problems.
+_MARGIN = 0.9  # The methods aim at this share of tol, which leaves room for the rounding of the scaling.
+
+
+METHODS = tuple(method.name.lower() for method in Method)
 
 
 class Progress(NamedTuple):
-    method: int = SWEEPS
+    method: Method = Method.GAUSS_SEIDEL
     sweeps: int = 0
-    rounds: int = 0  # of ADMM
+    rounds: int = 0  # of Method.ADMM
     setbacks: int = 0
     least: float = math.inf  # of the errors since the last change of method
     weight: float = FIRST_WEIGHT
@@ -86,21 +108,24 @@ def _run_sweeps(contacts: Contacts, points: Points, aim: float, most: int) -> in
 def _run_newton(
     contacts: Contacts, order: Indices, points: Points, aim: float, progress: Progress, limit: Work
 ) -> tuple[int, int, int, float, float, int]:
-    """Return the fields of `Progress` without the sweeps, and the steps."""
+    """Take proximal steps, and rounds of ADMM when they stall.
+
+    Return the fields of `Progress` without the sweeps, and the steps.
+    """
     (method, _, rounds, setbacks, least, weight), nit, cost = progress, 0, 0.0
     system = new_elimination(graph_of(contacts), order)
-    while points.error[0] > aim and nit < limit.iterations and cost < limit.cost and method != ENDED:
+    while points.error[0] > aim and nit < limit.iterations and cost < limit.cost and method != Method.ENDED:
         if setbacks < _SETBACKS:
             has_moved, steps, products = proximal_step(contacts, system, points.r, weight)
             weight *= _FAILED if not has_moved else _EASY if steps <= _EASY_STEPS else _MANAGED
-            method, weight = NEWTON, min(max(weight, _LEAST_WEIGHT), _LARGEST_WEIGHT)
+            method, weight = Method.NEWTON, min(max(weight, _LEAST_WEIGHT), _LARGEST_WEIGHT)
             error = _offer(contacts, points) if has_moved else np.inf
             least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
         else:
             steps, penalty = min(_ADMM_STEPS, limit.iterations - nit), _PENALTIES[rounds % len(_PENALTIES)]
             products, rounds = run_admm(contacts, system, points.r, penalty, steps), rounds + 1
-            method, least, setbacks, weight = ADMM, _offer(contacts, points), 0, FIRST_WEIGHT
-            method = ENDED if rounds > _ADMM_ROUNDS else method
+            method, least, setbacks, weight = Method.ADMM, _offer(contacts, points), 0, FIRST_WEIGHT
+            method = Method.ENDED if rounds > _ADMM_ROUNDS else method
         nit, cost = nit + steps, cost + _PRODUCT_COST * (products + steps * len(contacts.columns))
     return method, rounds, setbacks, least, weight, nit
 
@@ -129,10 +154,10 @@ def advance(
     tol: float,
     max_blocks: float,
 ) -> tuple[int, int, int, int, float, float, int, float]:
-    """x is the start in the first call, and the best point after each.
+    """Go on with the methods for a limited time. x holds the start at first, and then the best point.
 
-    Return the fields of `Progress`, the iterations and the residual.
-    `max_blocks` limits the size of the factors.
+    Return the fields of `Progress`, the iterations and the residual. `max_blocks` limits the size of the
+    factors.
     """
     contacts, aim, nit = contacts_of(matrix, q, mu), _MARGIN * tol, intp(0)
     method, sweeps, rounds, setbacks, least, weight = progress
@@ -151,7 +176,7 @@ def advance(
         nit += _run_sweeps(contacts, points, aim, min(most, due - sweeps) - nit)
         sweeps += nit
         if points.error[0] > aim and sweeps >= due and work == np.inf:
-            method = ENDED
+            method = Method.ENDED
         elif points.error[0] > aim and sweeps >= due and nit < limit.iterations:
             left = Work(limit.iterations - nit, limit.cost)
             method, rounds, setbacks, least, weight, steps = _run_newton(
@@ -161,5 +186,5 @@ def advance(
     else:
         sweeps += nit
     _convert(contacts.units, x, points.best, False)
-    method = ENDED if points.error[0] <= aim and nit == 0 and sweeps > 0 else method
+    method = Method.ENDED if points.error[0] <= aim and nit == 0 and sweeps > 0 else method
     return method, sweeps, rounds, setbacks, least, weight, nit, verify(matrix, contacts, q, x, w)

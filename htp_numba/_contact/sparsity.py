@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, off_the_clock
+from .._compile import Floats, Indices
 from .._core.budget import Budget
+from .._sparsify.reweighting import reweighted_points
 
-_ROUNDS, _SMALLEST_WEIGHED = 4, 0.1  # and the share of the mean load that is added to each
-_EDGES = 8  # of a pyramid; one of them lies along the friction that the contact has
-_AT_REST, _UNLOADED = 1e3, 1e-9  # a speed in units of tol * |q|, and a share of the largest load
-_LP_SECONDS = 20.0
+_EDGES = 8  # A pyramid has so many edges, one of which lies along the friction that the contact has.
+_AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|.
 
 
 def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
@@ -26,7 +25,7 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     is_closed = (x[:, 0] > 0) | (w[:, 0] <= rest)
     sliding, sticking = (np.flatnonzero(is_closed & is_so) for is_so in (speeds > rest, speeds <= rest))
     edges = _EDGES if dimension == 3 else 2
-    first = np.arctan2(friction[sticking, -1] * (dimension == 3), friction[sticking, 0])
+    first = np.arctan2(friction[sticking, 1] if dimension == 3 else 0.0, friction[sticking, 0])
     angles = (first[:, None] + 2 * np.pi * np.arange(edges) / edges).ravel()
     owners = np.r_[sliding, np.repeat(sticking, edges)]
     headings = np.r_[
@@ -42,22 +41,10 @@ def sparser_impulses(
     W: Any, q: Floats, mu: Floats, x: Floats, tol: float, effort: float, budget: Budget
 ) -> Iterator[Floats]:
     """Yield sparser impulses that give about the same velocities as x. W is a CSR array."""
-    with off_the_clock():
-        from scipy.optimize import linprog
-
     shape, size = (len(mu), -1), np.abs(x).max()
     rays, owners = _rays(x.reshape(shape), (W @ x + q).reshape(shape), mu, _AT_REST * tol * np.linalg.norm(q))
     lengths = abs(W).sum(axis=1)
     rows = sp.diags_array(1 / np.where(lengths > 0, lengths, 1.0)) @ W
-    equations, sides, loads = rows @ rays, rows @ x / size, x[:: len(x) // len(mu)] / size
-    for _ in range(int(effort * _ROUNDS)):
-        budget.check_time()
-        weights = 1 / (loads + _SMALLEST_WEIGHED * loads[loads > 0].mean())
-        options = {"time_limit": min(_LP_SECONDS, budget.seconds_left)}
-        if not (found := linprog(weights[owners], A_eq=equations, b_eq=sides, options=options)).success:
-            return
-        amounts, before = np.where(found.x > _UNLOADED * found.x.max(), found.x, 0.0), loads
-        loads = np.bincount(owners, amounts, len(mu)).astype(float)
+    equations, loads = {"A_eq": rows @ rays, "b_eq": rows @ x / size}, x[:: len(x) // len(mu)] / size
+    for amounts in reweighted_points(equations, owners, loads, effort, budget):
         yield size * (rays @ amounts)
-        if np.allclose(loads, before) or not loads.any():
-            return

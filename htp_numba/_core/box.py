@@ -64,3 +64,28 @@ def admissible_size(direction: Floats, box: Box) -> Floats:
 
 def box_of(box: Box, members: Any) -> Box:
     return box if len(box.lower) == 1 else Box(box.lower[members], box.upper[members])
+
+
+def checked_box(lower: Floats, upper: Floats) -> Box:
+    """Check bounds of one length, and keep a single entry if all are the same."""
+    if lower is ORTHANT.lower or not len(lower):
+        return ORTHANT
+    require_ordered(lower, upper)
+    is_uniform = (lower == lower[0]).all() and (upper == upper[0]).all()
+    return Box(lower[:1], upper[:1]) if is_uniform else Box(lower, upper)
+
+
+def require_ordered(lower: Floats, upper: Floats, first: str = "lower", second: str = "upper") -> None:
+    """Raise a ValueError unless lower <= upper. The two arrays have one shape."""
+    faults = ~((lower <= upper) & (lower < np.inf) & (upper > -np.inf))
+    if not faults.any():
+        return
+    position = np.unravel_index(faults.argmax(), faults.shape)
+    low, high = lower[position], upper[position]
+    place = f" at {[int(i) for i in position]}" if lower.size > 1 else ""
+    for name, value, endless in (first, low, np.inf), (second, high, -np.inf):
+        if np.isnan(value) or value == endless:
+            raise ValueError(
+                f"{name} must be a number or {-endless}, but has {'NaN' if np.isnan(value) else value}{place}"
+            )
+    raise ValueError(f"{first} must not exceed {second}, but {low} > {high}{place}")

@@ -12,9 +12,10 @@ from .._compile import solving_time
 from .._result import Status
 
 LARGEST_COUNT = 2**62
-SLICE_COST = 1e8  # of compiled work between two looks at the clock and at Ctrl-C
-_SLOWNESS = 2.0  # how many times its nominal cost a library call is feared to take
-_GRACE_SECONDS, _GRACE_SHARE = 0.7, 0.07  # by which such a call may overrun the limit, whichever is more
+SLICE_COST = 1e8  # Compiled code does this much work between two looks at the clock and at Ctrl-C.
+_SLOWNESS = 2.0  # A library call is feared to take so many times its nominal cost.
+_GRACE_SECONDS = 0.7  # Such a call may overrun the limit by so many seconds.
+_GRACE_SHARE = 0.07  # It may overrun by this share of the limit instead, if that is more.
 
 
 class Work(NamedTuple):
@@ -101,13 +102,13 @@ class Budget:
             raise OutOfBudget(Status.TIME_LIMIT)
 
     def check(self) -> None:
-        """Call before an iteration."""
+        """End the call if its time or its iterations are used up. Call it before an iteration."""
         self.check_time()
         if self.nit >= self.max_iter:
             raise OutOfBudget(Status.MAX_ITER)
 
     def require_time(self, cost: float, purpose: str) -> None:
-        """Call before a factorisation, which cannot be interrupted."""
+        """Refuse a step that cannot be interrupted, such as a factorisation, if time cannot pay for it."""
         self.check_time()
         if _SLOWNESS * cost * 1e-9 > self.seconds_left + self._grace:
             raise OutOfTime(f"{purpose} needs about {cost * 1e-9:.2g} s")

@@ -7,11 +7,11 @@ from .exact_rank import has_dependent_rows
 from .lcp import EPS
 from .problem import Problem
 
-# M'y may miss its conditions by rounding alone: by one EPS for each term and two for M itself, up to a limit.
+# M'y may miss its conditions by one EPS for each term and two for M itself, up to this share.
 _MOST_ROUNDING = 5e-14
-_MARGIN = 1e-10  # of its terms, by which y'(M x + q) must be negative
-_SPARE_BITS = 2**8 - 1  # numbers that all end in eight zero bits have not been rounded
-_EXACT_ENTRIES = 250_000  # a larger block takes too long to eliminate exactly
+_MARGIN = 1e-10  # y'(M x + q) must be negative by this share of its terms.
+_SPARE_BITS = 2**8 - 1  # Numbers in which all of these bits are zero have not been rounded.
+_EXACT_ENTRIES = 250_000  # A block with more entries takes too long to eliminate exactly.
 
 
 def refutation(problem: Problem, y: Floats) -> float:

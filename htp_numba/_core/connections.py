@@ -6,7 +6,7 @@ from .._compile import Flags, Floats, Indices, helper, intp, largest_magnitude, 
 from .._matrix.base import Operand, Terms
 from .._matrix.primitives import Storage, inner_rows, new_operand, prepare, row_terms
 from .box import at_bound, bounds, origin_of, violation
-from .lcp import NOISE, TIGHT, Lcp, Point, load_of
+from .lcp import NEGLIGIBLE, TIGHT, Lcp, Point, load_of
 
 
 @helper
@@ -19,7 +19,7 @@ def _root(parents: Indices, node: int) -> int:
 
 @helper
 def _join(parents: Indices, a: int, b: int) -> int:
-    """Return 1 if they were apart. The larger number becomes the root."""
+    """Unite the sets of a and b under the larger root. Return 1 if they were apart, and else 0."""
     a, b = _root(parents, a), _root(parents, b)
     parents[a if a < b else b] = b if a < b else a
     return intp(a != b)
@@ -46,7 +46,7 @@ def is_binding(lcp: Lcp, point: Point, i: int) -> bool:
     (lower, upper), x, w = bounds(lcp.box, i), point.x[i], point.w[i]
     is_slack = (x == origin_of(lcp.box, i)) & (violation(x, w, lower, upper) == 0.0)
     in_favour = abs(lcp.q[i]) if (lcp.q[i] > 0.0) == (w > 0.0) else 0.0
-    needs_no_help = point.scale[i] - 2.0 * in_favour < (1.0 + NOISE) * abs(w)
+    needs_no_help = point.scale[i] - 2.0 * in_favour < (1.0 + NEGLIGIBLE) * abs(w)
     return (lower < upper) & (not (is_slack & needs_no_help & (abs(w) > TIGHT * point.scale[i])))
 
 

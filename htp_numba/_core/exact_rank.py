@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compile import Floats, helper, kernel
 
-_PRIME = 2_147_483_629  # below 2**31, so that products fit in 64 bits
+_PRIME = 2_147_483_629  # It is below 2**31, so that products fit in 64 bits.
 _FRACTION_BITS = 52
 
 
@@ -34,8 +34,9 @@ def has_dependent_rows(block: Floats) -> bool:
             row[j] = _residue(block[i, j])
         for above in range(i):
             factor, pivot = row[pivots[above]], residues[above, pivots[above]]
-            for j in range(width if factor else 0):
-                row[j] = (row[j] * pivot - factor * residues[above, j]) % _PRIME
+            if factor:
+                for j in range(width):
+                    row[j] = (row[j] * pivot - factor * residues[above, j]) % _PRIME
         pivots[i] = 0
         while pivots[i] < width and row[pivots[i]] == 0:
             pivots[i] += 1

@@ -8,12 +8,12 @@ from .._compile import Floats, Indices, helper, kernel
 from .box import Box, at_bound, bounds
 
 EPS = float(np.finfo(float).eps)
-UNDERFLOW = 1e-300  # smaller numbers are slow to compute with
-EXACT = 1e-13  # a smaller relative violation is rounding
-ACCURATE = 1e-9  # a larger one is worth another solve, whatever the caller's tol
-NOISE = 1e-11  # an entry or a term this far below the largest may be rounding
-TIGHT = 1e-9  # a row with |w| below this share of its scale counts as w = 0
-_UNDERFLOW = 1e-280  # entries of x near the smallest float have too few digits to meet their rows
+UNDERFLOW = 1e-300  # Smaller numbers are slow to compute with.
+EXACT = 1e-13  # A smaller relative violation is rounding.
+ACCURATE = 1e-9  # A larger relative violation is worth another solve, whatever the caller's tol.
+NEGLIGIBLE = 1e-11  # An entry or a term this far below the largest may be a rounding error.
+TIGHT = 1e-9  # A row counts as w = 0 if |w| is below this share of its scale.
+_UNDERFLOW = 1e-280  # Entries of x near the smallest float have too few digits to meet their rows.
 
 
 class Lcp(NamedTuple):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from .._compile import off_the_clock
 
-_MAX_SHARE = 0.4  # for one array or factorisation; its copies and the caller's data need the rest
-_NEGLIGIBLE = 1e8  # bytes that are not worth asking about
+_MAX_SHARE = 0.4  # One array may take this share of memory; its copies and the caller's data need the rest.
+_NEGLIGIBLE = 1e8  # So few bytes are not worth asking about.
 _CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -43,7 +43,7 @@ def _cgroup_limits() -> Iterator[int]:
         for line in _MEMBERSHIPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):
-                root, _, name = groups[bool(controllers)]
+                root, _, name = groups[1 if controllers else 0]
                 groups.append((root, path.lstrip("/"), name))
     for root, path, name in groups:
         for folder in Path(path), *Path(path).parents:

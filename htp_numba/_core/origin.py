@@ -10,8 +10,8 @@ from .box import Box, bounds, origin_of, violation
 from .lcp import Lcp, Point, copy_vector, count_nonzeros
 from .residual import measure
 
-# A bound may stand for infinity from this size on, or if it is so many times what q asks of any variable.
-_INFINITY, _FAR = 1e20, 1e8
+_INFINITY = 1e20  # A bound of this size may stand for infinity.
+_FAR = 1e8  # So may a bound that is so many times what q asks of any variable.
 
 
 @kernel

@@ -8,15 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Flags, Floats, record
-from .._matrix.base import Matrix
+from .._matrix.base import SMALL_ORDER, Matrix
 from .box import Box, at_bound, is_orthant, violation
 from .lcp import Lcp, Point, point_at
 from .origin import drop_far_bounds
 from .residual import measure, measure_serially, within_tolerance
 from .residue import excuse_residue, survey
-
-# Up to this order a problem is solved in serial compiled code. Beyond it, threads repay Python's overhead.
-SMALL_ORDER = 1024
 
 
 class Candidate(NamedTuple):
@@ -34,6 +31,9 @@ class Candidate(NamedTuple):
     @property
     def point(self) -> Point:
         return Point(self.x, self.w, self.scale)
+
+    def copied_point(self) -> Point:
+        return Point(self.x.copy(), self.w.copy(), self.scale.copy())
 
     @property
     def nonzeros(self) -> int:
@@ -77,7 +77,7 @@ class Problem:
 
     @property
     def has_bounds(self) -> bool:
-        """Whether they are others than x >= 0."""
+        """Whether the bounds differ from x >= 0."""
         return not is_orthant(self.lcp.box)
 
     @cached_property
@@ -111,7 +111,7 @@ class Problem:
         return Candidate.of(point, residual)
 
     def true_w(self, candidate: Candidate) -> Floats:
-        """w for the caller's own q."""
+        """Compute w for the caller's own q, from which residue may have been removed."""
         return candidate.w if self.q is self.given_q else candidate.w - (self.q - self.given_q)
 
     def is_solved_by(self, candidate: Candidate) -> bool:

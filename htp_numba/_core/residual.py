@@ -15,8 +15,8 @@ from .box import at_bound, bounds, origin_of, violation
 from .connections import is_binding, trace_loads
 from .lcp import ACCURATE, EPS, EXACT, Lcp, Point, load_of
 
-_AMPLE_SHARE = 0.1  # of a row's scale: a load this large leaves no room for cancellation
-_MARGIN = 1000.0  # by which q must stand out of the rounding error, where that is more than tol of q
+_AMPLE_SHARE = 0.1  # A load with this share of its row's scale leaves no room for cancellation.
+_MARGIN = 1000.0  # q must stand out of the rounding error by this factor, where that is more than tol of q.
 
 
 @helper

@@ -6,14 +6,16 @@ from .._compile import Floats, kernel, link, usable_threads
 from .._matrix.primitives import Storage, balance, has_terms, inner_rows, multiply, new_operand, row_terms
 from .box import bounds, violation
 from .connections import term_scratch
-from .lcp import NOISE, Lcp, Point, new_point
+from .lcp import NEGLIGIBLE, Lcp, Point, new_point
 from .origin import move_to_origin
 
-RESIDUE = 1e-14  # of the largest violation at the origin
-_ONE_SIGN = 1.0 - 1e-14  # terms whose sum is this share of their magnitudes may all have one sign
-_LARGE = 1e-3  # of the largest violation: the entries of q from which the units are derived
-_SWEEPS = 12  # each carries the size of the loads one row further
-_FIRST_SWEEPS, _STAGNANT = 2, 0.95  # later ones end once they reach so few rows, as along a decaying q
+# An entry of q may be residue if it is below this share of the largest violation at the origin.
+RESIDUE = 1e-14
+_ONE_SIGN = 1.0 - 1e-14  # Terms whose sum is this share of their magnitudes may all have one sign.
+_LARGE = 1e-3  # The units are derived from the entries of q above this share of the largest violation.
+_SWEEPS = 12  # At most so many sweeps are made, each of which carries the size of the loads one row further.
+_FIRST_SWEEPS = 2  # So many of them are made in any case.
+_STAGNANT = 0.95  # Later sweeps end once this share of the rows stays unreached, as along a decaying q.
 
 
 @link
@@ -93,7 +95,7 @@ def _clear(matrix: Storage, lcp: Lcp, largest: float) -> int:
         balance(matrix, rows, units, sums)
     _, support, operand, terms = term_scratch(matrix, units)
     for i in range(n):
-        if 0.0 < abs(lcp.q[i]) <= residue and 0.0 < rows[i] * abs(lcp.q[i]) <= NOISE:
+        if 0.0 < abs(lcp.q[i]) <= residue and 0.0 < rows[i] * abs(lcp.q[i]) <= NEGLIGIBLE:
             is_coupled = row_terms(matrix, units, support, operand, i, terms) > 1 or terms.columns[0] != i
             lcp.q[i], count = 0.0 if is_coupled else lcp.q[i], count + is_coupled
     return count

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._compile import Floats, Indices, as_key, helper, intp, largest_magnitude, link
+from .._compile import Floats, Indices, as_key, helper, intp, kernel, largest_magnitude, link
 from .._matrix.base import Matrix
 from .._matrix.primitives import Storage, balance, row_terms
 from .box import bounds
@@ -17,10 +17,12 @@ from .connections import term_scratch
 from .lcp import Lcp, copy_vector, count_nonzeros
 from .problem import Problem
 
-_ROUGH_SWEEPS = 2  # the second removes what is left of the caller's units from a full matrix
-_BALANCED = 1e-3  # means this near to 1 end the sweeps
-_LEAST_SWEEPS, _MOST_SWEEPS, _SWEPT_ENTRIES = 6, 40, 3e7  # large matrices get fewer
-_NEGLIGIBLE = 1e-12  # a violation this small beside the slacks is rounding, and must not set the unit
+_ROUGH_SWEEPS = 2  # The second sweep removes what is left of the caller's units from a full matrix.
+_BALANCED = 1e-3  # The sweeps end once all means are this near to 1.
+_LEAST_SWEEPS = 6  # Even the largest matrix gets so many sweeps.
+_MOST_SWEEPS = 40  # No matrix gets more.
+_SWEPT_ENTRIES = 3e7  # Between those limits, the sweeps read so many entries in all.
+_NEGLIGIBLE = 1e-12  # A violation this small beside the slacks is rounding, and must not set the unit.
 
 
 class Scaling(NamedTuple):
@@ -87,32 +89,35 @@ def _imbalance(matrix: Storage, lcp: Lcp, scaling: Scaling) -> float:
 
 
 @link
-def rescale_from_loads(matrix: Storage, lcp: Lcp, scaling: Scaling) -> bool:
-    """Replace a scaling that sparse rows have kept from converging. Say whether that was done.
+def _rescale_from_loads(matrix: Storage, lcp: Lcp, scaling: Scaling) -> None:
+    """Replace a scaling that sparse rows have kept from converging.
 
     The one from the loads is not always the better, since rounding residue in q distorts it.
     """
     other = _scaling_from_loads(matrix, lcp)
-    is_better = _imbalance(matrix, lcp, other) < _imbalance(matrix, lcp, scaling)
-    if is_better:
+    if _imbalance(matrix, lcp, other) < _imbalance(matrix, lcp, scaling):
         copy_vector(other.rows, scaling.rows)
         copy_vector(other.units, scaling.units)
-    return is_better
 
 
 @helper
 def careful_scaling(matrix: Storage, lcp: Lcp) -> Scaling:
     scaling = rough_scaling(matrix, len(lcp.q))
-    rescale_from_loads(matrix, lcp, scaling)
+    _rescale_from_loads(matrix, lcp, scaling)
     return scaling
 
 
 @helper
 def diagonal_scaling(row_sizes: Floats) -> Scaling:
     scales = np.empty(len(row_sizes))
+    _fill_inverse_roots(row_sizes, scales)
+    return Scaling(scales, scales)
+
+
+@kernel
+def _fill_inverse_roots(row_sizes: Floats, scales: Floats) -> None:
     for i in range(len(scales)):
         scales[i] = 1.0 / math.sqrt(row_sizes[i]) if row_sizes[i] > 0.0 else 1.0
-    return Scaling(scales, scales)
 
 
 def unit_diagonal(problem: Problem, row_weights: Floats | float = 1.0) -> Scaling:

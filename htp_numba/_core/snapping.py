@@ -1,4 +1,4 @@
-"""Exact zeros and exact bounds, in place of rounding noise."""
+"""Exact zeros and exact bounds, in place of rounding errors."""
 
 import numpy as np
 
@@ -6,17 +6,17 @@ from .._compile import Flags, Floats, helper, kernel, link
 from .._matrix.primitives import Storage, has_terms
 from .box import Box, bounds, origin_of, project
 from .connections import trace_loads
-from .lcp import ACCURATE, EPS, NOISE, Lcp, Point, copy_point, copy_vector, load_of, new_point
-from .residual import measure
+from .lcp import ACCURATE, EPS, NEGLIGIBLE, Lcp, Point, copy_point, copy_vector, load_of, new_point
+from .residual import measure, measure_serially
 
-_LEVEL_STEP = 0.01  # if dropping noise spoils a solution, less of it is dropped
+_LEVEL_STEP = 0.01  # If snapping spoils a solution, its level is multiplied by this.
 
 
 @helper
-def snapped(x: float, lower: float, upper: float, noise: float) -> float:
-    """The projection of x, or zero or a bound if that is within `noise` of it."""
-    x = project(0.0 if abs(x) <= noise else x, lower, upper)
-    return x if x == 0.0 else lower if x - lower <= noise else upper if upper - x <= noise else x
+def snapped(x: float, lower: float, upper: float, margin: float) -> float:
+    """The projection of x, or zero or a bound if that is within `margin` of it."""
+    x = project(0.0 if abs(x) <= margin else x, lower, upper)
+    return x if x == 0.0 else lower if x - lower <= margin else upper if upper - x <= margin else x
 
 
 @helper
@@ -29,21 +29,21 @@ def largest_scaled(x: Floats, units: Floats) -> float:
 
 @kernel
 def snap(box: Box, units: Floats, x: Floats, level: float) -> int:
-    """Take for noise what is below `level` times the largest entry, in scaled units. Count the changes."""
-    noise, changes = level * largest_scaled(x, units), 0
+    """Snap what is within `level` times the largest entry of zero or of a bound. Count the changes."""
+    margin, changes = level * largest_scaled(x, units), 0
     for i in range(len(x)):
         lower, upper = bounds(box, i)
-        value = snapped(x[i], lower, upper, noise * units[i])
+        value = snapped(x[i], lower, upper, margin * units[i])
         x[i], changes = value, changes + (value != project(x[i], lower, upper))
     return changes
 
 
 @kernel
 def is_plainly_reached(lcp: Lcp, point: Point) -> bool:
-    """Whether each nonzero, and q too, has a term above the noise in that variable's own row."""
+    """Whether each nonzero, and q too, has a term above rounding in that variable's own row."""
     doubts = 0
     for i in range(len(point.x)):
-        least = NOISE * point.scale[i]
+        least = NEGLIGIBLE * point.scale[i]
         is_plain = (lcp.row_sizes[i] * abs(point.x[i]) > least) & (load_of(lcp, i) > least)
         doubts += (point.x[i] != origin_of(lcp.box, i)) & (not is_plain)
     return doubts == 0
@@ -57,9 +57,9 @@ def _keep_reached(lcp: Lcp, reached: Flags, x: Floats) -> None:
 
 @link
 def _drop_unreached(matrix: Storage, lcp: Lcp, point: Point, residual: float) -> float:
-    """A variable that no term above the noise connects to q is noise, in whatever units."""
+    """Move to the origin each variable that only negligible terms connect to q, if that does no harm."""
     reached = np.empty(2 * len(point.x), np.bool_)
-    if trace_loads(matrix, lcp, point, NOISE, reached) == 0:
+    if trace_loads(matrix, lcp, point, NEGLIGIBLE, reached) == 0:
         return residual
     trial = new_point(len(point.x))
     copy_vector(point.x, trial.x)
@@ -79,13 +79,13 @@ def _measure_reached(matrix: Storage, lcp: Lcp, point: Point) -> float:
 
 
 @helper
-def measure_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
-    """Project x onto the box, and remove as much noise as leaves it a solution. Return the residual.
+def measure_snapped(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+    """Project x onto the box, and snap as many entries as leaves it a solution. Return the residual.
 
-    It first tries to do without the entries below NOISE times the largest, in these `units`, and then keeps
-    more and more of them. If none of that gives a solution, the best attempt stays.
+    It first tries to do without the entries below NEGLIGIBLE times the largest, in these `units`, and then
+    keeps more and more of them. If none of that gives a solution, the best attempt stays.
     """
-    given, level = np.empty(len(units)), NOISE
+    given, level = np.empty(len(units)), NEGLIGIBLE
     copy_vector(point.x, given)
     changes = snap(lcp.box, units, point.x, level)
     best = _measure_reached(matrix, lcp, point)
@@ -101,5 +101,14 @@ def measure_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point
 
 
 @link
-def measure_serially_without_noise(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
-    return measure_without_noise(matrix, lcp, units, point)
+def measure_snapped_serially(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+    return measure_snapped(matrix, lcp, units, point)
+
+
+@helper
+def measure_decaying(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+    """Measure an x that may decay over many decades, and snap it only if its rows suggest rounding errors."""
+    residual = measure_serially(matrix, lcp, point)
+    if residual < np.inf and is_plainly_reached(lcp, point):
+        return residual
+    return measure_snapped_serially(matrix, lcp, units, point)

@@ -8,10 +8,11 @@ from .._compile import Floats, flag, helper, intp, link, read_only
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent
 
-_WEAK, _STRICT = -1e-14, 1e-9  # margins of diagonal dominance: the least that is rounding, and that is real
-_ASYMMETRY = 1e-12  # of an entry; scaling rounds mirrored entries differently
-_UNKNOWN = 2**62  # bandwidth
-_MARKING_SWEEPS = 4  # in alternating directions; two reach every point of a grid
+_WEAK = -1e-14  # A margin of diagonal dominance down to this is zero but for rounding.
+_STRICT = 1e-9  # A margin above this is real.
+_ASYMMETRY = 1e-12  # Mirrored entries may differ by this share, since scaling rounds them differently.
+_UNKNOWN = 2**62  # This stands for a bandwidth that is not known.
+_MARKING_SWEEPS = 4  # So many sweeps alternate in direction; two reach every point of a grid.
 
 
 class Structure(NamedTuple):
@@ -48,10 +49,13 @@ def _is_chained(matrix: Csr, margins: Floats, by_columns: bool) -> bool:
         is_marked[i] = margins[i] > _STRICT
         left += not is_marked[i]
     for sweep in range(_MARKING_SWEEPS):
-        for step in range(n if left else 0):
+        if left == 0:
+            break
+        for step in range(n):
             i = n - 1 - step if sweep % 2 else step
-            lo, hi = extent(matrix, i)
-            for p in range(lo, hi if is_marked[i] == by_columns else lo):
+            if is_marked[i] != by_columns:
+                continue
+            for p in range(*extent(matrix, i)):
                 source, target = (i, intp(matrix.indices[p])) if by_columns else (intp(matrix.indices[p]), i)
                 if is_marked[source] and not is_marked[target] and matrix.data[p] != 0.0:
                     is_marked[target], left = True, left - 1

@@ -2,13 +2,13 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from .._compile import announcing, off_the_clock, solving_time
+from .._compile import announcing, off_the_clock
 from .._result import Stage
-from .budget import Budget, OutOfBudget
+from .budget import Budget
 
 _HEADER = f"{'stage':<16}{'iterations':>11}{'seconds':>10}{'residual':>10}{'nonzeros':>10}  outcome"
 
@@ -28,24 +28,6 @@ class Log:
             name, iterations, seconds, residual, nonzeros, outcome = stage
             row = f"{name:<16}{iterations:>11}{seconds:>10.4f}{residual:>10.1e}{nonzeros:>10}  {outcome}"
             show(row, self._budget.bar)
-
-    @contextmanager
-    def stage(self, name: str, standing: Callable[[], tuple[float, int, str]]) -> Iterator[None]:
-        """Time a stage. `standing` gives the residual, the nonzeros and the outcome at its end."""
-        budget, limit = self._budget, None
-        nit, began = budget.nit, solving_time()
-        if budget.bar is not None:
-            budget.bar.set_description_str(name)
-        try:
-            yield
-        except OutOfBudget as stop:
-            limit = stop.status.value
-            raise
-        finally:
-            residual, nonzeros, outcome = standing()
-            self.add(
-                Stage(name, budget.nit - nit, solving_time() - began, residual, nonzeros, limit or outcome)
-            )
 
 
 def show(line: str, bar: Any) -> None:

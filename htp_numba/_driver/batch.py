@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._compile import Floats, Indices, flag, link, primitive, solving_time, usable_threads
 from .._core.budget import Budget
+from .._core.knowledge import Knowledge
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._matrix.factored import Factored
@@ -16,8 +17,9 @@ from .._matrix.primitives import Storage
 from .chain import Request, run_chain
 from .intake import Given
 
-_SLICE_SECONDS, _SLICE_GROWTH = 0.02, 8.0  # short enough to keep the threads evenly loaded
-_CLOCK_TICK = 1e-6
+_SLICE_SECONDS = 0.02  # A slice of problems takes about this long, which keeps the threads evenly loaded.
+_SLICE_GROWTH = 8.0  # A slice has at most so many times the problems of the one before.
+_CLOCK_TICK = 1e-6  # A shorter time is not measured reliably.
 
 
 class Stack(NamedTuple):
@@ -43,6 +45,7 @@ class Batch(NamedTuple):
     residuals: Floats
     knowledge: Indices
     finders: Indices
+    faults: Indices
     nit: NDArray[np.int64]
 
 
@@ -55,17 +58,16 @@ _matrix_of = primitive("matrix_of", {**_shared, Stack: _layer})
 
 
 @link
-def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> int:
+def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, first: int, last: int) -> None:
     for k in range(first, last):
         lower, upper = batch.lower[k % len(batch.lower)], batch.upper[k % len(batch.upper)]
         given = Given(batch.q[k], lower, upper, batch.starts[k % len(batch.starts)], batch.row_sizes[0])
-        batch.knowledge[k], batch.finders[k], batch.residuals[k], batch.nit[k] = run_chain(
-            _matrix_of(matrices, k), given, batch.x[k], batch.w[k], request
-        )
-    return last - first
+        end = run_chain(_matrix_of(matrices, k), given, batch.x[k], batch.w[k], request)
+        batch.knowledge[k], batch.finders[k], batch.faults[k] = end.knowledge, end.finder, end.fault
+        batch.residuals[k], batch.nit[k] = end.residual, end.nit
 
 
-def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: int) -> None:
+def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: Knowledge) -> None:
     """Run the chain on every problem.
 
     Once time is up, the rest are only measured. The progress bar counts the problems of which as much as

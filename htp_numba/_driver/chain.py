@@ -8,40 +8,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, helper, intp, link
-from .._core.attempt import INDEPENDENT, INHERITED, ISOLATED, SEARCHED, SOLVED, SPARSEST, UNSOLVED
+from .._compile import Code, Floats, flag, helper, intp, link
 from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
+from .._core.knowledge import Knowledge
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
 from .._core.origin import drop_far_bounds, move_to_origin
-from .._core.parts import find_parts
 from .._core.residual import measure_serially
 from .._matrix.primitives import Storage
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
-from .._methods.parts import solve_small_parts
-from .._methods.pivoting.lemke import pivot
+from .._methods.parts import find_parts, solve_small_parts
+from .._methods.pivoting.lemke import FIRST_COVERS, pivot
 from .._sparsify.small import search_nearby, search_small_parts
 from .._sparsify.uniqueness import check_independence, classify
-from .intake import Given, restore_q, take_in
+from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
 
-FINDERS = "htp", "warm_start", "lemke", "enumeration"
-HTP, WARM_START, LEMKE, ENUMERATION = range(4)
-NEEDS_FAR_BOUNDS = -2  # in the place of knowledge: nothing was found inside the bounds that were left out
-CHAIN_COVERS = 2  # Python's route tries further covering vectors only once infeasibility is ruled out
+_LAST_COVERS = 12  # Lemke's method gets so many covering vectors if no route follows.
+_PIVOTED_ORDER = 48  # Up to this order, pivoting has ended before HTP has found its step.
+_FIXED_COST = 2e7  # The interior-point method takes at least so many nominal nanoseconds.
+_ENTRY_COST = 500.0  # It takes about so many more for each entry of M.
+_LONGEST_LINK = 2 * SLICE_COST  # No link runs for longer, since Ctrl-C has to wait for it.
 
-_PIVOTED_ORDER = 48  # up to here, pivoting has ended before HTP has found its step
-# A link may cost what the interior-point method would, which is a fixed part and one for each entry of M.
-# The last number limits how long Ctrl-C has to wait.
-_FIXED_COST, _ENTRY_COST, _LONGEST_LINK = 2e7, 500.0, 2 * SLICE_COST
+
+class Mode(Code):
+    """Which methods the chain runs."""
+
+    HTP_ALONE = 0
+    BEFORE_ROUTE = 1  # Pivoting gets few tries, since Python's route follows.
+    WITHOUT_ROUTE = 2  # Pivoting gets more tries, and the enumeration of small parts follows.
+
+
+class Finder(Code):
+    """The method that has found the chain's point. `result.method` is its name in lower case."""
+
+    HTP = 0
+    WARM_START = 1
+    LEMKE = 2
+    ENUMERATION = 3
+
+
+FINDERS = tuple(finder.name.lower() for finder in Finder)
 
 
 class Request(NamedTuple):
     tol: float
     check_finite: bool
-    covers: int  # for Lemke's method. With none HTP is on its own, and with extra ones no route follows.
+    mode: Mode
     effort: float  # multiplies the work of the search for a sparser solution; 0 turns it off
     max_iter: int
     max_cost: float  # for each link
@@ -51,13 +66,25 @@ class Request(NamedTuple):
 class Standing(NamedTuple):
     """What the chain knows about its point."""
 
-    knowledge: int
-    finder: int
+    knowledge: Knowledge
+    finder: Finder
     residual: float
     nit: int
 
 
+class ChainEnd(NamedTuple):
+    """The fields of `Standing`, and what has kept the chain from solving the problem as it was given."""
+
+    knowledge: Knowledge
+    finder: Finder
+    residual: float
+    nit: int
+    fault: Fault
+    needs_far_bounds: bool  # since nothing was found inside the bounds that were left out
+
+
 def link_cost(entries: int) -> float:
+    """Return what one link may cost, which is about what the interior-point method would."""
     cost = _FIXED_COST + _ENTRY_COST * entries
     return cost if cost < _LONGEST_LINK else _LONGEST_LINK
 
@@ -68,128 +95,138 @@ def _work_left(request: Request, nit: int) -> Work:
 
 
 @helper
+def _covers(request: Request) -> int:
+    return intp(_LAST_COVERS if request.mode == Mode.WITHOUT_ROUTE else FIRST_COVERS)
+
+
+@helper
 def _wants_htp(lcp: Lcp, request: Request, suits_htp: bool) -> bool:
-    return request.covers == 0 or (suits_htp and len(lcp.q) > _PIVOTED_ORDER)
+    return request.mode == Mode.HTP_ALONE or (suits_htp and len(lcp.q) > _PIVOTED_ORDER)
 
 
 @link
-def _find(
-    matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool
-) -> tuple[int, int, float, int]:
+def _find(matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool, suits_htp: bool) -> Standing:
     """Try the warm start, then HTP, then pivoting, and keep the best point."""
-    knowledge, finder, residual, nit, can_pivot = UNSOLVED, HTP, np.inf, intp(0), request.covers > 0
+    knowledge, finder, residual, nit = Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0)
+    can_pivot = request.mode != Mode.HTP_ALONE
     if warm:
         knowledge, residual, nit, warm = try_start(matrix, lcp, point, suits_htp, request.max_iter, can_pivot)
-        finder = finder if knowledge == UNSOLVED else WARM_START
-    if knowledge == UNSOLVED and _wants_htp(lcp, request, suits_htp):
+        finder = finder if knowledge == Knowledge.UNSOLVED else Finder.WARM_START
+    if knowledge == Knowledge.UNSOLVED and _wants_htp(lcp, request, suits_htp):
         if not warm:
             move_to_origin(lcp, point.x)
         limit = _work_left(request, nit)
         knowledge, residual, more, _ = solve_working_sets(matrix, lcp, point, limit, can_pivot)
-        if knowledge != UNSOLVED and more == 0 and not warm:
-            return SPARSEST, finder, residual, nit
-        if knowledge == SOLVED:
+        if knowledge != Knowledge.UNSOLVED and more == 0 and not warm:
+            return Standing(Knowledge.SPARSEST, finder, residual, nit)
+        if knowledge == Knowledge.SOLVED:
             residual = polish(matrix, lcp, point, 0, suits_htp)[0]
         nit += more
     if not can_pivot or (nit >= request.max_iter and residual < np.inf):
-        return knowledge, finder, residual, nit
+        return Standing(knowledge, finder, residual, nit)
     # Pivoting is also the quickest cure for a dependent support.
-    checked = check_independence(matrix, lcp, point.x) if knowledge == SOLVED else knowledge
-    if checked != UNSOLVED:
-        return checked, finder, residual, nit
+    checked = check_independence(matrix, lcp, point.x) if knowledge == Knowledge.SOLVED else knowledge
+    if checked != Knowledge.UNSOLVED:
+        return Standing(checked, finder, residual, nit)
     end = new_point(len(lcp.q))
-    known, reached, pivots = pivot(matrix, lcp, end, request.covers, _work_left(request, nit))
-    if known == UNSOLVED and residual < reached:
-        return knowledge, finder, residual, nit + pivots
+    known, reached, pivots = pivot(matrix, lcp, end, _covers(request), _work_left(request, nit))
+    if known == Knowledge.UNSOLVED and residual < reached:
+        return Standing(knowledge, finder, residual, nit + pivots)
     copy_point(end, point)
-    return known, LEMKE, reached, nit + pivots
+    return Standing(known, Finder.LEMKE, reached, nit + pivots)
 
 
 @link
-def _find_by_parts(
-    matrix: Storage, lcp: Lcp, point: Point, request: Request, standing: Standing
-) -> tuple[int, int, float, int]:
+def _find_by_parts(matrix: Storage, lcp: Lcp, point: Point, request: Request, standing: Standing) -> Standing:
     parts, limit = find_parts(matrix, len(lcp.q)), _work_left(request, standing.nit)
-    knowledge, residual, nit, _ = solve_small_parts(matrix, lcp, point, parts, request.covers, limit)
-    return knowledge, ENUMERATION, residual, standing.nit + nit
+    knowledge, residual, nit, _ = solve_small_parts(matrix, lcp, point, parts, _covers(request), limit)
+    return Standing(knowledge, Finder.ENUMERATION, residual, standing.nit + nit)
 
 
 @link
 def _sparsify(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, standing: Standing
-) -> tuple[int, int, float, int]:
+) -> Standing:
     (knowledge, finder, residual, nit), n = standing, len(lcp.q)
-    if knowledge == SOLVED and finder == LEMKE:
-        knowledge = max(SOLVED, check_independence(matrix, lcp, point.x))
+    if knowledge == Knowledge.SOLVED and finder == Finder.LEMKE:
+        knowledge = max(Knowledge.SOLVED, check_independence(matrix, lcp, point.x))
     knowledge, nonzeros, _ = classify(lcp, point, knowledge)
-    if request.effort == 0.0 or request.covers == 0 or knowledge == SPARSEST:
-        return knowledge, finder, residual, nit
-    is_step = finder == WARM_START and knowledge >= INDEPENDENT
-    if is_step and knowledge < ISOLATED and inherits_search(lcp, point, start):
-        return INHERITED, finder, residual, nit
-    if n > MAX_ORDER and knowledge < ISOLATED:
+    if request.effort == 0.0 or request.mode == Mode.HTP_ALONE or knowledge == Knowledge.SPARSEST:
+        return Standing(knowledge, finder, residual, nit)
+    is_step = finder == Finder.WARM_START and knowledge >= Knowledge.INDEPENDENT
+    if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
+        return Standing(Knowledge.INHERITED, finder, residual, nit)
+    if n > MAX_ORDER and knowledge < Knowledge.ISOLATED:
         knowledge, nodes = search_nearby(
             matrix, lcp, point, knowledge, request.effort, request.max_iter - nit
         )
         nit += nodes
         if count_nonzeros(point.x) < nonzeros:
             residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
-    if knowledge < SEARCHED:
+    if knowledge < Knowledge.SEARCHED:
         knowledge, nodes, _, is_from_elsewhere = search_small_parts(
             matrix, lcp, point, find_parts(matrix, n), knowledge, request.effort, request.max_iter - nit
         )
-        nit, finder = nit + nodes, ENUMERATION if is_from_elsewhere else finder
+        nit, finder = nit + nodes, Finder.ENUMERATION if is_from_elsewhere else finder
         residual = measure_serially(matrix, lcp, point) if count_nonzeros(point.x) < nonzeros else residual
-    if is_step and knowledge < SEARCHED and is_like_a_step(lcp, point):
-        knowledge = SEARCHED  # a time step cannot afford more
-    return knowledge, finder, residual, nit
+    if is_step and knowledge < Knowledge.SEARCHED and is_like_a_step(lcp, point):
+        knowledge = Knowledge.SEARCHED  # a time step cannot afford more
+    return Standing(knowledge, finder, residual, nit)
 
 
 @link
 def _solve(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, suits_htp: bool
-) -> tuple[int, int, float, int]:
+) -> Standing:
     if len(start) > 0 or _wants_htp(lcp, request, suits_htp):
-        standing = Standing(*_find(matrix, lcp, point, request, len(start) > 0, suits_htp))
+        standing = _find(matrix, lcp, point, request, len(start) > 0, suits_htp)
     else:  # `_find` would do the same, but the smallest calls need not compile it
-        knowledge, residual, nit = pivot(matrix, lcp, point, request.covers, _work_left(request, intp(0)))
-        standing = Standing(knowledge, intp(LEMKE), residual, nit)
-    if standing.knowledge == UNSOLVED and request.covers > CHAIN_COVERS:
-        standing = Standing(*_find_by_parts(matrix, lcp, point, request, standing))
-    if standing.knowledge == SOLVED or (UNSOLVED < standing.knowledge < SPARSEST and request.effort > 0.0):
+        knowledge, residual, nit = pivot(matrix, lcp, point, _covers(request), _work_left(request, intp(0)))
+        standing = Standing(knowledge, Finder.LEMKE, residual, nit)
+    if standing.knowledge == Knowledge.UNSOLVED and request.mode == Mode.WITHOUT_ROUTE:
+        standing = _find_by_parts(matrix, lcp, point, request, standing)
+    may_gain = Knowledge.SOLVED <= standing.knowledge < Knowledge.SPARSEST and request.effort > 0.0
+    if may_gain or standing.knowledge == Knowledge.SOLVED:
         return _sparsify(matrix, lcp, point, request, start, standing)
-    return standing.knowledge, standing.finder, standing.residual, standing.nit
+    return standing
+
+
+@helper
+def _ended(standing: Standing) -> ChainEnd:
+    knowledge, finder, residual, nit = standing
+    return ChainEnd(knowledge, finder, residual, nit, Fault.NONE, flag(False))
 
 
 @link
 def _solve_without_far_bounds(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, suits_htp: bool
-) -> tuple[int, int, float, int]:
+) -> ChainEnd:
     near = Box(np.empty(len(lcp.box.lower)), np.empty(len(lcp.box.lower)))
     if drop_far_bounds(lcp, near) == 0:
-        return _solve(matrix, lcp, point, request, start, suits_htp)
+        return _ended(_solve(matrix, lcp, point, request, start, suits_htp))
     relaxed, is_inside = Lcp(lcp.q, near, lcp.row_sizes, lcp.tol), True
-    knowledge, finder, residual, nit = _solve(matrix, relaxed, point, request, start, suits_htp)
+    standing = _solve(matrix, relaxed, point, request, start, suits_htp)
     for i in range(len(lcp.q)):
         value = project(point.x[i], *bounds(lcp.box, i))
         point.x[i], is_inside = value, is_inside and value == point.x[i]
-    if knowledge >= SOLVED and is_inside:
-        return knowledge, finder, residual, nit
-    return NEEDS_FAR_BOUNDS, finder, measure_serially(matrix, lcp, point), nit
+    if standing.knowledge >= Knowledge.SOLVED and is_inside:
+        return _ended(standing)
+    residual = measure_serially(matrix, lcp, point)
+    return ChainEnd(Knowledge.UNSOLVED, standing.finder, residual, standing.nit, Fault.NONE, flag(True))
 
 
 @link
-def run_chain(
-    matrix: Storage, given: Given, x: Floats, w: Floats, request: Request
-) -> tuple[int, int, float, int]:
-    """Fill in x and w. Return the fields of `Standing`, with the input's fault in the place of knowledge."""
+def run_chain(matrix: Storage, given: Given, x: Floats, w: Floats, request: Request) -> ChainEnd:
+    """Solve the problem as far as compiled code can, and fill in x and w."""
     lcp, suits_htp, fault = take_in(matrix, given, request.tol, request.check_finite, x)
-    point, standing = Point(x, w, np.empty(len(x))), (fault, intp(HTP), np.inf, intp(0))
-    if not fault and request.drops_far_bounds and not is_orthant(lcp.box):
-        standing = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
-    elif not fault:
-        standing = _solve(matrix, lcp, point, request, given.start, suits_htp)
-    for i in range(len(x) if fault else 0):
-        w[i] = np.nan
+    if fault != Fault.NONE:
+        for i in range(len(w)):
+            w[i] = np.nan
+        return ChainEnd(Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0), fault, flag(False))
+    point = Point(x, w, np.empty(len(x)))
+    if request.drops_far_bounds and not is_orthant(lcp.box):
+        end = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
+    else:
+        end = _ended(_solve(matrix, lcp, point, request, given.start, suits_htp))
     restore_q(given, lcp, w)
-    return standing
+    return end

@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, ISOLATED, Attempt
+from .._core.attempt import Attempt
+from .._core.knowledge import Knowledge
 from .._core.structure import is_dominant, symmetrising_signs
+from .._matrix.base import Matrix
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._methods.active_set import has_nearly_parallel_columns, suits_active_set
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.gauss_seidel import has_ample_margin
+from .._methods.parts import parts_of
 from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._methods.support_system import ELIMINATED_ORDER
 from .._sparsify.small import TINY_ORDER
 
-_HUGE_ORDER = 50_000  # beyond it, a working set may be done sooner than a second pass over M
-_PIVOTED_PROGRAM = 300  # up to this order, Lemke's method beats the interior-point method on a sparse QP
-_QUICK_SUPPORT = 256  # a larger dense support is reduced only if the search leaves it dependent
+_HUGE_ORDER = 50_000  # Beyond this order, a working set may be done sooner than a second pass over M.
+_PIVOTED_PROGRAM = 300  # Up to this order, Lemke's method beats the interior-point method on a sparse QP.
+_QUICK_SUPPORT = 256  # A larger dense support is reduced only if the search leaves it dependent.
 
 
 def always(attempt: Attempt) -> bool:
@@ -31,22 +34,28 @@ def has_start(attempt: Attempt) -> bool:
     return attempt.start is not None
 
 
-def factoring_is_cheap(attempt: Attempt) -> bool:
+def factoring_is_cheap(matrix: Matrix, is_warm: bool) -> bool:
     """Whether M is a narrow band, or a sparse P-matrix for which a good start needs only a few solves."""
-    matrix = attempt.problem.matrix
-    if not (attempt.problem.suits_htp and isinstance(matrix.storage, Csr)):
+    if not (isinstance(matrix.storage, Csr) and matrix.suits_htp):
         return False
     if matrix.has_dominant_rows and matrix.n > _HUGE_ORDER and not matrix.is_reused:
         return False
-    is_warm = matrix.is_reused or (has_start(attempt) and not has_ample_margin(matrix))
+    is_warm = matrix.is_reused or (is_warm and not has_ample_margin(matrix))
     return is_narrow(matrix) or (is_warm and is_cheap_to_factor(matrix) and is_dominant(matrix))
 
 
-def is_sparse_program(attempt: Attempt) -> bool:
+def suits_factoring(attempt: Attempt) -> bool:
+    return factoring_is_cheap(attempt.problem.matrix, has_start(attempt))
+
+
+def is_sparse_program(matrix: Matrix) -> bool:
     """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting."""
-    problem = attempt.problem
-    is_candidate = problem.n > _PIVOTED_PROGRAM and problem.has_finite_q and not problem.suits_htp
-    return is_candidate and problem.matrix.once(symmetrising_signs) is not None
+    is_candidate = isinstance(matrix.storage, Csr) and matrix.n > _PIVOTED_PROGRAM and not matrix.suits_htp
+    return is_candidate and matrix.once(symmetrising_signs) is not None
+
+
+def suits_saddle(attempt: Attempt) -> bool:
+    return attempt.problem.has_finite_q and is_sparse_program(attempt.problem.matrix)
 
 
 def keeps_factors(attempt: Attempt) -> bool:
@@ -73,7 +82,7 @@ def is_grid(attempt: Attempt) -> bool:
     """Whether M is a sparse P-matrix that principal pivoting has not yet been tried on."""
     problem = attempt.problem
     is_sparse = problem.suits_htp and isinstance(problem.matrix.storage, Csr)
-    return is_sparse and not factoring_is_cheap(attempt) and problem.matrix.once(shifted_system) is not None
+    return is_sparse and not suits_factoring(attempt) and problem.matrix.once(shifted_system) is not None
 
 
 def has_large_dense_support(attempt: Attempt) -> bool:
@@ -99,10 +108,6 @@ def suits_htp(attempt: Attempt) -> bool:
     return attempt.problem.suits_htp and has_entries(attempt) and not is_tiny(attempt)
 
 
-def htp_gave_way_to_search(attempt: Attempt) -> bool:
-    return attempt.nearly_tight is not None
-
-
 def has_large_start(attempt: Attempt) -> bool:
     return has_start(attempt) and has_entries(attempt) and not attempt.problem.is_small
 
@@ -125,16 +130,12 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
     return is_one_sided or (matrix.sparse is None and not problem.is_small)
 
 
-def cannot_factor(attempt: Attempt) -> bool:
-    return not has_entries(attempt) or any(refusal.stage == "interior_point" for refusal in attempt.refusals)
-
-
 def is_still_open(attempt: Attempt) -> bool:
-    return has_entries(attempt) and not attempt.searched_completely
+    return has_entries(attempt) and not attempt.has_no_solution
 
 
 def has_parts(attempt: Attempt) -> bool:
-    return attempt.problem.matrix.is_in_memory and is_still_open(attempt) and len(attempt.parts.ends) > 1
+    return attempt.problem.matrix.is_in_memory and is_still_open(attempt) and len(parts_of(attempt).ends) > 1
 
 
 def is_enumerable(attempt: Attempt) -> bool:
@@ -145,12 +146,12 @@ def is_finite_box(attempt: Attempt) -> bool:
     return not np.any(attempt.problem.recession_cone)
 
 
-def may_have_noise(attempt: Attempt) -> bool:
-    return attempt.knowledge < INDEPENDENT
+def may_have_rounding(attempt: Attempt) -> bool:
+    return attempt.knowledge < Knowledge.INDEPENDENT
 
 
 def may_be_dependent(attempt: Attempt) -> bool:
-    return attempt.knowledge < INDEPENDENT and has_entries(attempt)
+    return attempt.knowledge < Knowledge.INDEPENDENT and has_entries(attempt)
 
 
 def reduces_quickly(attempt: Attempt) -> bool:
@@ -159,24 +160,29 @@ def reduces_quickly(attempt: Attempt) -> bool:
 
 
 def may_have_neighbours(attempt: Attempt) -> bool:
-    return attempt.effort > 0 and attempt.knowledge < ISOLATED and has_entries(attempt)
+    return attempt.effort > 0 and attempt.knowledge < Knowledge.ISOLATED and has_entries(attempt)
 
 
 def may_have_sparser_vertex(attempt: Attempt) -> bool:
     """The interior-point method ends in the middle of the solutions, and pivoting near the origin."""
-    return attempt.finder == "interior_point" and attempt.problem.is_small and may_have_neighbours(attempt)
+    is_central = attempt.method == "auto" and attempt.finder == "interior_point"
+    return is_central and attempt.problem.is_small and may_have_neighbours(attempt)
 
 
 def suits_greedy(attempt: Attempt) -> bool:
-    return may_have_neighbours(attempt) and (attempt.method == "active_set" or is_coherent(attempt))
+    if not may_have_neighbours(attempt):
+        return False
+    return attempt.method == "active_set" or (attempt.method == "auto" and is_coherent(attempt))
 
 
 def has_small_parts(attempt: Attempt) -> bool:
     """Whether some part is small enough for branch and bound, and may have a second solution."""
     problem = attempt.problem
-    if not attempt.effort or problem.n <= MAX_ORDER:
-        return attempt.effort > 0
+    if not attempt.effort or attempt.method not in ("auto", "enumeration"):
+        return False
+    if problem.n <= MAX_ORDER:
+        return True
     if not problem.matrix.is_in_memory or is_dominant(problem.matrix):
         return False
-    sizes = np.diff(attempt.parts.ends, prepend=0)
+    sizes = np.diff(parts_of(attempt).ends, prepend=0)
     return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())

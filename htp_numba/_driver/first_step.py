@@ -1,4 +1,4 @@
-"""The first step of the route for a small problem, in one compiled call.
+"""The first step for a small problem, which is one compiled call. This is where `solve` enters the chain.
 
 Most small problems end here, before any `Problem` or `Attempt` is made for them.
 """
@@ -8,18 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, link, solving_time
-from .._core.attempt import SPARSEST, UNSOLVED
 from .._core.lcp import EXACT, Point
 from .._core.residual import within_tolerance
-from .._matrix.base import Matrix
+from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.csr import Csr
-from .._matrix.dense import Dense
-from .._matrix.primitives import Storage
 from .._methods.principal.tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 from .._result import Result
-from .chain import FINDERS, link_cost, run_chain
-from .intake import Given, restore_q, take_in
-from .report import SUCCESS_MESSAGES, settled
+from .chain import FINDERS, ChainEnd, link_cost, run_chain
+from .conditions import factoring_is_cheap, is_sparse_program
+from .hint import noise_hint
+from .intake import NOTHING, Fault, Given, restore_q, take_in
+from .report import VERIFIED, remark_on_search, settled
 from .settings import Settings
 
 
@@ -27,52 +26,51 @@ class Chained(NamedTuple):
     """Where the chain has left a problem that it could not settle."""
 
     x: Floats
-    knowledge: int
-    finder: int
-    nit: int
+    end: ChainEnd
     seconds: float
 
 
-def try_chain(
-    storage: Storage,
-    given: tuple[Floats, ...],
-    entries: int,
-    settings: Settings,
-    max_iter: int,
-    drops_far_bounds: bool = True,
-) -> Result | Chained:
-    _, effort, tol, check_finite, verbose, goal, covers = settings
-    began, n = solving_time(), len(given[0])
-    x, w = np.empty(n), np.empty(n)
-    request = tol, check_finite, covers, effort, max_iter, link_cost(entries), drops_far_bounds
-    knowledge, finder, residual, nit = run_chain(storage, given, x, w, request)
-    seconds = solving_time() - began
-    if knowledge >= goal and within_tolerance(residual, tol) and not verbose:
-        stage = "chain", nit, seconds, residual, None, "solved"
-        return settled(x, w, SUCCESS_MESSAGES[effort > 0][knowledge], FINDERS[finder], stage)
-    return Chained(x, max(knowledge, UNSOLVED), finder, nit, seconds)
-
-
-def try_compiled(
-    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int
+def take_first_step(
+    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int, drops_far_bounds: bool
 ) -> Result | Chained | None:
-    """Take the first step if M is dense or tridiagonal. `vectors` are q, the bounds and the start."""
-    if isinstance(matrix.storage, Dense):
-        return try_chain(matrix.storage, (*vectors, matrix.row_sizes), matrix.entries, settings, max_iter)
-    if not (max_iter and is_tridiagonal(matrix)):
+    """Solve a small problem, or say how far the chain got. None means that no compiled step suits it.
+
+    `vectors` are q, the bounds and the start, whose values need not have been checked.
+    """
+    method, effort, tol, check_finite, _, goal, mode = settings
+    if mode is None or matrix.n > SMALL_ORDER or not matrix.is_in_memory:
         return None
+    if type(matrix.storage) is Csr and method == "auto":
+        if is_tridiagonal(matrix):
+            return _try_tridiagonal(matrix, vectors, tol) if max_iter else None
+        if factoring_is_cheap(matrix, len(vectors[-1]) > 0) or is_sparse_program(matrix):
+            return None
+    began, x, w = solving_time(), np.empty(matrix.n), np.empty(matrix.n)
+    given = *vectors, matrix.row_sizes if matrix.is_scanned else NOTHING
+    request = tol, check_finite, mode, effort, max_iter, link_cost(matrix.entries), drops_far_bounds
+    knowledge, finder, residual, nit, _, _ = end = run_chain(matrix.storage, given, x, w, request)
+    seconds = solving_time() - began
+    if knowledge < goal or not within_tolerance(residual, tol):
+        return Chained(x, end, seconds)
+    message = VERIFIED + remark_on_search(knowledge, effort > 0) + noise_hint(x)
+    return settled(x, w, message, FINDERS[finder], ("chain", nit, seconds, residual, None, "solved"))
+
+
+def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> Result | None:
     began, x, w, given = solving_time(), np.empty(matrix.n), np.empty(matrix.n), (*vectors, matrix.diagonal)
-    residual = _run_tridiagonal(matrix.storage, given, matrix.once(eliminated), settings.tol, x, w)
-    if not within_tolerance(residual, min(settings.tol, EXACT)):
+    residual = _run_tridiagonal(matrix.storage, given, matrix.once(eliminated), tol, x, w)
+    if not within_tolerance(residual, min(tol, EXACT)):
         return None
     stage = "principal_pivoting", 1, solving_time() - began, residual, None, "solved"
-    return settled(x, w, SUCCESS_MESSAGES[True][SPARSEST], stage[0], stage)
+    return settled(x, w, VERIFIED, "principal_pivoting", stage)
 
 
 @link
 def _run_tridiagonal(matrix: Csr, given: Given, table: Floats, tol: float, x: Floats, w: Floats) -> float:
     """Fill in x and w, and return the residual. It is infinite for bad input."""
     lcp, _, fault = take_in(matrix, given, tol, False, x)
-    residual = np.inf if fault else solve_tridiagonal(matrix, lcp, table, Point(x, w, np.empty(len(x))))
+    if fault != Fault.NONE:
+        return np.inf
+    residual = solve_tridiagonal(matrix, lcp, table, Point(x, w, np.empty(len(x))))
     restore_q(given, lcp, w)
     return residual

@@ -5,43 +5,42 @@ from functools import partial
 import numpy as np
 
 from .._compile import Floats
-from .._core.attempt import SPARSEST, Attempt
+from .._core.attempt import Attempt
 from .._core.box import Box
-from .._core.budget import Budget, OutOfBudget
+from .._core.budget import Budget
 from .._core.certificate import refutation
+from .._core.knowledge import Knowledge
 from .._core.problem import Candidate, Problem
 from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
-from .._matrix.rectangular import Rectangular
 from .._result import Result, Status
-from .._sparsify.equations import LEAST_COST, Equations
+from .._sparsify.face import LEAST_COST, Equations
 from .._sparsify.fitting.noisy_rows import NoisyRows
+from .._sparsify.fitting.rectangular import Rectangular
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
-from .report import report
-from .run import run_route, run_stage
+from .report import report_attempt
+from .run import solve_problem
 from .settings import Settings
+from .stages import run_call, run_stage
 
-_SHIFT = 1 - 1e-6  # of the noise, which leaves room for rounding
-_SHIFTS = 6  # for rows that must vanish, the way to shift q is learnt from one certificate after another
-_WORTH_PRUNING = 1.5  # times the nonzeros of the best point
+_SHIFT = 1 - 1e-6  # q is shifted by this share of the noise, which leaves room for rounding.
+_SHIFTS = 6  # The way to shift the rows that must vanish is learnt from up to so many certificates.
+_WORTH_PRUNING = 1.5  # A point is pruned if it has less than so many times the nonzeros of the best.
 _VERIFIED = "x was verified on M and q, with each row's violation at most its noise."
 
 
 def run_noisy(
-    problem: Problem, noise: Floats, start: Floats | None, settings: Settings, budget: Budget
+    problem: Problem, start: Floats | None, noise: Floats, settings: Settings, budget: Budget, log: Log
 ) -> Result:
-    stages, limit = _Stages(problem, noise, settings, budget), None
-    try:
-        with np.errstate(all="ignore"):
-            stages.run(start)
-    except OutOfBudget as stop:
-        limit = stop.status
-    if not stages.attempt.solved:
-        limit = limit or stages.failure
-    result = report(stages.attempt, limit, stages.log.stages, _VERIFIED)
+    attempt = Attempt(problem, budget, None, settings.method, settings.effort, log)
+    stages = _Stages(attempt, noise, settings)
+    run_call(attempt, partial(stages.run, start))
+    if not attempt.solved:
+        attempt.limit = attempt.limit or stages.failure
+    result = report_attempt(attempt, _VERIFIED)
     if result.status is Status.INFEASIBLE:
         result.message += " It holds for every q within the noise."
     return result
@@ -51,15 +50,14 @@ class _Stages:
     failure = Status.STALLED  # of the exact solves
     _is_settled = False  # whether the search has found an x so sparse that a sparser one is unlikely
 
-    def __init__(self, problem: Problem, noise: Floats, settings: Settings, budget: Budget) -> None:
-        self.attempt = Attempt(problem, budget, None, settings.method, settings.effort)
-        self._problem, self._settings, self._budget = problem, settings, budget
-        self._rows, self.log = NoisyRows(self.attempt, noise), Log(budget, settings.verbose)
+    def __init__(self, attempt: Attempt, noise: Floats, settings: Settings) -> None:
+        self.attempt, self._rows = attempt, NoisyRows(attempt, noise)
+        self._problem, self._settings, self._budget = attempt.problem, settings, attempt.budget
 
     def run(self, start: Floats | None) -> None:
         attempt, problem = self.attempt, self._problem
         if self._offer(problem.origin.x, attempt.finder):
-            attempt.knowledge = SPARSEST
+            attempt.knowledge = Knowledge.SPARSEST
             return
         if start is not None:
             self._offer(start, "warm_start")
@@ -70,7 +68,7 @@ class _Stages:
         if attempt.certificate is not None or self.failure is Status.NON_FINITE:
             return
         if attempt.effort and attempt.record > problem.origin.nonzeros + 1:
-            run_stage("search", partial(self._search, problem.measure(found[-1].x)), attempt, self.log)
+            run_stage(attempt, "search", partial(self._search, problem.measure(found[-1].x)))
             if not self._is_settled:
                 attempt.fall_short("its runs left the question open")
             if not self._is_settled and found[-1] is found[0] and (problem.lower > -np.inf).any():
@@ -78,16 +76,16 @@ class _Stages:
                     found.append(self._solve_shifted(None, None))
         for result in sorted(found, key=lambda result: len(result.support)):
             if len(result.support) < _WORTH_PRUNING * attempt.record:
-                run_stage("pruning", partial(self._prune, result.x, result.method), attempt, self.log)
+                run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
 
     def _offer(self, x: Floats, method: str) -> bool:
-        """Say whether x is within the noise."""
+        """Offer x as found by this method, and say whether it is within the noise."""
         self.attempt.running, found = method, self._rows.verified(x)
         self.attempt.offer(found)
         return self._problem.is_solved_by(found)
 
     def _solve(self, problem: Problem, start: Floats | None, settings: Settings) -> Result:
-        result = run_route(problem, start, settings, self._budget, log=self.log)
+        result = solve_problem(problem, start, settings, self._budget, self.attempt.log)
         self._offer(result.x, result.method)
         if result.status not in (Status.SOLVED, Status.INFEASIBLE, Status.NO_SOLUTION):
             self.failure = result.status

@@ -1,111 +1,142 @@
-"""From the end of an attempt to its `Result`."""
+"""The one builder of results: from a keeper at the end of a call to its status and its message."""
 
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
-from .._compile import Flags, Floats, kernel, largest_magnitude
-from .._core.attempt import INHERITED, SEARCHED, SPARSEST, Attempt
-from .._result import MESSAGES, Result, Stage, Status
+from .._compile import Floats
+from .._core.attempt import Attempt
+from .._core.keeper import Keeper
+from .._core.knowledge import Knowledge
+from .._result import Result, Status
+from .._sparsify.small import NODE_LIMIT
+from .hint import noise_hint
 
-_SOLVED, _VERIFIED = Status.SOLVED, MESSAGES[Status.SOLVED]
+VERIFIED = "x was verified on M and q."
+_FAILURES = {
+    Status.INFEASIBLE: "No x within the bounds gives M x + q the right signs; `certificate` is the proof.",
+    Status.NO_SOLUTION: "A complete search found no complementary x within the bounds. Check the model.",
+    Status.STALLED: "The solver gave up; a solution may still exist.",
+    Status.MAX_ITER: "max_iter was reached first.",
+    Status.TIME_LIMIT: "time_limit was reached first.",
+    Status.TOO_LARGE: "The solver gave up, and the problem is too large for other methods.",
+    Status.NON_FINITE: "M or q holds NaN or inf. Use check_finite=True to see where.",
+}
+_ADVICE_ON_X0 = {
+    Status.STALLED: " Try another x0 or a larger tol.",
+    Status.MAX_ITER: " Raise it, or pass this x as x0 to go on.",
+    Status.TIME_LIMIT: " Raise it, or pass this x as x0 to go on.",
+}
 _CUT_SHORT = " The search for a sparser solution was cut short"
-NODE_LIMIT = "branch and bound reached its limit"
-_SKIPPED = " The search for a sparser solution was skipped, as sparsify is False."
-_INHERITED = " The search for a sparser solution was skipped, as x is no denser than x0."
-_MAX_REASONS = 3
-NOISE_HINT = " Most of its nonzeros are tiny beside the rest. If q is noisy or rounded, pass `noise`."
-_NOISY_COUNT = 16  # nonzeros, below which their sizes say nothing
-_TINY = 0.02  # of the largest entry
-
-# For a solution that the chain has finished with: without and with a search, by what is known about it.
-_CAVEATS = [_SKIPPED] * SPARSEST + [""], [f"{_CUT_SHORT}: {NODE_LIMIT}."] * INHERITED + [_INHERITED, ""]
-SUCCESS_MESSAGES = [[_VERIFIED + caveat for caveat in caveats] for caveats in _CAVEATS]
+_SKIPPED = " The search for a sparser solution was skipped"
+_MAX_REASONS = 3  # A message gives at most so many reasons why the search was cut short.
+_SOLVED = Status.SOLVED  # looking a member up would take a hundredth of the smallest call
 
 
-@kernel
-def looks_noisy(x: Floats) -> bool:
-    """Whether most nonzeros are far below the largest, yet of similar size, unlike those of a decaying x."""
-    level, total, tiny, similar = _TINY * largest_magnitude(x), 0, 0, 0
-    for i in range(len(x)):
-        total, tiny = total + (x[i] != 0.0), tiny + (0.0 < abs(x[i]) < level)
-    if total < _NOISY_COUNT or 2 * tiny < total:
-        return False
-    mean = 0.0
-    for i in range(len(x)):
-        mean += abs(x[i]) / tiny if abs(x[i]) < level else 0.0
-    for i in range(len(x)):
-        similar += _TINY * mean < abs(x[i]) < level
-    return 4 * similar > 3 * tiny
+class Disproof(NamedTuple):
+    """What a call has shown about a problem that has no solution."""
+
+    status: Status
+    message: str
+    certificate: Floats | None = None
 
 
-@kernel
-def mark_noisy_rows(x: Floats, marks: Flags) -> None:
-    for k in range(len(x)):
-        marks[k] = marks[k] and x.shape[1] >= _NOISY_COUNT and looks_noisy(x[k])
+def report(
+    keeper: Keeper[Any],
+    w: Floats,
+    claim: str,
+    disproof: Disproof | None = None,
+    *,
+    takes_x0: bool = True,
+    kind: type[Result] = Result,
+    **fields: Any,
+) -> Any:
+    """Build the result of a call from its best point, for which `w` is given.
 
-
-def _hint(x: Floats) -> str:
-    return NOISE_HINT if len(x) >= _NOISY_COUNT and looks_noisy(x) else ""
-
-
-def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
-    """The result for a point that compiled code has verified. This takes half the time of the constructor."""
-    result = object.__new__(Result)
-    result.x, result.w, result.status, result.message = x, w, _SOLVED, message + _hint(x)
-    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
-    result._stages = (stage,)
-    return result
-
-
-def report(attempt: Attempt, limit: Status | None, stages: list[Stage], claim: str | None = None) -> Result:
-    """`limit` is the one that ended the call, if any. `claim` replaces the usual words for a solution."""
-    problem, best = attempt.problem, attempt.best
-    if solved := problem.is_solved_by(best):
-        hint = _hint(best.x) if problem.suits_htp and claim is None else ""
-        status, message = _SOLVED, (claim or _VERIFIED) + _caveat(attempt, limit) + hint
+    `claim` says what was verified if that point is a solution. `fields` are those that `kind` adds to
+    `Result`.
+    """
+    certificate = None
+    if keeper.solved:
+        status, message = _SOLVED, claim + _caveat(keeper)
+    elif disproof is not None:
+        status, message, certificate = disproof
     else:
-        status, message = _failure(attempt, limit)
-    result = Result(
-        x=best.x,
-        w=problem.true_w(best),
+        status, message = _failure(keeper, takes_x0)
+    result = kind(
+        x=keeper.best.x,
+        w=w,
         status=status,
         message=message,
-        nit=attempt.budget.nit,
-        residual=best.residual,
-        method=attempt.finder,
-        certificate=None if solved else attempt.certificate,
+        nit=keeper.budget.nit,
+        residual=keeper.residual(keeper.best),
+        method=keeper.finder,
+        certificate=certificate,
+        **fields,
     )
-    result._stages = stages
+    result._stages = keeper.log.stages
     return result
+
+
+def failure_message(status: Status, takes_x0: bool = True) -> str:
+    return _FAILURES[status] + (_ADVICE_ON_X0.get(status, "") if takes_x0 else "")
 
 
 def cut_short_by(limit: Status) -> str:
     return f"{_CUT_SHORT} by {limit}."
 
 
-def _caveat(attempt: Attempt, limit: Status | None) -> str:
-    if attempt.knowledge == SPARSEST:
+def _failure(keeper: Keeper[Any], takes_x0: bool) -> tuple[Status, str]:
+    if keeper.limit is not None:
+        return keeper.limit, failure_message(keeper.limit, takes_x0)
+    if not keeper.refusals:
+        return Status.STALLED, failure_message(Status.STALLED, takes_x0)
+    is_for_time = any(refusal.status is Status.TIME_LIMIT for refusal in keeper.refusals)
+    status = Status.TIME_LIMIT if is_for_time else Status.TOO_LARGE
+    reasons = dict.fromkeys(refusal.reason for refusal in keeper.refusals)
+    return status, f"{failure_message(status, takes_x0)} Declined: {'; '.join(reasons)}."
+
+
+def _caveat(keeper: Keeper[Any]) -> str:
+    if keeper.knowledge >= Knowledge.SPARSEST:
         return ""
-    if limit:
-        return cut_short_by(limit)
-    if attempt.shortcomings:
-        return f"{_CUT_SHORT}: {'; '.join(attempt.shortcomings[:_MAX_REASONS])}."
-    is_final = not attempt.effort or attempt.knowledge >= SEARCHED
-    return _CAVEATS[attempt.effort > 0][attempt.knowledge] if is_final else ""
+    if keeper.limit is not None:
+        return cut_short_by(keeper.limit)
+    return f"{_CUT_SHORT}: {'; '.join(keeper.shortcomings[:_MAX_REASONS])}." if keeper.shortcomings else ""
 
 
-def _failure(attempt: Attempt, limit: Status | None) -> tuple[Status, str]:
+def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
+    """Build the result of `solve`. `claim` replaces the usual words for a solution."""
+    problem, best, disproof = attempt.problem, attempt.best, None
     if attempt.certificate is not None:
-        status = Status.INFEASIBLE
-    elif limit is not None:
-        status = limit
-    elif attempt.searched_completely:
-        status = Status.NO_SOLUTION
-    elif attempt.refusals:
-        is_for_time = any(refusal.is_for_time for refusal in attempt.refusals)
-        status = Status.TIME_LIMIT if is_for_time else Status.TOO_LARGE
-        reasons = dict.fromkeys(refusal.reason for refusal in attempt.refusals)
-        return status, f"{MESSAGES[status]} Declined: {'; '.join(reasons)}."
-    else:
-        hint = "" if attempt.method == "auto" else ' With method="auto" other methods take over.'
-        return Status.STALLED, MESSAGES[Status.STALLED] + hint
-    return status, MESSAGES[status]
+        disproof = Disproof(Status.INFEASIBLE, _FAILURES[Status.INFEASIBLE], attempt.certificate)
+    elif attempt.has_no_solution:
+        disproof = Disproof(Status.NO_SOLUTION, _FAILURES[Status.NO_SOLUTION])
+    result = report(attempt, problem.true_w(best), claim or VERIFIED, disproof)
+    if result.success and not _caveat(attempt):
+        result.message += remark_on_search(attempt.knowledge, attempt.effort > 0)
+    if result.success and claim is None and problem.suits_htp:
+        result.message += noise_hint(best.x)
+    if result.status is Status.STALLED and attempt.method != "auto":
+        result.message += ' With method="auto" other methods take over.'
+    return result
+
+
+@cache
+def remark_on_search(knowledge: Knowledge, is_wanted: bool) -> str:
+    """Say why a sparser solution may remain, where no limit and no refusal is the cause."""
+    if knowledge >= Knowledge.SPARSEST:
+        return ""
+    if not is_wanted:
+        return f"{_SKIPPED}, as sparsify is False."
+    if knowledge == Knowledge.INHERITED:
+        return f"{_SKIPPED}, as x is no denser than x0."
+    return f"{_CUT_SHORT}: {NODE_LIMIT}." if knowledge == Knowledge.SEARCHED else ""
+
+
+def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
+    """Build the result for a point that one compiled call has verified, in half the usual time."""
+    result = object.__new__(Result)
+    result.x, result.w, result.status, result.message = x, w, _SOLVED, message
+    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
+    result._stages = (stage,)
+    return result

@@ -1,144 +1,210 @@
-"""Which stage runs when. The tables in docs/methods.md and docs/sparsity.md are these two, in words."""
+"""Which stage runs when. The tables in docs/methods.md and docs/sparsity.md are these, in words."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.attempt import INDEPENDENT, SOLVED, SPARSEST, Attempt
-from .._core.budget import OutOfBudget, OutOfTime
-from .._core.memory import TooLarge
+from .._core.attempt import Attempt
+from .._core.budget import OutOfBudget
+from .._core.keeper import Refusal
+from .._core.knowledge import Knowledge
+from .._core.problem import Problem
 from .._core.structure import is_dominant
-from .._methods.active_set import run_active_set
+from .._methods.active_set import run_active_set, suits_active_set
 from .._methods.enumeration.finding import run_enumeration
 from .._methods.gauss_seidel import run_gauss_seidel
-from .._methods.htp.whole import run_whole
+from .._methods.htp.whole import resume_whole, run_whole, run_whole_to_the_end
 from .._methods.htp.working_set import run_working_sets
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.interior_point.method import run_interior_point, run_on_saddle
+from .._methods.parts import run_large_parts, run_small_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
-from .._methods.pivoting.lemke_howson import run_lemke_howson
+from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
 from .._result import Status
-from .._sparsify.early_search import run_early_search
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
 from .._sparsify.reduction import run_reduction
-from .._sparsify.search import run_search
+from .._sparsify.search import run_early_search, run_search
+from .._sparsify.small import NODE_LIMIT, search_parts
 from .._sparsify.uniqueness import classify
 from . import conditions as when
-from .parts import run_large_parts, run_small_parts, search_parts
+from .stages import run_stage
 from .warm import finish_start, run_kept_factors, run_warm_start
 
-_BRIEF_COST = 2e9  # nominal nanoseconds for a method that has a surer one behind it
-
-# What `method=` can pick.
-_BY_NAME: dict[str, Callable[[Attempt], object]] = {
-    "htp": partial(run_whole, last_resort=True),
-    "active_set": run_active_set,
-    "interior_point": run_interior_point,
-    "lemke": run_lemke,
-    "lemke_howson": run_lemke_howson,
-    "enumeration": run_enumeration,
-}
-METHODS = ("auto", *_BY_NAME)
-_ALL_BUT_HTP = tuple(method for method in METHODS if method != "htp")
+_BRIEF_COST = 2e9  # A method that has a surer one behind it gets so many nominal nanoseconds.
 
 
 class Row(NamedTuple):
     name: str  # in `result.stages`
-    run: Callable[[Attempt], object]  # offers its candidates to the attempt
+    run: Callable[[Attempt], object]  # offers its points to the attempt, and may return a table to run next
     credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
-    applies: Callable[[Attempt], bool]
-    methods: tuple[str, ...] = ("auto",)  # the values of `method` under which it may run
+    applies: Callable[[Attempt], bool] = when.always
+    instead: "Row | None" = None  # runs if this row does not apply, or is refused
+
+
+Table: TypeAlias = tuple[Row, ...]
 
 
 def _look_at_origin(attempt: Attempt) -> None:
     """Offer the origin. The rows after this one use all of M, so end the call if there is a NaN."""
     problem, tiny = attempt.problem, np.full(attempt.problem.n, np.finfo(float).tiny)
-    attempt.offer(problem.origin, SPARSEST)
+    attempt.offer(problem.origin, Knowledge.SPARSEST)
     if attempt.solved or not problem.matrix.has_entries:
         return
     if not (problem.has_finite_q and np.isfinite(problem.matrix.dot(tiny)).all()):
         raise OutOfBudget(Status.NON_FINITE)
 
 
-def _solve_part(attempt: Attempt) -> None:
-    """Run the rows that find a solution, without a record of them."""
-    for row in finding_rows(attempt):
-        attempt.running = row.credit or attempt.finder
-        with contextlib.suppress(TooLarge, OutOfTime, MemoryError):
-            row.run(attempt)
+def _run_htp(attempt: Attempt) -> Table:
+    """Run HTP on all of M. If it is slowly approaching a face, try the search there before it goes on."""
+    if (members := run_whole(attempt)) is None:
+        return ()
+    return Row("search", partial(run_early_search, members=members), "htp"), Row("htp", resume_whole, "htp")
 
 
-def _drop_noise(attempt: Attempt) -> None:
-    knowledge = SPARSEST if is_dominant(attempt.problem.matrix) else attempt.knowledge
-    attempt.offer(attempt.without_noise(attempt.best.x), knowledge)
+def _run_large_parts(attempt: Attempt) -> None:
+    run_large_parts(attempt, find_solution)
 
 
-# These run until x is verified, or infeasibility is proved. A small problem has been through `chain` first.
-FINDING = (
-    Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.factoring_is_cheap),
-    Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_program),
+def _snap(attempt: Attempt) -> None:
+    attempt.offer(attempt.snapped(attempt.best.x), attempt.knowledge)
+
+
+_WARM_START = Row("warm_start", run_warm_start, "warm_start", when.has_start)
+_WORKING_SET = Row("working_set", run_working_sets, "htp", when.suits_working_sets)
+_ORIGIN = Row("origin", _look_at_origin, None)
+_SINGLE_ROWS = Row("single_rows", try_single_rows, None, when.may_be_infeasible)
+_OPERATOR_SEARCH = Row("operator_search", run_operator_search, "htp", when.searches_operator)
+_HTP_TO_THE_END = Row("htp", run_whole_to_the_end, "htp")
+_FEASIBILITY = Row("feasibility", run_feasibility_program, None, when.may_be_infeasible)
+
+# The tables that find a solution, in their order. They run until x is verified or infeasibility is proved.
+
+KNOWN_STRUCTURE = (
+    Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.suits_factoring),
+    Row("interior_point", run_on_saddle, "interior_point", when.suits_saddle),
     Row("warm_start", run_kept_factors, "warm_start", when.keeps_factors),
-    Row("warm_start", run_warm_start, "warm_start", when.has_start, METHODS),
-    Row("working_set", run_working_sets, "htp", when.suits_working_sets, ("auto", "htp")),
-    Row("origin", _look_at_origin, None, when.always, METHODS),
+)
+HTP_ON_FEW_COLUMNS = _WARM_START, _WORKING_SET, _ORIGIN
+# These are for a dense solution, and finding out whether they apply takes a pass over all of M.
+STRUCTURE_OF_ALL_COLUMNS = (
     Row("gauss_seidel", run_gauss_seidel, "gauss_seidel", when.suits_sweeps),
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.is_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", when.has_large_dense_support),
-    Row("single_rows", try_single_rows, None, when.may_be_infeasible, METHODS),
+    _SINGLE_ROWS,
     Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", when.is_coherent),
-    Row("operator_search", run_operator_search, "htp", when.searches_operator, ("auto", "htp")),
-    *(Row(method, run, method, when.always, (method,)) for method, run in _BY_NAME.items()),
-    Row("htp", run_whole, "htp", when.suits_htp),
-    Row("search", run_early_search, "htp", when.htp_gave_way_to_search),
-    Row("htp", run_whole, "htp", when.htp_gave_way_to_search),
+)
+HTP_ON_ALL_COLUMNS = _OPERATOR_SEARCH, Row("htp", _run_htp, "htp", when.suits_htp)
+FALLBACKS = (
     Row("warm_start", finish_start, "warm_start", when.has_large_start),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
-    Row("interior_point", run_interior_point, "interior_point", when.has_entries),
-    Row("htp", _BY_NAME["htp"], "htp", when.cannot_factor),
+    Row("interior_point", run_interior_point, "interior_point", when.has_entries, instead=_HTP_TO_THE_END),
     Row("parts", run_small_parts, "enumeration", when.has_parts),
-    Row("parts", partial(run_large_parts, solve_part=_solve_part), None, when.has_parts),
-    Row("feasibility", run_feasibility_program, None, when.may_be_infeasible, _ALL_BUT_HTP),
+)
+# Each large independent part goes through all of the tables on its own, which replaces the last resorts.
+LARGE_PARTS = (Row("parts", _run_large_parts, None),)
+LAST_RESORTS = (
+    _FEASIBILITY,
     Row("lemke", run_lemke, "lemke", when.is_still_open),
     Row("enumeration", run_enumeration, "enumeration", when.is_enumerable),
     Row("lemke", run_lemke_in_box, "lemke", when.is_finite_box),
 )
 
-# These run on a solution, until nothing more can be gained.
+
+def _alone(method: str, run: Callable[[Attempt], object]) -> Table:
+    return _WARM_START, _ORIGIN, _SINGLE_ROWS, Row(method, run, method), _FEASIBILITY
+
+
+# What `method=` runs in the place of all those tables.
+_BY_NAME = {
+    "htp": (*HTP_ON_FEW_COLUMNS, _SINGLE_ROWS, _OPERATOR_SEARCH, _HTP_TO_THE_END),
+    "active_set": _alone("active_set", run_active_set),
+    "interior_point": _alone("interior_point", run_interior_point),
+    "lemke": _alone("lemke", run_lemke),
+    "lemke_howson": _alone("lemke_howson", run_lemke_howson),
+    "enumeration": _alone("enumeration", run_enumeration),
+}
+METHODS = ("auto", *_BY_NAME)
+
+# The rows that run on a solution, until nothing more can be gained. Branch and bound follows them.
 SPARSIFYING = (
-    Row("noise", _drop_noise, None, when.may_have_noise, METHODS),
-    Row("reduction", run_reduction, None, when.reduces_quickly, METHODS),
+    Row("rounding", _snap, None, when.may_have_rounding),
+    Row("reduction", run_reduction, None, when.reduces_quickly),
     Row("lemke", run_brief_lemke, "lemke", when.may_have_sparser_vertex),
-    Row("active_set", run_greedy, "active_set", when.suits_greedy, ("auto", "active_set")),
-    Row("search", run_search, None, when.may_have_neighbours, METHODS),
-    Row("reduction", run_reduction, None, when.may_be_dependent, METHODS),
-    Row("enumeration", search_parts, "enumeration", when.has_small_parts, ("auto", "enumeration")),
+    Row("active_set", run_greedy, "active_set", when.suits_greedy),
+    Row("search", run_search, None, when.may_have_neighbours),
+    Row("reduction", run_reduction, None, when.may_be_dependent),
 )
+_BRANCHING = Row("enumeration", search_parts, "enumeration", when.has_small_parts)
 
 
-def _is_due(row: Row, attempt: Attempt) -> bool:
-    return attempt.method in row.methods and row.applies(attempt)
+def require_suitable(problem: Problem, method: str) -> None:
+    if method not in ("auto", "htp") and not problem.matrix.has_entries:
+        raise ValueError(
+            f"method {method!r} needs M's entries, but M is a large LinearOperator; use 'auto' or 'htp'"
+        )
+    if method == "lemke_howson" and not is_game(problem):
+        raise ValueError(
+            "method 'lemke_howson' needs x >= 0, q < 0 and M = [[0, A], [B, 0]] with A > 0 and B > 0"
+        )
+    if method == "active_set" and not suits_active_set(problem):
+        raise ValueError("method 'active_set' needs a symmetric positive semidefinite M")
 
 
-def finding_rows(attempt: Attempt) -> Iterator[Row]:
-    """Yield the rows that are due. The caller runs each before it asks for the next."""
-    return (row for row in FINDING if not attempt.decided and _is_due(row, attempt))
+def find_solution(attempt: Attempt) -> None:
+    if attempt.method != "auto":
+        _run_table(attempt, _BY_NAME[attempt.method])
+        return
+    for table in KNOWN_STRUCTURE, HTP_ON_FEW_COLUMNS, STRUCTURE_OF_ALL_COLUMNS, HTP_ON_ALL_COLUMNS, FALLBACKS:
+        _run_table(attempt, table)
+    if not attempt.decided:
+        _run_table(attempt, LARGE_PARTS if when.has_parts(attempt) else LAST_RESORTS)
 
 
-def sparsifying_rows(attempt: Attempt, goal: int) -> Iterator[Row]:
-    """Yield the rows that are due, until as much as `goal` is known about the solution."""
-    problem, has_changed = attempt.problem, True
-    for row in SPARSIFYING:
-        if has_changed and SOLVED <= attempt.knowledge < goal:
-            is_unique = attempt.knowledge >= INDEPENDENT and is_dominant(problem.matrix)
-            attempt.knowledge = (
-                SPARSEST if is_unique else classify(problem.lcp, attempt.best.point, attempt.knowledge)[0]
-            )
-        if has_changed := SOLVED <= attempt.knowledge < goal and _is_due(row, attempt):
-            yield row
+def _run_table(attempt: Attempt, table: Table) -> None:
+    for row in table:
+        if attempt.decided:
+            return
+        applies = row.applies(attempt)
+        outcome = _run_row(attempt, row) if applies else None
+        if not applies or isinstance(outcome, Refusal):
+            outcome = (row.instead,) if row.instead else None
+        if isinstance(outcome, tuple):
+            _run_table(attempt, outcome)
+
+
+def _run_row(attempt: Attempt, row: Row) -> object:
+    return run_stage(attempt, row.name, partial(row.run, attempt), row.credit)
+
+
+def sparsify(attempt: Attempt, goal: Knowledge, unbeaten: int | None) -> None:
+    """Run the rows that apply to a solution, until as much as `goal` is known about it.
+
+    The chain's branch and bound may have failed to beat `unbeaten` nonzeros, and is then not repeated.
+    """
+    has_changed = True
+    for row in *SPARSIFYING, _BRANCHING:
+        if has_changed and Knowledge.SOLVED <= attempt.knowledge < goal:
+            _judge_solution(attempt)
+        if not Knowledge.SOLVED <= attempt.knowledge < goal:
+            return
+        if row is _BRANCHING and attempt.record == unbeaten:
+            attempt.fall_short(NODE_LIMIT)
+        elif has_changed := row.applies(attempt):
+            _run_row(attempt, row)
+
+
+def _judge_solution(attempt: Attempt) -> None:
+    """Note what M and the ties show about the solution in hand."""
+    problem = attempt.problem
+    if not is_dominant(problem.matrix):
+        attempt.knowledge = classify(problem.lcp, attempt.best.point, attempt.knowledge)[0]
+        return
+    if when.may_have_rounding(attempt):
+        _snap(attempt)
+    attempt.knowledge = Knowledge.SPARSEST

@@ -1,107 +1,110 @@
-"""The loop that runs the route. It alone announces, times, records and catches refusals."""
-
-import itertools
-from collections.abc import Callable
-from functools import partial
+"""One solve from its start to its end: the compiled first step, the route's tables, and the report."""
 
 import numpy as np
 
+from .._arrays import require_finite
 from .._compile import Floats
-from .._core.attempt import INDEPENDENT, SOLVED, UNSOLVED, Attempt, Refusal
-from .._core.budget import Budget, OutOfBudget, OutOfTime
-from .._core.memory import TooLarge
+from .._core.attempt import NO_POINT, Attempt
+from .._core.box import checked_box
+from .._core.budget import Budget
+from .._core.knowledge import Knowledge
 from .._core.problem import Problem
 from .._core.trace import Log
+from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Stage
 from .chain import FINDERS
-from .conditions import factoring_is_cheap, is_sparse_program
-from .first_step import Chained, try_chain
+from .first_step import Chained, take_first_step
 from .intake import NOTHING
-from .report import report
-from .route import finding_rows, sparsifying_rows
+from .report import report_attempt
+from .route import find_solution, require_suitable, sparsify
 from .settings import Settings
+from .stages import run_call
 
 
-def run_route(
-    problem: Problem,
-    start: Floats | None,
+def solve_lcp(
+    matrix: Matrix,
+    vectors: tuple[Floats, ...],
     settings: Settings,
     budget: Budget,
-    chained: Chained | None = None,
     log: Log | None = None,
+    drops_far_bounds: bool = True,
 ) -> Result:
-    """Solve a checked problem. A small one starts with the chain, unless it has been `chained` already.
+    """Solve the problem of `vectors`, which are q, lower, upper and a start that may be empty.
 
-    Bounds that may stand for infinity are left out at first.
+    They have the right lengths and are only read. Bounds that may stand for infinity are left out at first.
     """
-    log = log or Log(budget, settings.verbose)
-    if (near := problem.without_far_bounds()) is not None:
-        result = _solve(near, start, settings, budget, chained, log)
-        if result.success and np.array_equal(problem.clip(result.x), result.x):
-            return result
-        start, chained = problem.clip(result.x) if not budget.allowance else start, None
-    return _solve(problem, start, settings, budget, chained, log)
+    first = take_first_step(matrix, vectors, settings, budget.allowance, drops_far_bounds)
+    if isinstance(first, Result):
+        return first if log is None else _added_to(log, first, budget)
+    problem, start = checked_problem(matrix, vectors, settings)
+    near = problem.without_far_bounds() if drops_far_bounds else None
+    log = log or Log(budget, False)
+    result = _run_route(
+        Attempt(near or problem, budget, start, settings.method, settings.effort, log), first, settings.goal
+    )
+    if near is None or (result.success and np.array_equal(problem.clip(result.x), result.x)):
+        return result
+    if not budget.allowance:  # the next pass can only measure its start
+        vectors = *vectors[:-1], problem.clip(result.x)
+    return solve_lcp(matrix, vectors, settings, budget, log, drops_far_bounds=False)
 
 
-def _solve(
-    problem: Problem,
-    start: Floats | None,
-    settings: Settings,
-    budget: Budget,
-    chained: Chained | None,
-    log: Log,
+def solve_problem(
+    problem: Problem, start: Floats | None, settings: Settings, budget: Budget, log: Log | None = None
 ) -> Result:
-    attempt, matrix = Attempt(problem, budget, start, settings.method, settings.effort), problem.matrix
-    if chained is None and _starts_with_chain(attempt, settings):
-        given = problem.given_q, *problem.lcp.box, NOTHING if start is None else start, matrix.row_sizes
-        outcome = try_chain(matrix.storage, given, matrix.entries, settings, budget.allowance, False)
-        if isinstance(outcome, Result):
-            budget.spend(outcome.nit)
-            outcome.nit, outcome._stages = budget.nit, (*log.stages, *outcome._stages)
-            return outcome
-        chained = outcome
-    if chained is not None:
-        best = attempt.best = problem.measure(chained.x)
-        attempt.knowledge = max(chained.knowledge, SOLVED) if problem.is_solved_by(best) else UNSOLVED
-        attempt.finder = FINDERS[chained.finder]
-        if chained.knowledge >= INDEPENDENT and problem.n <= MAX_ORDER and settings.covers:
-            attempt.unbeaten_record = best.nonzeros
-        budget.spend(chained.nit)
-        verdict = "solved" if attempt.solved else "unsolved"
-        log.add(Stage("chain", chained.nit, chained.seconds, best.residual, best.nonzeros, verdict))
-    try:
-        with np.errstate(all="ignore"):  # diverging iterates overflow, and verification rejects them
-            for row in itertools.chain(finding_rows(attempt), sparsifying_rows(attempt, settings.goal)):
-                attempt.running = row.credit or attempt.finder
-                run_stage(row.name, partial(row.run, attempt), attempt, log)
-    except OutOfBudget as stop:
-        if attempt.best is Attempt.best:  # the limit came before the first point
-            attempt.offer(problem.origin if start is None else problem.measure(start))
-        return report(attempt, stop.status, log.stages)
-    return report(attempt, None, log.stages)
+    """Solve a problem that the package has made, as one part of a call."""
+    vectors = problem.given_q, *problem.lcp.box, NOTHING if start is None else start
+    return solve_lcp(problem.matrix, vectors, settings, budget, log or Log(budget, False))
 
 
-def _starts_with_chain(attempt: Attempt, settings: Settings) -> bool:
-    if not attempt.problem.is_small or settings.method != "auto":
-        return attempt.problem.is_small and settings.method == "htp"
-    return not (factoring_is_cheap(attempt) or is_sparse_program(attempt))
+def checked_problem(
+    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings
+) -> tuple[Problem, Floats | None]:
+    """Return the problem and its start, or raise an error that names the fault in their values."""
+    q, lower, upper, start = vectors
+    if not matrix.is_scanned:
+        matrix.scan(settings.check_finite, "M")
+    problem = Problem(matrix, q.copy(), checked_box(lower, upper), settings.tol)
+    if settings.check_finite and not problem.has_finite_q:
+        require_finite(q, "q")
+    if len(start):
+        require_finite(start, "x0")
+    require_suitable(problem, settings.method)
+    return problem, problem.clip(start) if len(start) else None
 
 
-def run_stage(name: str, run: Callable[[], object], attempt: Attempt, log: Log) -> None:
-    to_beat, refused = attempt.best.nonzeros if attempt.solved else 0, None
+def _added_to(log: Log, result: Result, budget: Budget) -> Result:
+    """Count and record the one stage of a compiled step among those of the whole call."""
+    budget.spend(result.nit)
+    log.add(result.stages[0])
+    result.nit, result._stages = budget.nit, log.stages
+    return result
 
-    def standing() -> tuple[float, int, str]:
-        found = "solved" if attempt.solved else "infeasible" if attempt.certificate_is_firm else "unsolved"
-        gained = "sparser" if attempt.best.nonzeros < to_beat else "no sparser"
-        return attempt.best.residual, attempt.best.nonzeros, refused or (gained if to_beat else found)
 
-    with log.stage(name, standing):
-        try:
-            run()
-        except (TooLarge, OutOfTime, MemoryError) as refusal:
-            reason = f"{name} ran out of memory" if isinstance(refusal, MemoryError) else str(refusal)
-            attempt.refusals += (Refusal(name, reason, isinstance(refusal, OutOfTime)),)
-            refused = "time_limit" if isinstance(refusal, OutOfTime) else "too_large"
-            if to_beat:
-                attempt.fall_short(reason)
+def _run_route(attempt: Attempt, chained: Chained | None, goal: Knowledge) -> Result:
+    unbeaten = None if chained is None else _take_over(attempt, chained)
+
+    def run_tables() -> None:
+        find_solution(attempt)
+        sparsify(attempt, goal, unbeaten)
+
+    run_call(attempt, run_tables)
+    if attempt.best is NO_POINT:  # the limit came before the first point
+        problem, start = attempt.problem, attempt.start
+        attempt.offer(problem.origin if start is None else problem.measure(start))
+    return report_attempt(attempt)
+
+
+def _take_over(attempt: Attempt, chained: Chained) -> int | None:
+    """Go on from the chain's point. Return its nonzeros if branch and bound has failed to beat them."""
+    (x, end, seconds), problem = chained, attempt.problem
+    attempt.running = FINDERS[end.finder]
+    attempt.offer(best := problem.measure(x), max(end.knowledge, Knowledge.SOLVED))
+    attempt.budget.spend(end.nit)
+    outcome = "solved" if attempt.solved else "unsolved"
+    attempt.log.add(Stage("chain", end.nit, seconds, best.residual, best.nonzeros, outcome))
+    has_branched = (
+        end.knowledge >= Knowledge.INDEPENDENT and problem.n <= MAX_ORDER and attempt.method == "auto"
+    )
+    return best.nonzeros if has_branched else None

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-from .._core.attempt import INDEPENDENT, SEARCHED
-from .chain import CHAIN_COVERS
+from .._core.knowledge import Knowledge
+from .chain import Mode
+
+_MODES = {"auto": Mode.BEFORE_ROUTE, "htp": Mode.HTP_ALONE}
 
 
 class Settings(NamedTuple):
@@ -12,12 +14,12 @@ class Settings(NamedTuple):
     tol: float
     check_finite: bool
     verbose: bool
-    goal: int  # the knowledge at which the route ends
-    covers: int  # that the chain gives Lemke's method; -1 if there is no chain
+    goal: Knowledge  # at which the route ends
+    mode: Mode | None  # of the chain; None if this method does not use it
 
     @classmethod
     def of(
         cls, method: str, effort: float, tol: float, check_finite: bool = False, verbose: bool = False
     ) -> "Settings":
-        covers = {"auto": CHAIN_COVERS, "htp": 0}.get(method, -1)
-        return cls(method, effort, tol, check_finite, verbose, SEARCHED if effort else INDEPENDENT, covers)
+        goal = Knowledge.SEARCHED if effort else Knowledge.INDEPENDENT
+        return cls(method, effort, tol, check_finite, verbose, goal, _MODES.get(method))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._compile import Floats, helper, kernel, link
-from .._core.attempt import SOLVED, UNSOLVED, Attempt
+from .._core.attempt import Attempt
 from .._core.box import bounds, project
 from .._core.budget import LARGEST_COUNT
+from .._core.knowledge import Knowledge
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, point_at
 from .._core.origin import start_at_origin, total_violation
 from .._core.problem import Candidate
@@ -17,10 +18,11 @@ from .._methods.support_system import SupportSystem, offer_finished
 from .._sparsify.uniqueness import mark_tight
 from .conditions import suits_working_sets
 
-_SOLVES = 6  # of the finish on the support of a start
-_RESIZING_GAIN = 0.5  # a multiple of the start must lower its violation by this factor to be worth measuring
-_KEPT_SHARE = 0.8  # of its nonzeros; a start that loses more was no earlier answer
-_TIGHT_SHARE = 0.9  # of the rows; more are tight where M is a dictionary, whose supports are easily outdone
+_SOLVES = 6  # The finish gets so many solves on the support of a start.
+_RESIZING_GAIN = 0.5  # A multiple of the start must lower its violation by this factor to be worth measuring.
+_KEPT_SHARE = 0.8  # A start that keeps a smaller share of its nonzeros was no earlier answer.
+# A larger share of the rows is tight where M is a dictionary, whose supports are easily outdone.
+_TIGHT_SHARE = 0.9
 
 
 @kernel
@@ -59,14 +61,14 @@ def _judge_start(matrix: Storage, lcp: Lcp, point: Point) -> tuple[float, bool]:
 @link
 def try_start(
     matrix: Storage, lcp: Lcp, point: Point, suits_htp: bool, max_solves: int, may_finish: bool
-) -> tuple[int, float, int, bool]:
+) -> tuple[Knowledge, float, int, bool]:
     """Finish a useful start.
 
     Return what is known, the residual, the solves, and whether HTP should go on from the point.
     """
     residual, is_useful = _judge_start(matrix, lcp, point)
     if not (is_useful and may_finish):
-        return UNSOLVED, residual if is_useful else np.inf, 0, is_useful
+        return Knowledge.UNSOLVED, residual if is_useful else np.inf, 0, is_useful
     residual, is_regular, solves, _ = polish(matrix, lcp, point, min(_SOLVES, max_solves), suits_htp)
     # A support that cannot be mended hinders HTP. But under a limit, x0 may be where the last call stopped.
     return knowledge_of(lcp, residual, is_regular), residual, solves, max_solves < LARGEST_COUNT
@@ -94,7 +96,7 @@ def finish_start(attempt: Attempt) -> None:
     """Finish the start of a large problem, before the methods that would ignore it."""
     assert attempt.start is not None
     attempt.budget.check()
-    offer_finished(attempt, attempt.start, SOLVED, _SOLVES)
+    offer_finished(attempt, attempt.start, Knowledge.SOLVED, _SOLVES)
 
 
 @link

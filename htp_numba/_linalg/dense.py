@@ -9,9 +9,9 @@ from .._core.memory import require_memory
 from .._matrix.base import Matrix
 from .plan import Plan, Solver, damping
 
-_CHOLESKY_ORDER = 500  # from here on, halving the work repays the test of symmetry
-_PANEL = 512  # columns; wide enough for BLAS to run at full speed
-_SAFETY = 4.0  # one uninterruptible call is made only if this many would fit in the time left
+_CHOLESKY_ORDER = 500  # From this order on, halving the work repays the test of symmetry.
+_PANEL = 512  # So many columns are enough for BLAS to run at full speed.
+_SAFETY = 4.0  # One call that cannot be interrupted is made only if so many would fit in the time left.
 
 
 def dense_cost(n: int) -> float:

@@ -11,10 +11,10 @@ from .dense import DensePlan, dense_cost
 from .plan import MAX_FACTORING_COST, Plan, Solver
 from .sparse import ORDERING_COST, plan_sparse
 
-_WRITTEN_OUT_ORDER = 3000  # a factored matrix of higher order is never written out
-_TINY_ORDER = 200  # up to here a dense factorisation is over before a sparse one is planned
-# Woodbury's formula is the less stable, so it is used only from an order of this plus so many ranks.
-_WOODBURY_ORDER, _WOODBURY_RANKS = 500, 4
+_WRITTEN_OUT_ORDER = 3000  # A factored matrix of higher order is never written out.
+_TINY_ORDER = 200  # Up to this order, a dense factorisation is over before a sparse one is planned.
+_WOODBURY_ORDER = 500  # Woodbury's formula is the less stable, so it is used only from this order on.
+_WOODBURY_RANKS = 4  # That order grows by so many times the rank.
 
 
 def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:

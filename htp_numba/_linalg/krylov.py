@@ -9,7 +9,7 @@ from .._compile import Floats, Indices
 from .._core.scaling import Scaling
 from .._matrix.base import Matrix
 
-_RESTART = 30  # vectors that GMRES keeps
+_RESTART = 30  # GMRES keeps so many vectors.
 
 
 def block_operator(

@@ -13,7 +13,8 @@ from .._compile import Floats, Indices, helper, intp, link
 from .._matrix.csr import Csr, extent
 
 _INDEX = np.uint32  # unsigned, which spares Numba's handling of negative indices
-_ONE, _SHORT = np.uint64(1), np.uint64(12)
+_ONE = np.uint64(1)  # Adding a signed 1 to an unsigned index would give a float.
+_SHORT = np.uint64(12)  # A column of up to so many entries gains nothing from vector instructions.
 
 
 class Lines(NamedTuple):
@@ -119,7 +120,8 @@ def _gather(
             for p in range(*extent(matrix, i)):
                 a, b = position[i], position[matrix.indices[p]]
                 if a == b:
-                    diagonal[a] += matrix.data[p] * is_counted
+                    if is_counted:
+                        diagonal[a] += matrix.data[p]
                 elif (a < b or not is_symmetric) and is_counted:
                     place, ends[max(a, b)] = ends[max(a, b)], ends[max(a, b)] + 1
                     given.indices[place], given.places[place] = min(a, b), a < b
@@ -133,7 +135,7 @@ def _gather(
 
 
 @link
-def _fill_pattern(factors: Factors) -> int:
+def _fill_pattern(factors: Factors) -> None:
     n, rows, (starts, indices, _) = len(factors.order), factors.rows, factors.columns
     ends = np.empty(n + 1, np.intp)
     for j in range(n + 1):
@@ -146,7 +148,6 @@ def _fill_pattern(factors: Factors) -> int:
         for p in range(starts[j], starts[j + 1]):
             rows.indices[ends[indices[p]]], rows.places[ends[indices[p]]] = j, p
             ends[indices[p]] += 1
-    return len(indices)
 
 
 @helper
@@ -162,16 +163,20 @@ def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> flo
         column[j] = row[j] = 0.0
         first = np.uint64(starts[j])
         if len(upper):
-            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
+            upper[place] = above * inverse
+        if inverse == 0.0:  # variable j is held
+            lower[place] = 0.0
+            continue
+        if len(upper):
+            for p in range(first, place):
                 column[indices[p]] -= lower[p] * above
                 row[indices[p]] -= upper[p] * left
-            upper[place] = above * inverse
         elif place - first > _SHORT and indices[place - _ONE] - indices[first] == place - _ONE - first:
             offset = indices[first] - first  # rows without a gap, as in the dense end of L, can be vectorised
-            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
+            for p in range(first, place):
                 column[offset + p] -= lower[p] * above
         else:
-            for p in range(first, place if inverse != 0.0 else np.uint64(0)):
+            for p in range(first, place):
                 column[indices[p]] -= lower[p] * above
         lower[place] = left * inverse
         loss += left * inverse * above
@@ -180,7 +185,7 @@ def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> flo
 
 @link
 def factor(factors: Factors, shift: Floats) -> float:
-    """Return the smallest pivot as a share of its diagonal entry, among the rows that were computed."""
+    """Compute the rows that this shift changes. Return their least pivot as a share of its diagonal entry."""
     n, starts, least = len(shift), factors.columns.starts, np.inf
     column, row, is_stale = np.zeros(n), np.zeros(n), np.zeros(n, np.bool_)
     for k in range(n):
@@ -203,7 +208,7 @@ def factor(factors: Factors, shift: Floats) -> float:
 
 
 @link
-def substitute(factors: Factors, b: Floats, x: Floats) -> int:
+def substitute(factors: Factors, b: Floats, x: Floats) -> None:
     """Write the solution for b to x."""
     n, (starts, indices, _), lower = len(b), factors.columns, factors.lower
     upper, y = factors.upper if len(factors.upper) else lower, np.empty(n)
@@ -211,15 +216,16 @@ def substitute(factors: Factors, b: Floats, x: Floats) -> int:
         y[k] = b[factors.order[k]]
     for k in range(n):
         value = y[k] if factors.inverse_pivots[k] != 0.0 else 0.0
-        for p in range(np.uint64(starts[k]), np.uint64(starts[k + 1]) if value != 0.0 else np.uint64(0)):
-            y[indices[p]] -= lower[p] * value
+        if value != 0.0:
+            for p in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                y[indices[p]] -= lower[p] * value
         y[k] = value * factors.inverse_pivots[k]
     for k in range(n - 1, -1, -1):
         value, is_held = y[k], factors.inverse_pivots[k] == 0.0
-        for p in range(np.uint64(starts[k]), np.uint64(0) if is_held else np.uint64(starts[k + 1])):
-            value -= upper[p] * y[indices[p]]
+        if not is_held:
+            for p in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                value -= upper[p] * y[indices[p]]
         y[k] = x[factors.order[k]] = value
-    return n
 
 
 def solved(factors: Factors, b: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude
 
-_DEPENDENT = 1e-11  # a pivot this small beside its column's largest entry is rounding
-_THRESHOLD = 0.1  # rows are exchanged only if the next pivot is below this share of the largest on offer
+_DEPENDENT = 1e-11  # A pivot this small beside its column's largest entry is rounding.
+_THRESHOLD = 0.1  # Rows are exchanged only if the next pivot is below this share of the largest on offer.
 
 
 @helper

@@ -12,7 +12,8 @@ import numpy as np
 from .._compile import Indices, helper, intp, link
 from .._matrix.csr import Csr, extent
 
-_CROWDED_BASE, _CROWDED_SLOPE = 16, 10  # a row with more than 16 + 10 sqrt(n) entries goes last
+_CROWDED_BASE = 16  # A row goes last if it has more than so many entries, plus the next number times sqrt(n).
+_CROWDED_SLOPE = 10  # Such rows would make the ordering take quadratic time.
 _NONE = -1
 
 
@@ -137,9 +138,11 @@ def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen
     """Merge the equal variables in a list of those with one hash. Return the last stamp that was used."""
     starts, ends, weights, i = graph.starts, graph.ends, graph.weights, first
     while after[i] != _NONE:
-        stamp, j = stamp + 1, after[i] if weights[i] else _NONE
-        for p in range(starts[i], ends[i] if weights[i] else 0):
-            seen[cells[p]] = stamp
+        stamp, j = stamp + 1, _NONE
+        if weights[i]:
+            j = after[i]
+            for p in range(starts[i], ends[i]):
+                seen[cells[p]] = stamp
         while j != _NONE:
             p = starts[j]
             if weights[j] and ends[j] - p == ends[i] - starts[i]:
@@ -155,7 +158,7 @@ def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen
 
 @link
 def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[float, float]:
-    """Return bounds on the entries of L and the multiply-adds of LU, or infinity beyond the limit."""
+    """Fill in the order. Return bounds on the entries of L and the work of LU, or inf beyond the limit."""
     n, top = len(order), 2 * len(matrix.indices)
     table, lists = np.zeros((11, n), np.int64), np.empty((5, n + 1), np.int64)
     graph = _Graph(table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7], table[8])

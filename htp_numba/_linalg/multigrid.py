@@ -17,11 +17,14 @@ from .._matrix.csr import Csr, extent, from_scipy, row_product
 from . import ldu
 from .minimum_degree import fill_reducing_order
 
-_COARSEST = 1500  # variables, which are solved for exactly
-_LEAST_COARSENING = 0.7  # a level that keeps a larger share of the entries is not worth having
-_MOST_STEPS, _INNER_STEPS, _INNER_ACCURACY = 100, 2, 0.25
-_WEAK_LINK = 0.25  # of the strongest entry of its row
-_EQUAL_STRENGTH = 0.999  # rounding must not decide between the neighbours on a grid
+_COARSEST = 1500  # A level with so few variables is solved exactly.
+_LEAST_COARSENING = 0.7  # A level that keeps a larger share of the entries is not worth having.
+_MOST_STEPS = 100  # The finest level gets at most so many Krylov steps.
+_INNER_STEPS = 2  # A coarser level gets so many.
+_INNER_ACCURACY = 0.25  # It gets only one if that lowers its residual by this factor.
+_WEAK_LINK = 0.25  # An entry below this share of the strongest of its row is a weak link.
+# Links this near count as equal, so that rounding does not choose the neighbours on a grid.
+_EQUAL_STRENGTH = 0.999
 
 
 class _Level(NamedTuple):
@@ -42,17 +45,18 @@ def _pair_up(matrix: Csr, parents: Indices) -> int:
     """Join each variable to its most negative neighbour that is still single, or else to that one's pair."""
     count = 0
     for i in range(len(parents)):
+        if parents[i] >= 0:
+            continue
         single, paired, strongest, strongest_paired = -1, -1, 0.0, 0.0
-        lo, hi = extent(matrix, i)
-        for p in range(lo, hi if parents[i] < 0 else lo):
+        for p in range(*extent(matrix, i)):
             j, strength = intp(matrix.indices[p]), -_EQUAL_STRENGTH * matrix.data[p]
             if j != i and parents[j] < 0 and strength > strongest:
                 single, strongest = j, -matrix.data[p]
             elif j != i and parents[j] >= 0 and strength > strongest_paired:
                 paired, strongest_paired = j, -matrix.data[p]
-        if parents[i] < 0 and paired >= 0 and strongest < _WEAK_LINK * strongest_paired:
+        if paired >= 0 and strongest < _WEAK_LINK * strongest_paired:
             parents[i] = parents[paired]
-        elif parents[i] < 0:
+        else:
             parents[i] = parents[single if single >= 0 else i] = count
             count += 1
     return count
@@ -70,7 +74,7 @@ def _find_places(matrix: Csr, parents: Indices, coarse: Csr, middles: Indices, t
 
 
 @link
-def _coarsen(level: _Level, shift: Floats, coarse_shift: Floats) -> int:
+def _coarsen(level: _Level, shift: Floats, coarse_shift: Floats) -> None:
     """Sum the entries and the shifts of the variables that are not held."""
     (values, indices, _), n = level.matrix, len(shift)
     for place in range(len(level.coarse_values)):
@@ -83,11 +87,10 @@ def _coarsen(level: _Level, shift: Floats, coarse_shift: Floats) -> int:
             coarse_shift[parent] = shift[i] + (coarse_shift[parent] if coarse_shift[parent] < np.inf else 0.0)
             for p in range(*extent(level.matrix, i)):
                 level.coarse_values[level.targets[p]] += values[p] if shift[indices[p]] < np.inf else 0.0
-    return n
 
 
 @link
-def _descend(level: _Level, b: Floats, x: Floats, coarse_b: Floats) -> int:
+def _descend(level: _Level, b: Floats, x: Floats, coarse_b: Floats) -> None:
     """Make a forward Gauss-Seidel sweep from x = 0, and add its residual to the next level's b."""
     matrix, middles, inverses = level.matrix, level.middles, level.inverses
     for i in range(len(b)):
@@ -97,11 +100,10 @@ def _descend(level: _Level, b: Floats, x: Floats, coarse_b: Floats) -> int:
     for i in range(len(b)):
         if inverses[i]:
             coarse_b[level.parents[i]] -= row_product(matrix, middles[i] + 1, matrix.indptr[i + 1], x)
-    return len(b)
 
 
 @link
-def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats) -> int:
+def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats) -> None:
     """Add the next level's correction, sweep backwards, and write the matrix times x to `image`."""
     matrix, middles, inverses = level.matrix, level.middles, level.inverses
     for i in range(len(b)):
@@ -112,14 +114,13 @@ def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats
             x[i] = inverses[i] * (image[i] - row_product(matrix, middles[i] + 1, matrix.indptr[i + 1], x))
     for i in range(len(b)):
         image[i] = image[i] + row_product(matrix, matrix.indptr[i], middles[i], x) if inverses[i] else 0.0
-    return len(b)
 
 
 @kernel
 def _krylov_step(x: Floats, remainder: Floats, new: Floats, old: Floats, is_symmetric: bool) -> float:
-    """`new` and `old` each hold a direction and its image. Return the squared length of the new remainder.
+    """Take a step of flexible conjugate gradients, or of conjugate residuals if M is not symmetric.
 
-    It is a step of flexible conjugate gradients, or of conjugate residuals if M is not symmetric.
+    `new` and `old` each hold a direction and its image. Return the squared length of the new remainder.
     """
     (direction, image), tested = (new[0], new[1]), 0 if is_symmetric else 1
     overlap = norm = gain = curvature = square = 0.0

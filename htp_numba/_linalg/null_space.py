@@ -9,13 +9,14 @@ from .._matrix.base import Matrix
 from .plan import Plan
 from .row_space import RANK_TOLERANCE, Submatrix, orthonormal
 
-_SHIFT = 1e-9  # beside entries of size 1. Each step shrinks what is not null by this over its singular value.
-_STEPS = 4
-_FIRST_WIDTH, _GROWTH = 8, 4
-_SURVIVED = 1e-3  # a direction that was null keeps a length of about 1
-_SOLVES_COST = 1e10  # nominal nanoseconds for one batch
-_SOLVES_PER_FACTORING = 30  # that cost as much as `Plan.cost`
-_SVD_COST = 0.5  # for a row, times the width squared
+_SHIFT = 1e-9  # Each step shrinks what is not null by this shift over its singular value.
+_STEPS = 4  # So many steps leave only the null vectors.
+_FIRST_WIDTH = 8  # The first batch has so many vectors.
+_GROWTH = 4  # Each batch multiplies the number of vectors by this.
+_SURVIVED = 1e-3  # A direction that was null keeps a length of about 1, and the others fall below this.
+_SOLVES_COST = 1e10  # One batch may take so many nominal nanoseconds.
+_SOLVES_PER_FACTORING = 30  # So many solves cost as much as a factorisation.
+_SVD_COST = 0.5  # An SVD takes so many nominal nanoseconds for a row, times the width squared.
 
 
 def null_vectors(block: Matrix, plan: Plan, columns: Submatrix, budget: Budget) -> tuple[Floats, bool]:

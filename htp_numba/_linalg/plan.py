@@ -12,11 +12,13 @@ from .._matrix.base import Matrix
 
 Solver: TypeAlias = Callable[[Floats], Floats]
 
-MAX_FACTORING_COST = 2e10  # nominal nanoseconds; the interior-point method needs some 25 factorisations
-_REGULAR_ERROR = 1e-5  # of a solve. A larger one means a condition number above about 1e11.
-_PROBE_STEPS = 4  # of refinement, which remove the bias of a regularised factorisation
-_ROUNDING = 1e-15  # of max|x|: a smaller residual cannot be refined away
-_SETBACK, _SLOW = 4.0, 0.7  # ratios of successive residuals at which a step is refused, or is the last
+# One factorisation may take so many nominal nanoseconds; a method needs some 25 of them.
+MAX_FACTORING_COST = 2e10
+_REGULAR_ERROR = 1e-5  # A larger error of a solve means a condition number above about 1e11.
+_PROBE_STEPS = 4  # So many steps of refinement remove the bias of a regularised factorisation.
+_ROUNDING = 1e-15  # A residual below this share of max|x| cannot be refined away.
+_SETBACK = 4.0  # A step that multiplies the residual by more than this is refused.
+_SLOW = 0.7  # A step that multiplies it by more than this is the last.
 
 
 class Plan(ABC):
@@ -43,7 +45,7 @@ def damping(shift: Floats) -> Floats:
 
 def factor_with_test(matrix: Matrix, plan: Plan, budget: Budget) -> tuple[Solver | None, bool]:
     """A solver for a well-scaled matrix, and whether that is regular to working precision."""
-    solve = plan.factor(np.full(matrix.n, plan.regularisation * plan.needs_regularisation), budget)
+    solve = plan.factor(np.full(matrix.n, plan.regularisation if plan.needs_regularisation else 0.0), budget)
     if solve is None:
         return None, False
     probe = np.random.default_rng(0).standard_normal(matrix.n)

@@ -13,13 +13,14 @@ from .._compile import Floats, Indices
 from .._core.budget import Budget
 from .._matrix.base import Matrix
 
-RANK_TOLERANCE = 1e-10  # a row that sticks out by less than this share of its length adds no rank
-_PROBES = 6
-_LEAST_PANEL, _MOST_PANEL = 64, 256  # rows; beyond, its eigenproblem costs more than the wider products save
-_SPARE_ROWS = 8  # beyond the rank that is asked for
-_RELIABLE = 1e-8  # of a Gram matrix's largest eigenvalue; directions below it wait for the next panel
-_COPIED_ENTRIES = 1e6  # a part of this size is copied, which is quicker than products with all of M
-_COST = 0.15  # nominal nanoseconds, times columns rank^2
+RANK_TOLERANCE = 1e-10  # A row that sticks out by less than this share of its length adds no rank.
+_PROBES = 6  # So many random vectors show which rows stick out.
+_LEAST_PANEL = 64  # A panel with fewer rows would not keep BLAS busy.
+_MOST_PANEL = 256  # With more rows, a panel's eigenproblem costs more than the wider products save.
+_SPARE_ROWS = 8  # So many rows are fetched beyond the rank that is asked for.
+_RELIABLE = 1e-8  # Directions below this share of a Gram matrix's largest eigenvalue wait for the next panel.
+_COPIED_ENTRIES = 1e6  # A part of this size is copied, which is quicker than products with all of M.
+_COST = 0.15  # The basis takes so many nominal nanoseconds, times the columns and the square of the rank.
 
 
 class Submatrix:
@@ -65,7 +66,7 @@ class Submatrix:
 
     @cached_property
     def row_lengths(self) -> Floats:
-        """Estimates of them, and inf for a zero row."""
+        """Estimates of the rows' lengths, with inf for a zero row."""
         lengths = np.linalg.norm(self.probes[1], axis=1)
         return np.where(lengths > 0, lengths, np.inf)
 

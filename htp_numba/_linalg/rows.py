@@ -1,7 +1,8 @@
 """The inner loop of pivoting: one row less a multiple of another.
 
 Rows are so short that the set-up and the tail of a loop that LLVM vectorises would cost more than its
-body. So they are padded to whole vectors, and the vector instructions are spelled out.
+body. So they are padded to whole vectors, and the vector instructions are spelled out. That takes private
+parts of Numba, so there is also a plain loop.
 """
 
 from typing import Any
@@ -9,14 +10,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .._compile import Floats, Kernel, helper
+from .._compile import USES_PRIVATE_PARTS, Floats, Kernel, helper
 
-SUBTRACT_COST = 0.25  # nominal nanoseconds for an entry
-_LANES = 8
-_CANCELLED = 1e-11  # a difference this small beside its terms is zero
+SUBTRACT_COST = 0.25  # An entry takes so many nominal nanoseconds.
+_LANES = 8  # One vector instruction takes so many entries.
+_CANCELLED = 1e-11  # A difference this small beside its terms is zero.
 
 
 @helper
@@ -33,12 +33,22 @@ def subtract(line: Floats, factor: float, other: Floats) -> None:
 
 @overload(subtract, strict=False)
 def _compile_subtract(line: Any, factor: Any, other: Any) -> Kernel:  # pragma: no cover
-    return lambda line, factor, other: _subtract_vectors(line, factor, other)
+    if USES_PRIVATE_PARTS:
+        return lambda line, factor, other: _subtract_vectors(line, factor, other)
+
+    def subtract_entries(line: Any, factor: Any, other: Any) -> None:
+        for i in range(len(line)):
+            value = line[i] - factor * other[i]
+            line[i] = value if abs(value) > _CANCELLED * abs(line[i]) else 0.0
+
+    return subtract_entries
 
 
 @intrinsic
 def _subtract_vectors(_context: Any, line: Any, factor: Any, other: Any) -> Any:  # pragma: no cover
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        from numba.core import cgutils
+
         target, source = (
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2)
         )

@@ -16,9 +16,9 @@ from .._matrix.csr import Csr, extent, row_product
 from . import ldu
 from .sparse import diagonal_order, sparse_cost, suits_ldu
 
-_SWEEPS = 6  # of scaling
-REGULARISATION = 1e-9  # beside entries of size 1. Less loses too many digits without pivoting.
-_SLOW = 0.5  # a step of refinement that lowers the residual by less is the last
+_SWEEPS = 6  # So many sweeps scale the matrix well enough.
+REGULARISATION = 1e-9  # With a smaller shift beside entries of 1, too many digits are lost without pivoting.
+_SLOW = 0.5  # A step of refinement that lowers the residual by less is the last.
 
 
 class Saddle(NamedTuple):
@@ -36,7 +36,7 @@ class Saddle(NamedTuple):
 
 
 def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
-    """Return None if M has no such symmetry, or if its factors would be too full."""
+    """Analyse M for this solver. Return None if it has no such symmetry, or its factors are too full."""
     is_fit = matrix.once(symmetrising_signs) is not None and suits_ldu(matrix, budget)
     return matrix.once(_analysed) if is_fit else None
 
@@ -51,7 +51,7 @@ def _analysed(matrix: Matrix) -> Saddle:
 
 
 @link
-def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> int:
+def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> None:
     """Bring the largest magnitude of each row and column near to 1 (Ruiz, 2001)."""
     n, (data, indices, indptr) = len(units), matrix
     largest = np.empty(n)
@@ -66,15 +66,13 @@ def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> i
     for i in range(n):
         for p in range(*extent(matrix, i)):
             values[p] = signs[i] * units[i] * data[p] * units[indices[p]]
-    return n
 
 
 @link
-def multiply(saddle: Saddle, x: Floats, out: Floats) -> int:
+def multiply(saddle: Saddle, x: Floats, out: Floats) -> None:
     """Write the scaled M times x to `out`."""
     for i in range(len(x)):
         out[i] = saddle.signs[i] * row_product(saddle.matrix, *extent(saddle.matrix, i), x)
-    return len(x)
 
 
 @helper

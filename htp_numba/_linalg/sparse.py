@@ -15,17 +15,21 @@ from .._matrix.csr import from_scipy
 from .minimum_degree import Ordering, fill_reducing_order
 from .plan import MAX_FACTORING_COST, Plan, Solver, damping
 
-_MAX_FILL = 1.5e8  # entries of L
-_MAX_SUPERLU_ENTRIES = 3e7  # its 32-bit workspace sizes overflow not far above
-_BYTES_PER_ENTRY = 48.0  # of L, with U and the workspace
-# Nominal nanoseconds: for a call, a row, an entry of L, and a multiply-add.
-_CALL_COST, _ROW_COST, _ENTRY_COST, _WORK_COST = 3e5, 800.0, 60.0, 0.45
-ORDERING_COST = 1000.0  # for an entry of M
-_SUPERNODAL_HEIGHT = 500  # multiply-adds for an entry of L, beyond which SuperLU's BLAS repays twice the work
-_PIVOTING_SHARE = 0.25  # of the largest cost: the order that allows row exchanges fills more
-_THRESHOLD = 0.1  # with row exchanges, SuperLU keeps a diagonal pivot down to this share of the largest
-_UNPIVOTED_SHIFT = 1e-7  # for LU without exchanges, on zeros of the diagonal
-_JITTER = 4e-15  # SuperLU can crash on an exactly singular matrix. An uneven shift of this size rules it out.
+_MAX_FILL = 1.5e8  # An ordering is abandoned once L has so many entries.
+_MAX_SUPERLU_ENTRIES = 3e7  # SuperLU's 32-bit workspace sizes overflow not far above so many entries.
+_BYTES_PER_ENTRY = 48.0  # An entry of L takes so many bytes, with U and the workspace.
+_CALL_COST = 3e5  # A factorisation takes at least so many nominal nanoseconds.
+_ROW_COST = 800.0  # It takes so many more for a row.
+_ENTRY_COST = 60.0  # It takes so many more for an entry of L.
+_WORK_COST = 0.45  # It takes so many more for a multiply-add.
+ORDERING_COST = 1000.0  # The ordering takes so many for an entry of M.
+_SUPERNODAL_HEIGHT = 500  # With more multiply-adds for an entry of L, SuperLU's BLAS repays twice the work.
+# An order that allows row exchanges fills more, and gets this share of the largest cost.
+_PIVOTING_SHARE = 0.25
+_THRESHOLD = 0.1  # With row exchanges, SuperLU keeps a diagonal pivot down to this share of the largest.
+_UNPIVOTED_SHIFT = 1e-7  # Without exchanges, zeros of the diagonal get this shift.
+# SuperLU can crash on an exactly singular matrix, which an uneven shift of this size rules out.
+_JITTER = 4e-15
 
 
 def plan_sparse(matrix: Matrix, budget: Budget) -> Plan:

@@ -12,7 +12,9 @@ import numpy as np
 from .._compile import Floats, Indices
 
 T = TypeVar("T")
-_ASYMMETRY = 1e-10  # of a row's magnitudes; more than this is no rounding
+# Up to this order a problem is solved in serial compiled code; beyond it, threads repay Python.
+SMALL_ORDER = 1024
+_ASYMMETRY = 1e-10  # A difference above this share of a row's magnitudes is no rounding.
 
 
 class Operand(NamedTuple):
@@ -38,6 +40,7 @@ class Matrix:
     has_entries = True  # if not, `dot` without `transposed` is all that it can do
     is_in_memory = True  # so that compiled code can read it
     has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
+    is_scanned = True  # so that it has been checked, and `row_sizes` costs nothing more
     is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
     kept_system: Any = None  # the `SupportSystem` that holds it
     sparse: Any = None  # a SciPy CSR array, if M is stored so
@@ -108,6 +111,14 @@ class Matrix:
             return self.diagonal
         with np.errstate(all="ignore"):
             return np.where(self.diagonal != 0, self.diagonal, -self.abs_dot(np.ones(self.n)))
+
+    @cached_property
+    def suits_htp(self) -> bool:
+        """Whether each row has a positive diagonal entry, or is zero. HTP moves x_i against w_i."""
+        return bool(self.row_sizes.min(initial=0.0) >= 0)
+
+    def scan(self, check_finite: bool, name: str) -> None:
+        """Do what is left to do for a matrix that is not `is_scanned`."""
 
     @cached_property
     def has_positive_diagonal(self) -> bool:

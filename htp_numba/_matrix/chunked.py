@@ -10,8 +10,9 @@ from .base import Matrix
 from .dense import Dense, DenseMatrix, from_columns
 from .external import ExternalMatrix
 
-_KEPT_SHARE = 8  # up to one column in so many is kept here, and serves both blocks and products
-_PASS_COST, _ENTRY_COST = 2e7, 0.5  # nominal nanoseconds: for scheduling, and for an entry
+_KEPT_SHARE = 8  # Up to one column in so many is kept here, and serves both blocks and products.
+_PASS_COST = 2e7  # Scheduling a pass takes so many nominal nanoseconds.
+_ENTRY_COST = 0.5  # An entry takes so many.
 
 
 class ChunkedMatrix(ExternalMatrix):

@@ -21,6 +21,7 @@ from .._compile import (
     intp,
     kernel,
     link,
+    parallel_kernel,
     read_only,
     share,
     usable_threads,
@@ -28,9 +29,9 @@ from .._compile import (
 from .base import Matrix, Operand, Terms
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
-_ENTRY_COST = 0.6  # nominal nanoseconds
-_MARKED_SHARE = 16  # with fewer nonzeros than one in this many, looking one up in a bit set beats reading x
-DOMINANCE = 2.0 - 1e-9  # a row whose magnitudes sum to less than this many diagonals is strictly dominant
+_ENTRY_COST = 0.6  # An entry of a product takes so many nominal nanoseconds.
+_MARKED_SHARE = 16  # With fewer nonzeros than one in so many, looking one up in a bit set beats reading x.
+DOMINANCE = 2.0 - 1e-9  # A row whose magnitudes sum to less than so many diagonals is strictly dominant.
 
 
 class Csr(NamedTuple):
@@ -139,7 +140,7 @@ def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, in
     return faults, weak_rows
 
 
-@kernel
+@parallel_kernel
 def scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int]:
     faults = weak_rows = 0
     for part in prange(threads):
@@ -217,11 +218,10 @@ def row_product(matrix: Csr, lo: int, hi: int, x: Floats) -> float:
 
 
 @link
-def _write_out(matrix: Csr, array: Floats) -> int:
+def _write_out(matrix: Csr, array: Floats) -> None:
     for i in range(len(array)):
         for p in range(*extent(matrix, i)):
             array[i, matrix.indices[p]] += matrix.data[p]
-    return len(array)
 
 
 def row_terms(matrix: Csr, x: Floats, support: Indices, operand: Operand, i: int, terms: Terms) -> int:
@@ -253,8 +253,9 @@ def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
         for p in range(lo, hi):
             total += abs(data[p]) * units[indices[p]]
         rows[i] = weight = 1.0 / total if total > 0.0 else rows[i]
-        for p in range(lo, hi if weight != 0.0 else lo):
-            sums[indices[p]] += abs(data[p]) * weight
+        if weight != 0.0:
+            for p in range(lo, hi):
+                sums[indices[p]] += abs(data[p]) * weight
     for j in range(len(sums)):
         units[j] = 1.0 / sums[j] if sums[j] > 0.0 else units[j]
 

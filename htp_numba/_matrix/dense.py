@@ -11,16 +11,19 @@ from numba import typeof, types
 from numba.extending import typeof_impl
 from scipy.linalg import blas
 
+from .._arrays import require_finite
 from .._compile import Floats, Indices, flag, helper, kernel, link, read_only, record
-from .base import Matrix, Operand, Terms
+from .base import SMALL_ORDER, Matrix, Operand, Terms
+from .finite import is_finite_array
 
-_SLAB_ENTRIES = 1 << 18  # of |M| at a time, which then stays in cache
-_PATTERN_SHARE = 0.75  # of nonzeros, beyond which a matrix has no independent parts worth finding
-_CACHE_LINE = 6  # with one nonzero in this many, a row's product touches most cache lines anyway
-# Nominal nanoseconds for one entry of a product: along a column, along a row, and picked from a row.
-_COLUMN_COST, _ROW_COST, _PICK_COST = 0.2, 0.25, 1.5
-_CACHED_ORDER = 512  # a smaller matrix is as quick to read across its lines as along them
-_SYMMETRY_SAMPLE = 8  # entries that must match before symmetry is a fair guess
+_SLAB_ENTRIES = 1 << 18  # So many entries of |M| are formed at a time, which then stay in cache.
+_PATTERN_SHARE = 0.75  # With a larger share of nonzeros, a matrix has no independent parts worth finding.
+_CACHE_LINE = 6  # With one nonzero in so many, a row's product touches most cache lines anyway.
+_COLUMN_COST = 0.2  # An entry of a product takes so many nominal nanoseconds along a column.
+_ROW_COST = 0.25  # It takes so many along a row.
+_PICK_COST = 1.5  # It takes so many if it is picked from a row.
+_CACHED_ORDER = 512  # A smaller matrix is as quick to read across its lines as along them.
+_SYMMETRY_SAMPLE = 8  # So many entries must match before symmetry is a fair guess.
 
 
 class Dense(NamedTuple):
@@ -41,11 +44,23 @@ def _type_as_read_only(matrix: Dense, _context: Any) -> Any:
 
 
 class DenseMatrix(Matrix):
+    is_scanned = False  # the chain can do that in its own call
+
     def __init__(self, array: Floats) -> None:
         flags, self.n, self.entries = array.flags, len(array), array.size
         by_columns = flags.fnc  # column-major, and not row-major as well
         lines = array.T if by_columns else array if flags.c_contiguous else array.copy()
-        self.storage = record(Dense, (read_only(lines), by_columns))
+        self.storage = record(Dense, (lines, by_columns))
+
+    def scan(self, check_finite: bool, name: str) -> None:
+        if self.n <= SMALL_ORDER:  # in one thread: waking another can take longer than the whole solve
+            self.row_sizes = np.empty(self.n)
+            is_finite = scan(self.storage, self.row_sizes, check_finite)
+        else:
+            is_finite = not check_finite or is_finite_array(self.storage.values)
+        if not is_finite:
+            require_finite(self._array, name)
+        self.is_scanned = True
 
     @property
     def _array(self) -> Floats:
@@ -238,6 +253,7 @@ def restrict(matrix: Dense, members: Indices) -> Dense:
 def assuming_symmetry(matrix: Dense, block: Dense) -> tuple[Dense, bool]:
     k = len(block.values)
     worthwhile = not matrix.by_columns and k > _SYMMETRY_SAMPLE and len(matrix.values) >= _CACHED_ORDER
-    for a in range(_SYMMETRY_SAMPLE if worthwhile else 0):
-        worthwhile = worthwhile and bool(block.values[a, k - 1] == block.values[k - 1, a])
+    if worthwhile:
+        for a in range(_SYMMETRY_SAMPLE):
+            worthwhile = worthwhile and bool(block.values[a, k - 1] == block.values[k - 1, a])
     return Dense(matrix.values, matrix.by_columns or worthwhile), worthwhile

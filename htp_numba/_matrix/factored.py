@@ -11,8 +11,9 @@ from .._compile import Floats, Indices, kernel, read_only
 from .base import Matrix, Operand, Terms
 from .dense import Dense, DenseMatrix, from_columns
 
-_ROW_COST, _ENTRY_COST = 2.0, 0.5  # nominal nanoseconds
-_SLAB_ENTRIES = 1 << 18  # of |U| or |V| at a time
+_ROW_COST = 2.0  # A row of a product takes so many nominal nanoseconds.
+_ENTRY_COST = 0.5  # It takes so many more for each entry of a factor.
+_SLAB_ENTRIES = 1 << 18  # So many entries of |U| or |V| are formed at a time.
 
 
 class Factored(NamedTuple):

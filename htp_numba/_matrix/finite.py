@@ -2,11 +2,23 @@
 
 import math
 
+import numpy as np
 from numba import prange
 
-from .._compile import PARALLEL_COST, Floats, helper, intp, kernel, share
+from .._arrays import require_finite
+from .._compile import (
+    PARALLEL_COST,
+    Floats,
+    helper,
+    intp,
+    parallel_kernel,
+    read_only,
+    share,
+    usable_threads,
+)
 
-_ENTRY_COST = 0.2  # nominal nanoseconds
+SERIAL_ENTRIES = 300_000  # So many entries are scanned before a second thread would be of help.
+_ENTRY_COST = 0.2  # An entry takes so many nominal nanoseconds.
 
 
 @helper
@@ -22,7 +34,7 @@ def zero_if_finite(values: Floats) -> float:
     return total
 
 
-@kernel
+@parallel_kernel
 def all_finite(values: Floats, threads: int) -> bool:
     if threads == 1 or _ENTRY_COST * len(values) < PARALLEL_COST:
         return zero_if_finite(values) == 0.0
@@ -31,3 +43,15 @@ def all_finite(values: Floats, threads: int) -> bool:
         lo, hi = share(len(values), intp(part), threads)
         total += zero_if_finite(values[lo:hi])
     return not math.isnan(total)
+
+
+def is_finite_array(array: Floats) -> bool:
+    """Whether a contiguous array is finite. A large one is scanned without a temporary."""
+    if array.size <= SERIAL_ENTRIES:
+        return bool(np.isfinite(array).all())
+    return all_finite(read_only(array.reshape(-1)), usable_threads())
+
+
+def scan_finite(array: Floats, name: str) -> None:
+    if not is_finite_array(array):
+        require_finite(array, name)

@@ -9,9 +9,9 @@ import numpy as np
 from .._compile import Floats
 from .external import ExternalMatrix
 
-_ROW_COST = 30.0  # nominal nanoseconds: a guess, which is about right for an FFT
-_ASYMMETRY = 1e-8  # of a product's length; more than this is no rounding
-_POWER_STEPS = 8
+_ROW_COST = 30.0  # A row is guessed to take so many nominal nanoseconds, which is about right for an FFT.
+_ASYMMETRY = 1e-8  # A difference above this share of a product's length is no rounding.
+_POWER_STEPS = 8  # So many steps of the power method give the norm to about a tenth.
 
 
 class OperatorMatrix(ExternalMatrix):

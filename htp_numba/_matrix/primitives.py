@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numba import prange
 
-from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, kernel, primitive, share
+from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, parallel_kernel, primitive, share
 from . import csr, dense, factored
 from .base import Operand
 from .csr import Csr
@@ -83,7 +83,7 @@ def dense_block(matrix: Storage, members: Indices) -> Floats:
     return columns
 
 
-@kernel
+@parallel_kernel
 def multiply(matrix: Storage, x: Floats, operand: Operand, out: Floats, size: Floats, threads: int) -> None:
     """Write M x to `out` and |M| |x| to `size`."""
     count = prepare(matrix, x, operand)

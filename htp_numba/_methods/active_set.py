@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, kernel
-from .._core.attempt import REGULAR, Attempt
+from .._compile import Code, Floats, Indices, helper, intp, kernel
+from .._core.attempt import Attempt
 from .._core.box import bounds, violation
 from .._core.budget import Budget, Work
+from .._core.knowledge import Knowledge
 from .._core.lcp import EPS, Lcp, Point, point_at
 from .._core.memory import require_memory
 from .._core.problem import Problem
@@ -22,15 +23,25 @@ from .._matrix.base import Matrix
 from .._matrix.primitives import Storage, column, new_operand, prepare, product_cost, product_rows
 from .support_system import offer_finished
 
-PAUSED, OPTIMAL, FAILED = range(3)  # it fails if M is indefinite, or if the problem is infeasible
 
-_ROUNDING = 4 * EPS  # of a row's terms: a smaller violation is not worth a step
-_SUSPECT = 1e-11  # nor is a smaller one, if its column is dependent
-_DEPENDENT, _NEGATIVE = 1e-14, -1e-6  # pivots, beside a unit diagonal
-_FIRST_ROOM = 128
-_STEPS_PER_ROW = 10  # NNLS commonly gets 3
-_ROW_COST, _FACTOR_COST = 3.0, 0.6  # nominal nanoseconds: for a row of M, and for the factor's order squared
-_SAMPLE, _NEARLY_PARALLEL = 8, 0.9  # columns looked at, and the cosine with a neighbour that most must reach
+class ActiveSetEnd(Code):
+    """Why the method returned."""
+
+    PAUSED = 0
+    OPTIMAL = 1
+    FAILED = 2  # M is indefinite, or the problem is infeasible.
+
+
+_ROUNDING = 4 * EPS  # A violation below this share of its row's terms is not worth a step.
+_SUSPECT = 1e-11  # If its column is dependent, a violation below this share is not worth one either.
+_DEPENDENT = 1e-14  # A smaller pivot, beside a unit diagonal, shows a dependent column.
+_NEGATIVE = -1e-6  # A pivot below this shows that M is indefinite.
+_FIRST_ROOM = 128  # The factor first has room for so many variables.
+_STEPS_PER_ROW = 10  # The method gets so many steps for each row; NNLS commonly gets 3.
+_ROW_COST = 3.0  # A step takes so many nominal nanoseconds for a row of M.
+_FACTOR_COST = 0.6  # It takes so many times the square of the factor's order.
+_SAMPLE = 8  # So many columns are compared with all others.
+_NEARLY_PARALLEL = 0.9  # Two columns are nearly parallel if their cosine is above this.
 
 
 class State(NamedTuple):
@@ -73,7 +84,7 @@ def _move(lcp: Lcp, x: Floats, members: Indices, direction: Floats, length: floa
 @helper
 def free_variable(
     lcp: Lcp, point: Point, state: State, count: int, entries: Floats, spare: Floats
-) -> tuple[int, int]:
+) -> tuple[ActiveSetEnd, int]:
     """Drive w to zero in the row members[count], whose column is `entries`, keeping it zero on the members.
 
     Return the outcome and the new count.
@@ -88,9 +99,9 @@ def free_variable(
             row[a] = units[members[a]] * entries[members[a]] * units[j]
         pivot = units[j] * entries[j] * units[j] - forward(factor, row)
         if pivot < _NEGATIVE:
-            return FAILED, count
+            return ActiveSetEnd.FAILED, count
         if pivot <= _DEPENDENT and slope <= _SUSPECT * point.scale[j] * units[j]:
-            return PAUSED, count
+            return ActiveSetEnd.PAUSED, count
         for a in range(count):
             direction[a] = row[a]
         backward(factor, direction[:count])
@@ -100,13 +111,13 @@ def free_variable(
         length = slope / pivot if pivot > _DEPENDENT else np.inf
         blocking, length = _move(lcp, point.x, members[: count + 1], direction, length)
         if length == np.inf:
-            return FAILED, count
+            return ActiveSetEnd.FAILED, count
         if blocking < 0:
             factor[count, count] = math.sqrt(pivot)
-            return PAUSED, count + 1
+            return ActiveSetEnd.PAUSED, count + 1
         priority[members[blocking]] = weights[members[blocking]]
         if blocking == count:
-            return PAUSED, count
+            return ActiveSetEnd.PAUSED, count
         remove(factor, count, blocking, spare[1], spare[2])
         for a in range(blocking, count):
             members[a] = members[a + 1]
@@ -116,16 +127,21 @@ def free_variable(
 @kernel
 def _advance(
     matrix: Storage, lcp: Lcp, point: Point, state: State, count: int, limit: Work
-) -> tuple[int, int, int, float]:
-    """Return the outcome, the count of members, the steps and their cost."""
-    n, outcome, steps, cost = len(lcp.q), PAUSED, 0, 0.0
+) -> tuple[ActiveSetEnd, int, int, float]:
+    """Free violated variables up to the limit. Return why it ended, the members, the steps and the cost."""
+    n, outcome, steps, cost = len(lcp.q), ActiveSetEnd.PAUSED, 0, 0.0
     operand, entries, spare = new_operand(matrix, n), np.empty(n), np.empty((3, len(state.factor)))
-    while outcome == PAUSED and steps < limit.iterations and cost <= limit.cost and count < len(state.factor):
+    while (
+        outcome == ActiveSetEnd.PAUSED
+        and steps < limit.iterations
+        and cost <= limit.cost
+        and count < len(state.factor)
+    ):
         nonzeros = prepare(matrix, point.x, operand)
         product_rows(matrix, point.x, operand, nonzeros, intp(0), point.w, point.scale)
         j = most_violated(lcp, point, state.priority)
         if j < 0:
-            return OPTIMAL, count, steps, cost
+            return ActiveSetEnd.OPTIMAL, count, steps, cost
         cost += column(matrix, j, entries) + product_cost(matrix, nonzeros)
         cost += _ROW_COST * n + _FACTOR_COST * count**2
         state.members[count], steps = j, steps + 1
@@ -145,9 +161,9 @@ class ActiveSet:
         self.x, self.count, self.cost = np.clip(np.zeros(n), *lcp.box), 0, 0.0
         self._point = point_at(self.x)
 
-    def run(self, budget: Budget, max_cost: float = np.inf) -> int:
-        outcome, left = PAUSED, _STEPS_PER_ROW * len(self.x)
-        while outcome == PAUSED and left > 0 and self.cost < max_cost:
+    def run(self, budget: Budget, max_cost: float = np.inf) -> ActiveSetEnd:
+        outcome, left = ActiveSetEnd.PAUSED, _STEPS_PER_ROW * len(self.x)
+        while outcome == ActiveSetEnd.PAUSED and left > 0 and self.cost < max_cost:
             if self.count == len(self._state.factor):
                 self._enlarge()
             limit = budget.next_slice(left)
@@ -187,6 +203,6 @@ def run_active_set(attempt: Attempt, max_cost: float = np.inf) -> None:
     try:
         outcome = method.run(attempt.budget, max_cost)
     finally:  # also when a limit strikes, so that the work is not lost
-        attempt.offer(attempt.without_noise(method.x), REGULAR)
-    if outcome != FAILED:
-        offer_finished(attempt, method.x, REGULAR)
+        attempt.offer(attempt.snapped(method.x), Knowledge.REGULAR)
+    if outcome != ActiveSetEnd.FAILED:
+        offer_finished(attempt, method.x, Knowledge.REGULAR)

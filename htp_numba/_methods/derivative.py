@@ -9,23 +9,25 @@ from .._compile import Flags, Floats
 from .._core.attempt import Attempt
 from .._core.box import at_bound
 from .._core.budget import Budget
-from .._core.lcp import NOISE
+from .._core.lcp import NEGLIGIBLE
 from .._core.problem import Candidate, Problem
+from .._core.scaling import diagonal_scaling
 from .._core.structure import is_dominant
 from .._linalg import ldu
-from .._linalg.krylov import solve_by_products
+from .._linalg.krylov import block_operator, solve_by_products
 from .._linalg.plan import Solver
 from .principal.systems import Direct, shifted_system
 from .support_system import SupportSystem
 
-_ACCURACY, _MOST_PRODUCTS = 1e-13, 10_000  # of an iterative solve
-_ACCEPTED = 1e-8  # of its right side: a larger residual means that the block is singular
+_ACCURACY = 1e-13  # An iterative solve aims to lower its residual by this factor.
+_MOST_PRODUCTS = 10_000  # It gives up after so many products.
+_ACCEPTED = 1e-8  # A residual above this share of the right side means that the block is singular.
 _SINGULAR = "x has no derivative: M is singular on the variables between their bounds, so x is not unique"
 
 
 def ties(problem: Problem, point: Candidate) -> Flags:
     """The variables that are at a bound although w is zero. x has a kink there."""
-    is_tight = np.abs(point.w) <= NOISE * point.scale
+    is_tight = np.abs(point.w) <= NEGLIGIBLE * point.scale
     return is_tight & at_bound(point.x, problem.lower, problem.upper) & (problem.lower < problem.upper)
 
 
@@ -75,15 +77,13 @@ def _inverse(problem: Problem, is_free: Flags) -> Solver:
 
 
 def _by_products(problem: Problem, is_free: Flags, b: Floats) -> Floats:
-    matrix = problem.matrix
-    scales = is_free / np.sqrt(np.where(problem.lcp.row_sizes > 0, problem.lcp.row_sizes, 1.0))
-
-    def product(y: Floats) -> Floats:
-        return scales * matrix.dot(scales * y)
-
-    y = solve_by_products(product, scales * b, matrix.is_symmetric, _ACCURACY, _MOST_PRODUCTS)
-    if not np.abs(product(y) - scales * b).max() <= _ACCEPTED * np.abs(scales * b).max():
+    matrix, members, x = problem.matrix, np.flatnonzero(is_free), np.zeros(len(b))
+    scaling = diagonal_scaling(problem.lcp.row_sizes)
+    block, b = block_operator(matrix, scaling, members, members, lambda: None), (scaling.rows * b)[members]
+    y = solve_by_products(block.matvec, b, matrix.is_symmetric, _ACCURACY, _MOST_PRODUCTS)
+    if not np.abs(block.matvec(y) - b).max() <= _ACCEPTED * np.abs(b).max():
         raise np.linalg.LinAlgError(
             f"dx/dq was not found within {_MOST_PRODUCTS} products: M may be singular"
         )
-    return scales * y
+    x[members] = scaling.units[members] * y
+    return x

@@ -11,18 +11,16 @@ import numpy as np
 
 from .._compile import Floats, helper, intp, link
 from .._core.box import Box, bounds
-from .._core.lcp import Lcp, Point, new_point
+from .._core.lcp import Lcp, Point, copy_vector, new_point
 from .._linalg.cholesky import backward, forward
 from .._matrix.base import Operand
 from .._matrix.csr import Csr, extent
 from .._matrix.primitives import new_operand, product_rows
-from .active_set import PAUSED, State, free_variable, most_violated
+from .active_set import ActiveSetEnd, State, free_variable, most_violated
 
-_SAFE_PIVOT = 1e-10  # of its diagonal entry
-# With so many rows for each variable, a run in vain costs little beside the interior-point method. So smaller
-# pivots are then raised, and the finish makes up for that.
-_TALL = 8
-_STEPS_PER_VARIABLE = 5  # at most n constraints are active, and few of them ever leave again
+_SAFE_PIVOT = 1e-10  # A pivot above this share of its diagonal entry shows that P is definite.
+_TALL = 8  # With so many rows for each variable a run in vain costs little, so smaller pivots are raised.
+_STEPS_PER_VARIABLE = 5  # At most n constraints are active, and few of them ever leave again.
 
 
 @link
@@ -95,7 +93,7 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
     for i in range(n):
         linear[i] = lcp.q[i]
     forward(factor, linear)
-    outcome, count, steps, operand = PAUSED, intp(0), 0, new_operand(matrix, n)
+    outcome, count, steps, operand = ActiveSetEnd.PAUSED, intp(0), 0, new_operand(matrix, n)
     while True:
         for i in range(n):
             x[i] = -linear[i]
@@ -105,7 +103,12 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
         backward(factor, x)
         _fill_products(matrix, x, operand, point)
         j = most_violated(dual, point, state.priority)
-        if j < 0 or outcome != PAUSED or count > n or steps >= min(max_steps, _STEPS_PER_VARIABLE * n + 1):
+        if (
+            j < 0
+            or outcome != ActiveSetEnd.PAUSED
+            or count > n
+            or steps >= min(max_steps, _STEPS_PER_VARIABLE * n + 1)
+        ):
             break
         state.units[j] = 1.0 / math.sqrt(_fill_row(matrix, factor, j, rows[j]))
         members[count], steps = j, steps + 1
@@ -115,7 +118,8 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
                 product += rows[k, i] * rows[j, i]
             entries[k] = product
         outcome, count = free_variable(dual, point, state, count, entries, spare)
-    for i in range(order):
-        is_held = i < n and (point.x[i] != 0.0 or point.x[order + i] != 0.0)
-        out[i] = bounds(lcp.box, i)[intp(point.x[i] != 0.0)] if is_held else out[i] if i < n else point.x[i]
+    for i in range(n):
+        lower, upper = bounds(lcp.box, i)
+        x[i] = upper if point.x[i] != 0.0 else lower if point.x[order + i] != 0.0 else x[i]
+    copy_vector(point.x[n:order], out[n:])
     return steps

@@ -9,43 +9,53 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
-from .._core.attempt import REGULAR, SOLVED, UNSOLVED
+from .._compile import Code, Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
 from .._core.box import at_bound, bounds, project, violation
-from .._core.lcp import ACCURATE, EXACT, NOISE, Lcp, Point, copy_vector, is_untouched, list_inner
+from .._core.knowledge import Knowledge
+from .._core.lcp import ACCURATE, EXACT, NEGLIGIBLE, Lcp, Point, copy_vector, is_untouched, list_inner
 from .._core.residual import measure
 from .._core.scaling import Scaling, diagonal_scaling, rough_scaling
-from .._core.snapping import largest_scaled, measure_without_noise
+from .._core.snapping import largest_scaled, measure_snapped
 from .._linalg import saddle
 from .._linalg.lu import elimination_cost, solve_in_place
 from .._linalg.saddle import Saddle
 from .._matrix.csr import Csr
 from .._matrix.primitives import Storage, dense_block
 
-# What a step found out about the block of M on the support.
-NOT_TAKEN, SINGULAR, NEARLY_SINGULAR, NONSINGULAR = range(4)
 
-# The solves for a support that is nearly right, and for one that should be right. Given more than FULLY, the
-# finish goes on through setbacks and breaks its cycles.
-FULLY, BRIEFLY = 12, 2
-_SETBACKS = 2  # solves that may fail to lower the number of changes
-_FAR, _FAR_SHARE = 40, 0.15  # changes, fixed and by its size, beyond which a support was not nearly right
-_SADDLE_ACCURACY, _SADDLE_REFINEMENTS = 1e-10, 10
-_SAFE_PIVOT = 1e-6
-_REFINEMENT_GAIN = 0.25  # another solve on the same support must lower the residual by this much
-_NEARLY_EXACT = 0.05 * EXACT  # a residual that another solve would hardly lower
-_TAIL_RESIDUAL = 0.1  # an iterative solve gets only a part of a decaying x right, and the next one more
-_HASH_BASE, _HASH_MASK = 1_000_003, 2**40 - 1
-_TAIL = 1e-8  # of the largest entry: where a variable this small must join, x decays along M's pattern
+class Regularity(Code):
+    """What a step found out about the block of M on the support."""
+
+    NOT_TAKEN = 0  # The step was refused, so nothing is known.
+    SINGULAR = 1
+    NEARLY_SINGULAR = 2
+    NONSINGULAR = 3
+
+
+# A support that is nearly right gets so many solves. With more, the finish goes on through setbacks.
+FULLY = 12
+BRIEFLY = 2  # A support that should be right gets so many solves.
+_SETBACKS = 2  # So many solves may fail to lower the number of changes.
+_FAR = 40  # A support was not nearly right if more variables than this change sides.
+_FAR_SHARE = 0.15  # That number grows by this share of the support.
+_SADDLE_ACCURACY = 1e-10  # A solve with the regularised factors is refined by this factor.
+_SADDLE_REFINEMENTS = 10  # It gets at most so many steps for that.
+_SAFE_PIVOT = 1e-6  # A larger relative pivot shows that the block is regular.
+_REFINEMENT_GAIN = 0.25  # Another solve on the same support must lower the residual by this factor.
+_NEARLY_EXACT = 0.05 * EXACT  # Another solve would hardly lower such a residual.
+_TAIL_RESIDUAL = 0.1  # Above this residual, an iterative solve has got only a part of a decaying x right.
+_HASH_BASE = 1_000_003  # Any large odd number will do.
+_HASH_MASK = 2**40 - 1  # It keeps the next product within 64 bits.
+_TAIL = 1e-8  # Where a variable must join at this share of the largest entry, x decays along M's pattern.
 
 
 @kernel
 def _is_inside(lcp: Lcp, units: Floats, x: Floats) -> bool:
-    """Whether x is within its bounds but for noise."""
-    noise, outside = NOISE * largest_scaled(x, units), 0
+    """Whether x is within its bounds but for rounding."""
+    margin, outside = NEGLIGIBLE * largest_scaled(x, units), 0
     for i in range(len(x)):
         lower, upper = bounds(lcp.box, i)
-        outside += not abs(x[i] - project(x[i], lower, upper)) <= noise * units[i]
+        outside += not abs(x[i] - project(x[i], lower, upper)) <= margin * units[i]
     return outside == 0
 
 
@@ -75,7 +85,7 @@ def _first_change(lcp: Lcp, point: Point) -> tuple[int, int, int]:
 
 @kernel
 def _mend(
-    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: int, last: int
+    lcp: Lcp, units: Floats, point: Point, members: Indices, count: int, step: Regularity, last: int
 ) -> tuple[int, int, bool]:
     """Drop members that have left the box, and add violated rows, up to the index `last`.
 
@@ -86,7 +96,7 @@ def _mend(
         i = intp(members[a])
         lower, upper = bounds(lcp.box, i)
         value = project(x[i], lower, upper) if i <= last else x[i]
-        if step == SINGULAR and abs(w[i]) > lcp.tol * scale[i]:
+        if step == Regularity.SINGULAR and abs(w[i]) > lcp.tol * scale[i]:
             # Equations that cannot all hold show which variables must leave.
             stop = project(0.0 if value * w[i] > 0.0 else -np.inf * w[i], lower, upper)
             value = stop if abs(stop) < np.inf else value
@@ -102,23 +112,35 @@ def _mend(
             total += 1
             has_tail |= lcp.q[i] == 0.0 and scale[i] < tail * lcp.row_sizes[i] * units[i]
     changes = count + total - 2 * kept
-    for i in range(len(x) if has_tail else 0):  # otherwise each solve would add only one more layer
-        lower, upper = bounds(lcp.box, i)
-        if x[i] == 0.0 == w[i] and lcp.row_sizes[i] > 0.0 and lower < upper and is_untouched(lcp, point, i):
-            members[total] = i
-            total += 1
+    if has_tail:
+        for i in range(len(x)):  # otherwise each solve would add only one more layer
+            lower, upper = bounds(lcp.box, i)
+            if (
+                x[i] == 0.0 == w[i]
+                and lcp.row_sizes[i] > 0.0
+                and lower < upper
+                and is_untouched(lcp, point, i)
+            ):
+                members[total] = i
+                total += 1
     return total, changes, has_moved
 
 
 @helper
-def eliminate(matrix: Storage, scaling: Scaling, point: Point, members: Indices) -> int:
+def eliminate(matrix: Storage, scaling: Scaling, point: Point, members: Indices) -> Regularity:
     """Move x on `members` so that w vanishes there."""
     pivot = solve_in_place(dense_block(matrix, members), members, scaling.rows, point.w, point.x)
-    return NONSINGULAR if pivot > _SAFE_PIVOT else NEARLY_SINGULAR if pivot > 0.0 else SINGULAR
+    return (
+        Regularity.NONSINGULAR
+        if pivot > _SAFE_PIVOT
+        else Regularity.NEARLY_SINGULAR
+        if pivot > 0.0
+        else Regularity.SINGULAR
+    )
 
 
 @helper
-def _saddle_step(system: Saddle, point: Point, members: Indices) -> int:
+def _saddle_step(system: Saddle, point: Point, members: Indices) -> Regularity:
     n, units = len(point.x), system.units
     shift, b, step = np.empty(n), np.zeros(n), np.empty(n)
     for i in range(n):
@@ -128,10 +150,10 @@ def _saddle_step(system: Saddle, point: Point, members: Indices) -> int:
     saddle.factor(system, shift)
     saddle.solve(system, shift, b, step, _SADDLE_ACCURACY, intp(_SADDLE_REFINEMENTS))
     if not largest_magnitude(step) < np.inf:
-        return NOT_TAKEN
+        return Regularity.NOT_TAKEN
     for i in members:
         point.x[i] -= units[i] * step[i]
-    return SINGULAR  # for all that is known
+    return Regularity.SINGULAR  # for all that is known
 
 
 _step = primitive("step", {Saddle: _saddle_step})
@@ -141,7 +163,7 @@ _step = primitive("step", {Saddle: _saddle_step})
 def finish(
     matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, system: Any, max_solves: int
 ) -> tuple[float, bool, int, float]:
-    """Leave the best point met in `point`, measured and without noise.
+    """Leave the best point met in `point`, measured and snapped.
 
     `system` is a `System`, a `Saddle`, or None for `eliminate`. Return the residual, whether the support's
     block is known to be regular, the number of solves and the cost of those by `eliminate`.
@@ -159,11 +181,11 @@ def finish(
             cost += elimination_cost(count) + 2.0 * count * n
         else:
             step = _step(system, point, members[:count])
-        if step == NOT_TAKEN:
+        if step == Regularity.NOT_TAKEN:
             break
         previous, solves = residual, solves + 1
         if _is_inside(lcp, scaling.units, point.x):
-            residual = measure_without_noise(matrix, lcp, scaling.units, point)
+            residual = measure_snapped(matrix, lcp, scaling.units, point)
         else:
             residual = measure(matrix, lcp, point)
         last = n
@@ -175,45 +197,51 @@ def finish(
                 single_above = n
             checkpoint = signature if solves & (solves - 1) == 0 else checkpoint
             last = first if wrong > single_above else n
-        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, step, last)
+        count, changes, has_moved = _mend(lcp, scaling.units, point, members, count, intp(step), last)
         if has_moved:
             residual = measure(matrix, lcp, point)
         is_best = residual <= best or residual <= min(EXACT, aim)
         if is_best:
-            best, is_regular = residual, step == NONSINGULAR
+            best, is_regular = residual, step == Regularity.NONSINGULAR
             copy_vector(point.x, best_x)
         is_done = is_best and not has_moved
-        if best <= aim and (best <= _NEARLY_EXACT or solves > 1 or (changes > 0 and best <= NOISE)):
+        if best <= aim and (best <= _NEARLY_EXACT or solves > 1 or (changes > 0 and best <= NEGLIGIBLE)):
             break
         is_improving = residual < _REFINEMENT_GAIN * previous or (persists and residual > _TAIL_RESIDUAL)
         if changes == 0 and not is_improving:
             break
-        if step == SINGULAR if persists else changes > _FAR + _FAR_SHARE * count:
+        if step == Regularity.SINGULAR if persists else changes > _FAR + _FAR_SHARE * count:
             break
         if changes > 0:
             fewest, setbacks = min(fewest, changes), setbacks + (changes >= fewest)
     if not is_done:
         copy_vector(best_x, point.x)
-        best = measure_without_noise(matrix, lcp, scaling.units, point)
+        best = measure_snapped(matrix, lcp, scaling.units, point)
     return best, is_regular, solves, cost
 
 
 @helper
-def knowledge_of(lcp: Lcp, residual: float, is_regular: bool) -> int:
+def knowledge_of(lcp: Lcp, residual: float, is_regular: bool) -> Knowledge:
     """What is known about the point that the finish has left."""
-    return UNSOLVED if not residual <= lcp.tol else REGULAR if is_regular else SOLVED
+    return (
+        Knowledge.UNSOLVED
+        if not residual <= lcp.tol
+        else Knowledge.REGULAR
+        if is_regular
+        else Knowledge.SOLVED
+    )
 
 
 @link
 def polish(
     matrix: Storage, lcp: Lcp, point: Point, max_solves: int, use_diagonal: bool
 ) -> tuple[float, bool, int, float]:
-    """`finish` for a small problem. Taking the units from a positive diagonal spares two passes over M."""
+    """Run `finish` on a small problem. Units from a positive diagonal spare two passes over M."""
     scaling = diagonal_scaling(lcp.row_sizes) if use_diagonal else rough_scaling(matrix, len(lcp.q))
     return finish(matrix, lcp, scaling, point, None, max_solves)
 
 
 @link
 def polish_saddle(system: Saddle, matrix: Csr, lcp: Lcp, point: Point, max_solves: int) -> float:
-    """`finish` with the factors of the interior-point method. Return the residual."""
+    """Run `finish` with the factors of the interior-point method, and return the residual."""
     return finish(matrix, lcp, Scaling(system.units, system.units), point, system, max_solves)[0]

@@ -6,17 +6,18 @@ Each sweep then lowers the error by at least that margin, whatever the bounds an
 import numpy as np
 
 from .._compile import Floats, Indices, kernel
-from .._core.attempt import SPARSEST, Attempt
+from .._core.attempt import Attempt
 from .._core.box import bounds, project
+from .._core.knowledge import Knowledge
 from .._core.lcp import EXACT, UNDERFLOW, Lcp
 from .._core.structure import structure_of
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr
 
-AMPLE_MARGIN = 0.05  # with less, the sweeps cost more than a factorisation or multigrid
-# A round is a sweep over all variables, in alternating directions, and a few over those between their bounds.
-_MOST_ROUNDS, _INNER_SWEEPS = 700, 8  # the rounds alone give 16 digits at that margin
-_SETTLED = 0.25 * EXACT  # of a row's scale
+AMPLE_MARGIN = 0.05  # With a smaller margin, the sweeps cost more than a factorisation or multigrid.
+_MOST_ROUNDS = 700  # So many sweeps over all variables give 16 digits at that margin.
+_INNER_SWEEPS = 8  # Each is followed by up to so many over the variables between their bounds.
+_SETTLED = 0.25 * EXACT  # x has settled once no move changes its row by more than this share of the scale.
 
 
 def has_ample_margin(matrix: Matrix) -> bool:
@@ -25,7 +26,7 @@ def has_ample_margin(matrix: Matrix) -> bool:
 
 @kernel
 def _sweep(matrix: Csr, lcp: Lcp, x: Floats, members: Indices) -> bool:
-    """Say whether x has settled."""
+    """Update each of these variables in turn, and say whether x has settled."""
     (data, indices, indptr), (q, box, diagonal, _), moves = matrix, lcp, 0
     for i in members:
         w, scale = q[i], abs(q[i])
@@ -52,6 +53,8 @@ def run_gauss_seidel(attempt: Attempt) -> None:
             if settles(everything[::-1].copy() if number % 2 else everything):
                 break
             between = np.flatnonzero((problem.lower < x) & (x < problem.upper))
-            any(settles(between) for _ in range(min(number, _INNER_SWEEPS)))
+            for _ in range(min(number, _INNER_SWEEPS)):
+                if settles(between):
+                    break
     finally:  # also when a limit strikes, so that the work is not lost
-        attempt.offer(attempt.without_noise(x), SPARSEST)
+        attempt.offer(attempt.snapped(x), Knowledge.SPARSEST)

@@ -13,16 +13,26 @@ from .._core.scaling import Scaling
 from .._linalg.krylov import block_operator
 from .._matrix.base import Matrix
 
-_NOISE_LEVELS = 1e-9, 1e-4  # of a rough certificate's largest entry, below which entries are cleared on trial
-_POLISHES = 4
-_LARGEST_EXCESS = 1e-2  # a larger relative excess is no rounding of a certificate
-_LEAST_SLACK, _SLACK_PER_NOISE = 1e-7, 10  # a column with less relative slack is taken to have none
-_RANK_TOLERANCE, _LSQR_TOLERANCE = 1e-11, 1e-10
-_DENSE_POLISH_ENTRIES = 1e6
-_LSQR_ENTRIES, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS = 2e8, 100, 500  # large matrices get fewer
-_ONE_SIGN = 1 - 1e-12  # terms whose sum is this share of their magnitudes all have one sign
-_LP_ENTRIES, _LP_SECONDS = 5e6, 60.0
-_LP_SETUP_COST = 1000.0  # nominal nanoseconds for an entry, before HiGHS first looks at its clock
+# Entries below these shares of a rough certificate's largest are cleared on trial.
+_CLEARING_LEVELS = (
+    1e-9,
+    1e-4,
+)
+_POLISHES = 4  # A rough certificate is corrected at most so many times.
+_LARGEST_EXCESS = 1e-2  # A larger relative excess is no rounding of a certificate.
+_LEAST_SLACK = 1e-7  # A column with less relative slack is taken to have none.
+_SLACK_PER_LEVEL = 10  # So is a column whose slack is below so many times the level of clearing.
+_RANK_TOLERANCE = 1e-11  # A correction ignores singular values below this share of the largest.
+_LSQR_TOLERANCE = 1e-10  # An iterative correction aims at this accuracy.
+_DENSE_POLISH_ENTRIES = 1e6  # A block with more entries is corrected iteratively.
+_LSQR_ENTRIES = 2e8  # The steps of LSQR read about so many entries in all.
+_LEAST_LSQR_STEPS = 100  # Even the largest matrix gets so many steps.
+_MOST_LSQR_STEPS = 500  # No matrix gets more.
+_ONE_SIGN = 1 - 1e-12  # Terms whose sum is this share of their magnitudes all have one sign.
+_LP_ENTRIES = 5e6  # A linear program with more entries is refused.
+_LP_SECONDS = 60.0  # HiGHS gets at most so many seconds.
+# HiGHS takes so many nominal nanoseconds for an entry before it first looks at its clock.
+_LP_SETUP_COST = 1000.0
 
 
 def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bool:
@@ -31,12 +41,12 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
     matrix, cone = problem.matrix, problem.recession_cone
     if not (matrix.has_entries and np.isfinite(direction).all()):
         return False
-    for noise in _NOISE_LEVELS:
+    for level in _CLEARING_LEVELS:
         y = direction
         for _ in range(_POLISHES):
             attempt.budget.check_time()
             y = np.clip(y, *cone)
-            y = np.where(np.abs(y) > noise * np.abs(y).max(), y, 0.0)
+            y = np.where(np.abs(y) > level * np.abs(y).max(), y, 0.0)
             if not problem.origin.w @ (rows * y) < 0:
                 break
             if attempt.offer_certificate(rows * y / np.abs(rows * y).max()):
@@ -44,7 +54,7 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
             slopes = units * matrix.dot(rows * y, transposed=True)
             sizes = units * matrix.abs_dot(np.abs(rows * y), transposed=True)
             # How fast y'w rises where x can go on for ever.
-            excess, least_slack = admissible_size(slopes, cone), max(_LEAST_SLACK, _SLACK_PER_NOISE * noise)
+            excess, least_slack = admissible_size(slopes, cone), max(_LEAST_SLACK, _SLACK_PER_LEVEL * level)
             tight = np.flatnonzero((sizes > 0) & (excess > -least_slack * sizes))
             if not (len(tight) and excess.max() <= _LARGEST_EXCESS * sizes.max()):
                 break

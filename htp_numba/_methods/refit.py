@@ -11,29 +11,32 @@ import scipy.sparse as sp
 
 from .._compile import Flags, Floats
 from .._core.attempt import Attempt
-from .._core.lcp import NOISE, TIGHT
+from .._core.lcp import NEGLIGIBLE, TIGHT
 from .._core.memory import TooLarge
 from .._core.problem import Candidate
 from .._linalg.dense import dense_cost
 from .._linalg.factoring import plan_factoring
 from .._matrix.csr import from_scipy
 
-_NEAR_MISS = 1e-5  # the largest residual that is taken for rounding
-_ROUNDS, _DAMPING = 10, 1e-13  # the interior-point method is blind to singular values below 1e-9
-_FACTORING_COST = 1e9  # nominal nanoseconds
+_NEAR_MISS = 1e-5  # A larger residual is not taken for rounding.
+_ROUNDS = 10  # At most so many steps are taken.
+_DAMPING = 1e-13  # The damping must be far below 1e-9, where the interior-point method is blind.
+_FACTORING_COST = 1e9  # A step may take so many nominal nanoseconds.
 
 
 def refitted(attempt: Attempt, best: Candidate) -> Candidate:
     """Take steps of least squares from a near miss, and return the best point met. It has no new nonzeros."""
     problem, point, is_held = attempt.problem, best, np.zeros(attempt.problem.n, bool)
+    if not problem.tol < best.residual < _NEAR_MISS:
+        return best
     with contextlib.suppress(TooLarge):
-        for _ in range(_ROUNDS if problem.tol < best.residual < _NEAR_MISS else 0):
+        for _ in range(_ROUNDS):
             is_held |= (problem.violations(point) > 0) | (np.abs(point.w) <= TIGHT * point.scale)
             if (x := _stepped(attempt, point, is_held)) is None:
                 break
-            point = attempt.without_noise(x)
+            point = attempt.snapped(x)
             best = point if point.residual < best.residual else best
-            if best.residual <= min(problem.tol, NOISE) or not point.residual < np.inf:
+            if best.residual <= min(problem.tol, NEGLIGIBLE) or not point.residual < np.inf:
                 break
     return best
 

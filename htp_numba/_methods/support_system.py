@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from .._compile import Floats, Indices
-from .._core.attempt import REGULAR, SOLVED, Attempt
+from .._core.attempt import Attempt
 from .._core.budget import Budget, OutOfTime
+from .._core.knowledge import Knowledge
 from .._core.lcp import EXACT, Point, point_at
 from .._core.memory import TooLarge
 from .._core.problem import Candidate, Problem
@@ -17,16 +18,17 @@ from .._linalg.krylov import block_operator, solve_by_products
 from .._linalg.lu import elimination_cost
 from .._linalg.plan import Solver, factor_with_test, refine
 from .._matrix.base import Matrix
-from .finish import BRIEFLY, FULLY, NEARLY_SINGULAR, NONSINGULAR, NOT_TAKEN, SINGULAR, eliminate, finish
+from .finish import BRIEFLY, FULLY, Regularity, eliminate, finish
 
-ELIMINATED_ORDER = 200  # up to here the compiled elimination beats LAPACK with its overhead
-_BORDER_COST = 1e7  # a cheaper factorisation is simply repeated
-_MAX_BORDER = 60  # solves that cost about as much as a new factorisation
-_MAX_CONDITION = 1e12  # of a border's Schur complement
-_SINGULAR_SHIFT = 1e-10  # bounds the steps along null vectors
-_REFINEMENTS = 20
-_ROUGH_ACCURACY, _PRODUCT_ROUNDING = 1e-2, 1e-15  # of the residual at the start, and of the rows' scale
-_RUNAWAY = 1e3  # a step this many times x means that singular equations contradict each other
+ELIMINATED_ORDER = 200  # Up to this order, the compiled elimination beats LAPACK with its overhead.
+_BORDER_COST = 1e7  # A cheaper factorisation is simply repeated.
+_MAX_BORDER = 60  # So many solves cost about as much as a new factorisation.
+_MAX_CONDITION = 1e12  # A border whose Schur complement has a larger condition number is not used.
+_SINGULAR_SHIFT = 1e-10  # This shift bounds the steps along null vectors.
+_REFINEMENTS = 20  # A solve gets at most so many steps of refinement.
+_ROUGH_ACCURACY = 1e-2  # While the support changes, a solve lowers its residual only by this factor.
+_PRODUCT_ROUNDING = 1e-15  # A residual below this share of the rows' scale is rounding.
+_RUNAWAY = 1e3  # A step of so many times x means that singular equations contradict each other.
 
 
 class System(ABC):
@@ -38,15 +40,15 @@ class System(ABC):
         self.spent = 0.0
 
     @abstractmethod
-    def step(self, point: Point, members: Indices) -> int:
+    def step(self, point: Point, members: Indices) -> Regularity:
         """Move x on `members` so that w vanishes there, by the shortest way if there are many."""
 
-    def finished(self, x: Floats, max_solves: int = FULLY) -> tuple[Candidate, int]:
+    def finished(self, x: Floats, max_solves: int = FULLY) -> tuple[Candidate, Knowledge]:
         """The best point met, and what is known about it if it is a solution."""
         problem, point = self._problem, point_at(self._problem.clip(x))
         matrix, lcp = problem.matrix.storage, problem.lcp
         residual, is_regular, _, _ = finish(matrix, lcp, self.scaling, point, self, max_solves)
-        return Candidate.of(point, residual), REGULAR if is_regular else SOLVED
+        return Candidate.of(point, residual), Knowledge.REGULAR if is_regular else Knowledge.SOLVED
 
 
 class ProductSystem(System):
@@ -59,12 +61,12 @@ class ProductSystem(System):
         super().__init__(problem, scaling, budget, max_products)
         self._previous = np.empty(0, np.intp) if is_rough else None
 
-    def step(self, point: Point, members: Indices) -> int:
+    def step(self, point: Point, members: Indices) -> Regularity:
         members, matrix = np.sort(members.astype(np.intp)), self._problem.matrix
         rows, units = (scales[members] for scales in self.scaling)
         b = rows * point.w[members]
         if self.spent >= self._max_cost or not (len(b) and np.isfinite(b).all()):
-            return NOT_TAKEN
+            return Regularity.NOT_TAKEN
         rounding = _PRODUCT_ROUNDING * (rows * point.scale[members]).max()
         accuracy = min(_ROUGH_ACCURACY, rounding / (np.abs(b).max() or 1.0))
         if self._previous is not None and not np.array_equal(members, self._previous):
@@ -73,9 +75,9 @@ class ProductSystem(System):
         products = int(self._max_cost - self.spent) + 1
         step = solve_by_products(block.matvec, b, matrix.is_symmetric, accuracy, products)
         if not np.isfinite(step).all():
-            return NOT_TAKEN
+            return Regularity.NOT_TAKEN
         point.x[members] -= units * step
-        return NEARLY_SINGULAR
+        return Regularity.NEARLY_SINGULAR
 
     def _count_product(self) -> None:
         self._budget.check()
@@ -86,16 +88,27 @@ class ProductSystem(System):
 class SupportSystem(System):
     """Factors one support, and reaches nearby ones by bordering."""
 
-    refuses_singular = False
     _regular = False
     _base: tuple[Indices, Solver] | None = None
     _responses: dict[int, Floats]
 
-    def step(self, point: Point, members: Indices) -> int:
+    def __init__(
+        self,
+        problem: Problem,
+        scaling: Scaling,
+        budget: Budget,
+        max_cost: float = np.inf,
+        *,
+        refuses_singular: bool = False,
+    ) -> None:
+        super().__init__(problem, scaling, budget, max_cost)
+        self._refuses_singular = refuses_singular
+
+    def step(self, point: Point, members: Indices) -> Regularity:
         self._budget.check_time()
         matrix, (rows, units) = self._problem.matrix, self.scaling
         if not np.isfinite(point.w[members]).all():
-            return NOT_TAKEN
+            return Regularity.NOT_TAKEN
         if len(members) <= ELIMINATED_ORDER:
             self.spent += elimination_cost(len(members))
             return eliminate(matrix.storage, self.scaling, point, members)
@@ -106,20 +119,22 @@ class SupportSystem(System):
             step = None if solve is None else solve(b)
         except (TooLarge, OutOfTime, MemoryError):
             self.factoring_cost = np.inf
-            return NOT_TAKEN
+            return Regularity.NOT_TAKEN
         longest = np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
         if step is None or not np.abs(step).max() < longest:
-            return NOT_TAKEN
+            return Regularity.NOT_TAKEN
         point.x[members] -= units[members] * step
-        return NONSINGULAR if self._regular else SINGULAR
+        return Regularity.NONSINGULAR if self._regular else Regularity.SINGULAR
 
     @classmethod
     def kept_for(cls, attempt: Attempt) -> "SupportSystem":
         """The system that has served this matrix before, with its factors. It refuses singular blocks."""
         problem, budget = attempt.problem, attempt.budget
         if (system := problem.matrix.kept_system) is None:
-            system = problem.matrix.kept_system = cls(problem, attempt.balanced_scaling, budget)
-        system._problem, system._budget, system.refuses_singular = problem, budget, True
+            system = problem.matrix.kept_system = cls(
+                problem, attempt.balanced_scaling, budget, refuses_singular=True
+            )
+        system._problem, system._budget = problem, budget
         return system
 
     def solver(self, members: Indices) -> Solver | None:
@@ -140,7 +155,7 @@ class SupportSystem(System):
         self.spent += plan.cost
         self._base = None
         solve, self._regular = factor_with_test(block, plan, self._budget)
-        if not self._regular and self.refuses_singular:
+        if not self._regular and self._refuses_singular:
             return None
         if not self._regular and (solve is None or not plan.needs_regularisation):
             solve = plan.factor(np.full(block.n, max(_SINGULAR_SHIFT, plan.regularisation)), self._budget)
@@ -192,21 +207,23 @@ class SupportSystem(System):
         return self.scaling.rows[rows, None] * block * self.scaling.units[columns]
 
 
-def offer_finished(attempt: Attempt, x: Floats, knowledge: int = SOLVED, max_solves: int = BRIEFLY) -> bool:
+def offer_finished(
+    attempt: Attempt, x: Floats, knowledge: Knowledge = Knowledge.SOLVED, max_solves: int = BRIEFLY
+) -> bool:
     """Finish a point that should have the right support, and offer it. Say whether it is a solution."""
     system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
     candidate, found_out = system.finished(x, max_solves)
     same_support = not (attempt.problem.is_inner(candidate.x) & (x == 0)).any()
-    attempt.offer(candidate, max(found_out, knowledge if same_support else SOLVED))
+    attempt.offer(candidate, max(found_out, knowledge if same_support else Knowledge.SOLVED))
     return attempt.problem.is_solved_by(candidate)
 
 
-def offer_moved(attempt: Attempt, x: Floats, knowledge: int) -> bool:
+def offer_moved(attempt: Attempt, x: Floats, knowledge: Knowledge) -> bool:
     """Offer a point that has moved along a face, and say if it is the sparsest solution yet.
 
     The finish factors the whole support, so it runs only if the point is no solution as it is.
     """
-    before, candidate = attempt.record, attempt.without_noise(x)
+    before, candidate = attempt.record, attempt.snapped(x)
     attempt.offer(candidate, knowledge)
     if not attempt.problem.is_solved_by(candidate):
         offer_finished(attempt, candidate.x, knowledge)

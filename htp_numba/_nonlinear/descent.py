@@ -20,14 +20,16 @@ from .directions import damped_step, newton_step, solve_linear, with_proximal_te
 from .merit import Merit, fischer_burmeister
 from .model import Model, scaling_at
 
-_STEPS = 100
-_HALVINGS, _LCP_HALVINGS = 20, 10  # of a step; if it must be shorter, the linearised LCP is no guide
-_SUFFICIENT = 1e-4  # Armijo's share of the expected decrease
-# A run ends after so many steps in a row that keep this share of the least merit.
-_SETBACKS, _SLOW_PROGRESS = 15, 0.99
-_POLISH_GAIN = 0.25  # once within tol, steps go on while they lower the residual by this much
-_SHIFTS = 1e-3, 0.03, 1.0  # proximal weights in scaled units, for a linearisation without a useful solution
-_NEAR_BOUND = 1e-6  # of the largest distance that an entry has had
+_STEPS = 100  # A run has at most so many steps.
+_HALVINGS = 20  # A step is halved at most so many times.
+_LCP_HALVINGS = 10  # If a step must be halved more often, the linearised LCP is no guide.
+_SUFFICIENT = 1e-4  # A step must achieve this share of the expected decrease (Armijo).
+_SETBACKS = 15  # A run ends after so many slow steps in a row.
+_SLOW_PROGRESS = 0.99  # A step is slow if it keeps this share of the least merit.
+_POLISH_GAIN = 0.25  # Once within tol, steps go on while they lower the residual by this factor.
+# A linearisation without a useful solution gets these proximal weights, in scaled units.
+_SHIFTS = 1e-3, 0.03, 1.0
+_NEAR_BOUND = 1e-6  # An entry is near its bound within this share of the largest size that it has had.
 
 
 class Iterate(NamedTuple):
@@ -99,9 +101,10 @@ class Descent:
         self, point: Iterate, linearised: Problem, limit: float, size: float
     ) -> tuple[Floats, Floats] | None:
         x, merit = point.x, self._merit(point.x, point.w)
-        for target in () if self._is_damped else self._targets(linearised, x):
-            if moved := self._line_search(x, target, limit, size, _LCP_HALVINGS):
-                return moved
+        if not self._is_damped:
+            for target in self._targets(linearised, x):
+                if moved := self._line_search(x, target, limit, size, _LCP_HALVINGS):
+                    return moved
         for find_step in (damped_step,) if self._is_damped else (newton_step, damped_step):
             step = find_step(linearised.matrix, self._scaling, merit, self._budget)
             if step is not None and (moved := self._line_search(x, x + step, size, size, _HALVINGS)):
@@ -121,8 +124,10 @@ class Descent:
         self, x: Floats, target: Floats, limit: float, size: float, halvings: int
     ) -> tuple[Floats, Floats] | None:
         """The first point whose merit is enough below the limit, and F there."""
+        if not np.isfinite(target).all() or np.array_equal(x, target):
+            return None
         length = 1.0
-        for _ in range(halvings if np.isfinite(target).all() and not np.array_equal(x, target) else 0):
+        for _ in range(halvings):
             self._budget.check_time()
             trial = np.clip(target if length == 1 else x + length * (target - x), *self._model.box)
             w = self._model.function(trial)

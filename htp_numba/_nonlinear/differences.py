@@ -16,10 +16,12 @@ from .._core.lcp import EPS
 from .._core.memory import require_memory
 from .._matrix.csr import Csr, csr_storage, extent
 
-_DIFFERENCE = EPS**0.5  # of an entry: it balances rounding against curvature
-_SMALL_ENTRY = 1e-2  # of the largest size that an entry has had, below which its step shrinks no further
-_LOST = 1e-11  # a step that changes each of its rows by a smaller share is lost in rounding
-_LONGER, _TRIES = 1e3, 4  # it is then made so much longer
+_DIFFERENCE = EPS**0.5  # A step of this share of an entry balances rounding against curvature.
+# Below this share of the largest size that an entry has had, its step shrinks no further.
+_SMALL_ENTRY = 1e-2
+_LOST = 1e-11  # A step that changes each of its rows by a smaller share is lost in rounding.
+_LONGER = 1e3  # Such a step is made so many times longer.
+_TRIES = 4  # A column gets at most so many steps.
 
 
 @link
@@ -41,7 +43,7 @@ def _colour(by_columns: Any, by_rows: Csr, colours: Indices) -> int:
 
 class Differences:
     def __init__(self, function: Callable[[Floats], Floats], pattern: Any, box: Box, budget: Budget) -> None:
-        """`pattern` is a CSC array with an entry wherever the Jacobian may have one, or None."""
+        """Group the columns. `pattern` is a CSC array of the Jacobian's possible entries, or None."""
         self._function, self._pattern, self._box, self._budget = function, pattern, box, budget
         self._largest: Floats | float = 0.0  # of each entry so far
         if pattern is not None:

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._compile import Floats
-from .._core.attempt import SOLVED
 from .._core.budget import Budget, OutOfTime
+from .._core.knowledge import Knowledge
 from .._core.memory import TooLarge
 from .._core.problem import Problem
 from .._core.scaling import Scaling
-from .._driver.run import run_route
+from .._driver.run import solve_problem
 from .._driver.settings import Settings
 from .._linalg.factoring import plan_factoring
 from .._linalg.krylov import solve_by_products
@@ -21,16 +21,20 @@ from .._matrix.factored import FactoredMatrix
 from .._result import Result
 from .merit import Merit
 
-_ITERATIONS, _ITERATIONS_PER_ROW = 300, 10  # a linearisation is not worth more
-_LEAST_FACTOR = 1e-12  # of dw in the merit's linearisation
-_ACCURACY, _PRODUCTS = 1e-6, 300  # of an iterative solve
-_DAMPING = 0.1  # of the largest entry of the merit
+_ITERATIONS = 300  # A linearisation is worth so many iterations.
+_ITERATIONS_PER_ROW = 10  # It is worth so many more for each row.
+_LEAST_FACTOR = 1e-12  # The factor of dw in the merit's linearisation is kept above this, since it divides.
+_ACCURACY = 1e-6  # An iterative solve lowers its residual by this factor.
+_PRODUCTS = 300  # It gets at most so many products.
+_DAMPING = 0.1  # The damping is this share of the largest entry of the merit.
 
 
 def solve_linear(problem: Problem, start: Floats | None, effort: float, budget: Budget) -> Result:
     own, settings = Budget(), Settings.of("auto", effort, problem.tol)
     own.limit(None if effort else _ITERATIONS + _ITERATIONS_PER_ROW * problem.n, budget.seconds_left)
-    result = run_route(problem, start, settings if effort else settings._replace(goal=SOLVED), own)
+    result = solve_problem(
+        problem, start, settings if effort else settings._replace(goal=Knowledge.SOLVED), own
+    )
     budget.check_time()
     return result
 

@@ -10,7 +10,8 @@ import numpy as np
 from .._compile import Floats
 from .._core.box import Box, at_bound, violation
 
-_REACHES = 1e-3, 0.5, 1e-6, 0.03  # of each entry's room; the short ones suit an F that oscillates
+# F is probed at these shares of each entry's room; the short ones suit an F that oscillates.
+_REACHES = 1e-3, 0.5, 1e-6, 0.03
 
 
 def falls_towards(F: Callable[[Floats], Floats], x: Floats, w: Floats, box: Box, tol: float) -> bool:

@@ -8,9 +8,9 @@ from .._matrix.base import Matrix
 from .descent import Iterate
 from .model import Model, scaling_at
 
-_SHOWN = 3  # rows
-_STEPS = 1e-7, 1e-5  # in scaled units; an entry is called wrong only if both show it
-_DISAGREEMENT = 1e-2  # of a row's terms
+_SHOWN = 3  # A message names so many rows.
+_STEPS = 1e-7, 1e-5  # An entry is called wrong only if steps of both these scaled lengths show it.
+_DISAGREEMENT = 1e-2  # It must be wrong by this share of its row's terms.
 
 
 def explain(model: Model, best: Iterate, first: Iterate, was_infeasible: bool) -> str:
@@ -21,7 +21,9 @@ def explain(model: Model, best: Iterate, first: Iterate, was_infeasible: bool) -
     notes = [f"The rows furthest from met are {rows}."] if worst else []
     if was_infeasible:
         notes.append("The last linearisation was proved infeasible, so the model may have no solution.")
-    for x, w, linearised, _ in () if model.is_by_differences else (first, best):
+    if model.is_by_differences:
+        return " ".join(notes)
+    for x, w, linearised, _ in first, best:
         if linearised is not None and (note := _wrong_entry(model, x, w, linearised.matrix)):
             return " ".join([*notes, note])
     return " ".join(notes)

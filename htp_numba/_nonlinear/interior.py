@@ -7,7 +7,7 @@ from .._core.problem import Problem
 from .._methods.interior_point.method import run_on_linearisations
 from .model import Model
 
-_LEAST_ORDER = 500  # below it, pivoting on each linearisation is cheap
+_LEAST_ORDER = 500  # Below this order, pivoting on each linearisation is cheap.
 
 
 def suits_interior_point(problem: Problem) -> bool:

@@ -35,7 +35,7 @@ def scaling_at(matrix: Matrix, x: Floats, w: Floats) -> Scaling:
         sizes = matrix.abs_dot(units) + np.abs(w)
         rows = np.where(sizes > 0, 1 / sizes, 0.0)
         effects = matrix.abs_dot(rows, transposed=True)
-        units = np.where(units > 0, units, np.where(effects > 0, 1 / effects, 1.0 * is_last))
+        units = np.where(units > 0, units, np.where(effects > 0, 1 / effects, 1.0 if is_last else 0.0))
     sizes = matrix.abs_dot(units)
     sizes = np.where(sizes > 0, sizes, np.abs(w))
     return Scaling(1 / np.where(sizes > 0, sizes, sizes.max() or 1.0), units)

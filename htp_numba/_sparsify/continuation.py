@@ -11,27 +11,30 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.box import Box, admissible_size, box_of
 from .._core.budget import Budget
+from .._htp.iteration import Iteration
+from .._htp.schedule import LoopEnd, Schedule, StepRule, continuation
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._matrix.factored import FactoredMatrix
-from .._methods.htp.iteration import Iteration
-from .._methods.htp.schedule import HEAVY_BALL, PAUSED, Schedule, continuation
 
-CHECK_PERIOD = 50  # iterations between two looks at the support, where noise may end a run early
-ITERATIONS = 500
-_LAST_LAM = 5e-4  # beside a largest violation of 1
-# The first run starts with everything thresholded. A step above 4/3 makes x oscillate while its
-# support is near the rank, and is stable on a sparse one.
-_FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM = 1.5, 1.8, 0.96
-# Later runs draw log lambda, the step and log(1 - momentum) from these ranges. Every third has a long
-# step like the first, which suits equations with many more variables; the short steps suit the others.
+CHECK_PERIOD = 50  # Where noise may end a run early, its support is looked at after every so many iterations.
+ITERATIONS = 500  # A run has so many iterations.
+_LAST_LAM = 5e-4  # Lambda ends at this value, beside a largest violation of 1.
+_FIRST_LAM = 1.5  # The first run starts with this lambda, which thresholds everything.
+# A step above 4/3 makes x oscillate while its support is near the rank, and is stable on a sparse one.
+_FIRST_STEP = 1.8
+_FIRST_MOMENTUM = 0.96  # The first run has this momentum.
+# Later runs with a long step draw log lambda, the step and log(1 - momentum) from these ranges.
 _LONG_STEP = ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2))
-_SHORT_STEP, _LONG_STEP_PERIOD = ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1)), 3
-_RANDOM_START = 0.5
-_WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS = 600, 2  # a projector up to this order, or so many ranks, is dense
-# On a larger one, only every so many iterations see all variables. The others see the support and so
-# many ranks of the next in line, which recovers as often.
-_SCREENED_ITERATIONS, _SCREENED_RANKS = 24, 0.5
+# Runs with a short step draw them from these, which suit equations with few spare variables.
+_SHORT_STEP = ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1))
+_LONG_STEP_PERIOD = 3  # One run in so many has a long step.
+_RANDOM_START = 0.5  # A random start has entries up to this size.
+_WRITTEN_OUT_ORDER = 600  # A projector up to this order is dense.
+_WRITTEN_OUT_RANKS = 2  # So is one whose order is at most so many times its rank.
+_SCREENED_ITERATIONS = 24  # On a larger projector, only one iteration in so many sees all variables.
+# The others see the support and so many ranks of the next in line, which recovers as often.
+_SCREENED_RANKS = 0.5
 
 
 def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Schedule, float, float]:
@@ -41,7 +44,7 @@ def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Sch
         spans = _LONG_STEP if number % _LONG_STEP_PERIOD == 1 else _SHORT_STEP
         log_lam, step, log_friction = (rng.uniform(*span) for span in spans)
         lam, momentum = 10**log_lam, 1 - 10**log_friction
-    schedule = continuation(HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
+    schedule = continuation(StepRule.HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
     return schedule._replace(eps=-1.0, relative_eps=0.0), lam, step  # x may rest until lambda is lower
 
 
@@ -73,7 +76,7 @@ class Continuation:
         starts = 0 * known, _RANDOM_START * rng.uniform(-1, 1, len(known)), known
         start = np.clip(starts[rng.integers(len(starts)) if number else 0], *self._box)
         whole.start(start, start, lam, step)
-        while whole.advance(schedule, 1 if self._is_screened else period, self._budget) == PAUSED:
+        while whole.advance(schedule, 1 if self._is_screened else period, self._budget) == LoopEnd.PAUSED:
             if whole.progress.iteration >= last_look + period:
                 last_look = whole.progress.iteration
                 yield whole.x

@@ -7,24 +7,32 @@ import numpy as np
 from .._compile import Floats, Indices
 from .._core.attempt import Attempt
 from .._core.box import ORTHANT, Box, admissible_size, at_bound, box_of
-from .._core.lcp import NOISE, Lcp
+from .._core.lcp import NEGLIGIBLE, Lcp
+from .._core.memory import TooLarge, require_memory
 from .._core.snapping import snap
-from .._linalg.row_space import orthonormal
+from .._linalg.row_space import RowSpace, Submatrix, affordable_rank, orthonormal
 from .._matrix.dense import DenseMatrix
 from .._methods.active_set import ActiveSet
 
-_OTHER_ENTRIES = 4e6  # of the rows that are not tight, the nearest ones are read up to this many entries
-_MAX_SLACKS = 200
-_NEGLIGIBLE = 1e-8  # of a row's or a column's length
-_WHITENINGS, _LEAST_LENGTH = 2, 1e-3  # passes, and the shortest row that one of them brings to full length
-_EVEN = 0.07  # a smaller relative spread of the lengths does not affect recovery
-# Dimensions for each equation, from which a face is like that of a dictionary. It needs more if the point in
-# hand already has fewer nonzeros than the rank, as degenerate contacts and programs have.
-WIDE, _VERY_WIDE = 0.5, 2.0
-_SPAN_PROBES = 4
-# The most rounds, the factor by which each must lower the distance, and the share of variables that it keeps.
-_PURSUIT_ROUNDS, _PURSUIT_GAIN, _KEPT_SHARE = 4, 0.8, 0.9
-_ON_FACE = 1e-7  # of the target's length. Normal equations lose digits, which the finish brings back.
+_OTHER_ENTRIES = 4e6  # Of the rows that are not tight, the nearest are read up to so many entries.
+_MAX_SLACKS = 200  # At most so many of them become inequalities of the face.
+_NEGLIGIBLE = 1e-8  # A part of a row or a column below this share of its length is rounding.
+_WHITENINGS = 2  # So many passes even out the lengths of the rows.
+# One pass brings a row of this relative length to full length, and a shorter one only nearer.
+_LEAST_LENGTH = 1e-3
+_EVEN = 0.07  # A smaller relative spread of the lengths does not affect recovery.
+WIDE = 0.5  # With so many dimensions for each equation, a face is like that of a dictionary.
+_VERY_WIDE = 2.0  # It needs so many if the point has fewer nonzeros than the rank, as in degenerate contacts.
+_SPAN_PROBES = 4  # So many random vectors show whether a column lies in a span.
+_PURSUIT_ROUNDS = 4  # Subspace pursuit has at most so many rounds.
+_PURSUIT_GAIN = 0.8  # Each round must lower the distance by this factor.
+_KEPT_SHARE = 0.9  # Each round keeps this share of the variables.
+# Normal equations may miss the target by this share of its length, which the finish brings back.
+_ON_FACE = 1e-7
+
+LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
+_FACTOR_PRODUCTS = 2500  # The equations may cost so many more for each stored entry of M.
+_COPIES = 4  # A face and its runs hold so many copies of the equations.
 
 
 def is_isolated(columns: Floats, x: Floats) -> bool:
@@ -48,7 +56,10 @@ class Face:
     """
 
     def __init__(self, attempt: Attempt, members: Indices, basis: Floats, x: Floats) -> None:
-        """x meets the equations of `members`. If M is symmetric, it need not be within its bounds there."""
+        """Make the face through x, which meets the equations of `members`.
+
+        If M is symmetric, x need not be within its bounds there.
+        """
         problem, units = attempt.problem, attempt.balanced_scaling.units[members]
         self._attempt, self.members, self.rank = attempt, members, len(basis)
         self._x = x
@@ -108,7 +119,7 @@ class Face:
             miss = self.target - point @ self.system
             cost, distance = cost + spent, float(np.linalg.norm(miss))
             if distance <= _ON_FACE * np.linalg.norm(self.target):
-                snap(self.box, np.ones(len(point)), point, NOISE)
+                snap(self.box, np.ones(len(point)), point, NEGLIGIBLE)
                 return point, cost
             if not distance < _PURSUIT_GAIN * previous:
                 break
@@ -123,7 +134,7 @@ class Face:
         directions = self._directions
         steps = np.linalg.lstsq(directions[:, left_out].T, -self.known[left_out], rcond=_NEGLIGIBLE)[0]
         point = self.known + steps @ directions
-        snap(self.box, np.ones(len(point)), point, NOISE)
+        snap(self.box, np.ones(len(point)), point, NEGLIGIBLE)
         miss = np.linalg.norm(self.target - point @ self.system)
         return point if miss <= _ON_FACE * np.linalg.norm(self.target) else None
 
@@ -164,6 +175,47 @@ class Face:
         """The point of the whole problem, in the caller's units."""
         problem, whole = self._attempt.problem, self._x.copy()
         x = point[: len(self.members)] * self._units
-        snap(Box(problem.lower[self.members], problem.upper[self.members]), self._units, x, NOISE)
+        snap(Box(problem.lower[self.members], problem.upper[self.members]), self._units, x, NEGLIGIBLE)
         whole[self.members] = x
         return whole
+
+
+class Equations:
+    """A basis of the rows, which is built step by step, since a part of it may show that x is isolated."""
+
+    def __init__(
+        self, attempt: Attempt, rows: Indices, members: Indices, allowance: float, w: Floats | None = None
+    ) -> None:
+        """Set how high a rank is affordable.
+
+        With `w`, the space's coordinates are those of a step that changes the rows by it.
+        """
+        self._attempt, self._rows, self._members, self._w = attempt, rows, members, w
+        allowance += max(attempt.effort, 1.0) * _FACTOR_PRODUCTS * attempt.problem.matrix.entries
+        self.highest_rank = affordable_rank(len(members), allowance)
+
+    @cached_property
+    def _block(self) -> Submatrix:
+        attempt, members = self._attempt, self._members
+        return Submatrix(attempt.problem.matrix, self._rows, members, attempt.balanced_scaling.units[members])
+
+    @cached_property
+    def space(self) -> RowSpace:
+        return RowSpace(self._block, self._attempt.budget, self._w)
+
+    def grow(self, rank: int) -> None:
+        """Go on up to this rank, or as far as is affordable."""
+        if rank > self.highest_rank and max(self.space.rank, self._block.least_rank) >= self.highest_rank:
+            raise self.too_costly()
+        rank, width = min(rank, self.highest_rank), len(self._members)
+        require_memory(8.0 * _COPIES * width * min(rank, width), f"the equations of {width} tight variables")
+        self.space.grow(rank)
+
+    def complete(self) -> None:
+        while not self.space.is_complete:
+            self.grow(2 * max(self.space.rank, int(self._block.least_rank)) + 1)
+
+    def too_costly(self) -> TooLarge:
+        return TooLarge(
+            f"the equations of {len(self._members)} tight variables would take too long to factor"
+        )

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from .._core.attempt import REGULAR, Attempt
+from .._core.attempt import Attempt
+from .._core.knowledge import Knowledge
 from .._methods.active_set import ActiveSet
 from .pruning import offer_pruned
 
-_LEAST_COST, _PRODUCTS = 2e8, 300  # a run may cost so many nanoseconds, plus so many entries of M
+_LEAST_COST = 2e8  # A run may take so many nominal nanoseconds.
+_PRODUCTS = 300  # It may take so many more for each entry of M.
 
 
 def run_greedy(attempt: Attempt) -> None:
@@ -18,4 +20,4 @@ def run_greedy(attempt: Attempt) -> None:
     for weights in None, np.ones(problem.n):
         method = ActiveSet(problem.matrix, problem.lcp, weights)
         method.run(attempt.budget, attempt.effort * (_LEAST_COST + _PRODUCTS * problem.matrix.entries))
-        offer_pruned(attempt, problem.clip(method.x), REGULAR)
+        offer_pruned(attempt, problem.clip(method.x), Knowledge.REGULAR)

@@ -14,10 +14,11 @@ from .._linalg.plan import factor_with_test
 from .pattern import separate_groups
 from .uniqueness import SAFE_PIVOT
 
-_PACK = 100  # small groups are taken together up to this many variables, to share Python's overhead
-_ELIMINATED_ORDER = 256  # up to here, LAPACK would start SciPy's threads for little gain
-# Of a block with more than this share of nonzeros, every third variable is tried first.
-_FULL_SHARE, _THINNING = 0.01, 3
+_PACK = 100  # Small groups are taken together up to so many variables, to share Python's overhead.
+_ELIMINATED_ORDER = 256  # Up to this order, LAPACK would start SciPy's threads for little gain.
+# A block with a larger share of nonzeros is costly to factor, so a part of it is tried first.
+_FULL_SHARE = 0.01
+_THINNING = 3  # That part has one variable in so many.
 
 
 def singular_groups(attempt: Attempt, marks: Flags, *, packed: bool) -> Iterator[Indices]:

@@ -9,21 +9,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._compile import Floats
-from .._core.attempt import ISOLATED, Attempt
+from .._core.attempt import Attempt
 from .._core.budget import Budget
+from .._core.knowledge import Knowledge
 from .._core.problem import Problem
 from .._core.scaling import Scaling
-from .._methods.htp.iteration import Iteration
-from .._methods.htp.schedule import ACCELERATED, PAUSED, continuation
+from .._htp.iteration import Iteration
+from .._htp.schedule import LoopEnd, StepRule, continuation
 from .._methods.support_system import ProductSystem
 from .continuation import CHECK_PERIOD, ITERATIONS, draw_run
 
-_LOOK_ITERATIONS = 10  # before each of two looks at w
-# No row has slack if all of w gets below the first share of its size at the origin, or below the second
-# while it still falls by the third from one look to the next. A slack would stay.
-_ALL_TIGHT, _NEARLY_TIGHT, _FALLING = 0.02, 0.2, 0.8
-_NORM_MARGIN = 1.1  # the estimate of the norm is from below
-_FINISH_PRODUCTS = 600
+_LOOK_ITERATIONS = 10  # So many iterations come before each of two looks at w.
+_ALL_TIGHT = 0.02  # No row has slack if all of w gets below this share of its size at the origin.
+_NEARLY_TIGHT = 0.2  # This share is enough if w is still falling, since a slack would stay.
+_FALLING = 0.8  # It is falling if it shrinks by this factor from one look to the next.
+_NORM_MARGIN = 1.1  # The estimate of the norm is from below, so it is raised by this factor.
+_FINISH_PRODUCTS = 600  # The finish of a run gets so many products.
 
 
 def may_have_many_solutions(attempt: Attempt) -> bool:
@@ -36,7 +37,7 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
     run.start(start, start, 0.0, 1.0)
     shares = []
     for _ in range(2):
-        run.advance(continuation(ACCELERATED, 1.0, 0, 1.0), _LOOK_ITERATIONS, attempt.budget)
+        run.advance(continuation(StepRule.ACCELERATED, 1.0, 0, 1.0), _LOOK_ITERATIONS, attempt.budget)
         shares.append(np.abs(run.w).max() / np.abs(scaling.rows * problem.origin.w).max())
     return bool(shares[1] <= max(_ALL_TIGHT, min(_NEARLY_TIGHT, _FALLING * shares[0])))
 
@@ -55,7 +56,7 @@ def operator_run(
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     start = problem.origin.x / scaling.units
     run.start(start, start, lam, step)
-    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == PAUSED:
+    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == LoopEnd.PAUSED:
         yield run.point()
 
 
@@ -68,7 +69,9 @@ def run_operator_search(attempt: Attempt) -> None:
             system = ProductSystem(problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS)
             attempt.offer(system.finished(x)[0])
             if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
-                attempt.knowledge = ISOLATED  # a thresholded support does not hold a solution by chance
+                attempt.knowledge = (
+                    Knowledge.ISOLATED
+                )  # a thresholded support does not hold a solution by chance
                 return
     attempt.fall_short(
         "HTP on the operator found no sparse solution, and without M's entries no support is reduced"

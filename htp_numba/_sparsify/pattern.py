@@ -10,9 +10,9 @@ from .._compile import Flags, Indices
 from .._matrix.base import Matrix
 from .._matrix.csr import DOMINANCE
 
-_SLAB = 100  # rows of a dense M at a time. A smaller block is not worth splitting.
-_WALKED_ROWS = 8  # are enough if they have few zeros; otherwise a sparse copy is small
-_PEELINGS = 40  # a longer chain is left to a factorisation
+_SLAB = 100  # So many rows of a dense M are read at a time, and a smaller block is not worth splitting.
+_WALKED_ROWS = 8  # So many rows are enough if they have few zeros; otherwise a sparse copy is small.
+_PEELINGS = 40  # A longer chain of lone columns is left to a factorisation.
 
 
 def separate_groups(matrix: Matrix, members: Indices) -> list[Indices]:

@@ -1,18 +1,20 @@
-"""Entries that are rounding noise, which an ill-conditioned support may have amplified."""
+"""Entries that are rounding errors, which an ill-conditioned support may have amplified."""
 
 import numpy as np
 
 from .._compile import Floats
 from .._core.attempt import Attempt
+from .._core.knowledge import Knowledge
 from .._core.lcp import EXACT
 from .._core.snapping import snap
 from .._methods.finish import BRIEFLY
 from .._methods.support_system import SupportSystem
 
-_PRUNING_LEVELS = 1e-2, 1e-4, 1e-7  # of the largest entry; what is left must solve exactly again
+# Entries below these shares of the largest are dropped, if the rest then solves exactly.
+_PRUNING_LEVELS = 1e-2, 1e-4, 1e-7
 
 
-def offer_pruned(attempt: Attempt, x: Floats, knowledge: int) -> None:
+def offer_pruned(attempt: Attempt, x: Floats, knowledge: Knowledge) -> None:
     """Finish and offer a point, without its small entries if the others can do their work."""
     tried = np.count_nonzero(x)
     for level in *_PRUNING_LEVELS, 0.0:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._compile import Floats, Indices, kernel
-from .._core.attempt import INDEPENDENT, REGULAR, SOLVED, Attempt
+from .._core.attempt import Attempt
 from .._core.box import Box
 from .._core.budget import SLICE_COST, Budget, OutOfTime
-from .._core.lcp import EXACT, NOISE
+from .._core.knowledge import Knowledge
+from .._core.lcp import EXACT, NEGLIGIBLE
 from .._core.memory import TooLarge, require_memory
 from .._linalg.factoring import plan_factoring, require_room_for_copies
 from .._linalg.null_space import null_vectors
@@ -17,11 +18,12 @@ from .._methods.support_system import offer_finished
 from .groups import packs, singular_groups
 from .pattern import movable_pieces, rows_of
 
-_LEAST_BATCH = 64  # of null vectors
-_TRUSTED_VECTORS = 8  # eliminating more can lose one to rounding, so the rest is looked at again
-_QR_COST = 0.1  # nominal nanoseconds, times the rank and the square of the batch's width
-_ROW_SPACE_COST = 2e8  # that is spent before a factorisation of the block is thought of
-_PRODUCTS = 1000  # or so many for each stored entry, if that is more
+_LEAST_BATCH = 64  # A batch has at least so many null vectors.
+_TRUSTED_VECTORS = 8  # Eliminating more vectors can lose one to rounding, so the rest is looked at again.
+_QR_COST = 0.1  # QR takes so many nominal nanoseconds, times the rank and the square of the batch's width.
+# The row space may take so many nominal nanoseconds before the block is factored instead.
+_ROW_SPACE_COST = 2e8
+_PRODUCTS = 1000  # It may take so many for each stored entry, if that is more.
 
 
 @kernel
@@ -39,7 +41,7 @@ def _purge(vectors: Floats, x: Floats, room: Box, first: int, last: int) -> None
             blocking, length, stop = -1, np.inf, 0.0
             for i in range(len(x)):
                 bound = room.upper[i] if sign * vector[i] > 0.0 else room.lower[i]
-                if abs(vector[i]) > NOISE * largest and abs(bound - x[i]) < length * abs(vector[i]):
+                if abs(vector[i]) > NEGLIGIBLE * largest and abs(bound - x[i]) < length * abs(vector[i]):
                     blocking, length, stop = i, abs((bound - x[i]) / vector[i]), bound
             if blocking >= 0 and (length < abs(step) if is_zero == (stop == 0.0) else stop == 0.0):
                 chosen, step, end, is_zero = blocking, sign * length, stop, stop == 0.0
@@ -129,12 +131,12 @@ class _Reduction:
 
 
 def run_reduction(attempt: Attempt) -> None:
-    problem, knowledge, x = attempt.problem, REGULAR, attempt.best.x
+    problem, knowledge, x = attempt.problem, Knowledge.REGULAR, attempt.best.x
     groups = list(singular_groups(attempt, problem.is_inner(x), packed=True))
     if groups and not (problem.suits_htp and problem.matrix.is_symmetric):
         # Other rows then link the groups, so the last pass takes them all. Independent columns may still have
         # a singular block.
-        groups[-1], knowledge = np.sort(np.concatenate(groups)), INDEPENDENT
+        groups[-1], knowledge = np.sort(np.concatenate(groups)), Knowledge.INDEPENDENT
     if groups:
         reduction = _Reduction(attempt)
         for group in groups:
@@ -142,12 +144,12 @@ def run_reduction(attempt: Attempt) -> None:
                 reduction.reduce(group)
             except (TooLarge, OutOfTime) as refusal:
                 attempt.fall_short(str(refusal))
-                knowledge = SOLVED
+                knowledge = Knowledge.SOLVED
         x = reduction.point()
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    candidate = refitted(attempt, attempt.without_noise(x))
+    candidate = refitted(attempt, attempt.snapped(x))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
         offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)

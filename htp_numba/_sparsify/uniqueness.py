@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from .._compile import Flags, Floats, intp, kernel, link
-from .._core.attempt import INDEPENDENT, ISOLATED, REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
+from .._compile import Code, Flags, Floats, intp, kernel, link
+from .._core.attempt import Attempt
 from .._core.box import at_bound, bounds
+from .._core.knowledge import Knowledge
 from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
 from .._core.scaling import rough_scaling
 from .._linalg.cholesky import forward
@@ -14,12 +15,19 @@ from .._linalg.lu import smallest_pivot
 from .._matrix.primitives import Storage, column, dense_block
 from .._methods.enumeration.branching import MAX_ORDER
 
-# A monotone problem's solutions form one convex set. With a negative diagonal entry there are often several.
-MONOTONE, INDEFINITE, NEGATIVE_DIAGONAL = range(3)
 
-SAFE_PIVOT = 1e-9  # relative to its column: a smaller one is no proof of independence
-_LARGEST_ELIMINATION = 1e8  # rows times columns squared
-_SEMIDEFINITE = 1e-9  # of the diagonal: M + M' may fall short of definite by this much
+class Curvature(Code):
+    """Which signs x'Mx takes."""
+
+    MONOTONE = 0  # The solutions form one convex set.
+    INDEFINITE = 1
+    NEGATIVE_DIAGONAL = 2  # There are often several isolated solutions.
+
+
+SAFE_PIVOT = 1e-9  # A smaller pivot, relative to its column, is no proof of independence.
+# The test of independence is skipped if the rows times the columns squared exceed this.
+_LARGEST_ELIMINATION = 1e8
+_SEMIDEFINITE = 1e-9  # M + M' may fall short of definite by this share of its diagonal.
 
 
 @kernel
@@ -50,19 +58,23 @@ def tight_variables(attempt: Attempt) -> Flags:
 
 
 @link
-def classify(lcp: Lcp, point: Point, knowledge: int) -> tuple[int, int, int]:
+def classify(lcp: Lcp, point: Point, knowledge: Knowledge) -> tuple[Knowledge, int, int]:
     """Return what the ties of a solution show about it, its nonzeros and its ties.
 
     It must not be the origin.
     """
     nonzeros, inner, ties = mark_tight(lcp, point, None)
     if nonzeros <= 1:
-        return SPARSEST, nonzeros, ties
-    return ISOLATED if (knowledge == REGULAR or inner == 0) and ties == 0 else knowledge, nonzeros, ties
+        return Knowledge.SPARSEST, nonzeros, ties
+    return (
+        Knowledge.ISOLATED if (knowledge == Knowledge.REGULAR or inner == 0) and ties == 0 else knowledge,
+        nonzeros,
+        ties,
+    )
 
 
 @link
-def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
+def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> Knowledge:
     """Test whether the columns of x's inner nonzeros are independent.
 
     Return INDEPENDENT if they are, UNSOLVED if that is in doubt, and SOLVED if the test would be costly.
@@ -70,16 +82,20 @@ def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> int:
     n, members = len(x), np.empty(len(x), np.uint64)
     count = list_inner(lcp, x, members)
     if n * count * count > _LARGEST_ELIMINATION:
-        return SOLVED
+        return Knowledge.SOLVED
     columns = np.empty((count, n))
     for a in range(count):
         column(matrix, intp(members[a]), columns[a])
-    return INDEPENDENT if smallest_pivot(columns, rough_scaling(matrix, n).rows) > SAFE_PIVOT else UNSOLVED
+    return (
+        Knowledge.INDEPENDENT
+        if smallest_pivot(columns, rough_scaling(matrix, n).rows) > SAFE_PIVOT
+        else Knowledge.UNSOLVED
+    )
 
 
 @link
-def curvature(matrix: Storage, lcp: Lcp) -> int:
-    """Which signs x'Mx takes."""
+def curvature(matrix: Storage, lcp: Lcp) -> Curvature:
+    """Find out which signs x'Mx takes, by a Cholesky factorisation of M + M'."""
     n = len(lcp.q)
     members, factor = np.empty(n, np.uint64), np.empty((n, n))
     for i in range(n):
@@ -87,7 +103,7 @@ def curvature(matrix: Storage, lcp: Lcp) -> int:
     block = dense_block(matrix, members)
     for i in range(n):
         if block[i, i] < 0.0:
-            return NEGATIVE_DIAGONAL
+            return Curvature.NEGATIVE_DIAGONAL
     for i in range(n):
         row, idle = factor[i][:i], block[i, i] == 0.0
         for j in range(i):
@@ -95,9 +111,9 @@ def curvature(matrix: Storage, lcp: Lcp) -> int:
             if abs(row[j]) <= _SEMIDEFINITE * abs(block[i, j]):
                 row[j] = 0.0
             elif idle or block[j, j] == 0.0:
-                return INDEFINITE
+                return Curvature.INDEFINITE
         pivot = 1.0 if idle else 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i] - forward(factor, row)
         if not pivot > 0.0:
-            return INDEFINITE
+            return Curvature.INDEFINITE
         factor[i, i] = math.sqrt(pivot)
-    return MONOTONE
+    return Curvature.MONOTONE

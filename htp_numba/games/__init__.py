@@ -21,14 +21,16 @@ from ._strategies import TOLERANCE, find_pure, first_equilibrium, judge
 
 __all__ = ["Equilibrium", "all_equilibria", "nash_equilibrium"]
 
-_LCP_TOLERANCE = 0.01 * TOLERANCE
-_CAPS = 1e4, 1e6, 1e2  # of a typical payoff
-_PIVOTS_PER_ROW = 10
-_TYPICAL = 0.25  # quantile of the shortfalls, which a few huge penalties do not move
-_ROUNDING = 1e-14  # of the largest payoff
-_EXACT_STRATEGIES = 20  # up to here, a game that floats cannot solve takes only seconds in fractions
-_SMALL_ENTRIES = 10_000  # a larger game's path may be too long for a call that cannot be interrupted
-_SEARCHED_STRATEGIES = 120  # up to here, a constant-sum game with ties also gets Lemke and Howson's paths
+_LCP_TOLERANCE = 0.01 * TOLERANCE  # The LCP is solved this accurately, so that the regret passes.
+_CAPS = 1e4, 1e6, 1e2  # Huge penalties are capped at so many typical payoffs, each in turn.
+_PIVOTS_PER_ROW = 10  # Moving from capped payoffs to the true ones gets so many pivots for each row.
+_TYPICAL = 0.25  # This quantile of the shortfalls is typical, since a few huge penalties do not move it.
+_ROUNDING = 1e-14  # A difference below this share of the largest payoff is rounding.
+# Up to so many strategies, a game that floats cannot solve takes only seconds in fractions.
+_EXACT_STRATEGIES = 20
+_SMALL_ENTRIES = 10_000  # A larger game's path may be too long for a call that cannot be interrupted.
+# Up to so many strategies, a constant-sum game with ties also gets Lemke-Howson paths.
+_SEARCHED_STRATEGIES = 120
 
 
 @dataclass(eq=False, kw_only=True)

@@ -10,9 +10,11 @@ from .._compile import Flags, Floats
 from .._core.budget import Budget
 from ._vertices import ZERO, vertices
 
-_ROUNDING, _CLOSE = 1e-15, 1e-8  # of the payoffs' range: two payoffs in between are too close for floats
-_UNEVEN = 1e-4  # and so are all, if their typical distance from the median is below this
-_DOUBT = 10.0  # a value within this factor of ZERO may be zero or not
+_ROUNDING = 1e-15  # Payoffs that differ by a smaller share are tied.
+_CLOSE = 1e-8  # Other payoffs within this share of the range are too close for floats.
+# All are too close if their typical distance from the median is below this share of the range.
+_UNEVEN = 1e-4
+_DOUBT = 10.0  # A value within this factor of ZERO may be zero or not.
 
 
 def needs_fractions(payoffs: Floats) -> bool:

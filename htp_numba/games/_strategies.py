@@ -5,13 +5,13 @@ import numpy as np
 from .._compile import Floats, helper, intp, kernel
 from .._core.box import Box
 from .._core.budget import LARGEST_COUNT, SLICE_COST, Work
-from .._core.lcp import NOISE, Lcp
+from .._core.lcp import NEGLIGIBLE, Lcp, copy_vector
 from .._core.scaling import Scaling
 from .._core.snapping import snap
 from .._matrix.dense import from_columns
 from .._methods.pivoting.lemke_howson import follow_label
 
-TOLERANCE = 1e-9  # of the payoffs at stake
+TOLERANCE = 1e-9  # A regret below this share of the payoffs at stake is negligible.
 
 
 @kernel
@@ -95,9 +95,9 @@ def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> No
     lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0), Scaling(ones, ones)
     limit = Work(intp(LARGEST_COUNT), SLICE_COST)
     follow_label(from_columns(columns), lcp, scaling, x, intp(0), limit, None)
-    snap(lcp.box, scaling.units, x, NOISE)
-    for i in range(order):
-        (row if i < m else column)[i if i < m else i - m] = x[i]
+    snap(lcp.box, scaling.units, x, NEGLIGIBLE)
+    copy_vector(x[:m], row)
+    copy_vector(x[m:], column)
 
 
 @kernel

@@ -13,14 +13,15 @@ from .._compile import Indices, helper, kernel
 from .._core.budget import SLICE_COST, Budget
 from .._core.memory import require_memory
 
-ZERO = 1e-11  # for floats, beside payoffs from 1 to 2
-_FIRST_ROOM, _FRACTION_COST = 512, 5000  # bases; and how much slower fractions are
+ZERO = 1e-11  # A smaller float is zero, beside payoffs from 1 to 2.
+_FIRST_ROOM = 512  # The list first has room for so many bases.
+_FRACTION_COST = 5000  # Fractions are so many times slower than floats.
 _GENERIC = np.random.default_rng(0).integers(2**60, 2**61, 4096)
 
 
 @helper
 def _is_new(table: Indices, key: int) -> bool:
-    """The length of the table is a power of 2."""
+    """Put the key into a hash table, whose length is a power of 2, and say whether it was missing."""
     place = key & (len(table) - 1)
     while table[place] != 0 and table[place] != key:
         place = (place + 1) & (len(table) - 1)
@@ -30,7 +31,10 @@ def _is_new(table: Indices, key: int) -> bool:
 
 @helper
 def _pivot_to(first: Any, basis: Indices, tableau: Any, labels: Indices) -> None:
-    """`labels` lists the nonbasic variables by column and then the basic ones by row; slacks come after x."""
+    """Write the tableau of this basis, by pivoting from the first one.
+
+    `labels` lists the nonbasic variables by column and then the basic ones by row; slacks come after x.
+    """
     rows, columns = first.shape[0], first.shape[1] - 2
     for i in range(rows):
         for j in range(columns + 2):
@@ -38,8 +42,10 @@ def _pivot_to(first: Any, basis: Indices, tableau: Any, labels: Indices) -> None
     for k in range(len(labels)):
         labels[k] = k
     for j in range(columns):
+        if not basis[j]:
+            continue
         row = -1
-        for i in range(rows if basis[j] else 0):
+        for i in range(rows):
             if not basis[labels[columns + i]] and (row < 0 or abs(tableau[i, j]) > abs(tableau[row, j])):
                 row = i
         if row < 0:

@@ -10,12 +10,12 @@ from .._compile import Floats, Indices
 from .._labels import warn
 from .._low_rank import LowRank
 
-MAX_REPAIR = 0.05  # of a correlation
-_CHECKED_ORDER = 2000  # beyond it, only an evenly spaced block of this order is tested for definiteness
-_ROUNDING = 1e-6  # of correlations; admits data that passed through float32
-_RISKLESS = 1e-24  # of the largest variance: less is what rounding leaves of a constant's
-_NEGATIVE_ROUNDING = 1e-15  # and so is a negative one this small, from a one-pass formula
-_PROJECTIONS = 30
+MAX_REPAIR = 0.05  # A repair may move a correlation by this much.
+_CHECKED_ORDER = 2000  # Beyond this order, only an evenly spaced block is tested for definiteness.
+_ROUNDING = 1e-6  # Correlations may be off by this much, which admits data that passed through float32.
+_RISKLESS = 1e-24  # A variance below this share of the largest is what rounding leaves of a constant's.
+_NEGATIVE_ROUNDING = 1e-15  # A one-pass formula can leave a negative variance of this share.
+_PROJECTIONS = 30  # A repair has at most so many steps.
 _NOT_PSD = "cov is not positive semidefinite"
 _REMEDY = (
     "Estimate it from the dates that all assets share, shrink it towards its diagonal, or keep more digits"
@@ -72,12 +72,12 @@ def _place(names: list[Any] | None, *position: Any) -> list[Any]:
 
 
 def _finite_with_names(cov: Floats, names: list[Any]) -> Floats:
-    if cov.shape == (len(names), len(names)):
-        for i, j in np.argwhere(~np.isfinite(cov))[:1]:
-            value = "NaN" if np.isnan(cov[i, j]) else cov[i, j]
-            raise ValueError(
-                f"cov must be finite, but has {value} at {_place(None, i, j)}, for {_place(names, i, j)}"
-            )
+    if cov.shape == (len(names), len(names)) and not np.isfinite(cov).all():
+        i, j = np.argwhere(~np.isfinite(cov))[0]
+        value = "NaN" if np.isnan(cov[i, j]) else cov[i, j]
+        raise ValueError(
+            f"cov must be finite, but has {value} at {_place(None, i, j)}, for {_place(names, i, j)}"
+        )
     return cov
 
 

@@ -11,18 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from .._api.least_squares import solve_least_squares
 from .._compile import Floats, Indices
 from .._core.box import Box, admissible_size
+from .._least_squares.call import solve_least_squares
 from .._low_rank import LowRank
-from .._matrix.rectangular import DENSE_ENTRIES
+from .._sparsify.fitting.rectangular import DENSE_ENTRIES
 from ._market import Market
 from ._program import program_of, require_investable
 
-_PENALTY = 30.0  # on the equations in the least-squares problem, beside variances of about 1
-_ACTIVE = 1e-9  # of a limit's terms
-_ENTERING, _LEAVING, _ROUNDS = 12, 8, 30  # assets that are tried in a round of exchanges
-_GAIN = 1e-10  # of the score; less is rounding
+_PENALTY = 30.0  # The equations have this weight in the least-squares problem, beside variances of about 1.
+_ACTIVE = 1e-9  # A limit is active within this share of its terms.
+_ENTERING = 12  # A round of exchanges tries so many assets that are not held.
+_LEAVING = 8  # It tries each in the place of so many of the smallest holdings.
+_ROUNDS = 30  # There are at most so many rounds.
+_GAIN = 1e-10  # A gain below this share of the score is rounding.
 
 
 class Goal(NamedTuple):
@@ -52,7 +54,10 @@ class Holdings:
         self._root: Any = None
 
     def best(self, goal: Goal, spare: Callable[[], Floats] | None = None) -> tuple[Floats, bool]:
-        """`spare` gives other weights to start from, if no others meet the limits."""
+        """Choose the assets, and return their optimal weights and whether those are verified.
+
+        `spare` gives other weights to start from, if no others meet the limits.
+        """
         weights, success = goal.optimum(self._market)
         if np.count_nonzero(weights) <= self._count:
             return weights, success
@@ -157,7 +162,7 @@ class Holdings:
 
 
 def _square_root(market: Market) -> Any:
-    """R with R'R = cov, in its unit."""
+    """Find an R with R'R = cov, in the market's unit of variance."""
     cov = market.unit_cov
     if isinstance(cov, LowRank) and np.array_equal(cov.U, cov.V) and cov.diag.min() >= 0:
         root = sp.vstack([sp.csr_array(cov.U.T), sp.diags_array(np.sqrt(cov.diag))], format="csr")

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._api.quadratic import solve_convex, solve_qp
 from .._compile import Floats, Indices
 from .._low_rank import LowRank
+from .._qp.call import solve_convex, solve_qp
 from .._result import QpResult, Status
 from ._market import Market
 
-_SHOWN = 8  # names of each kind in a message
+_SHOWN = 8  # A message lists so many names of each kind.
+
+
+def budget_rows(market: Market, earnings: Floats | None) -> Floats:
+    """Stack the rows of the equations: the sum of the weights, and their return if there is a target."""
+    return np.ones((1, market.n)) if earnings is None else np.vstack([np.ones(market.n), earnings])
 
 
 class LimitedProgram:
@@ -25,7 +30,7 @@ class LimitedProgram:
         self._market, self._trades = market, turnover < np.inf
         self._start: QpResult | None = None
         self._current, cov = current * self._trades, market.unit_cov if has_risk else None
-        self._A = np.ones((1, market.n)) if earnings is None else np.vstack([np.ones(market.n), earnings])
+        self._A = budget_rows(market, earnings)
         self._P, self._pull = cov, 0.0 if cov is None else cov @ self._current
         self._inequalities, self._bounds, self.is_unbounded = (G, h), (lower, upper), False
         if self._trades:
@@ -74,8 +79,8 @@ class LimitedProgram:
         least = conflict.lb[lower[conflict.lb] > 0] if self._trades else conflict.lb
         parts = [
             _listed("rows {} of G", rows, conflict.G[len(rows) > conflict.G]),
-            "max_turnover" * (len(rows) in conflict.G),
-            "the sum of 1" * len(conflict.A),
+            "max_turnover" if len(rows) in conflict.G else "",
+            "the sum of 1" if len(conflict.A) else "",
             _listed("lower at {}", assets, np.r_[least[least < n], conflict.ub[conflict.ub >= n] - n]),
             _listed("upper at {}", assets, np.r_[conflict.ub[conflict.ub < n], least[least >= n] - n]),
         ]

@@ -12,9 +12,9 @@ from .._labels import aligned_vector, are_names, is_pandas, labels_of, order
 from .._low_rank import LowRank
 from ._covariance import checked_array, checked_factors
 
-_ROUNDING = 1e-15  # of a portfolio's variance, beside what it would be with all correlations 1
-# The unit of variance is this quantile of the variances above that share of the largest.
-_TYPICAL, _NEGLIGIBLE = 0.1, 1e-8
+_ROUNDING = 1e-15  # A variance is zero below this share of what it would be with all correlations 1.
+_TYPICAL = 0.1  # The unit of variance is this quantile of the variances.
+_NEGLIGIBLE = 1e-8  # Variances below this share of the largest do not count towards it.
 
 
 class Limits(NamedTuple):

@@ -12,12 +12,14 @@ from .._compile import Floats
 from ._market import Market
 from ._program import Extreme, extreme_return, long_only_tangent, program_of
 
-_ROUNDING = 1e-14  # of a mean
-_AVERAGING = 1e-12  # of a rate: how far the mean of a long history of it may be off
-_ON_TARGET = 1e-9  # of the range of the means, or of a variance
-# The appetite is the weight of return against variance, in units where both are about 1.
-_LEAST_APPETITE, _MOST_APPETITE, _APPETITE_STEP = 1e-10, 1e30, 8.0
-_MOST_LEVERAGE = 1e5  # larger weights drown the slope of the Sharpe ratio in rounding
+_ROUNDING = 1e-14  # A difference below this share of a mean is rounding.
+_AVERAGING = 1e-12  # The mean of a long history of one rate may be off by this share.
+_ON_TARGET = 1e-9  # A target is met within this share of the range of the means, or of a variance.
+# The appetite is the weight of return against variance, and a smaller one is lost in rounding.
+_LEAST_APPETITE = 1e-10
+_MOST_APPETITE = 1e30  # A larger appetite shows that there is no maximum.
+_APPETITE_STEP = 8.0  # The search for a bracket changes the appetite by this factor.
+_MOST_LEVERAGE = 1e5  # Larger weights drown the slope of the Sharpe ratio in rounding.
 # All mixes with cash at the risk-free rate are tangent; this factor picks the one with least cash.
 _PAST_CASH = 1 + 1e-10
 
@@ -84,12 +86,12 @@ def most_earning(market: Market, volatility: float) -> tuple[Floats, bool]:
 
 
 def frontier(market: Market, targets: Floats) -> tuple[Floats, bool]:
-    """A row of weights for each target."""
+    """Find the least risky weights for each target, as the rows of an array."""
     low, high = extreme_return(market, -1), extreme_return(market, 1)
     rounding = _ROUNDING * np.abs(market.mean).max()
-    for target in targets[(targets < low.value - rounding) | (targets > high.value + rounding)]:
+    if len(beyond := targets[(targets < low.value - rounding) | (targets > high.value + rounding)]):
         raise ValueError(
-            f"returns has the unreachable target {target:.10g}; the reachable ones span "
+            f"returns has the unreachable target {beyond[0]:.10g}; the reachable ones span "
             f"[{low.value:.10g}, {high.value:.10g}]"
         )
 

@@ -1,4 +1,4 @@
-"""Fully invested portfolios within bounds, as quadratic programs for `solve`."""
+"""Fully invested portfolios within bounds, as quadratic programs."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,11 @@ import numpy as np
 from .._api.solve import solve
 from .._compile import Floats
 from .._low_rank import LowRank
-from ._limited import LimitedProgram
+from .._qp.repeated import RepeatedProgram
+from ._limited import LimitedProgram, budget_rows
 from ._market import Market
 
-_ROUNDING = 1e-12  # of the sum of the weights
+_ROUNDING = 1e-12  # The sum of the weights may be off by this much.
 
 
 class Extreme(NamedTuple):
@@ -30,7 +31,10 @@ def require_investable(market: Market) -> None:
 
 
 def extreme_return(market: Market, sign: float) -> Extreme:
-    """With only bounds, the best assets are filled to their caps and the worst left at their floors."""
+    """Find the highest return if `sign` is 1, or the lowest if it is -1.
+
+    With only bounds, the best assets are filled to their caps and the worst are left at their floors.
+    """
     gains, lower, upper = sign * market.mean, market.lower, market.upper
     if market.limits is not None:
         program = LimitedProgram(market, has_risk=False)
@@ -58,31 +62,19 @@ class Program:
     """
 
     def __init__(self, market: Market, earnings: Floats | None = None) -> None:
-        self._market, n = market, market.n
-        rows = np.ones((n, 1)) if earnings is None else np.column_stack([np.ones(n), earnings])
-        self._M, free = _bordered(market.unit_cov, rows), np.full(rows.shape[1], np.inf)
-        self._lower, self._upper = np.append(market.lower, -free), np.append(market.upper, free)
-        self._start: Floats | None = None
-        self.is_unbounded = False  # at the last solve
+        self._n = market.n
+        self._program = RepeatedProgram(
+            market.unit_cov, budget_rows(market, earnings), market.lower, market.upper
+        )
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the last solve has found no minimum."""
+        return self._program.is_unsolvable
 
     def solve(self, reward: Floats | float = 0.0, *targets: float) -> tuple[Floats, bool]:
-        """The weights, and whether they are verified. `reward` is in the units of `Market.unit_cov`."""
-        n = self._market.n
-        q = -np.concatenate([np.broadcast_to(reward, n), [1.0, *targets]])
-        result = solve(self._M, q, lower=self._lower, upper=self._upper, x0=self._start, check_finite=False)
-        self._start, self.is_unbounded = result.x if result.success else None, result.status == "infeasible"
-        return result.x[:n], result.success
-
-
-def _bordered(cov: Floats | LowRank, rows: Floats) -> Floats | LowRank:
-    """[[cov, -rows], [rows', 0]]"""
-    zeros, identity = np.zeros((rows.shape[1],) * 2), np.eye(rows.shape[1])
-    if not isinstance(cov, LowRank):
-        return np.block([[cov, -rows], [rows.T, zeros]])
-    below = np.zeros((rows.shape[1], cov.U.shape[1]))
-    left = np.block([[cov.U, -rows, 0 * rows], [below, zeros, identity]])
-    right = np.block([[cov.V, 0 * rows, rows], [below, identity, zeros]])
-    return LowRank(left, right, diag=np.append(cov.diag, zeros[0]))
+        """Find the weights, and say whether they are verified. `reward` is in units of `Market.unit`."""
+        return self._program.solve(np.zeros(self._n) - reward, np.array([1.0, *targets]))
 
 
 def long_only_tangent(market: Market, reward: Floats) -> tuple[Floats, bool]:

@@ -77,7 +77,7 @@ class Rows(StreamBasedExpressionVisitor):
         return int(self.columns.setdefault(variable, len(self.columns)))
 
     def add(self, expression: Any, owner: Any) -> int:
-        """Return the number of its row."""
+        """Add an expression as a new row, and return the number of that row."""
         row = len(self.constants)
         try:
             parts = generate_standard_repn(expression, quadratic=False)

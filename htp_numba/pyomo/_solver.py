@@ -9,12 +9,12 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from .._api import options as checks
-from .._api.nonlinear import Functions, solve_model
 from .._api.solve import solve
 from .._compile import solving_time
 from .._core.box import Box, violation
 from .._core.budget import Budget
 from .._driver.settings import Settings
+from .._nonlinear.call import Functions, solve_model
 from .._result import Result, Status
 from ._translation import Translation
 
@@ -25,7 +25,7 @@ _IGNORED = {
     "report_timing",
     "warmstart",
 }  # they concern files or starts
-_SHOWN = 3  # names in a message
+_SHOWN = 3  # A message lists so many names.
 _CONDITIONS = {
     Status.SOLVED: TerminationCondition.optimal,
     Status.INFEASIBLE: TerminationCondition.infeasible,

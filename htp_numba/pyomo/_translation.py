@@ -13,7 +13,7 @@ from .._compile import Floats
 from .._core.box import Box
 from ._expressions import Function, Rows
 
-_SHOWN = 5  # names in a message
+_SHOWN = 5  # A message lists so many names.
 
 
 class _Side(NamedTuple):

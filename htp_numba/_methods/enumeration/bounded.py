@@ -11,14 +11,14 @@ import numpy as np
 from ..._compile import Floats, Indices, flag, helper, link
 from ..._core.box import Box, bounds, is_orthant, origin_of
 from ..._core.budget import Work
-from ..._core.lcp import EPS, NOISE, Lcp, Point, count_nonzeros, new_point
+from ..._core.lcp import EPS, NEGLIGIBLE, Lcp, Point, count_nonzeros, new_point
 from ..._core.origin import move_to_origin
 from ..._core.residual import measure
 from ..._matrix.dense import from_columns, scan
 from ..._matrix.primitives import Storage, column
 from .branching import Goal, branch_and_bound
 
-_ROUNDING = 8 * EPS  # of its terms: a smaller w at the origin is zero
+_ROUNDING = 8 * EPS  # At the origin, a w below this share of its terms is zero.
 
 
 class _Directions(NamedTuple):
@@ -44,7 +44,7 @@ def _list_directions(lcp: Lcp) -> _Directions:
 
 @helper
 def _standard_form(matrix: Storage, origin: Point, directions: _Directions) -> tuple[Floats, Floats]:
-    """The columns of its matrix, and its q."""
+    """Build the equivalent problem with x >= 0. Return the columns of its matrix, and its q."""
     (variables, ends, _), order, entries = directions, len(directions.ends), np.empty(len(origin.x))
     for end in ends:
         order += abs(end) < np.inf
@@ -82,7 +82,7 @@ def _search_with_bounds(
     move_to_origin(lcp, point.x)
     for a in range(len(directions.ends)):
         i, end = directions.variables[a], directions.ends[a]
-        is_at_end = found.x[a] >= (1.0 - NOISE) * abs(end - origin.x[i])
+        is_at_end = found.x[a] >= (1.0 - NEGLIGIBLE) * abs(end - origin.x[i])
         point.x[i] = end if is_at_end else point.x[i] + np.sign(end - origin.x[i]) * found.x[a]
     return min(record + forced, len(lcp.q)), is_complete, nodes
 
@@ -91,7 +91,7 @@ def _search_with_bounds(
 def search_supports(
     matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
 ) -> tuple[int, bool, int]:
-    """`branch_and_bound`. With other bounds than x >= 0, the search cannot be NEARBY."""
+    """Run `branch_and_bound` for any bounds. With others than x >= 0, it cannot search nearby."""
     if is_orthant(lcp.box):
         return branch_and_bound(matrix, lcp, point, len(lcp.q), goal, limit)
     return _search_with_bounds(matrix, lcp, point, goal, limit)

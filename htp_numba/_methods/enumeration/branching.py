@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, flag, helper, intp, link
+from ..._compile import Code, Floats, Indices, flag, helper, intp, link
 from ..._core.box import violation
 from ..._core.budget import Work
 from ..._core.lcp import TIGHT, Lcp, Point, copy_point, new_point
@@ -16,11 +16,8 @@ from ..._core.residual import measure
 from ..._core.scaling import Scaling, careful_scaling
 from ..._matrix.primitives import Storage, column
 from .table import (
-    DOUBTFUL,
-    FEASIBLE,
-    INFEASIBLE,
-    ROUNDED_OFF,
     ZERO,
+    Feasibility,
     Table,
     can_fall,
     exchange,
@@ -31,18 +28,35 @@ from .table import (
     save,
 )
 
-MAX_ORDER = 64
-NEARBY, EVERYWHERE, AS_PROOF = range(3)  # the last also checks in exact arithmetic why each branch is empty
-_OPEN, _HELD, _ADMITTED = range(3)
-_FRESH_PIVOTS = 300  # after so many, the table is rebuilt to shed its rounding errors
-_NEAR_MISS = 1e-6  # of the largest violation at the origin: the finish can still mend that
-_NODE_COST, _ENTRY_COST = 4.0, 0.5  # nominal nanoseconds: for a row, and for an entry that the bound reads
+MAX_ORDER = 64  # Beyond this order, a search over all supports hardly ever ends.
+
+
+class Reach(Code):
+    """Which solutions a search looks at."""
+
+    NEARBY = 0  # Only those that share the tight rows of the one in hand.
+    EVERYWHERE = 1
+    AS_PROOF = 2  # It looks everywhere, and checks in exact arithmetic why each branch is empty.
+
+
+class _Choice(Code):
+    """What a node has decided about an index."""
+
+    OPEN = 0
+    HELD = 1  # x_i is zero.
+    ADMITTED = 2  # w_i is zero.
+
+
+_FRESH_PIVOTS = 300  # After so many pivots, the table is rebuilt to shed its rounding errors.
+_NEAR_MISS = 1e-6  # The finish can still mend a violation of this share of the largest at the origin.
+_NODE_COST = 4.0  # A node takes so many nominal nanoseconds for a row.
+_ENTRY_COST = 0.5  # It takes so many for an entry that its bound reads.
 
 
 class Goal(NamedTuple):
     record: int  # only solutions with fewer nonzeros count
     nodes: int  # that may pass after each of them; 0 stops at the first
-    reach: int
+    reach: Reach
 
 
 @helper
@@ -61,8 +75,10 @@ def _fill(
             entries[i, c] = 0.0
         table.basic[i], entries[i, -1] = n + i, scaling.rows[i] * lcp.q[i]
     for c in range(m):
+        if not x[members[c]] > 0.0:
+            continue
         row, largest = -1, ZERO
-        for i in range(n if x[members[c]] > 0.0 else 0):
+        for i in range(n):
             if table.basic[i] >= n and x[i] > 0.0 and abs(entries[i, c]) > largest:
                 row, largest = i, abs(entries[i, c])
         if row >= 0:
@@ -90,7 +106,7 @@ def _inspect(table: Table, states: Indices, counted: int, values: Floats) -> tup
             overlap = min(values[j], values[n + j])
             if overlap > 0.0 and (clash < 0 or overlap > min(values[clash], values[n + clash])):
                 clash = j
-            is_open = states[j] == _OPEN and j < counted
+            is_open = states[j] == _Choice.OPEN and j < counted
             if is_open and not can_fall(table, row):
                 forced += 1
             elif is_open and (largest < 0 or values[j] > values[largest]):
@@ -99,20 +115,30 @@ def _inspect(table: Table, states: Indices, counted: int, values: Floats) -> tup
 
 
 @helper
-def _decide(table: Table, states: Indices, counted: int, j: int, state: int) -> int:
-    """Return the change in the number of admitted variables that count."""
+def _decide(table: Table, states: Indices, counted: int, j: int, state: _Choice) -> int:
+    """Give index j this state. Return the change in the number of admitted variables that count."""
     n, before = len(states), states[j]
-    table.holds[j] += intp(state == _HELD) - intp(before == _HELD)
-    change = intp(state == _ADMITTED) - intp(before == _ADMITTED)
+    table.holds[j] += intp(state == _Choice.HELD) - intp(before == _Choice.HELD)
+    change = intp(state == _Choice.ADMITTED) - intp(before == _Choice.ADMITTED)
     table.holds[n + j] += change
     states[j] = state
     return change if j < counted else 0
 
 
 @helper
+def _hold_open(table: Table, states: Indices, change: int) -> None:
+    """Add or take away one reason to keep each open variable at zero."""
+    for j in range(len(states)):
+        if states[j] == _Choice.OPEN:
+            table.holds[j] += change
+
+
+@helper
 def _is_near_solution(matrix: Storage, lcp: Lcp, rows: Floats, point: Point) -> bool:
+    if measure(matrix, lcp, point) <= lcp.tol:
+        return True
     worst = 0.0
-    for i in range(len(rows) if measure(matrix, lcp, point) > lcp.tol else 0):
+    for i in range(len(rows)):
         worst = max(worst, rows[i] * violation(point.x[i], point.w[i], 0.0, np.inf))
     return worst < _NEAR_MISS
 
@@ -125,39 +151,44 @@ def branch_and_bound(
 
     It is measured, but not finished. Return the new record, whether the search was complete, and the nodes.
     """
-    n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == NEARBY
+    n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == Reach.NEARBY
     scaling = careful_scaling(matrix, lcp)
     members, states, holds = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(2 * n, np.int64)
     m, unit = 0, 0.0
     for i in range(n):
-        members[m], states[i], holds[i], holds[n + i] = i, _OPEN, 0, is_nearby and x[i] > 0.0
+        members[m], states[i], holds[i], holds[n + i] = i, _Choice.OPEN, 0, is_nearby and x[i] > 0.0
         m += not is_nearby or x[i] > 0.0 or point.w[i] <= TIGHT * point.scale[i]
         unit = max(unit, -scaling.rows[i] * lcp.q[i])
     unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
-    table, snapshots = new_table(n, m, holds, n if n <= (1 if is_nearby else 2) * MAX_ORDER else 0)
+    largest_copied = MAX_ORDER if is_nearby else 2 * MAX_ORDER
+    table, snapshots = new_table(n, m, holds, n if n <= largest_copied else 0)
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
-    age, cost, least_sure, trial = _FRESH_PIVOTS + 1, 0.0, FEASIBLE, new_point(n)
+    age, cost, least_sure, trial = _FRESH_PIVOTS + 1, 0.0, Feasibility.FEASIBLE, new_point(n)
     last_node = goal.nodes if record <= counted else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
         if age > _FRESH_PIVOTS:
             age, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
         branch = -1
         if admitted < record:
-            is_full = intp(admitted == record - 1)  # then no open variable may be nonzero
-            for j in range(counted):
-                holds[j] += is_full * (states[j] == _OPEN)
+            is_full = admitted == record - 1  # then no open variable may be nonzero
+            if is_full:
+                _hold_open(table, states[:counted], intp(1))
             verdict, row, pivots, pivoting = make_feasible(table)
-            if goal.reach == AS_PROOF and verdict == INFEASIBLE and not has_true_zeros(matrix, table, row):
+            if (
+                goal.reach == Reach.AS_PROOF
+                and verdict == Feasibility.INFEASIBLE
+                and not has_true_zeros(matrix, table, row)
+            ):
                 break
-            for j in range(counted):
-                holds[j] -= is_full * (states[j] == _OPEN)
-            nodes, age = nodes + (pivots > 0 or verdict != FEASIBLE), age + pivots
+            if is_full:
+                _hold_open(table, states[:counted], intp(-1))
+            nodes, age = nodes + (pivots > 0 or verdict != Feasibility.FEASIBLE), age + pivots
             least_sure, cost = max(least_sure, verdict), cost + pivoting + _NODE_COST * n
-            if verdict == FEASIBLE:
+            if verdict == Feasibility.FEASIBLE:
                 branch, complementary, nonzeros, forced = _inspect(table, states, counted, values)
                 cost += _ENTRY_COST * nonzeros * m
                 if complementary and nonzeros < record:
@@ -167,24 +198,29 @@ def branch_and_bound(
                         copy_point(trial, point)
                         record, last_node = nonzeros, nodes + goal.nodes
                     else:  # small pivots have spoilt the table
-                        age, least_sure = _FRESH_PIVOTS + 1, DOUBTFUL
+                        age, least_sure = _FRESH_PIVOTS + 1, Feasibility.DOUBTFUL
                 branch = branch if admitted + forced < record else -1
         if branch >= 0:
             save(table, snapshots, depth, age)
             trail[depth], depth = branch, depth + 1
             admitted += _decide(
-                table, states, counted, branch, _ADMITTED if values[branch] > values[n + branch] else _HELD
+                table,
+                states,
+                counted,
+                branch,
+                _Choice.ADMITTED if values[branch] > values[n + branch] else _Choice.HELD,
             )
             continue
         while depth > 0 and trail[depth - 1] < 0:
             depth -= 1
-            admitted += _decide(table, states, counted, ~trail[depth], intp(_OPEN))
+            admitted += _decide(table, states, counted, ~trail[depth], _Choice.OPEN)
         if depth == 0:
             # The claim that there is no solution at all must not rest on entries that were rounded off.
-            accepted = ROUNDED_OFF if record <= counted else INFEASIBLE
+            accepted = Feasibility.ROUNDED_OFF if record <= counted else Feasibility.INFEASIBLE
             return record, is_nearby or least_sure <= accepted, nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)
-        admitted += _decide(table, states, counted, j, _HELD + _ADMITTED - states[j])
+        other = _Choice.ADMITTED if states[j] == _Choice.HELD else _Choice.HELD
+        admitted += _decide(table, states, counted, j, other)
     return record, flag(False), nodes

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._compile import flag, intp, link
-from ..._core.attempt import NO_SOLUTION, SOLVED, UNSOLVED, Attempt
+from ..._core.attempt import Attempt
 from ..._core.budget import SLICE_COST, Work
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import Lcp, Point, new_point
 from ..._core.memory import TooLarge
 from ..._core.origin import move_to_origin
@@ -12,25 +13,30 @@ from ..._core.problem import Candidate
 from ..._matrix.primitives import Storage
 from ..finish import FULLY, knowledge_of, polish
 from .bounded import search_supports
-from .branching import AS_PROOF, EVERYWHERE, MAX_ORDER, Goal
+from .branching import MAX_ORDER, Goal, Reach
 
-_MOST_NODES = 50_000
-_LONGEST_SEARCH = 8 * SLICE_COST  # it cannot pause, so this is how long a limit or Ctrl-C may have to wait
+_MOST_NODES = 50_000  # The search for a first solution gives up after so many nodes.
+_LONGEST_SEARCH = 8 * SLICE_COST  # It cannot pause, so this is how long a limit or Ctrl-C may have to wait.
 
 
 @link
-def enumerate_supports(matrix: Storage, lcp: Lcp, point: Point, max_nodes: int) -> tuple[int, float, int]:
-    """Return what is known, the residual and the nodes. Only a solution leaves `point` measured."""
+def enumerate_supports(
+    matrix: Storage, lcp: Lcp, point: Point, max_nodes: int
+) -> tuple[Knowledge, float, int]:
+    """Search all supports for any solution. Only a solution leaves `point` measured.
+
+    Return what is known, the residual and the nodes.
+    """
     n, limit = len(lcp.q), Work(min(_MOST_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
-    goal = Goal(n + 1, intp(0), intp(EVERYWHERE))
+    goal = Goal(n + 1, intp(0), Reach.EVERYWHERE)
     record, is_complete, nodes = search_supports(matrix, lcp, point, goal, limit)
     if record <= n:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes
     if is_complete:  # visit the same nodes again, and check each one in exact arithmetic
-        is_complete = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), intp(AS_PROOF)), limit)[1]
-    return NO_SOLUTION if is_complete else UNSOLVED, np.inf, nodes
+        is_complete = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit)[1]
+    return Knowledge.NO_SOLUTION if is_complete else Knowledge.UNSOLVED, np.inf, nodes
 
 
 def run_enumeration(attempt: Attempt) -> None:
@@ -40,8 +46,8 @@ def run_enumeration(attempt: Attempt) -> None:
     nodes = budget.next_slice().iterations
     knowledge, residual, nodes = enumerate_supports(problem.matrix.storage, problem.lcp, point, nodes)
     budget.spend(nodes)
-    if knowledge >= SOLVED:
+    if knowledge >= Knowledge.SOLVED:
         attempt.offer(Candidate.of(point, residual), knowledge)
-    attempt.searched_completely = knowledge == NO_SOLUTION
-    if knowledge == UNSOLVED:
+    attempt.has_no_solution = knowledge == Knowledge.NO_SOLUTION
+    if knowledge == Knowledge.UNSOLVED:
         budget.check()

@@ -10,21 +10,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, helper, link
+from ..._compile import Code, Floats, Indices, helper, link
 from ..._core.exact_rank import has_dependent_rows
 from ..._core.lcp import copy_vector
 from ..._linalg.rows import SUBTRACT_COST, padded, subtract
 from ..._matrix.primitives import Storage, column
 
-# From surest to least sure. ROUNDED_OFF is infeasible, unless entries of the size of rounding are real.
-FEASIBLE, INFEASIBLE, ROUNDED_OFF, DOUBTFUL = range(4)
 
-ZERO = 1e-10  # beside a largest violation of 1 at the origin
-_CLEARLY = 1e-6  # a smaller infeasibility may be rounding
-_SMALLEST_PIVOT, _ROUNDING = 1e-9, 1e-11  # beside the largest entry of its row
-_SAFE_SHARE = 1e-3  # of the largest pivot on offer
-_ROW_COST, _CHOOSING_COST = 5.0, 4.0  # nominal nanoseconds: to update a row, and to look at a row or column
-_MOST_PIVOTS = 10  # for each row; only rounding makes the method need so many
+class Feasibility(Code):
+    """The verdict on a node, in order from the surest to the least sure."""
+
+    FEASIBLE = 0
+    INFEASIBLE = 1
+    ROUNDED_OFF = 2  # It is infeasible, unless entries of the size of rounding are real.
+    DOUBTFUL = 3
+
+
+ZERO = 1e-10  # A smaller value is zero, beside a largest violation of 1 at the origin.
+_CLEARLY = 1e-6  # A smaller infeasibility may be rounding.
+_SMALLEST_PIVOT = 1e-9  # A pivot must be this large beside the largest entry of its row.
+_ROUNDING = 1e-11  # An entry this small beside the largest of its row is taken for a rounding error.
+_SAFE_SHARE = 1e-3  # A pivot must have this share of the largest on offer.
+_ROW_COST = 5.0  # Updating a row takes at least so many nominal nanoseconds.
+_CHOOSING_COST = 4.0  # Looking at a row or a column takes so many.
+_MOST_PIVOTS = 10  # Only rounding makes the method need so many pivots for each row.
 
 
 class Table(NamedTuple):
@@ -64,7 +73,7 @@ def save(table: Table, snapshots: Snapshots, depth: int, age: int) -> None:
 
 @helper
 def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
-    """Return the table's new age."""
+    """Go back to the table of this depth, if it was saved. Return the table's age in pivots."""
     if depth >= len(snapshots.labels):
         return age
     n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
@@ -78,7 +87,7 @@ def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
 
 @helper
 def exchange(table: Table, row: int, entering: int) -> float:
-    """Return the cost."""
+    """Pivot so that the variable of a column takes the place of that of a row. Return the cost."""
     entries, pivot_row = table.entries, table.entries[row]
     inverse, touched = 1.0 / pivot_row[entering], 1
     for c in range(len(pivot_row)):
@@ -115,21 +124,23 @@ def _worst_row(table: Table) -> tuple[int, float]:
 
 
 @helper
-def _cheapest_column(table: Table, row: int) -> int:
-    """The dual ratio test. If no column can be trusted to help, it is minus the verdict."""
+def _cheapest_column(table: Table, row: int) -> tuple[int, Feasibility]:
+    """Make the dual ratio test. Return the column, or -1 and the verdict if none can be trusted to help."""
     line, largest, strongest = table.entries[row], 0.0, 0.0
     sign = -1.0 if line[-1] > 0.0 else 1.0
     for c in range(len(table.nonbasic)):
         gain = sign * line[c] * table.is_open[c]
         largest, strongest = max(largest, abs(line[c])), max(strongest, gain)
+    if strongest == 0.0:
+        return -1, Feasibility.INFEASIBLE
     if not strongest > _SMALLEST_PIVOT * largest:
-        return -(DOUBTFUL if strongest > _ROUNDING * largest else ROUNDED_OFF if strongest else INFEASIBLE)
-    best, most = -DOUBTFUL, 0.0
+        return -1, Feasibility.DOUBTFUL if strongest > _ROUNDING * largest else Feasibility.ROUNDED_OFF
+    best, most = -1, 0.0
     for c in range(len(table.nonbasic)):
         gain = sign * line[c] * table.is_open[c]
         worth = gain / (abs(table.prices[c]) + ZERO) if gain > _SAFE_SHARE * strongest else 0.0
         best, most = c if worth > most else best, max(most, worth)
-    return best
+    return best, Feasibility.DOUBTFUL
 
 
 @helper
@@ -142,7 +153,7 @@ def can_fall(table: Table, row: int) -> bool:
 
 
 @helper
-def make_feasible(table: Table) -> tuple[int, int, int, float]:
+def make_feasible(table: Table) -> tuple[Feasibility, int, int, float]:
     """The dual simplex method with the steepest edge. Return the verdict, its row, the pivots and their cost.
 
     Any positive prices will do. They only keep it from wandering.
@@ -154,15 +165,15 @@ def make_feasible(table: Table) -> tuple[int, int, int, float]:
     for pivots in range(_MOST_PIVOTS * n):
         row, miss = _worst_row(table)
         if row < 0:
-            return FEASIBLE, row, pivots, cost
-        entering = _cheapest_column(table, row)
+            return Feasibility.FEASIBLE, row, pivots, cost
+        entering, verdict = _cheapest_column(table, row)
         if entering < 0:
-            return -entering if miss > _CLEARLY else DOUBTFUL, row, pivots, cost
+            return verdict if miss > _CLEARLY else Feasibility.DOUBTFUL, row, pivots, cost
         cost += exchange(table, row, entering) + _CHOOSING_COST * (n + m)
         price, table.prices[entering] = math.fabs(table.prices[entering]), 0.0
         subtract(table.prices, -price, table.entries[row])
         table.is_open[entering] = table.holds[table.nonbasic[entering]] == 0
-    return DOUBTFUL, -1, _MOST_PIVOTS * n, cost
+    return Feasibility.DOUBTFUL, -1, _MOST_PIVOTS * n, cost
 
 
 @link
@@ -179,8 +190,10 @@ def has_true_zeros(matrix: Storage, table: Table, row: int) -> bool:
         vanishes[table.nonbasic[c]] = table.entries[row, c] == 0.0 and table.is_open[c] > 0.0
     for i in range(n):
         height, width = height + (not vanishes[n + i]), width + vanishes[i]
+    if height > width:
+        return True
     block, filled = np.empty((height, width)), 0
-    for j in range(n if height <= width else 0):
+    for j in range(n):
         if vanishes[j]:
             column(matrix, j, entries)
             place = 0
@@ -188,4 +201,4 @@ def has_true_zeros(matrix: Storage, table: Table, row: int) -> bool:
                 if not vanishes[n + i]:
                     block[place, filled], place = entries[i], place + 1
             filled += 1
-    return height > width or has_dependent_rows(block)
+    return has_dependent_rows(block)

@@ -1,1 +1,1 @@
-"""Half thresholding projection: the fused loop, and the two ways in which `solve` runs it."""
+"""The two ways in which `solve` runs the loop of `_htp`: on working sets, and on all of M."""

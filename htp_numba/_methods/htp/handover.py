@@ -9,25 +9,30 @@ from ..._core.attempt import Attempt
 from ..._core.budget import OutOfTime
 from ..._core.memory import TooLarge
 from ..._core.problem import Candidate
+from ..._htp.schedule import Progress
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.row_space import affordable_rank
-from .schedule import Progress
 
-# HTP gives way after the cost of this many factorisations; the interior-point method needs about 25.
-_SYMMETRIC_SOLVES, _NONSYMMETRIC_SOLVES = 50.0, 12.5
-# Planning one costs something, so it is put off for so many iterations, or nanoseconds per solve.
-_SYMMETRIC_ITERATIONS, _NONSYMMETRIC_ITERATIONS, _PLANNING_COST = 20_000, 500, 2e7
+# HTP gives way after the cost of so many factorisations; the interior point needs about 25.
+_SYMMETRIC_SOLVES = 50.0
+_NONSYMMETRIC_SOLVES = 12.5  # It converges less surely if M is not symmetric, and then gets only so many.
+# Planning a factorisation costs something, so it is put off for so many iterations.
+_SYMMETRIC_ITERATIONS = 20_000
+_NONSYMMETRIC_ITERATIONS = 500  # If M is not symmetric, it is put off for so many.
+_PLANNING_COST = 2e7  # It is made sooner if HTP has spent so many nominal nanoseconds for each factorisation.
 
-_EASY_ITERATIONS = 120  # before these are over, it is not clear which rows are tight
-_TIGHT_VIOLATIONS = 30.0  # a row may be tight if its |w| is within so many of the largest violation
-_FACE_FACTORS = 2.5  # a face costs so many times its factor, and HTP spends as much before it gives way
-_SLOW_PROGRESS = 0.1  # a burst that lowers the residual by more is near its end
-_WIDE = 1.5  # variables for each equation
+_EASY_ITERATIONS = 120  # Before so many iterations are over, it is not clear which rows are tight.
+_TIGHT_VIOLATIONS = 30.0  # A row may be tight if its |w| is within so many times the largest violation.
+_FACE_FACTORS = 2.5  # A face costs so many times its factor, and HTP spends as much before it gives way.
+_SLOW_PROGRESS = 0.1  # A burst that lowers the residual by a smaller factor is near its end.
+_WIDE = 1.5  # The search pays from so many variables for each equation.
 
 
 class Handover:
-    def __init__(self, attempt: Attempt) -> None:
-        self._attempt = attempt
+    nearly_tight: Indices | None = None  # the rows of a face on which the search would be cheaper
+
+    def __init__(self, attempt: Attempt, may_search: bool) -> None:
+        self._attempt, self._may_search = attempt, may_search
         self._least_rank: float | None = None
         self._residual = np.inf
 
@@ -35,7 +40,7 @@ class Handover:
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
-        """HTP converges more surely on a symmetric M, so there it may go on four times as long."""
+        """Say whether HTP has cost what that method would. It gets longer on a symmetric M."""
         is_symmetric = self._attempt.problem.matrix.is_symmetric
         solves = _SYMMETRIC_SOLVES if is_symmetric else _NONSYMMETRIC_SOLVES
         least_iterations = _SYMMETRIC_ITERATIONS if is_symmetric else _NONSYMMETRIC_ITERATIONS
@@ -53,10 +58,10 @@ class Handover:
             return np.inf
 
     def _face_is_cheaper(self, found: Candidate, progress: Progress) -> bool:
-        """With far more tight rows than their rank, HTP is faster on their orthonormal equations."""
-        attempt, matrix = self._attempt, self._attempt.problem.matrix
+        """Say whether there are far more tight rows than their rank, so that the search is faster."""
+        matrix = self._attempt.problem.matrix
         is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
-        is_due = attempt.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
+        is_due = self._may_search and progress.iteration >= _EASY_ITERATIONS
         if not (is_due and is_slow and matrix.is_symmetric):
             return False
         members = self._nearly_tight(found)
@@ -66,8 +71,8 @@ class Handover:
             self._least_rank = self._stable_rank(members)
         highest = min(len(members) / _WIDE, affordable_rank(len(members), progress.cost / _FACE_FACTORS))
         if self._least_rank < highest:
-            attempt.nearly_tight = members
-        return attempt.nearly_tight is not None
+            self.nearly_tight = members
+        return self.nearly_tight is not None
 
     def _stable_rank(self, members: Indices) -> float:
         """A lower bound on the rank, from one product: trace^2 / |block|^2 with a unit diagonal."""

@@ -10,7 +10,7 @@ from ..._core.box import bounds, violation
 from ..._core.lcp import EXACT, Lcp, Point, point_at, restricted, taken
 from ..._core.scaling import Scaling
 
-_TIED = 1.0 - 1e-15  # a score that is computed twice may round differently
+_TIED = 1.0 - 1e-15  # A score that is computed twice may round differently.
 
 
 class Violations(NamedTuple):

@@ -2,51 +2,72 @@
 
 import numpy as np
 
-from ..._compile import Floats
+from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.lcp import EXACT
 from ..._core.problem import Candidate
 from ..._core.scaling import Scaling, unit_diagonal
+from ..._htp.iteration import Iteration
+from ..._htp.schedule import LoopEnd, StepRule, continuation
 from ..infeasibility import try_certificate
 from ..support_system import ProductSystem, SupportSystem, System
 from .handover import Handover
-from .iteration import Iteration
-from .schedule import ACCELERATED, DIVERGED, REFLECTED, STOPPED, continuation
 
-_FIRST_LAM, _TAU = 0.02, 0.4  # a brief push towards a sparse x
-_FIRST_STEPS = {ACCELERATED: 1.0, REFLECTED: 0.1}  # both rules can only shorten the step
-_FIRST_BURST, _BURST_SHARE = 32, 3  # later bursts add a third to the iterations so far
-_MAX_ITERATIONS, _MAX_COST = 500_000, 1e11
-_PROGRESS = 0.9  # a burst that lowers the error by less is a setback
-_SETBACKS, _NONSYMMETRIC_SETBACKS = 8, 4  # in a row, which end the run
-_NEARLY_EXACT = 10 * EXACT
+_FIRST_LAM = 0.02  # Lambda starts at this value, which gives a brief push towards a sparse x.
+_TAU = 0.4  # Each iteration multiplies lambda by this.
+_FIRST_STEPS = {StepRule.ACCELERATED: 1.0, StepRule.REFLECTED: 0.1}  # both rules can only shorten the step
+_FIRST_BURST = 32  # The first bursts have so many iterations.
+_BURST_SHARE = 3  # A later burst adds one part in so many to the iterations so far.
+_MAX_ITERATIONS = 500_000  # A run ends after so many iterations.
+_MAX_COST = 1e11  # It also ends after so many nominal nanoseconds.
+_PROGRESS = 0.9  # A burst is a setback unless it lowers the least error by this factor.
+_SETBACKS = 8  # So many setbacks in a row end the run.
+_NONSYMMETRIC_SETBACKS = 4  # So many end it if M is not symmetric, and another method follows.
+_NEARLY_EXACT = 10 * EXACT  # A solution with a smaller residual is not improved further.
 
-# The support has settled once a burst changes only so many variables, plus this share of it up to _NEARBY.
-_SETTLED, _SETTLED_SHARE, _NEARBY = 2, 0.004, 20
-_NEARLY_RIGHT = 1e-3  # the residual of a warm start that earns a finish at once
-_FREE_FINISH, _LAST_FINISH = 2e6, 1e9  # nominal nanoseconds, beyond the cost of the iterations so far
-# With an operator, the finish may begin while this share of the support still changes. It may use as many
-# products as the iterations have, and so many more.
-_ROUGH_SHARE, _LEAST_PRODUCTS = 0.05, 500
-
-
-def run_whole(attempt: Attempt, *, last_resort: bool = False) -> None:
-    """Iterate until solved or stalled. Unless it is the last resort, stop once another method is cheaper."""
-    problem, matrix = attempt.problem, attempt.problem.matrix
-    if matrix.is_symmetric:
-        scaling = unit_diagonal(problem)
-    elif (matrix.diagonal > 0).all():
-        weights = np.sqrt(attempt.scaling.rows) / np.sqrt(attempt.scaling.units)
-        scaling = unit_diagonal(problem, weights)
-    else:
-        scaling = attempt.scaling
-    for rule in [ACCELERATED, REFLECTED] if last_resort and not matrix.is_symmetric else [ACCELERATED]:
-        if not attempt.decided:
-            _iterate(attempt, scaling, rule, None if last_resort else Handover(attempt))
+_SETTLED = 2  # The support has settled once a burst changes only so many variables.
+_SETTLED_SHARE = 0.004  # That number grows by this share of the support.
+_NEARBY = 20  # It grows by at most this, and a warm start within so many changes is nearly right.
+_NEARLY_RIGHT = 1e-3  # A warm start with a smaller residual earns a finish at once.
+_FREE_FINISH = 2e6  # The finishes may cost so many nominal nanoseconds more than the iterations so far.
+_LAST_FINISH = 1e9  # The finish at the end of a run may cost so many more.
+_ROUGH_SHARE = 0.05  # With an operator, the finish may begin while this share of the support still changes.
+_LEAST_PRODUCTS = 500  # It may use so many more products than the iterations have.
 
 
-def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover | None) -> None:
-    problem, start = attempt.problem, attempt.start if attempt.nearly_tight is None else attempt.best.x
+def run_whole(attempt: Attempt) -> Indices | None:
+    """Iterate until solved or stalled, or until another method is cheaper.
+
+    If that method is the search on a face, return the rows that are nearly tight.
+    """
+    handover = Handover(attempt, may_search=True)
+    _iterate(attempt, attempt.start, StepRule.ACCELERATED, handover)
+    return handover.nearly_tight
+
+
+def resume_whole(attempt: Attempt) -> None:
+    """Go on from the best point, after the search on a face has found nothing."""
+    _iterate(attempt, attempt.best.x, StepRule.ACCELERATED, Handover(attempt, may_search=False))
+
+
+def run_whole_to_the_end(attempt: Attempt) -> None:
+    """Iterate until solved or stalled, since no other method follows."""
+    _iterate(attempt, attempt.start, StepRule.ACCELERATED, None)
+    if not (attempt.decided or attempt.problem.matrix.is_symmetric):
+        _iterate(attempt, attempt.start, StepRule.REFLECTED, None)
+
+
+def _scaling(attempt: Attempt) -> Scaling:
+    problem = attempt.problem
+    if problem.matrix.is_symmetric:
+        return unit_diagonal(problem)
+    if problem.matrix.has_positive_diagonal:
+        return unit_diagonal(problem, np.sqrt(attempt.scaling.rows) / np.sqrt(attempt.scaling.units))
+    return attempt.scaling
+
+
+def _iterate(attempt: Attempt, start: Floats | None, rule: StepRule, handover: Handover | None) -> None:
+    problem, scaling = attempt.problem, _scaling(attempt)
     x, lam = (problem.origin.x, _FIRST_LAM) if start is None else (start, 0.0)
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     run.start(x / scaling.units, x / scaling.units, lam, _FIRST_STEPS[rule])
@@ -60,12 +81,12 @@ def _iterate(attempt: Attempt, scaling: Scaling, rule: int, handover: Handover |
         finally:  # also when a limit strikes, so that the work is not lost
             found = problem.measure(run.point())
             attempt.offer(found)
-        if reason == DIVERGED:
+        if reason == LoopEnd.DIVERGED:
             return
         natural = (found.x - problem.clip(found.x - scaling.units * run.w)) / scaling.units
         error = np.sqrt(np.square(natural).sum())  # not by BLAS, whose threads would spin
         least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
-        ended = reason == STOPPED or setbacks >= most_setbacks
+        ended = reason == LoopEnd.STOPPED or setbacks >= most_setbacks
         ended = ended or (problem.is_solved_by(found) and (found.residual < _NEARLY_EXACT or setbacks > 0))
         if finisher.solves(found, run.progress.cost, ended):
             return

@@ -3,26 +3,32 @@
 import numpy as np
 
 from ..._compile import Floats, helper, link
-from ..._core.attempt import REGULAR, SOLVED, UNSOLVED, Attempt
+from ..._core.attempt import Attempt
 from ..._core.budget import Work
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, Lcp, Point, point_at, scatter
-from ..._core.problem import SMALL_ORDER, Candidate
+from ..._core.problem import Candidate
 from ..._core.residual import measure
+from ..._matrix.base import SMALL_ORDER
 from ..._matrix.primitives import Storage, assuming_symmetry, has_sparse_blocks, product_cost, restrict
 from ..finish import knowledge_of
 from .block import MAX_SUPPORT, solve_block
 from .selection import Violations, choose, gather, score_rows
 
-_FIRST_CUTOFF = 0.3  # as a share of the largest scaled violation
-_MAX_ROUNDS = 60
-_FIRST_SHARE = 8  # the first round takes one row in so many of a dense M ...
-_LEAST_QUOTA, _LARGEST_QUOTA = 48, 128  # ... within these limits
-_SPARSE_SHARE, _LARGEST_SPARSE_SET = 4, 250_000  # beyond these, iterating on all of a sparse M is no slower
-_NEARLY_FULL = 0.9  # of the variables
-_ROW_COST = 10.0  # nominal nanoseconds for a row in a round
-_SLICE_COST, _MAX_SLICES = 4e8, 20
-# HTP gives way to pivoting once it has cost this much: fixed, for an entry of M, and for n members^2.
-_LEAST_COST, _ENTRY_COST, _PIVOTING_COST = 2e4, 1.0, 0.15
+_FIRST_CUTOFF = 0.3  # The threshold starts at this share of the largest scaled violation.
+_MAX_ROUNDS = 60  # The working set grows at most so many times.
+_FIRST_SHARE = 8  # The first round takes one row in so many of a dense M.
+_LEAST_QUOTA = 48  # It takes at least so many rows.
+_LARGEST_QUOTA = 128  # It takes at most so many.
+_SPARSE_SHARE = 4  # With more than one row in so many, iterating on all of a sparse M is no slower.
+_LARGEST_SPARSE_SET = 250_000  # That also holds with more than so many rows.
+_NEARLY_FULL = 0.9  # A warm start that leads to a larger share of nonzeros is followed by a cold one.
+_ROW_COST = 10.0  # A round takes so many nominal nanoseconds for a row.
+_SLICE_COST = 4e8  # So much work is done between two looks at the clock.
+_MAX_SLICES = 20  # The method is given up after so many slices.
+_LEAST_COST = 2e4  # HTP gives way to pivoting once it has cost as much, which is at least this.
+_ENTRY_COST = 1.0  # Pivoting takes so many nominal nanoseconds for an entry of M.
+_PIVOTING_COST = 0.15  # It takes so many more, times n and the square of the members.
 
 
 @helper
@@ -39,7 +45,7 @@ def _quota(matrix: Storage, n: int, violations: Violations) -> int:
 @link
 def solve_working_sets(
     matrix: Storage, lcp: Lcp, point: Point, limit: Work, can_pivot: bool
-) -> tuple[int, float, int, bool]:
+) -> tuple[Knowledge, float, int, bool]:
     """Improve `point`, and leave it measured.
 
     Return what is known, the residual, the iterations, and whether it was only `limit.cost` that ended it.
@@ -48,14 +54,14 @@ def solve_working_sets(
     members, scores = np.empty(n, np.uint64), np.empty(n)
     # M' stands in for M if it looks the same and is quicker to read. The last round is checked on M itself.
     stand_in, is_transposed = matrix, False
-    knowledge, nit, cost, rounds, fresh, polished = SOLVED, 0, 0.0, 0, True, False
+    knowledge, nit, cost, rounds, fresh, polished = Knowledge.SOLVED, 0, 0.0, 0, True, False
     while True:
         residual = measure(stand_in, lcp, point)
         violations = Violations(*score_rows(lcp, point, scores))
         quota = _quota(matrix, n, violations)
         exact = violations.violated == 0 and (residual <= EXACT or not fresh)
         solved = residual <= lcp.tol and (exact or polished)
-        stuck = knowledge == UNSOLVED or exact or not violations.largest > 0.0 or quota < 0
+        stuck = knowledge == Knowledge.UNSOLVED or exact or not violations.largest > 0.0 or quota < 0
         ended = solved or stuck or rounds == _MAX_ROUNDS or nit >= limit.iterations
         if ended or cost > limit.cost:
             if not is_transposed:
@@ -75,7 +81,7 @@ def solve_working_sets(
             stand_in, is_transposed = assuming_symmetry(matrix, block)
         nit, rounds, fresh = nit + iterations, rounds + 1, False
         cost += spent + product_cost(stand_in, len(chosen)) + _ROW_COST * n
-    return knowledge_of(lcp, residual, knowledge == REGULAR), residual, nit, not ended
+    return knowledge_of(lcp, residual, knowledge == Knowledge.REGULAR), residual, nit, not ended
 
 
 def run_working_sets(attempt: Attempt) -> None:

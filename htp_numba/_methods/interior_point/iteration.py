@@ -23,13 +23,14 @@ from ..._linalg import saddle
 from ..._linalg.saddle import Saddle
 from ..finish import hashed
 
-SETBACKS, _PROGRESS = 12, 0.9  # iterations in a row that may lower the error by less than this
-_FEASIBLE = 1e-8  # below this infeasibility, the gap alone is the error
-_LARGE_X_SHARE = 1e-6  # of max|x|, against which infeasibility is measured once that is above 1
-_OVERSHOOT = 1.5  # of the most negative entry, by which the start is shifted
-_UNCERTAIN = 1e-9  # of max|x|: a smaller entry of the iterate has no correct digit
-_SLOWEST = 1e-30  # rate at which s or z falls, so that the longest step is finite
-_TO_BOUNDARY = 0.99  # of the longest step that keeps s and z positive
+SETBACKS = 12  # A run ends after so many setbacks in a row.
+_PROGRESS = 0.9  # An iteration is a setback unless it lowers the least error by this factor.
+_FEASIBLE = 1e-8  # Below this infeasibility, the gap alone is the error.
+_LARGE_X_SHARE = 1e-6  # Infeasibility is measured against this share of max|x|, once that is above 1.
+_OVERSHOOT = 1.5  # The start is shifted by so many times its most negative entry.
+_UNCERTAIN = 1e-9  # An entry of the iterate below this share of max|x| has no correct digit.
+_SLOWEST = 1e-30  # s and z are taken to fall at least at this rate, so that the longest step is finite.
+_TO_BOUNDARY = 0.99  # A step goes this share of the way to where s or z vanishes.
 # The aim of a step: the products s z, the share of infeasibility to remove, and 1 for the second-order term.
 _PREDICTOR = 0.0, 1.0, 0.0
 
@@ -109,7 +110,8 @@ def place_on_bounds(
     for k, i in enumerate(scaled.owners):
         s, z = point.s[k], point.z[k]
         if s * previous.z[k] < z * previous.s[k] if len(previous.x) else s < z:
-            x[i], signature = bounds(lcp.box, i)[intp(scaled.signs[k] < 0.0)], hashed(signature, k + 1)
+            lower, upper = bounds(lcp.box, i)
+            x[i], signature = upper if scaled.signs[k] < 0.0 else lower, hashed(signature, k + 1)
     return signature
 
 
@@ -146,6 +148,13 @@ def _add(vector: Floats, length: float, step: Floats, moved: Floats) -> None:
 
 
 @helper
+def _copy(source: Iterate, target: Iterate) -> None:
+    copy_vector(source.x, target.x)
+    copy_vector(source.s, target.s)
+    copy_vector(source.z, target.z)
+
+
+@helper
 def _move(point: Iterate, length: float, step: Iterate, moved: Iterate) -> float:
     """Write the point after the step to `moved`, and return s'z there."""
     _add(point.x, length, step.x, moved.x)
@@ -179,7 +188,10 @@ def _fill_shift(scaled: Scaled, point: Iterate, shift: Floats) -> None:
 def _fill_right_side(
     scaled: Scaled, point: Iterate, miss: Iterate, aim: tuple[float, float, float], step: Iterate, b: Floats
 ) -> None:
-    """`step` holds the predictor if `aim` asks for its second-order term. Its z becomes the change of s z."""
+    """Write the right side of Newton's equations to b, and the change of s z to `step.z`.
+
+    `step` holds the predictor if `aim` asks for its second-order term.
+    """
     (product, share, is_corrected), (_, s, z) = aim, point
     for i in range(len(b)):
         b[i] = -share * miss.x[i]
@@ -270,7 +282,7 @@ def start(system: Any, scaled: Scaled, point: Iterate, least_margin: float) -> f
         _newton(system, scaled, point, miss, shift, _PREDICTOR, step)
         _move(point, 1.0, step, step)
         _shift_inside(step, point)
-    return _measure(system, scaled, point, miss)[1]
+    return largest_magnitude(point.x)
 
 
 @helper
@@ -307,7 +319,7 @@ def advance(
         length, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
         if not length > 0.0:
             return error, gap, size, least, SETBACKS, steps
-        _move(point, 0.0, step, previous)
+        _copy(point, previous)
         gap = _move(point, length, step, point) / max(1, count) / max(1.0, _mean_size(point.x))
         infeasibility, size = _measure(system, scaled, point, miss)
         relative = infeasibility / max(1.0, _LARGE_X_SHARE * size)

@@ -1,19 +1,20 @@
 """Runs of the iteration, with the attempts to finish exactly or to prove infeasibility."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..._compile import Floats
-from ..._core.attempt import SPARSEST, Attempt
+from ..._core.attempt import NO_POINT, Attempt
 from ..._core.budget import SLICE_COST, Budget
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import UNDERFLOW, point_at
 from ..._core.problem import Candidate, Problem
 from ..._core.scaling import Scaling
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
-from ..._linalg.plan import refine
+from ..._linalg.plan import Plan, refine
 from ..._linalg.saddle import Saddle, saddle_of
 from ..._matrix.base import Matrix
 from ..finish import polish_saddle
@@ -23,25 +24,29 @@ from ..support_system import offer_finished
 from . import iteration
 from .iteration import SETBACKS, Iterate, Progress, Scaled
 
-_MAX_ITERATIONS = 200
-_FIRST_FINISH, _NEXT_FINISH = 1e-8, 0.03  # the error at the first try to finish, and its ratio to the next
-_LAST_FINISH = 1e-3  # a run that stalls below this error gets one more
-_SADDLE_SOLVES = 4
-_FIRST_CERTIFICATE, _NEXT_CERTIFICATE = 1e4, 100.0  # growth of x that suggests infeasibility
-_LEAST_GAP, _LARGEST_X = 1e-40, 1e30
-_PROXIMAL = 1e-12  # beside entries of size 1
-_DECIDED_GAP = 1e-20  # below it the iterate itself may be a solution, and the finish has had its chance
-_LEAST_REGULARISATION = 1e-16
-_FAR_START = 1e4  # a start that is small beside the solution jams
-_REFINEMENTS = 3
+_MAX_ITERATIONS = 200  # A run that needs more iterations is not converging.
+_FIRST_FINISH = 1e-8  # The finish is first tried at this error.
+_NEXT_FINISH = 0.03  # It is tried again once the error has fallen by this factor.
+_LAST_FINISH = 1e-3  # A run that stalls below this error gets one more try.
+_SADDLE_SOLVES = 4  # Each try gets so many solves.
+_FIRST_CERTIFICATE = 1e4  # Growth of x by this factor suggests infeasibility.
+_NEXT_CERTIFICATE = 100.0  # A certificate is tried again after further growth by this factor.
+_LEAST_GAP = 1e-40  # A run ends below this gap.
+_LARGEST_X = 1e30  # A run ends above this size of x.
+_PROXIMAL = 1e-12  # The proximal term has this weight, beside entries of size 1.
+# Below this error the iterate itself may be a solution, and the finish has had its chance.
+_DECIDED_GAP = 1e-20
+_LEAST_REGULARISATION = 1e-16  # A second run gets this shift, if that of the first was in the way.
+_FAR_START = 1e4  # A second run starts this far inside, since a start that is small beside the solution jams.
+_REFINEMENTS = 3  # A solve gets so many steps of refinement.
 _NO_ITERATE = iteration.new_iterate(0, 0)
-_FIXED = 1e30  # the shift that holds a variable whose bounds are equal
+_FIXED = 1e30  # This shift holds a variable whose bounds are equal.
 
 
 def run_on_saddle(attempt: Attempt) -> None:
     """Solve the conditions of a sparse QP in compiled code. The support of a warm start is tried first."""
     problem = attempt.problem
-    attempt.offer(problem.origin, SPARSEST)
+    attempt.offer(problem.origin, Knowledge.SPARSEST)
     if attempt.solved or (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
         return
     attempt.budget.require_time(saddle.cost, "a sparse factorisation")
@@ -95,7 +100,7 @@ def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Proble
     def update(x: Floats) -> bool:
         if (problem := linearise(attempt.problem.clip(x * scaling.units))) is None:
             return False
-        attempt.problem, attempt.best = problem, Attempt.best
+        attempt.problem, attempt.best = problem, NO_POINT
         system.use(problem.matrix.scaled(*scaling))
         run.scaled.q[:] = scaling.rows * problem.q
         return True
@@ -109,21 +114,29 @@ class _Planned:
     """The products, factorisations and solves that the iteration needs, for an M that is no `Saddle`."""
 
     kind = "planned"
+    regularisation: float | None = None  # in the place of the plan's own
 
     def __init__(self, matrix: Matrix, budget: Budget) -> None:
         self._budget = budget
         self.use(matrix)
 
     def use(self, matrix: Matrix) -> None:
-        self._matrix, self._plan = matrix, plan_factoring(matrix, self._budget).with_pivoting()
-        self.regularisation = self._plan.regularisation
+        """Replace the matrix. It is planned only when it is first factored."""
+        self._matrix = matrix
+        vars(self).pop("_plan", None)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return plan_factoring(self._matrix, self._budget).with_pivoting()
 
     def multiply(self, x: Floats, out: Floats) -> None:
         out[:] = self._matrix.dot(x)
 
     def factor(self, shift: Floats) -> bool:
-        extra = max(self.regularisation - _PROXIMAL, 0.0)
-        self._solve = self._plan.factor(np.clip(shift + extra, self.regularisation, _FIXED), self._budget)
+        least = self.regularisation or self._plan.regularisation
+        self._solve = self._plan.factor(
+            np.clip(shift + max(least - _PROXIMAL, 0.0), least, _FIXED), self._budget
+        )
         return self._solve is not None
 
     def solve(self, shift: Floats, b: Floats, x: Floats) -> None:
@@ -135,7 +148,7 @@ class _Run:
     def __init__(
         self, attempt: Attempt, system: Any, scaling: Scaling, finishes: Callable[[Floats], bool], steps: int
     ) -> None:
-        """`steps` are made between two looks at the clock."""
+        """Scale the problem and list its bounds. `steps` are made between two looks at the clock."""
         self._attempt, self._system, self._scaling = attempt, system, scaling
         self._finishes, self._steps, n = finishes, steps, attempt.problem.n
         (q, shift), (signs, limits) = np.empty((2, n)), np.empty((2, 2 * n))
@@ -158,7 +171,7 @@ class _Run:
             error, gap, size, _, setbacks = progress = Progress(*fields)
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):
-                attempt.offer(attempt.without_noise(self._on_bounds(point, _NO_ITERATE)[0]))
+                attempt.offer(attempt.snapped(self._on_bounds(point, _NO_ITERATE)[0]))
             elif error < next_finish or (setbacks == SETBACKS and error < _LAST_FINISH):
                 is_early = next_finish == _FIRST_FINISH and setbacks < SETBACKS  # then one guess is enough
                 next_finish = _NEXT_FINISH * error

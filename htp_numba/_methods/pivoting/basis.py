@@ -29,7 +29,7 @@ FLOOR, CEILING, RATE, RATIO, FLIP = range(5)
 LOWER, UPPER, RESTING, SIDE, COVER = range(5)
 
 _UNIT_IN_LAST_PLACE = 2.0**-53
-MOST_ENTRIES = 10**8  # of the columns
+MOST_ENTRIES = 10**8  # The kept columns may have so many entries.
 
 
 class Basis(NamedTuple):
@@ -42,7 +42,7 @@ class Basis(NamedTuple):
 
 @helper
 def scrambled(number: int) -> np.uint64:
-    """SplitMix64's mixing."""
+    """Mix the bits of a number, as the generator SplitMix64 does."""
     mixed = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 

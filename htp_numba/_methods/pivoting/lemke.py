@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..._compile import Floats, flag, helper, intp, kernel, largest_magnitude, link
-from ..._core.attempt import REGULAR, SOLVED, SPARSEST, UNSOLVED, Attempt
+from ..._core.attempt import Attempt
 from ..._core.budget import LARGEST_COUNT, Work
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, Lcp, Point, count_nonzeros, new_point
 from ..._core.memory import TooLarge, require_memory
 from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
-from ..._core.scaling import Scaling, rescale_from_loads, rough_scaling
-from ..._core.snapping import measure_without_noise
+from ..._core.scaling import Scaling, careful_scaling, rough_scaling
+from ..._core.snapping import measure_snapped
 from ..._linalg.dense import dense_cost
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
@@ -21,20 +22,25 @@ from ..finish import FULLY, knowledge_of, polish
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
 from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform, widen_to_basis
-from .path import PAUSED, RAY, Path, follow, new_path
+from .path import Path, PathEnd, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
-_COVERS = 100
-_COVER_SPREAD = 5.0  # the range of a random cover's logarithms
-_COVER_RANGE = 1e6  # beyond which the caller's units are no use as a cover
-_NEARLY_ZERO = 1e-9  # of its start: rounding can keep the artificial variable from leaving, and end in a ray
-_MAX_ORDER, _MAX_SPARSE_ORDER = 10_000, 3000  # a dense M shows that its user can afford more
-_PIVOTS_PER_ROW, _LONG_PATH_COST = 30, 5e8  # a path is given up once it has passed both
-_MOST_BITS = 60  # by which an integer can be shifted
-_BOX_COST = 6e10  # nominal nanoseconds, about a minute
-_BRIEF_STEPS, _LEAST_BRIEF_RUN, _LONGEST_BRIEF_RUN = 6.0, 2e7, 2e9  # the last two in nominal nanoseconds
-_RETRY_COST = 1e10  # nominal nanoseconds, after which no further cover is tried
+FIRST_COVERS = 2  # Only so many covering vectors are tried before infeasibility is ruled out.
+_COVERS = 100  # At most so many are tried in all.
+_COVER_SPREAD = 5.0  # The logarithms of a random cover have this range.
+_COVER_RANGE = 1e6  # Units of the caller that differ by a larger factor are no use as a cover.
+_NEARLY_ZERO = 1e-9  # Rounding can keep the artificial variable from leaving at this share of its start.
+_MAX_ORDER = 10_000  # A path without a limit is not begun on a dense M of higher order.
+_MAX_SPARSE_ORDER = 3000  # Other storages suggest less memory, and have this limit.
+_PIVOTS_PER_ROW = 30  # A path may have so many pivots for each row.
+_LONG_PATH_COST = 5e8  # It may then go on for so many nominal nanoseconds.
+_MOST_BITS = 60  # An integer can be shifted by so many bits.
+_BOX_COST = 6e10  # Without a limit, a path in a finite box is followed for about a minute.
+_BRIEF_STEPS = 6.0  # A brief run costs as much as so many steps of the interior-point method.
+_LEAST_BRIEF_RUN = 2e7  # It gets so many more nominal nanoseconds.
+_LONGEST_BRIEF_RUN = 2e9  # It gets at most so many.
+_RETRY_COST = 1e10  # After so many nominal nanoseconds, no further cover is tried.
 
 
 @kernel
@@ -59,34 +65,38 @@ def _longest_path(n: int) -> int:
 @helper
 def _follow_covers(
     matrix: Storage, lcp: Lcp, point: Point, covers: int, longest: int, limit: Work, attempt: Any
-) -> tuple[int, float, int, float]:
+) -> tuple[Knowledge, float, int, float]:
     """Follow the path of one cover after another, each for at most `longest` pivots and all within `limit`.
 
     Python passes its `Attempt`, which is offered the end of each path. Compiled code passes None.
     Return what is known, the residual of the end in `point`, the pivots and their cost.
     """
-    n, knowledge, residual, pivots, cost = len(lcp.q), UNSOLVED, np.inf, 0, 0.0
+    n, knowledge, residual, pivots, cost = len(lcp.q), Knowledge.UNSOLVED, np.inf, 0, 0.0
     for cover in range(covers):
         if start_at_origin(matrix, lcp, point) == 0.0:
-            return SPARSEST, 0.0, pivots, cost
+            return Knowledge.SPARSEST, 0.0, pivots, cost
         scaling = _fresh_scaling(matrix, lcp, cover, attempt)
         basis = new_basis(lcp, scaling, point, cover)
         _set_cover(basis.variables[COVER], scaling.rows, cover)
         left = Work(min(limit.iterations - pivots, longest), limit.cost - cost)
         path = follow(matrix, scaling, basis, new_path(n, n, intp(1)), left, attempt)
         artificial = read_point(basis, lcp, scaling, point.x)
-        residual = measure_without_noise(matrix, lcp, scaling.units, point)
+        residual = measure_snapped(matrix, lcp, scaling.units, point)
         pivots, cost = pivots + path.pivots, cost + path.cost
-        if (path.outcome != PAUSED and artificial <= _NEARLY_ZERO) or residual <= lcp.tol:
+        if (path.outcome != PathEnd.PAUSED and artificial <= _NEARLY_ZERO) or residual <= lcp.tol:
             if residual > min(EXACT, lcp.tol):
                 widen_to_basis(basis, lcp, point.x)
             knowledge, residual = _finish(matrix, lcp, point, residual, attempt)
         if attempt is not None:
-            if path.outcome == RAY and cover <= BALANCED_COVER and not attempt.solved:
+            if path.outcome == PathEnd.RAY and cover <= BALANCED_COVER and not attempt.solved:
                 try_certificate(attempt, scaling, _ray(basis, path))
             if attempt.decided:
                 break
-        if knowledge != UNSOLVED or pivots >= limit.iterations or cost > min(limit.cost, _RETRY_COST):
+        if (
+            knowledge != Knowledge.UNSOLVED
+            or pivots >= limit.iterations
+            or cost > min(limit.cost, _RETRY_COST)
+        ):
             break
     return knowledge, residual, pivots, cost
 
@@ -95,30 +105,31 @@ def _follow_covers(
 def _fresh_scaling(matrix: Storage, lcp: Lcp, cover: int, attempt: Any) -> Scaling:
     if attempt is not None:
         return Scaling(attempt.scaling.rows.copy(), attempt.scaling.units.copy())
-    scaling = rough_scaling(matrix, len(lcp.q))
-    if cover != PLAIN_COVER:
-        rescale_from_loads(matrix, lcp, scaling)
-    return scaling
+    return rough_scaling(matrix, len(lcp.q)) if cover == PLAIN_COVER else careful_scaling(matrix, lcp)
 
 
 @helper
-def _finish(matrix: Storage, lcp: Lcp, point: Point, residual: float, attempt: Any) -> tuple[int, float]:
+def _finish(
+    matrix: Storage, lcp: Lcp, point: Point, residual: float, attempt: Any
+) -> tuple[Knowledge, float]:
     """Finish the end of a path.
 
     If it is not exact, a pivot on rounding error may have let in a dependent column.
     """
     is_regular = residual <= min(EXACT, lcp.tol)
     if attempt is not None:
-        offer_finished(attempt, point.x, REGULAR if is_regular else SOLVED, FULLY)
+        offer_finished(attempt, point.x, Knowledge.REGULAR if is_regular else Knowledge.SOLVED, FULLY)
         return attempt.knowledge, residual
     if not is_regular:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
     knowledge = knowledge_of(lcp, residual, is_regular)
-    return SPARSEST if knowledge != UNSOLVED and count_nonzeros(point.x) <= 1 else knowledge, residual
+    return Knowledge.SPARSEST if knowledge != Knowledge.UNSOLVED and count_nonzeros(
+        point.x
+    ) <= 1 else knowledge, residual
 
 
 @link
-def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[int, float, int]:
+def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[Knowledge, float, int]:
     """Try so many covers on a small problem. Return what is known, the residual and the pivots."""
     return _follow_covers(matrix, lcp, point, covers, _longest_path(len(lcp.q)), limit, None)[:3]
 

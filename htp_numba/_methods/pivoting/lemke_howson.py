@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._compile import Floats, helper, intp
-from ..._core.attempt import REGULAR, Attempt
+from ..._core.attempt import Attempt
 from ..._core.budget import Work
-from ..._core.lcp import NOISE, Lcp, Point
+from ..._core.knowledge import Knowledge
+from ..._core.lcp import NEGLIGIBLE, Lcp, Point
 from ..._core.problem import Problem
 from ..._core.scaling import Scaling
 from ..._core.snapping import snap
@@ -16,12 +17,14 @@ from ..._matrix.primitives import Storage
 from ..support_system import offer_finished
 from .basis import new_basis, read_point
 from .lemke import require_room_for_pivoting
-from .path import COMPLEMENTARY, PAUSED, Path, follow, new_path
+from .path import Path, PathEnd, follow, new_path
 
-_OPENINGS = 2  # one for each player
-# Nominal nanoseconds: for more equilibria once there is one, for finding the first, and for starting a path.
-_SEARCH_COST, _FINDING_COST, _START_COST = 2e9, 1e11, 5e4
-_FIRST_PIVOTS, _PIVOT_GROWTH = 10, 8  # for each variable, and from one pass over the labels to the next
+_OPENINGS = 2  # A path opens with one pivot for each player.
+_SEARCH_COST = 2e9  # Once there is an equilibrium, further paths get so many nominal nanoseconds.
+_FINDING_COST = 1e11  # Finding the first may take so many.
+_START_COST = 5e4  # Starting a path takes so many.
+_FIRST_PIVOTS = 10  # A path first gets so many pivots for each variable.
+_PIVOT_GROWTH = 8  # That grows by this factor from one pass over the labels to the next.
 
 
 def is_game(problem: Problem) -> bool:
@@ -64,9 +67,9 @@ def run_lemke_howson(attempt: Attempt) -> None:
         (label, pivots), x = queue.popleft(), np.zeros(problem.n)
         matrix, scaling = problem.matrix.gathered.storage, Scaling(*(part.copy() for part in attempt.scaling))
         path = follow_label(matrix, problem.lcp, scaling, x, label, Work(pivots, np.inf), attempt)
-        without_noise, cost = x.copy(), cost + _START_COST + path.cost
-        snap(problem.lcp.box, scaling.units, without_noise, NOISE)
-        if path.outcome == PAUSED:
+        snapped, cost = x.copy(), cost + _START_COST + path.cost
+        snap(problem.lcp.box, scaling.units, snapped, NEGLIGIBLE)
+        if path.outcome == PathEnd.PAUSED:
             queue.append((label, _PIVOT_GROWTH * pivots))
-        elif path.outcome == COMPLEMENTARY and np.count_nonzero(without_noise) < attempt.record:
-            offer_finished(attempt, x, REGULAR)
+        elif path.outcome == PathEnd.COMPLEMENTARY and np.count_nonzero(snapped) < attempt.record:
+            offer_finished(attempt, x, Knowledge.REGULAR)

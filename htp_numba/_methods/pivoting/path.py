@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, as_key, flag, from_key, helper, intp, kernel, largest_magnitude
+from ..._compile import Code, Floats, as_key, flag, from_key, helper, intp, kernel, largest_magnitude
 from ..._core.box import project
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -33,12 +33,23 @@ from .basis import (
     scrambled,
 )
 
-PAUSED, COMPLEMENTARY, RAY, CYCLE, OUT_OF_ROOM = range(5)
 
-_SMALLEST_PIVOT = 1e-11  # beside the largest entry of its column
-_RELATIVE_TIE, _ABSOLUTE_TIE = 1e-10, 1e-14  # of a distance, and of the largest violation at the start
-_SAFE_SHARE = 1e-5  # of the largest pivot among ties
-_SLOT_COST, _PIVOT_COST = 6.0, 100.0  # nominal nanoseconds: for the ratio test, and fixed
+class PathEnd(Code):
+    """Why the pivoting returned."""
+
+    PAUSED = 0
+    COMPLEMENTARY = 1
+    RAY = 2
+    CYCLE = 3
+    OUT_OF_ROOM = 4
+
+
+_SMALLEST_PIVOT = 1e-11  # A pivot must be this large beside the largest entry of its column.
+_RELATIVE_TIE = 1e-10  # Distances that differ by this share are tied.
+_ABSOLUTE_TIE = 1e-14  # So are distances that differ by this share of the largest violation at the start.
+_SAFE_SHARE = 1e-5  # A pivot must have this share of the largest among the ties.
+_SLOT_COST = 6.0  # The ratio test takes so many nominal nanoseconds for a slot.
+_PIVOT_COST = 100.0  # A pivot takes so many whatever its size.
 # Columns of the list of limits that the entering variable approaches. SLOT is ~slot for a flip.
 _SLOT, _DISTANCE, _SPEED, _DRIFT = range(4)
 
@@ -46,7 +57,7 @@ _SLOT, _DISTANCE, _SPEED, _DRIFT = range(4)
 class Path(NamedTuple):
     """Where a path stands, so that it can go on after a pause."""
 
-    outcome: int
+    outcome: PathEnd
     entering: int
     direction: float
     missing: int  # the path ends when a variable of this index leaves
@@ -59,7 +70,7 @@ class Path(NamedTuple):
 @helper
 def new_path(n: int, index: int, openings: int) -> Path:
     """A path that begins by raising x[index], or the artificial variable if index == n."""
-    return Path(intp(PAUSED), n + 1 + index, 1.0, index, openings, intp(FIRST_COLUMN), intp(0), 0.0)
+    return Path(intp(PathEnd.PAUSED), n + 1 + index, 1.0, index, openings, intp(FIRST_COLUMN), intp(0), 0.0)
 
 
 @helper
@@ -109,7 +120,9 @@ def _list_limits(
                 limit, count = limits[count], count + 1
                 limit[_SLOT], limit[_DISTANCE], limit[_SPEED] = slot, distance, abs(rates[slot])
                 limit[_DRIFT] = -way * drift[slot]
-    for slot in range(n + 1 if may_flip and not opening else 0):
+    if opening or not may_flip:
+        return count
+    for slot in range(n + 1):
         if basis.slots[FLIP, slot] != 0.0:
             way, width = 0.5 * basis.slots[FLIP, slot], 2.0 * basis.variables[COVER, basis.basic[slot]]
             speed = direction * (way * rates[slot] - width * rates[artificial])
@@ -157,13 +170,13 @@ def _pivot_on(
         may_flip |= variables[LOWER, slot] < 0.0 < variables[UPPER, slot]
     # Rounding can defeat the rule for ties. Brent's test on a hash of the basis notices.
     signature = checkpoint = np.uint64(0)
-    while outcome == PAUSED and pivots < last_pivot and cost <= last_cost:
+    while outcome == PathEnd.PAUSED and pivots < last_pivot and cost <= last_cost:
         opening = pivots < openings
         count, admitting = admit(matrix, scaling, basis, count, entering)
         listed = _list_limits(basis, direction, artificial, opening, may_flip, limits)
         first = _first_limit(limits[:listed], artificial, opening)
         if first < 0:
-            outcome = RAY
+            outcome = PathEnd.RAY
             break
         slot = intp(limits[first, _SLOT])
         if slot < 0:
@@ -180,16 +193,16 @@ def _pivot_on(
 
         i = leaving % (n + 1)
         if i == missing or (artificial < n and basis.columns[VALUES, artificial] <= 0.0):
-            outcome = COMPLEMENTARY
+            outcome = PathEnd.COMPLEMENTARY
             break
         at_origin = variables[RESTING, i] == project(0.0, variables[LOWER, i], variables[UPPER, i])
         signature ^= scrambled(entering) ^ scrambled(leaving)
         if not at_origin:
             signature ^= scrambled(2 * n + 2 + i)
         if signature == checkpoint:
-            outcome = CYCLE
+            outcome = PathEnd.CYCLE
         if count == len(basis.columns):
-            outcome = OUT_OF_ROOM
+            outcome = PathEnd.OUT_OF_ROOM
         if (pivots - path.pivots) & (pivots - path.pivots - 1) == 0:
             checkpoint = signature
         entering = (leaving + n + 1) % (2 * n + 2)
@@ -202,7 +215,7 @@ def follow(matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: W
     """Python passes its `Attempt`, whose budget is checked between slices. Compiled code passes None."""
     if attempt is None:
         return Path(*_pivot_on(matrix, scaling, basis, path, limit))
-    while path.outcome == PAUSED and path.pivots < limit.iterations and path.cost <= limit.cost:
+    while path.outcome == PathEnd.PAUSED and path.pivots < limit.iterations and path.cost <= limit.cost:
         before, work = path.pivots, attempt.budget.next_slice(limit.iterations - path.pivots)
         path = Path(*_pivot_on(matrix, scaling, basis, path, work))
         attempt.budget.spend(path.pivots - before)

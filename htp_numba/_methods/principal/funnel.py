@@ -117,20 +117,21 @@ def _find_contacts(lcp: Lcp, beside: Floats, funnel: _Funnel, x: Floats) -> None
                 break
             span, last = _joined(lcp, inner, j, span), last - 1
         # A contact of the other chain is certain if it holds even with x_i at this bound.
-        for place in range(marks[other, _FIRST] + 1, marks[other, _LAST] + 1 if last == first else 0):
-            j, inner, bound = nodes[other, place], _read(spans, other, place), values[other, place]
-            if j == i or abs(bound) + abs(end) == np.inf:
-                break
-            rest = _span_between(lcp, beside, windows, marks, other, j, i)
-            if sign * _pressure(lcp, inner, j, rest, (values[side, first], bound, end))[0] > 0.0:
-                break
-            x[j], values[side, first], marks[other, _FIRST], span = bound, bound, place, rest
+        if last == first:
+            for place in range(marks[other, _FIRST] + 1, marks[other, _LAST] + 1):
+                j, inner, bound = nodes[other, place], _read(spans, other, place), values[other, place]
+                if j == i or abs(bound) + abs(end) == np.inf:
+                    break
+                rest = _span_between(lcp, beside, windows, marks, other, j, i)
+                if sign * _pressure(lcp, inner, j, rest, (values[side, first], bound, end))[0] > 0.0:
+                    break
+                x[j], values[side, first], marks[other, _FIRST], span = bound, bound, place, rest
         nodes[side, last + 1], values[side, last + 1], marks[side, _LAST] = i, end, last + 1
         _write(spans, side, last + 1, span)
 
 
 @link
-def solve_by_funnel(lcp: Lcp, beside: Floats, x: Floats) -> int:
+def solve_by_funnel(lcp: Lcp, beside: Floats, x: Floats) -> None:
     """Write the solution to x. With positive entries beside the diagonal it is only a guess."""
     n = len(x)
     nodes, values, marks = np.empty((2, n + 2), np.intp), np.empty((2, n + 2)), np.zeros((2, 4), np.intp)
@@ -151,4 +152,3 @@ def solve_by_funnel(lcp: Lcp, beside: Floats, x: Floats) -> int:
         slopes[i] = slope
     for i in range(n - 2, -1, -1):
         x[i] = flushed(x[i] + slopes[i] * x[i + 1])
-    return n

@@ -7,19 +7,25 @@ step: while it is weak, one step moves the edge of the contact a long way (Hinte
 import numpy as np
 
 from ..._compile import Floats, Indices
-from ..._core.attempt import SPARSEST, Attempt
+from ..._core.attempt import Attempt
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, Point, new_point
 from ..._core.problem import Candidate
-from ..finish import FULLY, NONSINGULAR
+from ..finish import FULLY, Regularity
 from ..support_system import SupportSystem, System
 from .systems import Direct, ShiftedSystem, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
-_WARM_SOLVES, _MOST_SOLVES, _DENSE_SOLVES = FULLY + 1, 300, 25
-# Penalties are shares of the diagonal. The first is in units of M's least eigenvalue.
-_FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 10.0, 3.0, 3.0
-_ROUGH, _FINE = 0.1, 1e-6  # accuracies of an iterative solve, while the support changes and once it does not
-_MET = 0.02 * EXACT  # of its scale: a row with a smaller w is left alone, so that small rows get their turn
+_WARM_SOLVES = FULLY + 1  # A warm start gets so many solves, which is enough to make the finish persist.
+_MOST_SOLVES = 300  # A cold start gets so many.
+_DENSE_SOLVES = 25  # A dense M gets so many, since each is a full factorisation.
+_FIRST_PENALTY = 10.0  # The penalty starts at so many times M's least eigenvalue.
+_PENALTY_GROWTH = 3.0  # Each step multiplies it by this.
+_LAST_PENALTY = 3.0  # It ends at so many times the diagonal.
+_ROUGH = 0.1  # An iterative solve has this accuracy while the support changes.
+_FINE = 1e-6  # It has this accuracy once the support has settled.
+# A row with w below this share of its scale is left alone, so that small rows get their turn.
+_MET = 0.02 * EXACT
 
 
 def run_principal_pivoting(attempt: Attempt) -> None:
@@ -30,22 +36,21 @@ def run_principal_pivoting(attempt: Attempt) -> None:
         point = new_point(problem.n)
         residual = solve_tridiagonal(matrix.storage, problem.lcp, matrix.once(eliminated), point)
         attempt.budget.spend(1)
-        if residual <= EXACT and attempt.offer(Candidate.of(point, residual), SPARSEST):
+        if residual <= EXACT and attempt.offer(Candidate.of(point, residual), Knowledge.SPARSEST):
             return
         start = point.x
     if (system := matrix.once(shifted_system)) is None:
         return
     steps = _Steps(attempt, system)
     if start is not None:
-        attempt.offer(steps.finished(start, _WARM_SOLVES)[0], SPARSEST)
+        attempt.offer(steps.finished(start, _WARM_SOLVES)[0], Knowledge.SPARSEST)
     if not attempt.solved:
-        attempt.offer(steps.finished(_penalised(attempt, system), _MOST_SOLVES)[0], SPARSEST)
+        attempt.offer(steps.finished(_penalised(attempt, system), _MOST_SOLVES)[0], Knowledge.SPARSEST)
 
 
 def run_block_pivoting(attempt: Attempt) -> None:
     """Go on from the best point with a dense symmetric M, and give up at the first singular block."""
-    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget)
-    system.refuses_singular = True
+    system = SupportSystem(attempt.problem, attempt.quick_scaling, attempt.budget, refuses_singular=True)
     attempt.offer(*system.finished(attempt.best.x, _DENSE_SOLVES))
 
 
@@ -71,7 +76,7 @@ class _Steps(System):
         super().__init__(attempt.problem, attempt.diagonal_scaling, attempt.budget)
         self._system, self._shift = system, np.empty(0)
 
-    def step(self, point: Point, members: Indices) -> int:
+    def step(self, point: Point, members: Indices) -> Regularity:
         self._budget.check()
         self._budget.spend(1)
         shift = np.full(len(point.x), np.inf)
@@ -82,4 +87,4 @@ class _Steps(System):
         if not isinstance(self._system, Direct):
             is_open &= np.abs(point.w) > _MET * point.scale
         point.x[:] -= self._system.solve(point.w * is_open, _ROUGH if is_new else _FINE, self._budget)
-        return NONSINGULAR
+        return Regularity.NONSINGULAR

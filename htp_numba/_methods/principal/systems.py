@@ -13,10 +13,10 @@ from ..._linalg.multigrid import Multigrid
 from ..._matrix.base import Matrix
 from ..gauss_seidel import has_ample_margin
 
-_NARROW_BAND = 10  # up to this bandwidth the given order is as good as any
-_PLANAR_BAND = 4.0  # the squared bandwidth over n, up to which a grid counts as plane
-_FACTORED_ORDER = 20_000  # beyond it, multigrid is faster than a factorisation on a plane grid
-_SAFE_PIVOT = 1e-9  # of its diagonal entry
+_NARROW_BAND = 10  # Up to this bandwidth, the given order is as good as any.
+_PLANAR_BAND = 4.0  # A grid counts as plane if its squared bandwidth is at most so many times n.
+_FACTORED_ORDER = 20_000  # Beyond this order, multigrid is faster than a factorisation on a plane grid.
+_SAFE_PIVOT = 1e-9  # A pivot above this share of its diagonal entry is surely positive.
 
 
 class Direct:

@@ -5,8 +5,7 @@ import numpy as np
 from ..._compile import Floats, helper, intp, link
 from ..._core.box import bounds, project
 from ..._core.lcp import EXACT, Lcp, Point
-from ..._core.residual import measure_serially
-from ..._core.snapping import is_plainly_reached, measure_serially_without_noise
+from ..._core.snapping import measure_decaying
 from ..._core.structure import structure_of
 from ..._matrix.base import Matrix
 from ..._matrix.csr import Csr, extent
@@ -30,7 +29,7 @@ def eliminated(matrix: Matrix) -> Floats:
 
 
 @link
-def _eliminate(matrix: Csr, diagonal: Floats, table: Floats) -> int:
+def _eliminate(matrix: Csr, diagonal: Floats, table: Floats) -> None:
     n, left, right, forward, backward = len(diagonal), table[LEFT], table[RIGHT], 0.0, 0.0
     for i in range(n):
         for p in range(*extent(matrix, i)):
@@ -40,7 +39,6 @@ def _eliminate(matrix: Csr, diagonal: Floats, table: Floats) -> int:
         j = n - 1 - i
         table[_FORWARD, i] = forward = 1.0 / (diagonal[i] - left[i] * right[i - 1] * forward)
         table[_BACKWARD, j] = backward = 1.0 / (diagonal[j] - right[j] * left[(j + 1) % n] * backward)
-    return n
 
 
 @helper
@@ -68,21 +66,12 @@ def _substitute_with_projection(lcp: Lcp, table: Floats, x: Floats) -> bool:
     return is_one_sided
 
 
-@helper
-def _measure(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
-    """x often decays over many decades, so look for noise only if its rows suggest that there is some."""
-    residual = measure_serially(matrix, lcp, point)
-    if residual < np.inf and is_plainly_reached(lcp, point):
-        return residual
-    return measure_serially_without_noise(matrix, lcp, table[_UNITS], point)
-
-
 @link
 def solve_tridiagonal(matrix: Csr, lcp: Lcp, table: Floats, point: Point) -> float:
     """Fill in the point and return its residual. It is only a guess if M is no Z-matrix."""
     is_one_sided = _substitute_with_projection(lcp, table, point.x)
-    residual = _measure(matrix, lcp, table, point) if is_one_sided else np.inf
+    residual = measure_decaying(matrix, lcp, table[_UNITS], point) if is_one_sided else np.inf
     if residual <= EXACT:
         return residual
     solve_by_funnel(lcp, table, point.x)
-    return _measure(matrix, lcp, table, point)
+    return measure_decaying(matrix, lcp, table[_UNITS], point)

@@ -1,1 +1,1 @@
-"""Sparse points that fit noisy data: min |A x - b| within bounds, on few columns."""
+"""Sparse points that fit noisy equations. `solve` with `noise`, least squares and QPs share this search."""

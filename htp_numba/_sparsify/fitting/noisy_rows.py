@@ -7,17 +7,19 @@ from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.box import box_of
 from ..._core.problem import Candidate
-from ..._matrix.rectangular import Rectangular
 from ..._methods.support_system import ProductSystem, SupportSystem
-from .selection import elimination_order, most_dropped
+from .pruning import elimination_order, most_dropped
+from .rectangular import Rectangular
 from .subset import Fitter
 
-_AIM = 0.999  # of the noise, so that a finite number of steps ends inside it
-_LEAST_NOISE = 1e-10  # of a row's scale, for rows that are given as exact
-_NEWTON_STEPS, _STALLED, _BISECTIONS = 100, 0.999, 20
-_DENSE_COST = 1e9  # rows times the square of the columns, up to which the support's columns are copied
-_PRODUCTS = 600
-_NEARLY_TIGHT = 30.0  # times its noise: such a row may be tight for the true q
+_AIM = 0.999  # The steps aim at this share of the noise, so that a finite number of them ends inside it.
+_LEAST_NOISE = 1e-10  # A row that is given as exact gets this share of its scale.
+_NEWTON_STEPS = 100  # A refit has at most so many steps.
+_STALLED = 0.999  # A step that keeps this share of the squared excess is the last.
+_BISECTIONS = 20  # So many bisections find the length of a step.
+_DENSE_COST = 1e9  # The support's columns are copied if the rows times their number squared is at most this.
+_PRODUCTS = 600  # A refit on an operator gets so many products.
+_NEARLY_TIGHT = 30.0  # A row within so many times its noise may be tight for the true q.
 
 
 class NoisyRows:

@@ -6,18 +6,18 @@ import scipy.sparse as sp
 from ..._compile import Floats
 from ..._core.box import ORTHANT, Box
 from ..._core.lcp import ACCURATE
-from ..._core.problem import SMALL_ORDER, Problem
-from ..._matrix.base import Matrix
+from ..._core.problem import Problem
+from ..._matrix.base import SMALL_ORDER, Matrix
 from ..._matrix.csr import from_scipy
 from ..._matrix.dense import DenseMatrix
 from ..._matrix.factored import FactoredMatrix
 from ..._matrix.operator import OperatorMatrix
-from ..._matrix.rectangular import DENSE_ENTRIES, Rectangular
+from .rectangular import DENSE_ENTRIES, Rectangular
 from .subset import Fitter
 
 
 def normal_equations(fitter: Fitter, gram: Matrix | None = None) -> Problem:
-    """Without a `gram_matrix`, M is an operator."""
+    """Make the LCP whose solutions are the minimisers. Without a `gram_matrix`, M is an operator."""
     A, lengths = fitter.A, fitter.A.lengths
     gram = gram or OperatorMatrix(lambda x: A.transposed_dot(A.dot(x / lengths)) / lengths, A.shape[1])
     return Problem(gram, -A.transposed_dot(fitter.b) / lengths, scaled_box(fitter.box, lengths), ACCURATE)

@@ -16,10 +16,13 @@ from ..matrix_free import operator_run
 from .normal_equations import normal_equations, scaled_box
 from .subset import Fit, Fitter
 
-_MOST_RUNS, _RUNS_COST = 24, 3e9  # and nominal nanoseconds, after which only two runs are made
-_EVEN, _LEAST_LENGTH = 0.3, 1e-3  # the spread of the columns' log lengths, and the shortest that counts
-_WIDEST = 0.9  # of the rank: a larger support fits anything
-_WHITENING_COST, _MOST_WHITENING = 0.1, 2e10  # nominal nanoseconds: for a multiply-add, and in all
+_MOST_RUNS = 24  # The search makes at most so many runs.
+_RUNS_COST = 3e9  # After so many nominal nanoseconds, only two runs are made.
+_EVEN = 0.3  # A smaller spread of the columns' log lengths does not affect recovery.
+_LEAST_LENGTH = 1e-3  # A shorter column, beside the longest, counts as this long.
+_WIDEST = 0.9  # A support above this share of the rank fits anything.
+_WHITENING_COST = 0.1  # Making the rows orthonormal takes so many nominal nanoseconds for a multiply-add.
+_MOST_WHITENING = 2e10  # It may take so many in all.
 
 
 class FitRuns:

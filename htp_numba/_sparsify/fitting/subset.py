@@ -14,12 +14,14 @@ from ..._compile import Floats, Indices, off_the_clock
 from ..._core.box import Box, at_bound, violation
 from ..._core.budget import Budget
 from ..._core.lcp import EPS, EXACT
-from ..._matrix.rectangular import Rectangular
+from .rectangular import Rectangular
 
-_MOST_CANCELLATION = 1e7  # of b, up to which the size of the terms of A x counts towards rounding
-_DEPENDENT = 1e-14  # a smaller diagonal entry of R, for columns of length 1
-_QR_COST = 0.06  # nominal nanoseconds, times the rows and the square of the columns
-_PROJECTIONS, _LSMR_STEPS = 8, 2000
+_MOST_CANCELLATION = 1e7  # The terms of A x count towards rounding up to so many times b.
+_DEPENDENT = 1e-14  # A smaller diagonal entry of R, for columns of length 1, shows a dependent column.
+_QR_COST = 0.06  # QR takes so many nominal nanoseconds, times the rows and the square of the columns.
+# A fit by products is repeated at most so many times without the members that leave the box.
+_PROJECTIONS = 8
+_LSMR_STEPS = 2000  # Each gets at most so many steps.
 
 
 class Fit(NamedTuple):

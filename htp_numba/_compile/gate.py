@@ -1,0 +1,9 @@
+"""Whether Numba's private parts may be used. Wherever they are, there is plain code to use instead."""
+
+import os
+
+import numba
+
+# .ci/lowest and .ci/run have passed on these releases.
+_TESTED_RELEASES = (0, 63), (0, 68)
+USES_PRIVATE_PARTS = numba.version_info.short in _TESTED_RELEASES and not os.getenv("HTP_NUMBA_PUBLIC_ONLY")

@@ -1,0 +1,125 @@
+"""Why a program has no minimiser: constraints that conflict, or a direction of endless descent."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._compile import Floats, Indices, off_the_clock
+from .._core.attempt import Attempt
+from .._core.budget import Budget
+from .._core.certificate import refutation
+from .._core.lcp import NEGLIGIBLE
+from .._core.problem import Problem
+from .._methods.infeasibility import try_certificate
+from .._result import Conflict, Status
+from .assembly import block_of
+from .program import NO_LIMIT, Program
+from .solving import solve_checked
+
+_LP_ENTRIES = 1e5  # A conflict with more entries is not made smaller.
+_LP_SECONDS = 2.0  # Making it smaller may take so many seconds.
+_SHOWN = 8  # A message lists so many numbers of each kind.
+
+
+def diagnose(
+    program: Program, problem: Problem, hint: Floats | None, budget: Budget
+) -> tuple[Status, Floats] | None:
+    """The status with its proof: multipliers, or a feasible x followed by a direction.
+
+    `hint` is a certificate for the optimality conditions.
+    """
+    n = len(program.q)
+    if hint is None or (proof := _without_x(problem, hint, n)) is None:
+        identity = block_of(sp.eye_array(n, format="csr"))
+        nearest, _ = solve_checked(program._replace(P=identity, q=np.zeros(n)), problem.tol, budget)
+        if nearest.success:
+            direction = _direction(program, hint, problem.tol, budget)
+            return None if direction is None else (Status.UNBOUNDED, np.r_[nearest.x[:n], direction])
+        if nearest.certificate is None or (proof := _without_x(problem, nearest.certificate, n)) is None:
+            return None
+    smaller = _least_conflict(program, problem, proof, budget)
+    return Status.INFEASIBLE, proof if smaller is None else smaller
+
+
+def _without_x(problem: Problem, certificate: Floats, n: int) -> Floats | None:
+    proof = np.r_[np.zeros(n), certificate[n:]]
+    return proof if refutation(problem, proof) > 0 else None
+
+
+def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: Budget) -> Floats | None:
+    """A vertex of the set of proofs needs each of its constraints (Gleeson and Ryan, 1990)."""
+    n, rows, proof = len(program.q), np.flatnonzero(proof), np.sign(proof)
+    used = program.constraints()[rows - n].T * proof[rows]
+    below, above = (np.flatnonzero(np.abs(bound[:n]) < NO_LIMIT) for bound in (problem.lower, problem.upper))
+    if len(rows) <= 1 or used.nnz > _LP_ENTRIES or budget.seconds_left <= 0:
+        return None
+    with off_the_clock():
+        from scipy.optimize import linprog
+
+    identity, sides = sp.eye_array(n, format="csc"), problem.given_q[rows] * proof[rows]
+    sides = np.r_[sides, -problem.lower[below], problem.upper[above]]
+    columns = sp.hstack([used, -identity[:, below], identity[:, above]])
+    found = linprog(
+        abs(columns).sum(axis=0),
+        A_eq=sp.vstack([columns, sides[None] / np.abs(sides).max()]),
+        b_eq=np.r_[np.zeros(n), -1.0],
+        options={"time_limit": min(_LP_SECONDS, budget.seconds_left)},
+    )
+    if not found.success:
+        return None
+    smaller = np.zeros(problem.n)
+    smaller[rows] = proof[rows] * found.x[: len(rows)]
+    attempt = Attempt(problem, Budget())  # whose polish removes the program's rounding
+    try_certificate(attempt, attempt.scaling, smaller / attempt.scaling.rows)
+    return attempt.certificate
+
+
+def conflict_of(program: Program, proof: Floats) -> tuple[Conflict, Floats]:
+    """The constraints of a proof, and the multipliers of the bounds that complete it."""
+    n, constraints, (_, z, y) = len(program.q), program.constraints(), program.split(proof)
+    z_box = -(constraints.T @ proof[n:])
+    z_box[np.abs(z_box) <= NEGLIGIBLE * (abs(constraints).T @ np.abs(proof[n:]))] = 0.0
+    return Conflict(*map(np.flatnonzero, (z, y, z_box < 0, z_box > 0))), z_box
+
+
+def describe(conflict: Conflict) -> str:
+    def listed(numbers: Indices) -> str:
+        more = f" and {len(numbers) - _SHOWN} more" if len(numbers) > _SHOWN else ""
+        return f"{numbers[:_SHOWN].tolist()}{more}"
+
+    kinds = "rows {} of G", "rows {} of A", "lb at {}", "ub at {}"
+    parts = (
+        kind.format(listed(numbers)) for kind, numbers in zip(kinds, conflict, strict=True) if len(numbers)
+    )
+    return f"No x meets these constraints together: {', '.join(parts)}."
+
+
+def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget) -> Floats | None:
+    """A direction of endless descent, or None.
+
+    If the certificate gives none, it is the projection of -q onto the directions that cost nothing.
+    """
+    n = len(program.q)
+    h, h_lower, lb, ub = (
+        np.where(np.abs(limit) < NO_LIMIT, 0.0, np.copysign(np.inf, limit))
+        for limit in (program.h, program.h_lower, program.lb, program.ub)
+    )
+    level = sp.vstack([program.A.to_scipy(), program.P.to_scipy()], format="csr")
+    identity, zeros = block_of(sp.eye_array(n, format="csr")), np.zeros(level.shape[0])
+    cone = Program(identity, program.q, program.G, h, h_lower, block_of(level), zeros, lb, ub)
+    if hint is not None and _descends(cone, hint[:n], tol):
+        return hint[:n]
+    found = solve_checked(cone, tol, budget)[0].x[:n]
+    return found / np.abs(found).max() if _descends(cone, found, tol) else None
+
+
+def _descends(cone: Program, d: Floats, tol: float) -> bool:
+    """Whether d lies in the cone to within tol of each row's terms, and q'd is clearly negative."""
+    G, A = cone.G.to_scipy(), cone.A.to_scipy()
+    slopes, allowed = G @ d, tol * (abs(G) @ np.abs(d))
+    return bool(
+        (np.abs(A @ d) <= tol * (abs(A) @ np.abs(d))).all()
+        and (slopes <= cone.h + allowed).all()
+        and (not len(cone.h_lower) or (slopes >= cone.h_lower - allowed).all())
+        and ((cone.lb <= d) & (d <= cone.ub)).all()
+        and cone.q @ d < -np.sqrt(tol) * (np.abs(cone.q) @ np.abs(d))
+    )
