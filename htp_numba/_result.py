@@ -66,6 +66,9 @@ class Result:
     certificate : (n,) ndarray or None
         With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0. docs/methods.md has its form
         for other bounds.
+    proved_sparsest : bool
+        Whether a complete search, or uniqueness, has shown up to rounding that no solution has fewer
+        nonzeros. False means only that there is no proof.
     stages : tuple of Stage
     """
 
@@ -77,6 +80,7 @@ class Result:
     residual: float
     method: str
     certificate: Floats | None = None
+    proved_sparsest: bool = False  # also for the pickles of releases that had none
     _stages = ()  # type: Any
 
     @property
@@ -185,6 +189,16 @@ class BatchResult:
     residual: Floats
     method: NDArray[np.object_]
     certificate: NDArray[np.object_]
+    proved_sparsest: NDArray[np.bool_] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.proved_sparsest is None:
+            self.proved_sparsest = np.zeros(len(self.x), bool)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle, which has no `proved_sparsest` if an earlier release wrote it."""
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def success(self) -> NDArray[np.bool_]:
@@ -207,6 +221,7 @@ class BatchResult:
             residual=float(self.residual[i]),
             method=self.method[i],
             certificate=self.certificate[i],
+            proved_sparsest=bool(self.proved_sparsest[i]),
         )
 
     def __repr__(self) -> str:

@@ -174,3 +174,12 @@ def in_other_units(M, q, decades, seed=0):
     """Also the variables' units, by which a solution is multiplied to give the original one."""
     rows, units = 10 ** np.random.default_rng(seed).uniform(-decades, decades, (2, len(q)))
     return sp.diags_array(rows) @ M @ sp.diags_array(units), rows * q, units
+
+
+def indefinite(n, nonzeros, seed=0, tight=0.3):
+    """A Gaussian M, with w = 0 in this share of the rows outside the planted support."""
+    rng = np.random.default_rng(seed)
+    M, x = rng.normal(size=(n, n)), np.zeros(n)
+    x[rng.permutation(n)[:nonzeros]] = rng.uniform(0.3, 2, nonzeros)
+    w = rng.uniform(0, 2 * np.sqrt(nonzeros), n) * (rng.random(n) > tight) * (x == 0)
+    return M, w - M @ x, x

@@ -28,6 +28,8 @@ def test_version_1_pickles():
     np.testing.assert_allclose(solve(old["low_rank"], [-4, 1]).x, [2, 0])
     np.testing.assert_allclose(old["game"].row, [1 / 3, 2 / 3])
     np.testing.assert_allclose([old["portfolio"].weights, old["frontier"].weights[0]], 0.5)
+    assert not any(old[name].proved_sparsest for name in ("result", "game"))
+    assert not old["batch"][1].proved_sparsest
     assert old["problem"].x.tolist() == [1, 0, 0]
 
 
@@ -35,6 +37,7 @@ def test_version_3_pickles():
     old = pickle.loads((Path(__file__).parent / "data/version_3.pickle").read_bytes())
     assert [stage.name for stage in old["result"].stages] == ["chain"]
     assert (old["qp"].z.tolist(), old["fit"].support.tolist()) == (pytest.approx([1]), [2])
+    assert not any(old[name].proved_sparsest for name in ("result", "qp", "fit"))
     assert old["conflict"].conflict.G.tolist() == [0]
     for name, n in ("dense", 2), ("sparse", 200), ("low_rank", 200):
         solver = old[name]

@@ -221,3 +221,12 @@ def by_name(name: str) -> Lcp:
     """For example "psd-1000", or "psd-1000-20%" for a support of that share."""
     family, order, *shares = name.split("-")
     return globals()[family](int(order), *(float(share.rstrip("%")) / 100 for share in shares))
+
+
+def not_monotone(n: int, nonzeros: int, tight: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A Gaussian M and a planted x. Outside its support, w is zero in the share `tight` of the rows."""
+    rng = np.random.default_rng(seed)
+    M, x = rng.standard_normal((n, n)), np.zeros(n)
+    x[rng.permutation(n)[:nonzeros]] = 0.1 + np.abs(rng.standard_normal(nonzeros))
+    w = np.abs(rng.standard_normal(n)) * np.linalg.norm(x) * (rng.random(n) >= tight) * (x == 0)
+    return M, w - M @ x

@@ -183,6 +183,7 @@ def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
         residual=batch.residuals,
         method=np.array(FINDERS, object)[batch.finders],
         certificate=np.full(len(batch.q), None, object),
+        proved_sparsest=solved & (batch.knowledge == Knowledge.SPARSEST),
     )
 
 

@@ -151,6 +151,8 @@ def _solve_files(args: argparse.Namespace) -> int:
     else:
         print(f"{result.status}: {result.message}")
         print(f"n = {summary['n']}, {summary['nonzeros']} nonzero, residual {result.residual:.1e}")
+        if result.success:
+            print(f"proved sparsest: {'yes' if result.proved_sparsest else 'no'}")
         print(f"method {result.method}, {result.nit} iterations, {summary['seconds']:.3g} s")
     return SOLVED if result.success else NOT_SOLVED
 
@@ -202,6 +204,7 @@ def _summary(result: Result, seconds: float) -> dict[str, Any]:
         "method": result.method,
         "n": len(result.x),
         "nonzeros": len(result.support),
+        "proved_sparsest": result.proved_sparsest,
         "nit": result.nit,
         "residual": result.residual if math.isfinite(result.residual) else None,
         "seconds": seconds,

@@ -80,6 +80,7 @@ def _small_examples() -> Iterator[Example]:
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
     yield partial(games.all_equilibria, np.eye(3), np.eye(3))
+    yield partial(games.nash_equilibrium, np.eye(3), 1 - np.eye(3))
     for is_searched in (False, True):
         yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
 
@@ -102,6 +103,9 @@ def _general_examples() -> Iterator[Example]:
         )
         for method in ("htp", "active_set", "interior_point", "lemke"):
             yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
+        mixed = LowRank(*rng.standard_normal((2, n, _MEDIUM // 2)))
+        for M in (mixed, mixed.toarray(), np.asfortranarray(mixed.toarray()), sp.csr_array(mixed.toarray())):
+            yield partial(solve, M, -(mixed @ x), max_iter=20 * _ITERATIONS)
         game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
         yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _ITERATIONS)
         yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _ITERATIONS)

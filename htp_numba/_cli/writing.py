@@ -78,7 +78,9 @@ def _write(file: IO[bytes], suffix: str, result: Result, summary: dict[str, Any]
     vectors = {"x": result.x, "w": result.w}
     if result.certificate is not None:
         vectors["certificate"] = result.certificate
-    fields = {name: summary[name] for name in ("success", "status", "message", "method", "nit")}
+    fields = {
+        name: summary[name] for name in ("success", "status", "message", "method", "nit", "proved_sparsest")
+    }
     fields |= {"residual": result.residual, **vectors}
     if suffix == ".npz":
         np.savez(file, **fields)

@@ -41,7 +41,7 @@ class _Attempt(Keeper[_Found]):
         self.matrix, self.q, self.mu = matrix, q, mu
 
     def loaded(self, x: Floats) -> Indices:
-        return np.flatnonzero(x[:: len(x) // len(self.mu)])
+        return np.flatnonzero(x[:: len(x) // len(self.mu)] if len(x) else x)
 
     def size(self, point: _Found) -> int:
         return len(self.loaded(point.x))

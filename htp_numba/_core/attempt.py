@@ -18,7 +18,14 @@ from .trace import Log
 _RESIDUE = 1e-13  # A proof by less than this share of max|q| may rest on rounding in the caller's q.
 
 
+LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
+_ENTRY_COST = 100.0  # It may spend so many more for each stored entry of M.
 NO_POINT = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
+
+
+def search_allowance(matrix: Matrix, effort: float) -> float:
+    """Return the nominal nanoseconds that one search for a sparser solution may spend."""
+    return effort * (LEAST_COST + _ENTRY_COST * matrix.entries)
 
 
 def _diagonal_scaling(matrix: Matrix) -> Scaling:
@@ -29,6 +36,7 @@ class Attempt(Keeper[Candidate]):
     """The keeper for an LCP. It also holds what has been proved about a problem without a solution."""
 
     certificate: Floats | None = None
+    fewest_possible = 0  # nonzeros of any solution, as a complete search of smaller supports has shown
     has_no_solution = False  # as a complete search has shown
 
     def __init__(

@@ -13,5 +13,7 @@ class Knowledge(Code):
     REGULAR = 4  # Their principal block is regular.
     ISOLATED = 5  # No solution near it is sparser.
     SEARCHED = 6  # The search has done all that it will, and a sparser solution may remain.
-    INHERITED = 7  # The search is skipped, as the point is no denser than a warm start that was nearly right.
-    SPARSEST = 8  # No solution is sparser, unless it is far away in a large part that is not monotone.
+    STEPPED = 7  # The search is cut short, as the support of a warm start has led to the point.
+    INHERITED = 8  # The search is skipped, as the point is no denser than a warm start that was nearly right.
+    SETTLED = 9  # The search has ended, and a sparser solution is unlikely.
+    SPARSEST = 10  # It has been proved, up to rounding, that no solution is sparser.

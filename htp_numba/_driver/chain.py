@@ -13,6 +13,7 @@ from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
 from .._core.knowledge import Knowledge
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
+from .._core.minors import has_negative_minor
 from .._core.origin import drop_far_bounds, move_to_origin
 from .._core.residual import measure_serially
 from .._matrix.primitives import Storage
@@ -28,6 +29,9 @@ from .warm import inherits_search, is_like_a_step, try_start
 
 _LAST_COVERS = 12  # Lemke's method gets so many covering vectors if no route follows.
 _PIVOTED_ORDER = 48  # Up to this order, pivoting has ended before HTP has found its step.
+_LARGEST_SAMPLE = 32  # A block of this order is searched for a negative minor.
+_SAMPLE_SHARE = 12  # Where the whole call may be quick, it has at most one variable in so many.
+_SHORT_PATH = 2  # A short path has at most so many pivots for each variable.
 _FIXED_COST = 2e7  # The interior-point method takes at least so many nominal nanoseconds.
 _ENTRY_COST = 500.0  # It takes about so many more for each entry of M.
 _LONGEST_LINK = 2 * SLICE_COST  # No link runs for longer, since Ctrl-C has to wait for it.
@@ -95,6 +99,16 @@ def _work_left(request: Request, nit: int) -> Work:
 
 
 @helper
+def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: int) -> Work:
+    """If M is not monotone, a path that is not short is mostly far too long, and the route does better."""
+    n, work = len(x), _work_left(request, nit)
+    is_routed = request.mode == Mode.BEFORE_ROUTE and n > MAX_ORDER
+    if is_routed and has_negative_minor(matrix, lcp, x, intp(min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE))):
+        return Work(min(work.iterations, _SHORT_PATH * n), work.cost)
+    return work
+
+
+@helper
 def _covers(request: Request) -> int:
     return intp(_LAST_COVERS if request.mode == Mode.WITHOUT_ROUTE else FIRST_COVERS)
 
@@ -129,7 +143,8 @@ def _find(matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool,
     if checked != Knowledge.UNSOLVED:
         return Standing(checked, finder, residual, nit)
     end = new_point(len(lcp.q))
-    known, reached, pivots = pivot(matrix, lcp, end, _covers(request), _work_left(request, nit))
+    limit = _work_left(request, nit) if warm else _pivoting_work(matrix, lcp, point.x, request, nit)
+    known, reached, pivots = pivot(matrix, lcp, end, _covers(request), limit)
     if known == Knowledge.UNSOLVED and residual < reached:
         return Standing(knowledge, finder, residual, nit + pivots)
     copy_point(end, point)
@@ -163,14 +178,22 @@ def _sparsify(
         nit += nodes
         if count_nonzeros(point.x) < nonzeros:
             residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
+    nearby, is_cut_short = knowledge if knowledge <= Knowledge.ISOLATED else Knowledge.INDEPENDENT, False
     if knowledge < Knowledge.SEARCHED:
-        knowledge, nodes, _, is_from_elsewhere = search_small_parts(
+        knowledge, nodes, is_cut_short, is_from_elsewhere = search_small_parts(
             matrix, lcp, point, find_parts(matrix, n), knowledge, request.effort, request.max_iter - nit
         )
         nit, finder = nit + nodes, Finder.ENUMERATION if is_from_elsewhere else finder
-        residual = measure_serially(matrix, lcp, point) if count_nonzeros(point.x) < nonzeros else residual
+        if count_nonzeros(point.x) < nonzeros:
+            residual, nearby = measure_serially(matrix, lcp, point), min(nearby, Knowledge.INDEPENDENT)
     if is_step and knowledge < Knowledge.SEARCHED and is_like_a_step(lcp, point):
-        knowledge = Knowledge.SEARCHED  # a time step cannot afford more
+        # A time step cannot afford more.
+        knowledge = Knowledge.SEARCHED if is_cut_short else Knowledge.STEPPED
+    is_open = Knowledge.SEARCHED <= knowledge < Knowledge.SPARSEST and len(start) == 0
+    if is_open and request.mode == Mode.BEFORE_ROUTE:
+        sample = min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE) if finder == Finder.HTP else _LARGEST_SAMPLE
+        if has_negative_minor(matrix, lcp, point.x, intp(sample)):
+            knowledge = nearby  # so that the route looks for a distant solution
     return Standing(knowledge, finder, residual, nit)
 
 
@@ -181,7 +204,8 @@ def _solve(
     if len(start) > 0 or _wants_htp(lcp, request, suits_htp):
         standing = _find(matrix, lcp, point, request, len(start) > 0, suits_htp)
     else:  # `_find` would do the same, but the smallest calls need not compile it
-        knowledge, residual, nit = pivot(matrix, lcp, point, _covers(request), _work_left(request, intp(0)))
+        limit = _pivoting_work(matrix, lcp, point.x, request, intp(0))
+        knowledge, residual, nit = pivot(matrix, lcp, point, _covers(request), limit)
         standing = Standing(knowledge, Finder.LEMKE, residual, nit)
     if standing.knowledge == Knowledge.UNSOLVED and request.mode == Mode.WITHOUT_ROUTE:
         standing = _find_by_parts(matrix, lcp, point, request, standing)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.attempt import Attempt
 from .._core.knowledge import Knowledge
+from .._core.minors import has_negative_minor
 from .._core.structure import is_dominant, symmetrising_signs
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr
@@ -19,6 +20,7 @@ from .._sparsify.small import TINY_ORDER
 
 _HUGE_ORDER = 50_000  # Beyond this order, a working set may be done sooner than a second pass over M.
 _PIVOTED_PROGRAM = 300  # Up to this order, Lemke's method beats the interior-point method on a sparse QP.
+_SAMPLE = 64  # A block of this order is searched for a negative minor.
 _QUICK_SUPPORT = 256  # A larger dense support is reduced only if the search leaves it dependent.
 
 
@@ -105,6 +107,9 @@ def searches_operator(attempt: Attempt) -> bool:
 
 
 def suits_htp(attempt: Attempt) -> bool:
+    """If M is small and not monotone, the chain's run of HTP is enough."""
+    if attempt.problem.is_small and is_not_monotone(attempt):
+        return False
     return attempt.problem.suits_htp and has_entries(attempt) and not is_tiny(attempt)
 
 
@@ -116,6 +121,34 @@ def is_bimatrix_game(attempt: Attempt) -> bool:
     return is_game(attempt.problem)
 
 
+def searches_game(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and attempt.method == "auto" and is_game(attempt.problem)
+
+
+def suits_gradient(attempt: Attempt) -> bool:
+    """Whether HTP along the gradient can run. Games have better methods of their own."""
+    problem = attempt.problem
+    return problem.matrix.is_in_memory and is_still_open(attempt) and not is_game(problem)
+
+
+def is_not_monotone(attempt: Attempt) -> bool:
+    """Whether M is seen to be so in any units. With a warm start, the solution is looked for near that."""
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    if has_start(attempt) or not suits_gradient(attempt):
+        return False
+    if not problem.suits_htp and ((matrix.diagonal < 0) & (problem.lower > -np.inf)).any():
+        return True
+    return has_negative_minor(matrix.storage, problem.lcp, attempt.best.x, _SAMPLE)
+
+
+def may_have_distant_solution(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and attempt.method in ("auto", "htp") and is_not_monotone(attempt)
+
+
+def may_have_small_support(attempt: Attempt) -> bool:
+    return attempt.method == "auto" and may_have_distant_solution(attempt)
+
+
 def is_tiny(attempt: Attempt) -> bool:
     return attempt.problem.n <= TINY_ORDER
 
@@ -123,7 +156,11 @@ def is_tiny(attempt: Attempt) -> bool:
 def pivoting_comes_first(attempt: Attempt) -> bool:
     """Whether a factorisation would be dense, or M is that of friction, where pivoting gives a sparser x."""
     problem, matrix = attempt.problem, attempt.problem.matrix
-    if problem.n <= MAX_ORDER or problem.suits_htp or not matrix.is_in_memory:
+    if problem.n <= MAX_ORDER or not matrix.is_in_memory:
+        return False
+    if problem.is_small and is_not_monotone(attempt):  # the chain has followed short paths only
+        return True
+    if problem.suits_htp:
         return False
     pattern = matrix.pattern()
     is_one_sided = pattern is not None and ((pattern != 0) != (pattern.T != 0)).nnz > 0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Floats, link, solving_time
+from .._core.knowledge import Knowledge
 from .._core.lcp import EXACT, Point
 from .._core.residual import within_tolerance
 from .._matrix.base import SMALL_ORDER, Matrix
@@ -53,7 +54,8 @@ def take_first_step(
     if knowledge < goal or not within_tolerance(residual, tol):
         return Chained(x, end, seconds)
     message = VERIFIED + remark_on_search(knowledge, effort > 0) + noise_hint(x)
-    return settled(x, w, message, FINDERS[finder], ("chain", nit, seconds, residual, None, "solved"))
+    stage = "chain", nit, seconds, residual, None, "solved"
+    return settled(x, w, message, FINDERS[finder], stage, knowledge == Knowledge.SPARSEST)
 
 
 def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> Result | None:
@@ -62,7 +64,7 @@ def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) ->
     if not within_tolerance(residual, min(tol, EXACT)):
         return None
     stage = "principal_pivoting", 1, solving_time() - began, residual, None, "solved"
-    return settled(x, w, VERIFIED, "principal_pivoting", stage)
+    return settled(x, w, VERIFIED, "principal_pivoting", stage, True)
 
 
 @link

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._compile import Floats
-from .._core.attempt import Attempt
+from .._core.attempt import LEAST_COST, Attempt
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.certificate import refutation
@@ -15,7 +15,7 @@ from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._result import Result, Status
-from .._sparsify.face import LEAST_COST, Equations
+from .._sparsify.face import Equations
 from .._sparsify.fitting.noisy_rows import NoisyRows
 from .._sparsify.fitting.rectangular import Rectangular
 from .._sparsify.fitting.search import search_within

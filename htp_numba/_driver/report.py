@@ -71,6 +71,8 @@ def report(
         residual=keeper.residual(keeper.best),
         method=keeper.finder,
         certificate=certificate,
+        proved_sparsest=keeper.solved
+        and (keeper.knowledge == Knowledge.SPARSEST or not keeper.size(keeper.best)),
         **fields,
     )
     result._stages = keeper.log.stages
@@ -97,7 +99,7 @@ def _failure(keeper: Keeper[Any], takes_x0: bool) -> tuple[Status, str]:
 
 
 def _caveat(keeper: Keeper[Any]) -> str:
-    if keeper.knowledge >= Knowledge.SPARSEST:
+    if keeper.knowledge >= Knowledge.SETTLED:
         return ""
     if keeper.limit is not None:
         return cut_short_by(keeper.limit)
@@ -124,19 +126,23 @@ def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
 @cache
 def remark_on_search(knowledge: Knowledge, is_wanted: bool) -> str:
     """Say why a sparser solution may remain, where no limit and no refusal is the cause."""
-    if knowledge >= Knowledge.SPARSEST:
+    if knowledge >= Knowledge.SETTLED:
         return ""
     if not is_wanted:
         return f"{_SKIPPED}, as sparsify is False."
     if knowledge == Knowledge.INHERITED:
         return f"{_SKIPPED}, as x is no denser than x0."
+    if knowledge == Knowledge.STEPPED:
+        return f"{_CUT_SHORT}, as the support of x0 has led to x."
     return f"{_CUT_SHORT}: {NODE_LIMIT}." if knowledge == Knowledge.SEARCHED else ""
 
 
-def settled(x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...]) -> Result:
+def settled(
+    x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...], is_proved: bool
+) -> Result:
     """Build the result for a point that one compiled call has verified, in half the usual time."""
     result = object.__new__(Result)
     result.x, result.w, result.status, result.message = x, w, _SOLVED, message
     result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
-    result._stages = (stage,)
+    result.proved_sparsest, result._stages = is_proved, (stage,)
     return result

@@ -14,7 +14,9 @@ from .._core.problem import Problem
 from .._core.structure import is_dominant
 from .._methods.active_set import run_active_set, suits_active_set
 from .._methods.enumeration.finding import run_enumeration
+from .._methods.game_supports import search_larger_games, search_smallest_games
 from .._methods.gauss_seidel import run_gauss_seidel
+from .._methods.htp.gradient import run_gradient
 from .._methods.htp.whole import resume_whole, run_whole, run_whole_to_the_end
 from .._methods.htp.working_set import run_working_sets
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
@@ -23,6 +25,7 @@ from .._methods.parts import run_large_parts, run_small_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
+from .._methods.small_supports import run_small_supports
 from .._result import Status
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
@@ -43,6 +46,7 @@ class Row(NamedTuple):
     credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
     applies: Callable[[Attempt], bool] = when.always
     instead: "Row | None" = None  # runs if this row does not apply, or is refused
+    is_repeatable: bool = True  # or else it is skipped once a row of its name has run
 
 
 Table: TypeAlias = tuple[Row, ...]
@@ -66,7 +70,7 @@ def _run_htp(attempt: Attempt) -> Table:
 
 
 def _run_large_parts(attempt: Attempt) -> None:
-    run_large_parts(attempt, find_solution)
+    run_large_parts(attempt, lambda part: Route(part).find_solution())
 
 
 def _snap(attempt: Attempt) -> None:
@@ -79,6 +83,11 @@ _ORIGIN = Row("origin", _look_at_origin, None)
 _SINGLE_ROWS = Row("single_rows", try_single_rows, None, when.may_be_infeasible)
 _OPERATOR_SEARCH = Row("operator_search", run_operator_search, "htp", when.searches_operator)
 _HTP_TO_THE_END = Row("htp", run_whole_to_the_end, "htp")
+_SMALL_SUPPORTS = Row(
+    "small_supports", run_small_supports, "enumeration", when.is_not_monotone, is_repeatable=False
+)
+_GRADIENT = Row("htp_gradient", run_gradient, "htp", when.is_not_monotone, is_repeatable=False)
+_LATE_GRADIENT = _GRADIENT._replace(applies=when.suits_gradient)
 _FEASIBILITY = Row("feasibility", run_feasibility_program, None, when.may_be_infeasible)
 
 # The tables that find a solution, in their order. They run until x is verified or infeasibility is proved.
@@ -100,8 +109,11 @@ STRUCTURE_OF_ALL_COLUMNS = (
 HTP_ON_ALL_COLUMNS = _OPERATOR_SEARCH, Row("htp", _run_htp, "htp", when.suits_htp)
 FALLBACKS = (
     Row("warm_start", finish_start, "warm_start", when.has_large_start),
+    Row("game_supports", search_smallest_games, "enumeration", when.searches_game),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
+    _SMALL_SUPPORTS,
+    _GRADIENT,
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
     Row("interior_point", run_interior_point, "interior_point", when.has_entries, instead=_HTP_TO_THE_END),
     Row("parts", run_small_parts, "enumeration", when.has_parts),
@@ -109,6 +121,7 @@ FALLBACKS = (
 # Each large independent part goes through all of the tables on its own, which replaces the last resorts.
 LARGE_PARTS = (Row("parts", _run_large_parts, None),)
 LAST_RESORTS = (
+    _LATE_GRADIENT,
     _FEASIBILITY,
     Row("lemke", run_lemke, "lemke", when.is_still_open),
     Row("enumeration", run_enumeration, "enumeration", when.is_enumerable),
@@ -122,7 +135,7 @@ def _alone(method: str, run: Callable[[Attempt], object]) -> Table:
 
 # What `method=` runs in the place of all those tables.
 _BY_NAME = {
-    "htp": (*HTP_ON_FEW_COLUMNS, _SINGLE_ROWS, _OPERATOR_SEARCH, _HTP_TO_THE_END),
+    "htp": (*HTP_ON_FEW_COLUMNS, _SINGLE_ROWS, _OPERATOR_SEARCH, _GRADIENT, _HTP_TO_THE_END, _LATE_GRADIENT),
     "active_set": _alone("active_set", run_active_set),
     "interior_point": _alone("interior_point", run_interior_point),
     "lemke": _alone("lemke", run_lemke),
@@ -135,6 +148,9 @@ METHODS = ("auto", *_BY_NAME)
 SPARSIFYING = (
     Row("rounding", _snap, None, when.may_have_rounding),
     Row("reduction", run_reduction, None, when.reduces_quickly),
+    Row("game_supports", search_larger_games, "enumeration", when.searches_game),
+    _SMALL_SUPPORTS._replace(applies=when.may_have_small_support),
+    _GRADIENT._replace(applies=when.may_have_distant_solution),
     Row("lemke", run_brief_lemke, "lemke", when.may_have_sparser_vertex),
     Row("active_set", run_greedy, "active_set", when.suits_greedy),
     Row("search", run_search, None, when.may_have_neighbours),
@@ -156,55 +172,71 @@ def require_suitable(problem: Problem, method: str) -> None:
         raise ValueError("method 'active_set' needs a symmetric positive semidefinite M")
 
 
-def find_solution(attempt: Attempt) -> None:
-    if attempt.method != "auto":
-        _run_table(attempt, _BY_NAME[attempt.method])
-        return
-    for table in KNOWN_STRUCTURE, HTP_ON_FEW_COLUMNS, STRUCTURE_OF_ALL_COLUMNS, HTP_ON_ALL_COLUMNS, FALLBACKS:
-        _run_table(attempt, table)
-    if not attempt.decided:
-        _run_table(attempt, LARGE_PARTS if when.has_parts(attempt) else LAST_RESORTS)
+class Route:
+    """Runs the tables for one attempt."""
 
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt, self._has_run = attempt, set[str]()
 
-def _run_table(attempt: Attempt, table: Table) -> None:
-    for row in table:
-        if attempt.decided:
+    def find_solution(self) -> None:
+        attempt = self._attempt
+        if attempt.method != "auto":
+            self._run_table(_BY_NAME[attempt.method])
             return
-        applies = row.applies(attempt)
-        outcome = _run_row(attempt, row) if applies else None
-        if not applies or isinstance(outcome, Refusal):
-            outcome = (row.instead,) if row.instead else None
-        if isinstance(outcome, tuple):
-            _run_table(attempt, outcome)
+        for table in (
+            KNOWN_STRUCTURE,
+            HTP_ON_FEW_COLUMNS,
+            STRUCTURE_OF_ALL_COLUMNS,
+            HTP_ON_ALL_COLUMNS,
+            FALLBACKS,
+        ):
+            self._run_table(table)
+        if not attempt.decided:
+            self._run_table(LARGE_PARTS if when.has_parts(attempt) else LAST_RESORTS)
 
+    def sparsify(self, goal: Knowledge, unbeaten: int | None) -> None:
+        """Run the rows that apply to a solution, until as much as `goal` is known about it.
 
-def _run_row(attempt: Attempt, row: Row) -> object:
-    return run_stage(attempt, row.name, partial(row.run, attempt), row.credit)
+        The chain's branch and bound may have failed to beat `unbeaten` nonzeros, and is then not repeated.
+        """
+        attempt, has_changed = self._attempt, True
+        for row in *SPARSIFYING, _BRANCHING:
+            if has_changed and Knowledge.SOLVED <= attempt.knowledge < goal:
+                _judge_solution(attempt)
+            if not Knowledge.SOLVED <= attempt.knowledge < goal:
+                return
+            if row is _BRANCHING and attempt.record == unbeaten:
+                attempt.fall_short(NODE_LIMIT)
+            elif has_changed := self._is_due(row):
+                self._run(row)
 
+    def _run_table(self, table: Table) -> None:
+        for row in table:
+            if self._attempt.decided:
+                return
+            is_due = self._is_due(row)
+            outcome = self._run(row) if is_due else None
+            if not is_due or isinstance(outcome, Refusal):
+                outcome = (row.instead,) if row.instead else None
+            if isinstance(outcome, tuple):
+                self._run_table(outcome)
 
-def sparsify(attempt: Attempt, goal: Knowledge, unbeaten: int | None) -> None:
-    """Run the rows that apply to a solution, until as much as `goal` is known about it.
+    def _is_due(self, row: Row) -> bool:
+        return (row.is_repeatable or row.name not in self._has_run) and row.applies(self._attempt)
 
-    The chain's branch and bound may have failed to beat `unbeaten` nonzeros, and is then not repeated.
-    """
-    has_changed = True
-    for row in *SPARSIFYING, _BRANCHING:
-        if has_changed and Knowledge.SOLVED <= attempt.knowledge < goal:
-            _judge_solution(attempt)
-        if not Knowledge.SOLVED <= attempt.knowledge < goal:
-            return
-        if row is _BRANCHING and attempt.record == unbeaten:
-            attempt.fall_short(NODE_LIMIT)
-        elif has_changed := row.applies(attempt):
-            _run_row(attempt, row)
+    def _run(self, row: Row) -> object:
+        self._has_run.add(row.name)
+        return run_stage(self._attempt, row.name, partial(row.run, self._attempt), row.credit)
 
 
 def _judge_solution(attempt: Attempt) -> None:
-    """Note what M and the ties show about the solution in hand."""
+    """Note what M, the ties and the searches so far show about the solution in hand."""
     problem = attempt.problem
-    if not is_dominant(problem.matrix):
+    if attempt.record <= attempt.fewest_possible:
+        attempt.knowledge = Knowledge.SPARSEST
+    elif is_dominant(problem.matrix):
+        if when.may_have_rounding(attempt):
+            _snap(attempt)
+        attempt.knowledge = Knowledge.SPARSEST
+    else:
         attempt.knowledge = classify(problem.lcp, attempt.best.point, attempt.knowledge)[0]
-        return
-    if when.may_have_rounding(attempt):
-        _snap(attempt)
-    attempt.knowledge = Knowledge.SPARSEST

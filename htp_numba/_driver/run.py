@@ -17,7 +17,7 @@ from .chain import FINDERS
 from .first_step import Chained, take_first_step
 from .intake import NOTHING
 from .report import report_attempt
-from .route import find_solution, require_suitable, sparsify
+from .route import Route, require_suitable
 from .settings import Settings
 from .stages import run_call
 
@@ -86,8 +86,9 @@ def _run_route(attempt: Attempt, chained: Chained | None, goal: Knowledge) -> Re
     unbeaten = None if chained is None else _take_over(attempt, chained)
 
     def run_tables() -> None:
-        find_solution(attempt)
-        sparsify(attempt, goal, unbeaten)
+        route = Route(attempt)
+        route.find_solution()
+        route.sparsify(goal, unbeaten)
 
     run_call(attempt, run_tables)
     if attempt.best is NO_POINT:  # the limit came before the first point

@@ -86,10 +86,17 @@ def run_warm_start(attempt: Attempt) -> None:
 
 
 def run_kept_factors(attempt: Attempt) -> None:
-    """Finish the start of a `Solver`, whose last factorisation is bordered or else replaced."""
+    """Finish the start of a `Solver`, whose last factorisation is bordered or else replaced.
+
+    If the origin is a solution, that is left to the rows after this one.
+    """
     assert attempt.start is not None
     attempt.budget.check()
-    attempt.offer(*SupportSystem.kept_for(attempt).finished(attempt.start))
+    problem, origin = attempt.problem, new_point(attempt.problem.n)
+    if not problem.is_solved_by(
+        Candidate.of(origin, start_at_origin(problem.matrix.storage, problem.lcp, origin))
+    ):
+        attempt.offer(*SupportSystem.kept_for(attempt).finished(attempt.start))
 
 
 def finish_start(attempt: Attempt) -> None:

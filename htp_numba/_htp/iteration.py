@@ -10,14 +10,22 @@ from .._matrix.base import Matrix
 from . import sweeps
 from .loop import ROUNDING_LEVEL, htp_loop, new_iterates, read_iterate
 from .schedule import LoopEnd, Progress, Schedule, starting
+from .violation import Descent
 
 
 class Iteration:
     """HTP on the scaled problem. `x`, `z`, `w` and `move` are live views, in its units."""
 
-    def __init__(self, matrix: Matrix, q: Floats, box: Box, scaling: Scaling | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        q: Floats,
+        box: Box,
+        scaling: Scaling | None = None,
+        descent: Descent | None = None,
+    ) -> None:
         scaling = scaling or Scaling(np.ones(len(q)), np.ones(len(q)))
-        self._matrix, self._box = matrix, box
+        self._matrix, self._box, self._descent = matrix, box, descent
         self._iterates = new_iterates(matrix.storage, q, box, scaling, np.zeros(len(q)))
         self.x, self.z, self.w, self.move = (
             self._iterates.vectors[row] for row in (sweeps.X, sweeps.Z, sweeps.W, sweeps.MOVE)
@@ -35,7 +43,9 @@ class Iteration:
             before = self.progress.iteration
             limit, storage = budget.next_slice(goal - before), self._matrix.storage
             self.progress = Progress(
-                *htp_loop(storage, self._iterates, schedule, self.progress, limit, usable_threads())
+                *htp_loop(
+                    storage, self._iterates, self._descent, schedule, self.progress, limit, usable_threads()
+                )
             )
             budget.spend(self.progress.iteration - before)
             if self.progress.reason != LoopEnd.PAUSED:

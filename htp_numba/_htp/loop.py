@@ -16,13 +16,25 @@ from .._core.budget import Work
 from .._core.scaling import Scaling
 from .._core.snapping import snapped
 from .._matrix.base import Operand
-from .._matrix.primitives import Storage, new_operand, prepare, product_cost, product_rows
+from .._matrix.primitives import Storage, new_operand, prepare, product_cost, product_rows, transposed
 from . import sweeps
 from .schedule import LoopEnd, Progress, Schedule, adapt, lowered
 from .sweeps import projection_sweep, response_sweep, threshold_sweep, total
 from .threshold import cutoff
+from .violation import (
+    DIRECTION,
+    LONGEST_STEP,
+    PULL,
+    STEP_GROWTH,
+    Descent,
+    direction_sweep,
+    is_too_long,
+    take_back,
+    violation_sweep,
+)
 
 _SWEEP_COST = 0.6  # A sweep takes so many nominal nanoseconds for a row.
+_DESCENT_COST = 8.0  # The sweeps of a descent take so many for a row.
 _ITERATION_COST = 100.0  # An iteration takes so many whatever its size.
 _SWEEPS_PER_LAUNCH = 6.0  # Rows also stay in their own core's cache, so splitting them pays this much sooner.
 ROUNDING_LEVEL = 1e-15  # Snapping at this level puts an unscaled entry back on its bound.
@@ -41,32 +53,43 @@ class Iterates(NamedTuple):
 
 @parallel_kernel
 def htp_loop(
-    matrix: Storage, iterates: Iterates, schedule: Schedule, progress: Progress, limit: Work, threads: int
-) -> tuple[int, int, float, float, float, float, float, float]:
-    """Iterate until the gap |x - z| is small, or `limit` more work is done.
+    matrix: Storage,
+    iterates: Iterates,
+    descent: Descent | None,
+    schedule: Schedule,
+    progress: Progress,
+    limit: Work,
+    threads: int,
+) -> tuple[LoopEnd, int, float, float, float, float, float, float]:
+    """Iterate until the gap |x - z| is small, or `limit` more work is done. Return the fields of `Progress`.
 
-    Return the fields of `Progress`.
+    Without a `descent`, the blocks that name it are not compiled, and what remains is the paper's iteration.
     """
     q, vectors, sums, (support, packed) = iterates
     operand = Operand(support, packed)  # a `prange` can only share a record whose making it sees
     _, iteration, lam, step, trial, age, gap, cost = progress
-    n, start, penalised, level = len(q), intp(0), schedule.penalised, cutoff(lam)
-    x, product = vectors[sweeps.UNSCALED], vectors[sweeps.SCRATCH]
+    n, start, penalised = len(q), intp(0), schedule.penalised
+    x, product, direction = vectors[sweeps.UNSCALED], vectors[sweeps.SCRATCH], vectors[sweeps.W]
+    if descent is not None:
+        direction = descent.vectors[DIRECTION]
     split = threads > 1 and _SWEEPS_PER_LAUNCH * _SWEEP_COST * n > PARALLEL_COST
     reason, last_iteration, last_cost = LoopEnd.PAUSED, iteration + limit.iterations, cost + limit.cost
     while reason == LoopEnd.PAUSED and iteration < last_iteration and cost <= last_cost:
         iteration += 1
         if lam > 0.0 and iteration % schedule.period == 0:
             lam = lowered(schedule, lam)
-            level = cutoff(lam)
 
+        # 1. x is the half threshold of z.
+        penalty = lam if descent is None else lam * step
+        level = cutoff(penalty)
         if split:
             for part in prange(threads):
                 lo, hi = share(n, intp(part), threads)
-                threshold_sweep(vectors, sums, lam, level, penalised, lo, hi)
+                threshold_sweep(vectors, sums, penalty, level, penalised, lo, hi)
         else:
-            threshold_sweep(vectors, sums, lam, level, penalised, start, n)
+            threshold_sweep(vectors, sums, penalty, level, penalised, start, n)
 
+        # 2. w = M x + q.
         count = prepare(matrix, x, operand)
         multiplying = product_cost(matrix, count)
         cost += multiplying + 2.0 * _SWEEP_COST * n + _ITERATION_COST
@@ -79,27 +102,53 @@ def htp_loop(
             product_rows(matrix, x, operand, count, start, product, None)
             response_sweep(vectors, sums, q, start, n)
 
+        # 3. The step and the momentum follow from how M has acted on the last move.
         momentum = lookahead = 0.0
         if iteration > 1:
             step, age, momentum, lookahead = adapt(schedule, sums, step, age)
+
+        # If M is not monotone, the gradient of the violation takes the place of w. Its line search can judge
+        # a step only now that w is known, and repeats a step that was too long from the point before.
+        if descent is not None:
+            lookahead, pull = 0.0, descent.vectors[PULL]
+            cost += _DESCENT_COST * n
+            if iteration > 1 and is_too_long(vectors, descent, step):
+                take_back(vectors, descent, momentum)
+                step *= schedule.gamma
+            else:
+                step = min(STEP_GROWTH * step, LONGEST_STEP)
+                violation_sweep(vectors, descent, momentum)
+                count = prepare(transposed(matrix), pull, operand)
+                multiplying = product_cost(transposed(matrix), count)
+                cost += multiplying
+                if threads > 1 and multiplying > PARALLEL_COST:
+                    for part in prange(threads):
+                        lo, hi = share(n, intp(part), threads)
+                        product_rows(transposed(matrix), pull, operand, count, lo, direction[lo:hi], None)
+                else:
+                    product_rows(transposed(matrix), pull, operand, count, start, direction, None)
+                direction_sweep(vectors, descent)
+
+        # 4. z is the projection of x - step w. The paper's search (4.1) shortens the step.
         inertia, shrinkage = total(sums, intp(sweeps.MOVED)) + gap, total(sums, intp(sweeps.SHRINKAGE))
         trial, backtracks = step, 0
         while True:
             if split:
                 for part in prange(threads):
                     lo, hi = share(n, intp(part), threads)
-                    projection_sweep(vectors, sums, trial, momentum, lookahead, lo, hi)
+                    projection_sweep(vectors, sums, direction, trial, momentum, lookahead, lo, hi)
             else:
-                projection_sweep(vectors, sums, trial, momentum, lookahead, start, n)
+                projection_sweep(vectors, sums, direction, trial, momentum, lookahead, start, n)
             cost += _SWEEP_COST * n
             gap = total(sums, intp(sweeps.GAP))
             if backtracks == schedule.max_backtracks or trial < _LEAST_STEP:
                 break
-            if gap + trial * inertia < shrinkage and total(sums, intp(sweeps.Z_NORM)) > 0.0:  # (4.1)
+            if gap + trial * inertia < shrinkage and total(sums, intp(sweeps.Z_NORM)) > 0.0:
                 break
             trial *= schedule.gamma
             backtracks += 1
 
+        # 5. Stop if x and z agree.
         size = math.sqrt(total(sums, intp(sweeps.NORM)))
         if not gap < _OVERFLOWING_GAP:
             reason = LoopEnd.DIVERGED

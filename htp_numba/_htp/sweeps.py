@@ -90,12 +90,22 @@ def response_sweep(vectors: Floats, sums: Floats, q: Floats, first: int, last: i
 
 @kernel
 def projection_sweep(
-    vectors: Floats, sums: Floats, step: float, momentum: float, lookahead: float, first: int, last: int
+    vectors: Floats,
+    sums: Floats,
+    direction: Floats,
+    step: float,
+    momentum: float,
+    lookahead: float,
+    first: int,
+    last: int,
 ) -> None:
-    """Set z to the projection of x - step w, with x extrapolated by `momentum` and w by `lookahead`."""
+    """Set z to the projection of x - step direction, where the paper's direction is w.
+
+    x is extrapolated by `momentum`, and w by `lookahead`.
+    """
     for lo in range(first, last, CHUNK):
         hi = lo + CHUNK
-        x, z, w = vectors[X][lo:hi], vectors[Z][lo:hi], vectors[W][lo:hi]
+        x, z, w = vectors[X][lo:hi], vectors[Z][lo:hi], direction[lo:hi]
         move, change = vectors[MOVE][lo:hi], vectors[CHANGE][lo:hi]
         for i in range(len(x)):
             z[i] = x[i] + momentum * move[i] - step * (w[i] + lookahead * change[i])

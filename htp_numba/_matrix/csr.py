@@ -44,6 +44,14 @@ class Csr(NamedTuple):
         return self.indices.dtype.char
 
 
+class TransposedCsr(NamedTuple):
+    """The transpose of the `Csr` with these arrays. It serves only for products."""
+
+    data: Floats
+    indices: Indices
+    indptr: Indices
+
+
 def csr_storage(data: Floats, indices: Indices, indptr: Indices) -> Csr:
     """Kernel storage from signed indices of one width. A negative index becomes one that is too large."""
     unsigned = f"u{indices.itemsize}"
@@ -201,6 +209,25 @@ def product_rows(
         out[i] = total
         if size is not None:
             size[i] = magnitude
+
+
+def transposed(matrix: Csr) -> TransposedCsr:
+    return TransposedCsr(matrix.data, matrix.indices, matrix.indptr)
+
+
+def add_rows(
+    matrix: TransposedCsr, x: Floats, operand: Operand, count: int, lo: int, out: Floats, size: None
+) -> None:
+    """Do `product_rows` for the transpose, by adding up the rows of M at which x is not zero."""
+    first, length = np.uint64(lo), np.uint64(len(out))
+    for place in range(len(out)):
+        out[place] = 0.0
+    for i in range(len(x)):
+        if x[i] != 0.0:
+            for p in range(np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])):
+                j = np.uint64(matrix.indices[p])
+                if first <= j < first + length:
+                    out[j - first] += matrix.data[p] * x[i]
 
 
 @helper

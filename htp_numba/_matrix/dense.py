@@ -257,3 +257,7 @@ def assuming_symmetry(matrix: Dense, block: Dense) -> tuple[Dense, bool]:
         for a in range(_SYMMETRY_SAMPLE):
             worthwhile = worthwhile and bool(block.values[a, k - 1] == block.values[k - 1, a])
     return Dense(matrix.values, matrix.by_columns or worthwhile), worthwhile
+
+
+def transposed(matrix: Dense) -> Dense:
+    return Dense(matrix.values, not matrix.by_columns)

@@ -187,3 +187,7 @@ def restrict(matrix: Factored, members: Indices) -> Dense:
     columns = np.empty((len(members), len(members)))
     fill_block(matrix, members, columns)
     return from_columns(columns)
+
+
+def transposed(matrix: Factored) -> Factored:
+    return Factored(matrix.right, matrix.left, matrix.shift)

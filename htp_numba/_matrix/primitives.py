@@ -8,16 +8,16 @@ from numba import prange
 from .._compile import PARALLEL_COST, Floats, Indices, helper, intp, parallel_kernel, primitive, share
 from . import csr, dense, factored
 from .base import Operand
-from .csr import Csr
+from .csr import Csr, TransposedCsr
 from .dense import Dense
 from .factored import Factored
 
 Storage: TypeAlias = Dense | Csr | Factored
 
 
-def _for_each(name: str) -> Any:
+def _for_each(name: str, for_transposed_csr: Any = None) -> Any:
     versions = {Dense: getattr(dense, name), Csr: getattr(csr, name), Factored: getattr(factored, name)}
-    return primitive(name, versions)
+    return primitive(name, versions | {TransposedCsr: for_transposed_csr})
 
 
 def _for_one(name: str, versions: dict[type, Any], default: Any) -> Any:
@@ -25,14 +25,17 @@ def _for_one(name: str, versions: dict[type, Any], default: Any) -> Any:
 
 
 # (matrix, x, operand) -> count: note x's support in the scratch arrays, once for all rows.
-prepare = _for_each("prepare")
+prepare = _for_each("prepare", lambda matrix, x, operand: len(x))
 
 # (matrix, x, operand, count, lo, out, size): rows lo, lo + 1, ... of M x into `out`, and of
 # |M| |x| into `size` unless that is None.
-product_rows = _for_each("product_rows")
+product_rows = _for_each("product_rows", csr.add_rows)
 
 # (matrix, count): nominal nanoseconds for one product. Budgets use it, so results never depend on a clock.
-product_cost = _for_each("product_cost")
+product_cost = _for_each("product_cost", csr.product_cost)
+
+# (matrix): M' without a copy, as a storage for the three primitives above.
+transposed = _for_each("transposed")
 
 # (matrix, x, support, operand, i, terms) -> count: list the nonzero terms of row i, after `prepare`.
 row_terms = _for_each("row_terms")

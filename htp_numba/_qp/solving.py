@@ -60,7 +60,7 @@ def try_small(
     if nit or is_solved:
         outcome = "solved" if is_solved else "unsolved"
         log.add(Stage(method, nit, solving_time() - began, residual, int(np.count_nonzero(x)), outcome))
-    return settled(x, out[1], "", method, log.stages[-1]) if is_solved else None
+    return settled(x, out[1], "", method, log.stages[-1], False) if is_solved else None
 
 
 def solve_by_route(

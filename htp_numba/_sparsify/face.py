@@ -30,7 +30,6 @@ _KEPT_SHARE = 0.9  # Each round keeps this share of the variables.
 # Normal equations may miss the target by this share of its length, which the finish brings back.
 _ON_FACE = 1e-7
 
-LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
 _FACTOR_PRODUCTS = 2500  # The equations may cost so many more for each stored entry of M.
 _COPIES = 4  # A face and its runs hold so many copies of the equations.
 

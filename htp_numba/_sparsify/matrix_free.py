@@ -69,9 +69,8 @@ def run_operator_search(attempt: Attempt) -> None:
             system = ProductSystem(problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS)
             attempt.offer(system.finished(x)[0])
             if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
-                attempt.knowledge = (
-                    Knowledge.ISOLATED
-                )  # a thresholded support does not hold a solution by chance
+                # A thresholded support does not hold a solution by chance.
+                attempt.knowledge = Knowledge.SETTLED
                 return
     attempt.fall_short(
         "HTP on the operator found no sparse solution, and without M's entries no support is reduced"

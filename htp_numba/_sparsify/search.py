@@ -5,21 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._compile import Flags, Floats, Indices
-from .._core.attempt import Attempt
+from .._core.attempt import LEAST_COST, Attempt, search_allowance
 from .._core.knowledge import Knowledge
 from .._core.memory import TooLarge
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.support_system import make_exact, offer_moved
 from .continuation import Continuation
-from .face import LEAST_COST, WIDE, Equations, Face, is_isolated
+from .face import WIDE, Equations, Face, is_isolated
 from .groups import singular_groups
 from .pattern import movable_pieces
 from .pruning import offer_pruned
 from .small import TINY_ORDER, branch_on_piece
 from .uniqueness import tight_variables
 
-# The search may spend so many nominal nanoseconds for each stored entry of M, beyond LEAST_COST.
-_PRODUCTS = 100
 _GROUP_COST = 2e6  # Python's overhead for a group is so many nominal nanoseconds.
 _LEAST_RUNS = 4  # The thinnest face gets so many runs, since it is the easiest.
 _MOST_RUNS = 56  # A wide face gets so many.
@@ -39,7 +37,7 @@ _CONSISTENT = 1e-4  # Equations that can all hold leave less than this share of 
 
 def run_search(attempt: Attempt) -> None:
     problem, is_tight, before, cost = attempt.problem, tight_variables(attempt), attempt.record, 0.0
-    allowance = attempt.effort * (LEAST_COST + problem.matrix.entries * _PRODUCTS)
+    allowance = search_allowance(problem.matrix, attempt.effort)
     for rows, members in _pieces(attempt, is_tight):
         if cost >= allowance:
             attempt.fall_short("its allowance of work ran out before every independent part had its turn")
@@ -183,7 +181,7 @@ def run_early_search(attempt: Attempt, members: Indices) -> None:
     tight = tight_variables(attempt)
     is_whole_face = tight.sum() == tight[members].sum()
     if attempt.knowledge >= Knowledge.INDEPENDENT and is_whole_face and is_isolated(face.columns, face.known):
-        attempt.knowledge = Knowledge.ISOLATED
+        attempt.knowledge = Knowledge.SETTLED
 
 
 def _nearly_tight_face(attempt: Attempt, members: Indices) -> Face | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Code, Flags, Indices, flag, helper, intp, link
+from .._compile import Flags, Indices, flag, helper, intp, link
 from .._core.attempt import Attempt
 from .._core.box import ORTHANT, is_orthant
 from .._core.budget import SLICE_COST, Work
@@ -12,13 +12,13 @@ from .._core.origin import start_at_origin
 from .._matrix.dense import DenseMatrix
 from .._matrix.primitives import Storage
 from .._methods.enumeration.bounded import search_supports
-from .._methods.enumeration.branching import MAX_ORDER, Goal, Reach, branch_and_bound
+from .._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd, branch_and_bound
 from .._methods.finish import FULLY, polish
 from .._methods.parts import Parts, extract, is_at_rest, members_of, parts_of
 from .._methods.support_system import offer_moved
 from .uniqueness import Curvature, classify, curvature
 
-NODE_LIMIT = "branch and bound reached its limit"
+NODE_LIMIT = "branch and bound did not finish"
 TINY_ORDER = 24  # Up to this order, a search over all supports usually ends.
 _TINY_SUPPORT = 6  # It also usually ends if there are at most so many nonzeros to beat.
 _MOST_NODES = 20_000  # With a negative diagonal entry, so many nodes may pass without a gain.
@@ -38,34 +38,23 @@ _MOST_ROWS = 128
 _PIECE_NODE_COST = 2e3  # A node of such a table takes so many nominal nanoseconds.
 
 
-class _SearchEnd(Code):
-    """How branch and bound ended, in order from the worst to the best."""
-
-    CUT_SHORT = 0
-    UNVERIFIED = 1  # It ended on a point that lacks an entry which is tiny but needed.
-    COMPLETE = 2
-
-
 @link
-def _improve(
-    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
-) -> tuple[bool, _SearchEnd, int]:
+def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[bool, SearchEnd, int]:
     """Replace a solution by a sparser one that verifies.
 
     Return whether it was replaced, how the search ended, and the nodes.
     """
     trial = new_point(len(lcp.q))
     copy_point(point, trial)
-    record, is_complete, nodes = search_supports(matrix, lcp, trial, goal, limit)
-    ending = _SearchEnd.COMPLETE if is_complete else _SearchEnd.CUT_SHORT
+    record, ending, nodes = search_supports(matrix, lcp, trial, goal, limit)
     if record == goal.record:
         return False, ending, nodes
     if not (
         polish(matrix, lcp, trial, FULLY, flag(False))[0] <= lcp.tol and count_nonzeros(trial.x) < goal.record
     ):
-        return False, min(ending, _SearchEnd.UNVERIFIED), nodes
+        return False, min(ending, SearchEnd.UNVERIFIED), nodes
     copy_point(trial, point)
-    return True, ending if count_nonzeros(trial.x) <= record else min(ending, _SearchEnd.UNVERIFIED), nodes
+    return True, ending if count_nonzeros(trial.x) <= record else min(ending, SearchEnd.UNVERIFIED), nodes
 
 
 @helper
@@ -87,9 +76,11 @@ def search_nearby(
     limit = Work(max_nodes, _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
     is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
-    if ending == _SearchEnd.UNVERIFIED and Knowledge.INDEPENDENT <= knowledge < Knowledge.SEARCHED:
+    if ending == SearchEnd.UNVERIFIED and Knowledge.INDEPENDENT <= knowledge < Knowledge.SEARCHED:
         return Knowledge.SEARCHED, nodes  # any other search would end on the same point
-    return max(knowledge, Knowledge.ISOLATED) if ending == _SearchEnd.COMPLETE else knowledge, nodes
+    if ending == SearchEnd.DOUBTFUL:
+        return max(knowledge, Knowledge.SETTLED), nodes
+    return max(knowledge, Knowledge.ISOLATED) if ending == SearchEnd.COMPLETE else knowledge, nodes
 
 
 @link
@@ -114,9 +105,10 @@ def _search_part(
     goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nit, _LONGEST_SEARCH)
     is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
-    if ending == _SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT:
-        knowledge = Knowledge.SPARSEST
-    return Knowledge.SEARCHED if knowledge == Knowledge.ISOLATED else knowledge, nit + nodes, is_sparser
+    if ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT:
+        return Knowledge.SPARSEST, nit + nodes, is_sparser
+    is_done_nearby = Knowledge.ISOLATED <= knowledge < Knowledge.SPARSEST
+    return Knowledge.SEARCHED if is_done_nearby else knowledge, nit + nodes, is_sparser
 
 
 @link
@@ -135,7 +127,7 @@ def search_small_parts(
         if is_unique or is_at_rest(lcp, point, members):
             continue
         if len(members) > MAX_ORDER:
-            least = min(least, Knowledge.SPARSEST if knowledge == Knowledge.ISOLATED else knowledge)
+            least = min(least, Knowledge.SETTLED if knowledge == Knowledge.ISOLATED else knowledge)
             continue
         known = Knowledge.SEARCHED if knowledge == Knowledge.ISOLATED else knowledge
         if cost < effort * _LONGEST_SEARCH:
@@ -144,7 +136,7 @@ def search_small_parts(
             scatter(own.x, members, point.x)
             nit, cost = nit + nodes, cost + _PART_COST + _NODE_COST * nodes
             is_from_elsewhere |= has_jumped
-        least, is_cut_short = min(least, known), is_cut_short or known < Knowledge.SPARSEST
+        least, is_cut_short = min(least, known), is_cut_short or known < Knowledge.SETTLED
     return least, nit, is_cut_short, is_from_elsewhere
 
 
@@ -172,7 +164,8 @@ def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tupl
     point, nonzeros = Point(part, slacks, np.zeros(order)), int(np.count_nonzero(part))
     goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), Reach.NEARBY)
     limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
-    record, complete, nodes = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
+    record, ending, nodes = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
+    complete = ending >= SearchEnd.DOUBTFUL
     attempt.budget.spend(nodes)
     if record == nonzeros:
         return complete, _PIECE_NODE_COST * nodes

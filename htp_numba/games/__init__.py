@@ -49,6 +49,8 @@ class Equilibrium:
         Whether each player's regret is below 1e-9 of the payoffs at stake for that player.
     method : str
         "pure", "enumeration", or the method of `solve` that found the equilibrium.
+    proved_sparsest : bool
+        Whether it has been shown, up to rounding, that no equilibrium plays fewer strategies.
     """
 
     row: Floats
@@ -57,6 +59,7 @@ class Equilibrium:
     regret: float
     success: bool
     method: str
+    proved_sparsest: bool = False
 
 
 def nash_equilibrium(
@@ -104,6 +107,13 @@ def nash_equilibrium(
         for M, q, is_last in _as_problems(capped_A, capped_B, effort):
             result = run(M, q)
             candidates.append(_judged(A, B, result.x, result.method))
+            if (
+                capped_A is A
+                and candidates[-1].success
+                and (result.proved_sparsest or _is_unique(M, q, result))
+            ):
+                candidates[-1].proved_sparsest = True
+                return candidates[-1]
             if capped_A is not A and result.success and not candidates[-1].success:
                 M, q, lower, start = _on_true_payoffs(A, B, candidates[-1])
                 x = run(M, q, lower=lower, x0=start, sparsify=False, max_iter=_PIVOTS_PER_ROW * len(q)).x
@@ -113,7 +123,7 @@ def nash_equilibrium(
                 return found
     if not found.success and sum(A.shape) <= _EXACT_STRATEGIES:
         with contextlib.suppress(OutOfBudget):
-            return min(_enumerated(A, B, True, budget or Budget()), key=_rank)
+            return min(_marked(_enumerated(A, B, True, budget or Budget())), key=_rank)
     return found
 
 
@@ -157,7 +167,19 @@ def all_equilibria(
         ) from None
     except TooLarge as refusal:
         raise MemoryError(str(refusal)) from None
-    return sorted(found, key=lambda each: int(np.count_nonzero(each.row) + np.count_nonzero(each.column)))
+    return sorted(_marked(found), key=_played)
+
+
+def _played(found: Equilibrium) -> int:
+    return int(np.count_nonzero(found.row) + np.count_nonzero(found.column))
+
+
+def _marked(extreme: list[Equilibrium]) -> list[Equilibrium]:
+    """Mark the smallest of all extreme equilibria. Any other equilibrium is a mixture, and no smaller."""
+    fewest = min(map(_played, extreme), default=0)
+    for found in extreme:
+        found.proved_sparsest = found.success and _played(found) == fewest
+    return extreme
 
 
 def _enumerated(A: Floats, B: Floats, is_exact: bool, budget: Budget) -> list[Equilibrium]:
@@ -225,6 +247,13 @@ def _has_ties(result: Result) -> bool:
     return bool((result.w[result.x == 0] <= TOLERANCE).any())
 
 
+def _is_unique(M: Floats, q: Floats, result: Result) -> bool:
+    """Whether this is the linear program of a constant-sum game, and has no other solution."""
+    if q[0] < 0 or _has_ties(result):
+        return False
+    return bool(np.linalg.matrix_rank(M[np.ix_(result.support, result.support)]) == len(result.support))
+
+
 def _costs(payoffs: Floats) -> Floats:
     """Positive costs with the same best replies: the shortfall in each column, plus a typical one."""
     shortfall = payoffs.max(axis=0) / 2 - payoffs / 2
@@ -236,8 +265,7 @@ def _typical(sizes: Floats) -> float:
 
 
 def _rank(found: Equilibrium) -> tuple[float, float]:
-    played = int(np.count_nonzero(found.row) + np.count_nonzero(found.column))
-    return played if found.success else np.inf, found.regret
+    return _played(found) if found.success else np.inf, found.regret
 
 
 def _equilibrium(row: Floats, column: Floats, verdict: Sequence[Any], method: str) -> Equilibrium:
@@ -249,4 +277,5 @@ def _equilibrium(row: Floats, column: Floats, verdict: Sequence[Any], method: st
         regret=regret,
         success=success,
         method=method,
+        proved_sparsest=success and method == "pure",
     )

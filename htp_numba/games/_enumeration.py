@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compile import Flags, Floats
 from .._core.budget import Budget
-from ._vertices import ZERO, vertices
+from .._methods.polytope import ZERO, vertices
 
 _ROUNDING = 1e-15  # Payoffs that differ by a smaller share are tied.
 _CLOSE = 1e-8  # Other payoffs within this share of the range are too close for floats.

@@ -3,7 +3,7 @@ import pytest
 from quantecon import game_theory
 from scipy.optimize import linprog
 
-from htp_numba.games import nash_equilibrium
+from htp_numba.games import all_equilibria, nash_equilibrium
 
 
 def random_game(kind, seed):
@@ -91,3 +91,27 @@ def test_failure_is_reported_by_regret():
 def test_bad_input_is_named(A, B, message):
     with pytest.raises(ValueError, match=message):
         nash_equilibrium(A, B)
+
+
+@pytest.mark.parametrize("has_ties", [False, True])
+def test_smallest_of_all_equilibria(has_ties):
+    for seed in range(40):
+        A, B = np.random.default_rng(seed).normal(size=(2, 7, 8))
+        A, B = (np.round(2 * A), np.round(B - 2 * A)) if has_ties else (A, B - A)
+        found, smallest = nash_equilibrium(A, B), all_equilibria(A, B)[0]
+        assert np.count_nonzero(np.r_[found.row, found.column]) == np.count_nonzero(
+            np.r_[smallest.row, smallest.column]
+        )
+        assert found.proved_sparsest
+
+
+def test_pair_hidden_in_a_large_game():
+    A, noise = np.random.default_rng(0).uniform(-1, 1, (2, 400, 400))
+    B, pair = 0.1 * noise - A, np.ix_([5, 300], [70, 200])
+    A[pair], B[pair] = 4 * np.eye(2), 4 - 4 * np.eye(2)
+    found = nash_equilibrium(A, B)
+    assert (np.count_nonzero(found.row), np.count_nonzero(found.column), found.proved_sparsest) == (
+        2,
+        2,
+        True,
+    )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Code, Floats, Indices, flag, helper, intp, link
+from ..._compile import Code, Floats, Indices, helper, intp, link
 from ..._core.box import violation
 from ..._core.budget import Work
 from ..._core.lcp import TIGHT, Lcp, Point, copy_point, new_point
@@ -51,6 +51,15 @@ _FRESH_PIVOTS = 300  # After so many pivots, the table is rebuilt to shed its ro
 _NEAR_MISS = 1e-6  # The finish can still mend a violation of this share of the largest at the origin.
 _NODE_COST = 4.0  # A node takes so many nominal nanoseconds for a row.
 _ENTRY_COST = 0.5  # It takes so many for an entry that its bound reads.
+
+
+class SearchEnd(Code):
+    """How a search has ended, in order from the worst to the best."""
+
+    CUT_SHORT = 0
+    UNVERIFIED = 1  # It ended on a point that lacks an entry which is tiny but needed.
+    DOUBTFUL = 2  # It went through all nodes, but rounding has left some of them in doubt.
+    COMPLETE = 3
 
 
 class Goal(NamedTuple):
@@ -146,10 +155,10 @@ def _is_near_solution(matrix: Storage, lcp: Lcp, rows: Floats, point: Point) -> 
 @link
 def branch_and_bound(
     matrix: Storage, lcp: Lcp, point: Point, counted: int, goal: Goal, limit: Work
-) -> tuple[int, bool, int]:
+) -> tuple[int, SearchEnd, int]:
     """Overwrite `point` with each solution that has fewer nonzeros among the first `counted` variables.
 
-    It is measured, but not finished. Return the new record, whether the search was complete, and the nodes.
+    It is measured, but not finished. Return the new record, how the search has ended, and the nodes.
     """
     n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == Reach.NEARBY
     scaling = careful_scaling(matrix, lcp)
@@ -217,10 +226,10 @@ def branch_and_bound(
         if depth == 0:
             # The claim that there is no solution at all must not rest on entries that were rounded off.
             accepted = Feasibility.ROUNDED_OFF if record <= counted else Feasibility.INFEASIBLE
-            return record, is_nearby or least_sure <= accepted, nodes
+            return record, SearchEnd.COMPLETE if least_sure <= accepted else SearchEnd.DOUBTFUL, nodes
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)
         other = _Choice.ADMITTED if states[j] == _Choice.HELD else _Choice.HELD
         admitted += _decide(table, states, counted, j, other)
-    return record, flag(False), nodes
+    return record, SearchEnd.CUT_SHORT, nodes

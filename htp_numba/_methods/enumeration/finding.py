@@ -13,7 +13,7 @@ from ..._core.problem import Candidate
 from ..._matrix.primitives import Storage
 from ..finish import FULLY, knowledge_of, polish
 from .bounded import search_supports
-from .branching import MAX_ORDER, Goal, Reach
+from .branching import MAX_ORDER, Goal, Reach, SearchEnd
 
 _MOST_NODES = 50_000  # The search for a first solution gives up after so many nodes.
 _LONGEST_SEARCH = 8 * SLICE_COST  # It cannot pause, so this is how long a limit or Ctrl-C may have to wait.
@@ -30,13 +30,13 @@ def enumerate_supports(
     n, limit = len(lcp.q), Work(min(_MOST_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
     goal = Goal(n + 1, intp(0), Reach.EVERYWHERE)
-    record, is_complete, nodes = search_supports(matrix, lcp, point, goal, limit)
+    record, ending, nodes = search_supports(matrix, lcp, point, goal, limit)
     if record <= n:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes
-    if is_complete:  # visit the same nodes again, and check each one in exact arithmetic
-        is_complete = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit)[1]
-    return Knowledge.NO_SOLUTION if is_complete else Knowledge.UNSOLVED, np.inf, nodes
+    if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
+        ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit)[1]
+    return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes
 
 
 def run_enumeration(attempt: Attempt) -> None:

@@ -47,7 +47,7 @@ def solve_block(
         left = Work(min(burst, limit.iterations - progress.iteration), limit.cost - progress.cost - finishing)
         if left.iterations <= 0 or left.cost <= 0.0 or setbacks == _MAX_SETBACKS:
             break
-        progress = Progress(*htp_loop(block, iterates, schedule, progress, left, usable_threads()))
+        progress = Progress(*htp_loop(block, iterates, None, schedule, progress, left, usable_threads()))
         if progress.reason == LoopEnd.DIVERGED:
             break
         clear_of_rounding = read_iterate(iterates.vectors, lcp.box, point.x, NEGLIGIBLE)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compile import Floats, helper, intp
+from ..._compile import Floats, Indices, helper, intp
 from ..._core.attempt import Attempt
 from ..._core.budget import Work
 from ..._core.knowledge import Knowledge
@@ -13,6 +13,7 @@ from ..._core.lcp import NEGLIGIBLE, Lcp, Point
 from ..._core.problem import Problem
 from ..._core.scaling import Scaling
 from ..._core.snapping import snap
+from ..._matrix.base import Matrix
 from ..._matrix.primitives import Storage
 from ..support_system import offer_finished
 from .basis import new_basis, read_point
@@ -20,7 +21,7 @@ from .lemke import require_room_for_pivoting
 from .path import Path, PathEnd, follow, new_path
 
 _OPENINGS = 2  # A path opens with one pivot for each player.
-_SEARCH_COST = 2e9  # Once there is an equilibrium, further paths get so many nominal nanoseconds.
+GAME_SEARCH_COST = 2e9  # Once there is an equilibrium, further paths get so many nominal nanoseconds.
 _FINDING_COST = 1e11  # Finding the first may take so many.
 _START_COST = 5e4  # Starting a path takes so many.
 _FIRST_PIVOTS = 10  # A path first gets so many pivots for each variable.
@@ -31,9 +32,17 @@ def is_game(problem: Problem) -> bool:
     matrix = problem.matrix
     if matrix.n < 2 or problem.has_bounds or matrix.diagonal.any() or not (problem.q < 0).all():
         return False
-    everything = np.arange(matrix.n)
-    first_player = matrix.block(everything[:1], everything)[0] == 0
-    players = np.flatnonzero(first_player), np.flatnonzero(~first_player)
+    return matrix.once(_has_shape_of_game)
+
+
+def players_of(matrix: Matrix) -> tuple[Indices, Indices]:
+    """Split the variables of a game between the two players."""
+    is_first = matrix.block(np.zeros(1, np.intp), np.arange(matrix.n))[0] == 0
+    return np.flatnonzero(is_first), np.flatnonzero(~is_first)
+
+
+def _has_shape_of_game(matrix: Matrix) -> bool:
+    everything, players = np.arange(matrix.n), players_of(matrix)
     if not len(players[1]) or matrix.entries < 2 * len(players[0]) * len(players[1]):
         return False
     return all(
@@ -59,8 +68,8 @@ def run_lemke_howson(attempt: Attempt) -> None:
     require_room_for_pivoting(attempt.problem)
     problem, cost = attempt.problem, 0.0
     queue = deque((label, _FIRST_PIVOTS * problem.n) for label in range(problem.n))
-    while queue and attempt.record > _OPENINGS:
-        if cost > (_SEARCH_COST * attempt.effort if attempt.solved else _FINDING_COST):
+    while queue and attempt.record > max(_OPENINGS, attempt.fewest_possible):
+        if cost > (GAME_SEARCH_COST * attempt.effort if attempt.solved else _FINDING_COST):
             if attempt.solved and attempt.effort:
                 attempt.fall_short("not every Lemke-Howson path was followed")
             return

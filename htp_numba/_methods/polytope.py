@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Indices, helper, kernel
+from .._compile import Floats, Indices, helper, intp, kernel
 from .._core.budget import SLICE_COST, Budget
 from .._core.memory import require_memory
 
 ZERO = 1e-11  # A smaller float is zero, beside payoffs from 1 to 2.
 _FIRST_ROOM = 512  # The list first has room for so many bases.
+_SMALL_ROOM = 16  # In compiled code it first has room for so many.
+_ROOM_GROWTH = 8  # If that is too little, the search starts again with so many times the room.
+_LARGEST_ROOM = 60_000  # With this much room it gives up, and returns no vertex at all.
 _FRACTION_COST = 5000  # Fractions are so many times slower than floats.
 _GENERIC = np.random.default_rng(0).integers(2**60, 2**61, 4096)
 
@@ -108,14 +111,36 @@ def _search(
     return done, count
 
 
+@helper
+def all_vertices(first: Floats, codes: Indices) -> Floats:
+    """Do what `vertices` does in compiled code, for a small C that is followed by two spare columns."""
+    rows, columns, room = len(first), first.shape[1] - 2, _SMALL_ROOM
+    for i in range(rows):
+        first[i, columns], first[i, columns + 1] = 1.0, codes[i] / 2**60
+    while True:
+        bases, keys = np.zeros((room, rows + columns), np.bool_), np.empty(room, np.int64)
+        values, keys[0] = np.zeros((room, rows + columns)), 2**62
+        for i in range(rows):
+            bases[0, columns + i] = True
+        done, count = _search(
+            first, codes[: rows + columns], bases, keys, values, intp(0), intp(1), room, ZERO
+        )
+        if done == count or room >= _LARGEST_ROOM:
+            return values[1:count] if done == count else values[:0]
+        room *= _ROOM_GROWTH
+
+
+def generic_codes(count: int) -> Indices:
+    """Give each variable a random number, for the hash of a basis and for the second right side."""
+    return (
+        _GENERIC[:count] if count <= len(_GENERIC) else np.random.default_rng(0).integers(2**60, 2**61, count)
+    )
+
+
 def vertices(C: Any, budget: Budget) -> Any:
     """A row of x and the slacks for each basis. C is positive, and holds floats or fractions."""
     (rows, columns), is_exact = C.shape, C.dtype == object
-    codes = (
-        _GENERIC[: rows + columns]
-        if rows + columns <= len(_GENERIC)
-        else np.random.default_rng(0).integers(2**60, 2**61, rows + columns)
-    )
+    codes = generic_codes(rows + columns)
     first = np.ones((rows, columns + 2), C.dtype)
     first[:, :columns] = C
     first[:, -1] = [Fraction(int(code)) for code in codes[:rows]] if is_exact else codes[:rows] / 2**60
