@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.signal import lfilter
 from scipy.sparse.linalg import LinearOperator
 
 from htp_numba import problems
@@ -230,3 +231,14 @@ def not_monotone(n: int, nonzeros: int, tight: float, seed: int) -> tuple[np.nda
     x[rng.permutation(n)[:nonzeros]] = 0.1 + np.abs(rng.standard_normal(nonzeros))
     w = np.abs(rng.standard_normal(n)) * np.linalg.norm(x) * (rng.random(n) >= tight) * (x == 0)
     return M, w - M @ x
+
+
+def correlated_regression(
+    m: int, n: int, nonzeros: int, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A, b and the planted support. Neighbouring columns have a correlation of 0.7, and the noise is 8 dB."""
+    rng = np.random.default_rng(seed)
+    A = lfilter([np.sqrt(0.51)], [1, -0.7], rng.standard_normal((m, n)))
+    support = np.linspace(0, n - 1, nonzeros).astype(int)
+    clean = A[:, support].sum(axis=1)
+    return A, clean + 0.4 * clean.std() * rng.standard_normal(m), support

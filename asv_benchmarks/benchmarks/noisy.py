@@ -1,4 +1,4 @@
-"""Sparse answers from noisy data, beside SciPy's `nnls`. Lower is better."""
+"""Sparse answers from noisy data, beside SciPy's `nnls` and abess. Lower is better."""
 
 import numpy as np
 from scipy.optimize import nnls
@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from htp_numba import solve_least_squares
 
 from . import families
-from .measuring import ratio, sized, solved, with_unit
+from .measuring import peer, ratio, sized, solved, with_unit
 
 
 class NoisyFits:
@@ -33,3 +33,25 @@ class NoisyFits:
     @with_unit("ratio")
     def track_nonzeros_over_planted(self, *_: str) -> float:
         return len(self.run().support) / self.planted
+
+
+class BestSubsets:
+    """A name gives A's rows and columns and the nonzeros. abess runs in one thread."""
+
+    param_names = ("problem",)
+    params = (sized(("100-1000-10", "1000-10000-20", "100000-200-20"), ("30-100-3",)),)
+
+    def setup(self, name: str) -> None:
+        m, n, count = map(int, name.split("-"))
+        self.A, self.b, _ = A, b, _ = families.correlated_regression(m, n, count, 7000)
+        model = peer("abess").LinearRegression(support_size=[count], fit_intercept=False, thread=1)
+        self.ours = lambda: solve_least_squares(A, b, lower=-np.inf, max_nonzeros=count)
+        self.theirs = lambda: model.fit(A, b)
+
+    @with_unit("ratio")
+    def track_over_abess(self, _: str) -> float:
+        return ratio(self.ours, self.theirs)
+
+    @with_unit("ratio")
+    def track_misfit_over_abess(self, _: str) -> float:
+        return self.ours().misfit / np.linalg.norm(self.A @ self.theirs().coef_ - self.b)

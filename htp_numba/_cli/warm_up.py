@@ -150,7 +150,7 @@ def _fitting_examples() -> Iterator[Example]:
     for given in (A, sp.csr_array(A), aslinearoperator(A)):
         yield partial(solve_least_squares, given, b)
         yield partial(solve_least_squares, given, b, noise=0.1)
-        yield partial(solve_least_squares, given, b, max_nonzeros=5, lower=-np.inf)
+        yield partial(solve_least_squares, given, b, max_nonzeros=2, lower=-np.inf)
 
 
 def _program_examples() -> Iterator[Example]:

@@ -107,8 +107,12 @@ class Budget:
         if self.nit >= self.max_iter:
             raise OutOfBudget(Status.MAX_ITER)
 
+    def can_pay(self, cost: float) -> bool:
+        """Whether a step that cannot be interrupted would end about in time."""
+        return _SLOWNESS * cost * 1e-9 <= self.seconds_left + self._grace
+
     def require_time(self, cost: float, purpose: str) -> None:
         """Refuse a step that cannot be interrupted, such as a factorisation, if time cannot pay for it."""
         self.check_time()
-        if _SLOWNESS * cost * 1e-9 > self.seconds_left + self._grace:
+        if not self.can_pay(cost):
             raise OutOfTime(f"{purpose} needs about {cost * 1e-9:.2g} s")

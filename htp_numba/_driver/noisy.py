@@ -17,7 +17,7 @@ from .._linalg.row_space import Submatrix
 from .._result import Result, Status
 from .._sparsify.face import Equations
 from .._sparsify.fitting.noisy_rows import NoisyRows
-from .._sparsify.fitting.rectangular import Rectangular
+from .._sparsify.fitting.rectangular import DenseColumns
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
@@ -135,7 +135,7 @@ class _Stages:
             return False
         block = Submatrix(problem.matrix, members, members, units)
         images, triangle = np.linalg.qr(block.dot(basis.T) / widths[:, None])
-        A, missed = Rectangular(triangle @ basis / units), near.w[members] / widths
+        A, missed = DenseColumns(triangle @ basis / units), near.w[members] / widths
         b = A.dot(near.x[members]) - missed @ images
         outside = missed @ missed - np.square(missed @ images).sum()
         fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget)

@@ -1,69 +1,94 @@
 """What one call of `solve_least_squares` asks for, and the best fit that it has found so far."""
 
+import math
+
 import numpy as np
 
-from .._compile import Flags
+from .._compile import Floats
+from .._core.box import Box
 from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge
+from .._core.lcp import EXACT
 from .._core.trace import Log
-from .._sparsify.fitting.subset import Fit, Fitter
+from .._sparsify.fitting.subset import Fit, Fitter, length_of
+from .optimality import proof_of_misfit
 
 
 class FitAttempt(Keeper[Fit]):
     """The keeper for a fit. `noise` and `max_nonzeros` may each be None."""
 
-    minimiser: Fit | None = None  # over all columns
-    is_open = False  # whether a sparser x may well exist
+    refutation: Floats | None = None  # shows that no x is within the noise
+    is_best_subset = False  # by a complete search
 
     def __init__(
         self, fitter: Fitter, noise: float | None, max_nonzeros: int | None, tol: float, log: Log
     ) -> None:
         super().__init__(fitter.origin, tol, fitter.budget, log, "active_set")
         self.fitter, self.noise, self.max_nonzeros = fitter, noise, max_nonzeros
+        self._judged, self._residual = fitter.origin, self._measured_residual(fitter.origin)
         if self.is_solution(self.best):
             self.knowledge = Knowledge.SOLVED
 
     def is_within_noise(self, fit: Fit) -> bool:
-        return self.noise is not None and fit.misfit <= self.noise + self.fitter.rounding(fit)
+        return self.noise is not None and self.fitter.is_within(fit, self.noise)
 
     def is_minimal(self, fit: Fit) -> bool:
-        return self._slope(fit, slice(None)) <= self.tol
+        """Whether no x within the bounds fits better."""
+        return self._slope(fit, self.fitter.box) <= self.tol and self._is_proved_least(fit, self.fitter.box)
 
-    def is_refuted_by(self, fit: Fit) -> bool:
-        """Whether the fit shows that no x is within the noise."""
-        return self.noise is not None and self.is_minimal(fit) and not self.is_within_noise(fit)
+    def refute_by(self, fit: Fit) -> None:
+        """Keep the fit as the answer if it leads to a proof that no x is within the noise."""
+        fitter = self.fitter
+        if self.noise is None or self.is_within_noise(fit) or fit.misfit == math.inf:
+            return
+        least = self.noise + EXACT * fitter.size
+        if (y := proof_of_misfit(fitter, fit, fitter.box, least)) is not None:
+            unit = y / length_of(y)
+            if unit @ fit.remainder - np.abs(unit) @ fitter.row_errors(fit) >= least:
+                self.best, self.refutation, self.is_infeasible = fit, y, True
 
     def is_solution(self, fit: Fit) -> bool:
-        if self._is_too_dense(fit):
+        if self._is_too_dense(fit) or fit.misfit == math.inf:
             return False
         if self.noise is not None:
             return self.is_within_noise(fit)
-        # x = 0 is the best fit on its own support, but no answer if a column is allowed and would help.
-        is_premature = bool(self.max_nonzeros) and not fit.nonzeros and not self.is_minimal(fit)
-        return not is_premature and self.residual(fit) <= self.tol
+        return self.residual(fit) <= self.tol and self._is_proved_least(fit, self._box_for(fit))
 
     def residual(self, fit: Fit) -> float:
-        if self.noise is None:
-            return self._slope(fit, slice(None) if self.max_nonzeros is None else fit.x != 0)
-        return max(0.0, fit.misfit - self.noise) / (self.fitter.size or 1.0)
+        if fit is not self._judged:
+            self._judged, self._residual = fit, self._measured_residual(fit)
+        return self._residual
+
+    def _measured_residual(self, fit: Fit) -> float:
+        if self.noise is not None or fit.misfit == math.inf:
+            return max(0.0, fit.misfit - (self.noise or 0.0)) / (self.fitter.size or 1.0)
+        return self._slope(fit, self._box_for(fit))
+
+    def _box_for(self, fit: Fit) -> Box:
+        """With `max_nonzeros`, a fit must be the best on its support. For x = 0, no column may help."""
+        box, is_member = self.fitter.box, fit.x != 0
+        least_change = 1 if self.fitter.total is None else 2  # columns that can replace x = 0
+        if self.max_nonzeros is None or (self.max_nonzeros >= least_change and not is_member.any()):
+            return box
+        return Box(np.where(is_member, box.lower, 0.0), np.where(is_member, box.upper, 0.0))
+
+    def _is_proved_least(self, fit: Fit, box: Box) -> bool:
+        least = fit.misfit - self.tol * self.fitter.size - self.fitter.rounding(fit)
+        return least <= 0 or proof_of_misfit(self.fitter, fit, box, least) is not None
 
     def _is_better(self, fit: Fit, knowledge: Knowledge) -> bool:
-        """Within the noise the sparser fit is better. Otherwise it is the closer, beyond rounding."""
-        if self._is_too_dense(fit):
-            return False
+        """Prefer a solution. Among those within the noise prefer the sparser, and else the closer fit."""
         other = self.best
-        is_within, other_is_within = self.is_within_noise(fit), self.is_within_noise(other)
-        if is_within and other_is_within:
-            return (fit.nonzeros, fit.misfit) < (other.nonzeros, other.misfit)
-        if is_within or other_is_within:
-            return is_within
+        if self._is_too_dense(fit) or (knowledge >= Knowledge.SOLVED) != self.solved:
+            return knowledge >= Knowledge.SOLVED
+        if self.solved and self.noise is not None and fit.nonzeros != other.nonzeros:
+            return fit.nonzeros < other.nonzeros
         rounding = self.fitter.rounding(fit) + self.fitter.rounding(other)
-        margin = rounding * np.sign(other.nonzeros - fit.nonzeros)
-        return fit.misfit < other.misfit + margin or knowledge > self.knowledge
+        return fit.misfit < other.misfit + (rounding if fit.nonzeros < other.nonzeros else -rounding)
 
     def _is_too_dense(self, fit: Fit) -> bool:
         return self.max_nonzeros is not None and fit.nonzeros > self.max_nonzeros
 
-    def _slope(self, fit: Fit, members: Flags | slice) -> float:
-        largest = self.fitter.slopes(fit)[members].max(initial=0.0)
+    def _slope(self, fit: Fit, box: Box) -> float:
+        largest = self.fitter.slopes(fit, box).max(initial=0.0)
         return float(max(0.0, largest - self.fitter.rounding(fit)) / (self.fitter.size or 1.0))

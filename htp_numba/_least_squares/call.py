@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from .._api import options
 from .._api.bounds import as_box
 from .._arrays import as_vector
-from .._core.trace import reporting
+from .._core.trace import Log, reporting
 from .._labels import aligned_vector, labels_of
 from .._result import FitResult
 from .._sparsify.fitting.subset import Fitter
+from .answer import report_fit, why_total_is_out_of_reach
+from .attempt import FitAttempt
 from .inputs import as_rectangular
-from .stages import run_fit
+from .stages import run_stages
 
 
 def solve_least_squares(
@@ -25,6 +27,7 @@ def solve_least_squares(
     upper: ArrayLike = math.inf,
     noise: float | None = None,
     max_nonzeros: int | None = None,
+    total: float | None = None,
     tol: float = 1e-9,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -47,15 +50,18 @@ def solve_least_squares(
         0 means to rounding.
     max_nonzeros : int, optional
         The call then looks for the best fit with at most so many nonzeros.
+    total : float, optional
+        The entries of x then sum to this.
     tol : float
-        Without `noise`, the largest slope of the misfit that counts as a minimum, as a share of |b|.
+        Without `noise`, how far the misfit may be from the least, and its slope from zero, as a share of |b|.
     max_iter, time_limit, sparsify, progress, verbose
         As for `solve`.
 
     Returns
     -------
     FitResult
-        If no x fits to within `noise`, its status is "infeasible", and x is a minimiser.
+        If no x fits to within `noise`, its status is "infeasible", and x is a minimiser. The status is
+        also "infeasible" if the bounds and `max_nonzeros` cannot reach the total.
 
     Examples
     --------
@@ -69,16 +75,21 @@ def solve_least_squares(
     budget = options.budget(max_iter, time_limit)
     noise = None if noise is None else options.real(noise, "noise", zero=True)
     max_nonzeros = None if max_nonzeros is None else options.count(max_nonzeros, "max_nonzeros")
+    total = None if total is None else options.finite(total, "total")
     rows, columns = [*labels_of(A), None, None][:2]
     matrix = as_rectangular(A, "A")
     b = as_vector(aligned_vector(b, "b", rows, "A's rows"), "b", matrix.shape[0])
     lower, upper = (
         aligned_vector(v, name, columns, "A's columns") for v, name in ((lower, "lower"), (upper, "upper"))
     )
-    fitter = Fitter(matrix, b, as_box(lower, upper, matrix.shape[1]), budget)
+    with np.errstate(all="ignore"):
+        fitter = Fitter(matrix, b, as_box(lower, upper, matrix.shape[1]), budget, total)
     if max_nonzeros is not None and fitter.origin.nonzeros > max_nonzeros:
         raise ValueError(
             f"max_nonzeros is {max_nonzeros}, but the bounds keep {fitter.origin.nonzeros} entries from zero"
         )
     with np.errstate(all="ignore"), reporting(budget, progress, settings.verbose, desc="fit", unit="it"):
-        return run_fit(fitter, noise, max_nonzeros, settings)
+        attempt = FitAttempt(fitter, noise, max_nonzeros, settings.tol, Log(budget, settings.verbose))
+        if (conflict := why_total_is_out_of_reach(fitter, max_nonzeros)) is None:
+            run_stages(attempt, settings.effort)
+        return report_fit(attempt, conflict)

@@ -9,14 +9,14 @@ from scipy.sparse.linalg import LinearOperator
 from .._api.inputs import checked_matrix
 from .._arrays import as_vector
 from .._low_rank import LowRank
-from .._sparsify.fitting.rectangular import Rectangular
+from .._sparsify.fitting.rectangular import Rectangular, rectangular
 
 
 def as_rectangular(A: Any, name: str) -> Rectangular:
     if isinstance(A, LowRank):
         A = LinearOperator(A.shape, A.__matmul__, LowRank(A.V, A.U, diag=A.diag).__matmul__, dtype=float)
     is_operator = hasattr(A, "matvec") and not sp.issparse(A)
-    return Rectangular(_checked_operator(A, name) if is_operator else checked_matrix(A, name))
+    return rectangular(_checked_operator(A, name) if is_operator else checked_matrix(A, name))
 
 
 def _checked_operator(A: Any, name: str) -> LinearOperator:

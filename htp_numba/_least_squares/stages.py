@@ -1,151 +1,296 @@
-"""The stages of `solve_least_squares`."""
+"""The stages of `solve_least_squares`. docs/least_squares.md has them in words."""
 
+import math
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
-from .._compile import Floats
-from .._core.box import Box
-from .._core.lcp import ACCURATE, TIGHT
-from .._core.trace import Log
-from .._driver.report import Disproof, report
-from .._driver.run import solve_problem
-from .._driver.settings import Settings
+from .._core.knowledge import Knowledge
 from .._driver.stages import run_call, run_stage
-from .._result import FitResult, Status
-from .._sparsify.fitting.normal_equations import gram_matrix, normal_equations
 from .._sparsify.fitting.pruning import pruned_within
-from .._sparsify.fitting.search import FitRuns, search_within
+from .._sparsify.fitting.search import FitRuns, is_convincing, search_within
 from .._sparsify.fitting.subset import Fit, Fitter
+from .._sparsify.fitting.total import sparsest_with_total
 from .attempt import FitAttempt
-from .selection import exchanged, grown_to, minimised, pruned_to, sparsified
+from .minimiser import among_minimisers, is_only_exact_fit, towards_minimiser
+from .pursuit import largest_entries, pursued
+from .subsets.branching import BranchAndBound
+from .subsets.search import FIRST_CAPACITY, SubsetSearch
 
-_ITERATIONS = 3000  # The normal equations get so many iterations, since their answer is only a start.
-_ITERATIONS_PER_COLUMN = 3  # They get so many more for each column.
-_SELECTION_RUNS = 6  # So many runs of HTP on a dense A look for a given number of nonzeros.
-
-
-def run_fit(fitter: Fitter, noise: float | None, max_nonzeros: int | None, settings: Settings) -> FitResult:
-    attempt = FitAttempt(fitter, noise, max_nonzeros, settings.tol, Log(fitter.budget, settings.verbose))
-    run_call(attempt, partial(_run_stages, attempt, settings.effort))
-    return _report(attempt)
+PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
+_SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
+_GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
 
 
-def _run_stages(attempt: FitAttempt, effort: float) -> None:
-    noise, count = attempt.noise, attempt.max_nonzeros
-    if attempt.is_within_noise(attempt.best):
+def run_stages(attempt: FitAttempt, effort: float, proof_cost: float = PROOF_COST) -> None:
+    run_call(attempt, partial(_run_stages, attempt, effort, effort * proof_cost))
+
+
+def _run_stages(attempt: FitAttempt, effort: float, proof_cost: float) -> None:
+    fitter, noise, count = attempt.fitter, attempt.noise, attempt.max_nonzeros
+    if fitter.total is not None:
+        x = sparsest_with_total(fitter.origin.x, fitter.total, fitter.box)
+        attempt.offer(fitter.measure(x))
+    if attempt.solved and (count is None or noise is not None):
+        attempt.knowledge = Knowledge.SPARSEST
         return
-    if noise is not None and effort:
-        run_stage(attempt, "search", partial(_search, attempt, attempt.fitter, noise, effort, None), "htp")
-    if noise is None or attempt.is_open or not attempt.solved:
-        run_stage(attempt, "minimiser", partial(_minimise, attempt), "active_set")
-    minimiser = attempt.minimiser
-    if minimiser and noise is None and effort and minimiser.nonzeros > 1:
-        run_stage(attempt, "search", partial(_search_minimisers, attempt, minimiser, effort), "htp")
-    if (
-        minimiser
-        and count is not None
-        and not (attempt.solved and (noise is not None or attempt.is_minimal(attempt.best)))
-    ):
-        run_stage(attempt, "selection", partial(_select, attempt, minimiser, count, effort), "active_set")
-    if attempt.is_open:
-        attempt.fall_short("its runs left the question open")
+    if count is not None and count < fitter.A.shape[1]:
+        BestSubset(attempt, count, effort).run(proof_cost)
+    if noise is not None:
+        SparsestFit(attempt, fitter, noise, effort).run(attempt.best, proof_cost)
+    elif count is None or _may_be_minimiser(attempt, count):
+        minimiser = run_stage(attempt, "minimiser", partial(_minimise, attempt), "active_set")
+        if isinstance(minimiser, Fit) and attempt.is_minimal(minimiser):
+            exact = among_minimisers(fitter, minimiser)
+            SparsestFit(attempt, exact, 0.0, effort).run(exact.measure(minimiser.x), proof_cost)
 
 
-def _search(attempt: FitAttempt, fitter: Fitter, radius: float, effort: float, known: Fit | None) -> None:
-    """Search for a sparse fit within the radius. The supports of another `fitter` are fitted again."""
-    sparsest = known
-
-    def improve(fit: Fit) -> Fit:
-        nonlocal sparsest
-        fit = sparsified(fitter, fit, radius, sparsest)
-        sparsest = fit if sparsest is None or fit.nonzeros < sparsest.nonzeros else sparsest
-        attempt.offer(fit if fitter is attempt.fitter else attempt.fitter.fit(fit.support, fit.x))
-        return sparsest
-
-    attempt.is_open = not search_within(fitter, radius, effort, known or fitter.origin, improve)
+def _may_be_minimiser(attempt: FitAttempt, count: int) -> bool:
+    """Whether the limit on the nonzeros may not bind, so that the answer is a sparsest minimiser."""
+    best, fitter = attempt.best, attempt.fitter
+    if attempt.knowledge == Knowledge.SPARSEST:
+        return False
+    return best.nonzeros < count or count >= len(best.x) or best.misfit <= _GRAM_RESOLUTION * fitter.size
 
 
-def _minimise(attempt: FitAttempt) -> None:
-    fitter, noise = attempt.fitter, attempt.noise
-    attempt.minimiser = minimiser = minimised(fitter, _solve_normal_equations(fitter))
-    attempt.offer(minimiser)
-    if noise is None:
-        pruned = pruned_within(_among_minimisers(fitter, minimiser, fitter.box), minimiser, 0.0)
-        if attempt.is_minimal(pruned := fitter.fit(pruned.support, minimiser.x)):
-            attempt.minimiser = pruned
-            attempt.offer(pruned)
-    elif attempt.is_within_noise(minimiser):
-        to_beat = attempt.best if attempt.is_within_noise(attempt.best) else None
-        attempt.offer(sparsified(fitter, minimiser, noise, to_beat))
+def _minimise(attempt: FitAttempt) -> Fit:
+    """Return a minimiser, or the first fit within the noise, or the best fit that was reached."""
+    best = attempt.best
+    if attempt.noise is None and attempt.solved and attempt.is_minimal(best):
+        return best
+    for fit in towards_minimiser(attempt.fitter, best):
+        attempt.offer(fit)
+        best = fit if fit.misfit <= best.misfit + attempt.fitter.rounding(fit) else best
+        if attempt.noise is None and attempt.is_minimal(fit) and _is_accurate(attempt, fit):
+            return fit
+        if attempt.is_within_noise(fit):
+            return fit
+        if attempt.noise is not None and attempt.is_minimal(fit):
+            attempt.refute_by(fit)
+        if attempt.is_infeasible:
+            return fit
+    attempt.refute_by(best)
+    return best
 
 
-def _solve_normal_equations(fitter: Fitter) -> Floats:
-    A, budget, (lower, upper) = fitter.A, fitter.budget, fitter.box
-    problem = normal_equations(fitter, gram_matrix(A))
-    with budget.share(0.5, _ITERATIONS + _ITERATIONS_PER_COLUMN * problem.n if A.is_dense else None):
-        x = solve_problem(problem, None, Settings.of("auto", 0.0, ACCURATE), budget).x
-    inner = np.clip(x / A.lengths, lower, upper)
-    return np.where(x == problem.lower, lower, np.where(x == problem.upper, upper, inner))
+def _is_accurate(attempt: FitAttempt, fit: Fit) -> bool:
+    """Whether going on could not change x. A misfit within `tol` leaves x open where A is ill-conditioned."""
+    return fit.misfit > _GRAM_RESOLUTION * attempt.fitter.size or attempt.fitter.is_within(fit, 0.0)
 
 
-def _among_minimisers(fitter: Fitter, minimiser: Fit, box: Box) -> Fitter:
-    """The problem whose exact fits are the minimisers, which all have the same A x."""
-    return Fitter(fitter.A, fitter.b - minimiser.remainder, box, fitter.budget)
+def _is_near_limit(search: SubsetSearch, n: int, count: int) -> bool:
+    """Whether so many nonzeros are near the limit of recovery, where HTP does better than exchanges."""
+    if search.candidates is None or not search.can_hold(count):
+        return True
+    is_crowded = count > 1 and count * math.log(math.e * n / count) > search.candidates.effective_rank()
+    return is_crowded and not search.candidates.has_parallel_columns()
 
 
-def _search_minimisers(attempt: FitAttempt, minimiser: Fit, effort: float) -> None:
-    """Look for a sparser minimiser. Only the columns at right angles to the remainder can change."""
-    fitter = attempt.fitter
-    slopes = np.abs(fitter.A.transposed_dot(minimiser.remainder)) / fitter.A.lengths
-    is_tight = slopes <= TIGHT * minimiser.misfit + fitter.rounding(minimiser)
-    if (is_tight & (minimiser.x == 0)).any():
-        box = Box(*(np.where(is_tight, bound, minimiser.x) for bound in fitter.box))
-        exact = _among_minimisers(fitter, minimiser, box)
-        _search(attempt, exact, 0.0, effort, exact.measure(minimiser.x))
+class BestSubset:
+    """The stages that look for the best fit with at most `count` nonzeros."""
 
+    def __init__(self, attempt: FitAttempt, count: int, effort: float) -> None:
+        self._attempt, self._fitter, self._count, self._effort = attempt, attempt.fitter, count, effort
+        self._search = SubsetSearch(attempt.fitter, max(effort, 1.0))
 
-def _select(attempt: FitAttempt, minimiser: Fit, count: int, effort: float) -> None:
-    """Exchange columns from several starts: the greedy choice, the pruned minimiser, and runs of HTP."""
-    fitter, attempt.is_open = attempt.fitter, False
+    def run(self, proof_cost: float) -> None:
+        attempt, count = self._attempt, self._count
+        run_stage(attempt, "greedy", self._choose_greedily, "active_set")
+        if not count or not self._effort or self._is_finished():
+            return
+        if self._search.can_hold(count):
+            run_stage(
+                attempt,
+                "exchanges",
+                lambda: self._offer(self._search.improved(attempt.best, count)),
+                "tabu_search",
+            )
+        branching = BranchAndBound(self._fitter, proof_cost)
+        if branching.is_hopeful(count) and not self._is_finished():
+            run_stage(attempt, "enumeration", partial(self._enumerate, branching), "enumeration")
+        is_open = not (attempt.is_best_subset or self._is_finished())
+        if is_open and _is_near_limit(self._search, self._fitter.A.shape[1], count):
+            run_stage(attempt, "search", self._run_htp, "htp")
 
-    def offer_from(fit: Fit) -> None:
-        attempt.offer(fit := grown_to(fitter, pruned_to(fitter, fit, count), count))
-        fit = exchanged(fitter, fit)
-        attempt.offer(
-            pruned_within(fitter, fit, attempt.noise or 0.0) if attempt.is_within_noise(fit) else fit
-        )
+    def _is_finished(self) -> bool:
+        attempt = self._attempt
+        return attempt.solved and self._fitter.is_within(attempt.best, attempt.noise or 0.0)
 
-    offer_from(fitter.origin)
-    offer_from(minimiser)
-    if not count:
-        return
-    runs, attempt.running = FitRuns(fitter, attempt.best.misfit), "htp"
-    for number in range(int(effort * (_SELECTION_RUNS if fitter.A.is_dense else 1))):
-        for x in runs.points(number, attempt.best.x):
-            if np.count_nonzero(x) >= count:
-                offer_from(fitter.fit(np.flatnonzero(x), x))
+    def _offer(self, fits: Iterable[Fit]) -> None:
+        for fit in fits:
+            self._attempt.offer(fit)
+        self._attempt.budget.check()
+
+    def _choose_greedily(self) -> None:
+        attempt, fitter = self._attempt, self._fitter
+        attempt.budget.check()
+        if self._search.can_hold(self._count):
+            self._offer([self._search.resized(fitter.origin, self._count)])
+        else:
+            self._offer(pursued(fitter, attempt.best, self._count, 1))
+        if not attempt.solved and attempt.noise is None:  # the greedy columns could not reach a total
+            self._offer([fitter.fit(attempt.best.support, attempt.best.x)])
+
+    def _run_htp(self) -> None:
+        attempt, fitter, count = self._attempt, self._fitter, self._count
+        is_known = is_convincing(fitter, attempt.best, attempt.best.misfit, min(fitter.A.shape))
+        if is_known and self._search.can_hold(count):
+            return
+        runs = FitRuns(fitter, attempt.best.misfit)
+        for number in range(int(self._effort * _SELECTION_RUNS)):
+            if (fit := self._best_of_run(runs.points(number, attempt.best.x))) is not None:
+                self._offer([fit])
+                exchanges = self._search.improved(fit, count, 1)
+                self._offer(exchanges if self._search.can_hold(count) else pursued(fitter, fit, count))
+            if runs.is_exhausted(number, self._effort) or is_convincing(
+                fitter, attempt.best, attempt.best.misfit, runs.rank
+            ):
+                return
+
+    def _best_of_run(self, points: Iterable[np.ndarray]) -> Fit | None:
+        """Fit the largest entries of the point at which they alone fit best."""
+        fitter, best, least = self._fitter, None, math.inf
+        for x in points:
+            members = largest_entries(fitter, x, self._count)
+            truncated = np.zeros(len(x))
+            truncated[members] = x[members]
+            misfit = fitter.relaxed.measure(truncated).misfit
+            if misfit < least:
+                best, least = (members, x), misfit
+            elif np.count_nonzero(x) > self._count:
                 break
+        return best and fitter.fit(*best)
+
+    def _enumerate(self, branching: BranchAndBound) -> None:
+        attempt, fitter = self._attempt, self._fitter
+        bar = attempt.best.misfit - fitter.rounding(attempt.best)
+        members, is_complete = branching.subset_below(self._count, bar, takes_first=False)
+        if members is not None:
+            is_complete &= attempt.offer(fitter.fit(members))
+        attempt.is_best_subset = is_complete
+        if is_complete and attempt.solved and attempt.noise is None:
+            _prove_sparsest(attempt, fitter, attempt.best, attempt.best.misfit, branching, attempt.offer)
 
 
-def _report(attempt: FitAttempt) -> FitResult:
-    minimiser, noise, count, disproof = attempt.minimiser, attempt.noise, attempt.max_nonzeros, None
-    if not attempt.solved and minimiser is not None and attempt.is_refuted_by(minimiser):
-        attempt.best = minimiser
-        message = f"No x within the bounds fits to {noise:g}: the least misfit is {minimiser.misfit:.6g}."
-        disproof = Disproof(Status.INFEASIBLE, message, minimiser.remainder)
-    best, w = attempt.best, -attempt.fitter.A.transposed_dot(attempt.best.remainder)
-    result = report(attempt, w, _claim(attempt), disproof, takes_x0=False, kind=FitResult, misfit=best.misfit)
-    if noise is not None and count is not None and result.status is Status.STALLED:
-        result.message = (
-            f"The least misfit found with {count} nonzeros is {best.misfit:.6g}, above {noise:g}."
+def _prove_sparsest(
+    attempt: FitAttempt,
+    fitter: Fitter,
+    fit: Fit,
+    radius: float,
+    branching: BranchAndBound,
+    offer: Callable[[Fit], object],
+) -> None:
+    """Search all smaller subsets for one within the radius, until there is none or the work runs out."""
+    while fit.nonzeros > max(fitter.origin.nonzeros, 1):
+        if not branching.is_hopeful(fit.nonzeros - 1):
+            return
+        bar = radius + fitter.rounding(fit)
+        members, is_complete = branching.subset_below(fit.nonzeros - 1, bar, takes_first=True)
+        if members is None:
+            if not is_complete:
+                return
+            break
+        offer(fit := fitter.fit(members))
+    if attempt.solved and attempt.best.nonzeros <= fit.nonzeros:
+        attempt.knowledge = Knowledge.SPARSEST
+
+
+class SparsestFit:
+    """The stages that look for the fewest nonzeros within a radius. `fitter` may be one among minimisers."""
+
+    _sparsest: Fit | None = None
+    _has_minimised = False
+
+    def __init__(self, attempt: FitAttempt, fitter: Fitter, radius: float, effort: float) -> None:
+        self._attempt, self._fitter, self._radius, self._effort = attempt, fitter, radius, effort
+        self._search = SubsetSearch(fitter, max(effort, 1.0))
+
+    def run(self, start: Fit, proof_cost: float) -> None:
+        attempt, fitter = self._attempt, self._fitter
+        if fitter is not attempt.fitter and attempt.solved and is_only_exact_fit(fitter, start):
+            attempt.knowledge = Knowledge.SPARSEST
+            return
+        if fitter.is_within(start, self._radius):
+            run_stage(attempt, "pruning", partial(self._prune, start))
+        if self._sparsest is None or (self._effort and fitter is not attempt.fitter):
+            has_ended = run_stage(attempt, "greedy", self._grow, "active_set")
+            if has_ended and self._sparsest is None:
+                self._run_minimiser()
+        is_convinced = False
+        if self._effort and not attempt.is_infeasible and self._needs_htp():
+            is_convinced = run_stage(attempt, "search", self._run_htp, "htp") is True
+            if not is_convinced:
+                attempt.fall_short("its runs left the question open")
+        if self._sparsest is None or attempt.shortcomings:
+            self._run_minimiser()
+        if self._sparsest is None or not self._effort:
+            return
+        if not is_convinced and self._search.can_hold(self._sparsest.nonzeros):
+            run_stage(attempt, "exchanges", partial(self._exchange, self._sparsest), "tabu_search")
+        self._enumerate(self._sparsest, BranchAndBound(fitter, proof_cost))
+
+    def _run_minimiser(self) -> None:
+        attempt = self._attempt
+        if self._fitter is attempt.fitter and not self._has_minimised:
+            self._has_minimised = True
+            run_stage(attempt, "minimiser", lambda: self._prune(_minimise(attempt)), "active_set")
+
+    def _offer(self, fit: Fit) -> bool:
+        """Offer the fit to the call, and say whether it is within the radius."""
+        fitter, own = self._fitter, self._attempt.fitter
+        is_within = fitter.is_within(fit, self._radius)
+        if is_within and (self._sparsest is None or fit.nonzeros < self._sparsest.nonzeros):
+            self._sparsest = fit
+        if fitter is own or is_within:
+            self._attempt.offer(fit if fitter is own else own.measure(fit.x))
+        return is_within
+
+    def _prune(self, fit: Fit) -> Fit | None:
+        """Offer a fit within the radius with as few of its columns as will do. Return the sparsest so far."""
+        if self._attempt.is_infeasible or not self._offer(fit):
+            return self._sparsest
+        if self._search.can_hold(fit.nonzeros) and self._offer(
+            pruned := self._search.pruned_into(fit, self._radius)
+        ):
+            fit = pruned
+        self._offer(pruned_within(self._fitter, fit, self._radius))
+        self._attempt.budget.check()
+        return self._sparsest
+
+    def _grow(self) -> bool:
+        """Add columns greedily. Say whether that went on to its end, rather than making way for HTP."""
+        fit, search = self._fitter.origin, self._search
+        self._attempt.budget.check()
+        for fit in search.grown_into(self._fitter.origin, self._radius):
+            if self._offer(fit):
+                self._prune(fit)
+                break
+            self._attempt.budget.check()
+            if (
+                self._effort
+                and fit.nonzeros >= FIRST_CAPACITY
+                and _is_near_limit(search, len(fit.x), fit.nonzeros)
+            ):
+                return False
+        return search.can_hold(fit.nonzeros + 1)
+
+    def _needs_htp(self) -> bool:
+        (m, n), sparsest = self._fitter.A.shape, self._sparsest
+        return _is_near_limit(self._search, n, min(m, n) if sparsest is None else sparsest.nonzeros)
+
+    def _run_htp(self) -> bool:
+        known = self._sparsest or self._fitter.origin
+        return search_within(self._fitter, self._radius, self._effort, known, self._prune)
+
+    def _exchange(self, fit: Fit) -> None:
+        for sparser in self._search.thinned(fit, self._radius):
+            self._prune(sparser)
+        self._attempt.budget.check()
+
+    def _enumerate(self, fit: Fit, branching: BranchAndBound) -> None:
+        prove = partial(
+            _prove_sparsest, self._attempt, self._fitter, fit, self._radius, branching, self._offer
         )
-    return result
-
-
-def _claim(attempt: FitAttempt) -> str:
-    if attempt.noise is not None:
-        return f"|A x - b| was verified to be at most {attempt.noise:g}."
-    if (count := attempt.max_nonzeros) is None or attempt.is_minimal(attempt.best):
-        return "x was verified to minimise |A x - b|."
-    return f"x was verified to minimise |A x - b| on its support, the best found with {count} nonzeros."
+        if fit.nonzeros <= max(self._fitter.origin.nonzeros, 1) or branching.is_hopeful(fit.nonzeros - 1):
+            run_stage(self._attempt, "enumeration", prove, "enumeration")

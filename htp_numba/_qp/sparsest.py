@@ -14,7 +14,7 @@ from .._core.budget import Budget
 from .._core.lcp import TIGHT
 from .._core.problem import Candidate, Problem
 from .._sparsify.fitting.pruning import pruned_within
-from .._sparsify.fitting.rectangular import DENSE_ENTRIES, Rectangular
+from .._sparsify.fitting.rectangular import rectangular
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.reweighting import reweighted_points
@@ -69,8 +69,7 @@ class _Face:
         is_equation = self._is_equation.copy()
         for _ in range(_ADDED_ROUNDS):
             rows = sp.csc_array(self._rows[is_equation])
-            rows = rows.toarray() if rows.shape[0] * rows.shape[1] <= DENSE_ENTRIES else rows
-            fitter = Fitter(Rectangular(rows), self._sides[is_equation], self._box, budget)
+            fitter = Fitter(rectangular(rows), self._sides[is_equation], self._box, budget)
             if (fit := _sparse_exact_fit(fitter, effort)) is None:
                 return
             excess = self._rows @ fit.x - self._sides - TIGHT * (abs(self._rows) @ np.abs(fit.x))

@@ -226,7 +226,9 @@ def efficient_frontier(
         raise ValueError(f"returns must be a vector, but has shape {targets.shape}")
     weights, success = frontier(market, targets)
     for i in np.flatnonzero(np.count_nonzero(weights, axis=1) > (max_holdings or market.n)):
-        weights[i], is_verified = best(Goal(partial(_at_return, targets[i : i + 1]), market.variance))
+        weights[i], is_verified = best(
+            Goal(partial(_at_return, targets[i : i + 1]), market.variance, target=targets[i])
+        )
         success &= is_verified
     earned = weights @ market.mean
     on_target = is_on_target(market, earned, targets)

@@ -1,10 +1,11 @@
 """The best portfolio that can be found with a limit on the number of assets.
 
-The search of `solve_least_squares` proposes assets, and so does dropping the smallest weights.
-Exchanges of one asset for another follow. Each set of assets is judged by its exact optimum.
+The search of `solve_least_squares` chooses the assets. It knows only bounds and the sum of 1, so with a
+target or further limits its choice is one start among several, and exchanges follow, judged by exact optima.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ from .._compile import Floats, Indices
 from .._core.box import Box, admissible_size
 from .._least_squares.call import solve_least_squares
 from .._low_rank import LowRank
-from .._sparsify.fitting.rectangular import DENSE_ENTRIES
+from ._feasible_assets import feasible_assets, none_found
 from ._market import Market
 from ._program import program_of, require_investable
 
-_PENALTY = 30.0  # The equations have this weight in the least-squares problem, beside variances of about 1.
+_PENALTY = 30.0  # An equation has this weight in the least-squares problem, beside variances of about 1.
 _ACTIVE = 1e-9  # A limit is active within this share of its terms.
 _ENTERING = 12  # A round of exchanges tries so many assets that are not held.
 _LEAVING = 8  # It tries each in the place of so many of the smallest holdings.
@@ -31,6 +32,7 @@ class Goal(NamedTuple):
     optimum: Callable[[Market], tuple[Floats, bool]]
     score: Callable[[Floats], float]  # of the whole market's weights; lower is better
     reward: Floats | None = None  # if the goal is the highest ratio of this to the deviation
+    target: float | None = None  # the return that the weights must earn
 
 
 class _Held(NamedTuple):
@@ -51,29 +53,36 @@ class Holdings:
             raise ValueError(
                 f"max_holdings and upper conflict: {count} assets can have a weight of at most {most:g}"
             )
-        self._root: Any = None
 
     def best(self, goal: Goal, spare: Callable[[], Floats] | None = None) -> tuple[Floats, bool]:
         """Choose the assets, and return their optimal weights and whether those are verified.
 
         `spare` gives other weights to start from, if no others meet the limits.
         """
-        weights, success = goal.optimum(self._market)
+        market, (weights, success) = self._market, goal.optimum(self._market)
         if np.count_nonzero(weights) <= self._count:
             return weights, success
         self._goal, self._tried = goal, dict[bytes, _Held | None]()
-        starts = [held for held in (self._on(self._proposed(weights)), self._pruned(weights)) if held]
+        starts = self._on_each([self._proposed(weights)])
+        is_least_variance = goal.reward is not None and not np.ptp(goal.reward) and market.limits is None
+        if starts and (is_least_variance or (goal.reward is not None and market.is_long_only)):
+            return starts[0].weights, True
+        current = weights if market.limits is None else market.limits.current
+        starts += self._on_each(
+            self._by_size(each)[::-1][: self._count - len(self._forced)] for each in (weights, current)
+        )
         if not starts and spare is not None:
             assets, self._goal, self._tried = np.flatnonzero(spare()), goal, {}
-            starts = [held for held in [self._on(assets)] if held]
-        if not starts:
-            raise ValueError(
-                f"no portfolio was found that meets max_holdings = {self._count} and the other limits"
-            )
+            starts = self._on_each([assets])
+        if not (starts := starts or self._on_each(feasible_assets(market, self._count, goal.target))):
+            raise ValueError(f"{none_found(self._count)}; one may exist")
         return min(map(self._exchanged, starts), key=lambda held: held.score).weights, True
 
+    def _on_each(self, choices: Iterable[Indices]) -> list[_Held]:
+        return [held for held in map(self._on, choices) if held]
+
     def _on(self, assets: Indices) -> _Held | None:
-        """The verified optimum among these assets, if there is one."""
+        """Find the verified optimum among these assets, if there is one."""
         assets, weights = np.union1d(assets, self._forced), np.zeros(self._market.n)
         if (key := assets.tobytes()) not in self._tried:
             try:
@@ -86,86 +95,64 @@ class Holdings:
         return self._tried[key]
 
     def _by_size(self, weights: Floats) -> Indices:
-        """The assets that may be dropped, smallest first."""
+        """List the assets that may be dropped, smallest first."""
         held = np.setdiff1d(np.flatnonzero(weights), self._forced)
         return held[np.argsort(np.abs(weights[held]), kind="stable")]
 
-    def _pruned(self, weights: Floats) -> _Held | None:
-        held = None
-        while (surplus := np.count_nonzero(weights) - self._count) > 0:
-            order = self._by_size(weights)
-            choices = [
-                order[1 + surplus // 4 :],
-                *(np.delete(order, k) for k in range(min(len(order), 4 * _LEAVING))),
-            ]
-            if not (held := next(filter(None, map(self._on, choices)), None)):
-                return None
-            weights = held.weights
-        return held
-
     def _equations(self, weights: Floats) -> Floats:
-        """The rows that hold these weights where they are: their sum, their return, and the active limits."""
+        """Stack the rows that hold these weights in place: their sum, their return, and active limits."""
         market, rows = self._market, [np.ones(self._market.n)]
         rows += [(market.mean - market.mean.mean()) / np.ptp(market.mean)] if np.ptp(market.mean) else []
         if market.limits is not None:
             G, h = market.limits[:2]
-            rows += [
-                row / np.abs(row).max()
-                for row in G[(h - G @ weights <= _ACTIVE * np.abs(G) @ np.abs(weights)) & G.any(axis=1)]
-            ]
+            is_active = (h - G @ weights <= _ACTIVE * np.abs(G) @ np.abs(weights)) & G.any(axis=1)
+            rows += [row / np.abs(row).max() for row in G[is_active]]
         return np.array(rows)
 
     def _proposed(self, weights: Floats) -> Indices:
-        """The least risk with penalties on those rows. For a long-only ratio, one row makes that exact."""
-        market, reward = self._market, self._goal.reward
-        self._root = _square_root(market) if self._root is None else self._root
+        """Choose the least risky assets, with penalties on those rows. A long-only ratio needs one row."""
+        market, reward, root = self._market, self._goal.reward, self._root
+        limits: dict[str, Any] = {}
         if reward is not None and market.is_long_only:
-            rows, sides, lower, upper = reward[None] / reward.max(), np.ones(1), 0.0, np.inf
+            rows, sides = reward[None] / reward.max(), np.ones(1)
         else:
-            rows = _PENALTY * self._equations(weights)
-            sides, lower, upper = rows @ weights, market.lower, market.upper  # type: ignore[assignment]
-        A = sp.vstack([self._root, rows]) if sp.issparse(self._root) else np.vstack([self._root, rows])
-        b = np.r_[np.zeros(self._root.shape[0]), sides]
-        return solve_least_squares(A, b, lower=lower, upper=upper, max_nonzeros=self._count).support
+            rows = _PENALTY * self._equations(weights)[1:]
+            sides, limits = rows @ weights, {"lower": market.lower, "upper": market.upper, "total": 1}
+        A = sp.vstack([root, rows]) if sp.issparse(root) else np.vstack([root, rows])
+        b = np.r_[np.zeros(root.shape[0]), sides]
+        return solve_least_squares(A, b, max_nonzeros=self._count, **limits).support
+
+    @cached_property
+    def _root(self) -> Any:
+        """An R with R'R = cov, in the market's unit of variance."""
+        cov = self._market.unit_cov
+        if isinstance(cov, LowRank) and np.array_equal(cov.U, cov.V) and cov.diag.min() >= 0:
+            return sp.vstack([sp.csr_array(cov.U.T), sp.diags_array(np.sqrt(cov.diag))], format="csr")
+        triangle, pivots, rank, _ = lapack.dpstrf(cov.toarray() if isinstance(cov, LowRank) else cov)
+        return np.triu(triangle[:rank])[:, np.argsort(pivots)]
 
     def _exchanged(self, held: _Held) -> _Held:
         for _ in range(_ROUNDS):
-            bar = held.score - _GAIN * abs(held.score)
-            better = (
-                found
-                for found in map(self._on, self._neighbours(held.weights))
-                if found and found.score < bar
-            )
-            if (found := next(better, None)) is None:
+            bar, tried = held.score - _GAIN * abs(held.score), map(self._on, self._neighbours(held.weights))
+            if (better := next((found for found in tried if found and found.score < bar), None)) is None:
                 break
-            held = found
+            held = better
         return held
 
     def _neighbours(self, weights: Floats) -> Iterator[Indices]:
         """Those assets enter first whose slope of the variance is least explained by the equations."""
         market, order, rows = self._market, self._by_size(weights), self._equations(weights)
+        yield self._proposed(weights)
         slopes, held = market.cov @ weights, np.flatnonzero(weights)
         slopes = np.linalg.lstsq(rows[:, held].T, slopes[held], rcond=None)[0] @ rows - slopes
-        gains = admissible_size(slopes, Box(market.lower, market.upper)) / np.sqrt(
-            market.variances + _GAIN * market.unit
-        )
+        deviations = np.sqrt(market.variances + _GAIN * market.unit)
+        gains = admissible_size(slopes, Box(market.lower, market.upper)) / deviations
         gains[held] = -np.inf
         if market.limits is not None:  # keeping an asset saves turnover
-            gains[(weights == 0) & (market.limits.current != 0)] += np.abs(gains[np.isfinite(gains)]).max(
-                initial=0
-            )
+            largest = np.abs(gains[np.isfinite(gains)]).max(initial=0)
+            gains[(weights == 0) & (market.limits.current != 0)] += largest
         for asset in np.argsort(-gains, kind="stable")[: min(_ENTERING, np.count_nonzero(gains > -np.inf))]:
             if len(held) < self._count:
                 yield np.append(order, asset)
             for k in range(min(len(order), _LEAVING)):
                 yield np.append(np.delete(order, k), asset)
-
-
-def _square_root(market: Market) -> Any:
-    """Find an R with R'R = cov, in the market's unit of variance."""
-    cov = market.unit_cov
-    if isinstance(cov, LowRank) and np.array_equal(cov.U, cov.V) and cov.diag.min() >= 0:
-        root = sp.vstack([sp.csr_array(cov.U.T), sp.diags_array(np.sqrt(cov.diag))], format="csr")
-        return root.toarray() if market.n**2 <= DENSE_ENTRIES else root
-    triangle, pivots, rank, _ = lapack.dpstrf(cov.toarray() if isinstance(cov, LowRank) else cov)
-    return np.triu(triangle[:rank])[:, np.argsort(pivots)]

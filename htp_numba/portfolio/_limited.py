@@ -11,7 +11,7 @@ from .._compile import Floats, Indices
 from .._low_rank import LowRank
 from .._qp.call import solve_convex, solve_qp
 from .._result import QpResult, Status
-from ._market import Market
+from ._market import Market, room
 
 _SHOWN = 8  # A message lists so many names of each kind.
 
@@ -37,12 +37,10 @@ class LimitedProgram:
             self._P = None if cov is None else _for_trades(cov)
             self._inequalities = (
                 np.vstack([self._spread(G), np.ones(2 * market.n)]),
-                np.r_[h - G @ current, turnover],
+                np.r_[room(h, G @ current, np.abs(G) @ np.abs(current)), turnover],
             )
-            self._bounds = (
-                np.r_[lower - current, current - upper].clip(0),
-                np.r_[upper - current, current - lower].clip(0),
-            )
+            to_lower, to_upper = room(lower, current), room(upper, current)
+            self._bounds = np.r_[to_lower, -to_upper].clip(0), np.r_[to_upper, -to_lower].clip(0)
 
     def _spread(self, rows: Floats) -> Floats:
         return np.concatenate([rows, -rows], axis=-1) if self._trades else rows
@@ -51,7 +49,7 @@ class LimitedProgram:
         return (
             *self._inequalities,
             self._spread(self._A),
-            np.r_[1.0, targets] - self._A @ self._current,
+            room(np.r_[1.0, targets], self._A @ self._current),
             *self._bounds,
         )
 
@@ -63,10 +61,9 @@ class LimitedProgram:
         self.is_unbounded = result.status is Status.INFEASIBLE
         if not self._trades:
             return result.x, result.success
-        change = result.x[:n] - result.x[n:]
-        weights = self._current + change
-        for bound in market.lower, market.upper:
-            weights = np.where(change == bound - self._current, bound, weights)
+        weights = self._current + (result.x[:n] - result.x[n:])
+        for exact in self._current, market.lower, market.upper:
+            weights = np.where(room(weights, exact) == 0, exact, weights)
         return np.clip(weights, market.lower, market.upper), result.success
 
     def require_feasible(self) -> None:

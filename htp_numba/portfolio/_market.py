@@ -13,8 +13,14 @@ from .._low_rank import LowRank
 from ._covariance import checked_array, checked_factors
 
 _ROUNDING = 1e-15  # A variance is zero below this share of what it would be with all correlations 1.
+SUM_ROUNDING = 1e-12  # A sum of weights may be off by this much.
 _TYPICAL = 0.1  # The unit of variance is this quantile of the variances.
 _NEGLIGIBLE = 1e-8  # Variances below this share of the largest do not count towards it.
+
+
+def room(limit: Any, used: Any, terms: Any = 1.0) -> Any:
+    """Subtract, and take a difference that is only the rounding of weights for zero."""
+    return np.where(np.abs(limit - used) <= SUM_ROUNDING * terms, 0.0, limit - used)
 
 
 class Limits(NamedTuple):
@@ -42,7 +48,9 @@ class Market(NamedTuple):
         if limits is not None:
             sold = np.abs(np.delete(limits.current, assets)).sum()
             limits = limits._replace(
-                G=limits.G[:, assets], current=limits.current[assets], turnover=limits.turnover - sold
+                G=limits.G[:, assets],
+                current=limits.current[assets],
+                turnover=float(room(limits.turnover, sold)),
             )
         vectors = (vector[assets] for vector in (self.variances, self.mean, self.lower, self.upper))
         return Market(_among(self.cov, assets), *vectors, None, limits)  # type: ignore[call-arg, arg-type]

@@ -9,9 +9,7 @@ from .._compile import Floats
 from .._low_rank import LowRank
 from .._qp.repeated import RepeatedProgram
 from ._limited import LimitedProgram, budget_rows
-from ._market import Market
-
-_ROUNDING = 1e-12  # The sum of the weights may be off by this much.
+from ._market import SUM_ROUNDING, Market
 
 
 class Extreme(NamedTuple):
@@ -24,7 +22,7 @@ class Extreme(NamedTuple):
 
 def require_investable(market: Market) -> None:
     least, most = market.lower.sum(), market.upper.sum()
-    if not least - _ROUNDING <= 1 <= most + _ROUNDING:
+    if not least - SUM_ROUNDING <= 1 <= most + SUM_ROUNDING:
         raise ValueError(
             f"the weights cannot sum to 1: within lower and upper their sum spans [{least:.10g}, {most:.10g}]"
         )

@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from scipy.fft import dct, idct
 from scipy.optimize import lsq_linear, nnls
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from htp_numba import solve_least_squares
 
@@ -141,3 +142,67 @@ def test_labels_are_aligned():
 def test_bad_input_is_named(A, b, options, message):
     with pytest.raises(ValueError, match=message):
         solve_least_squares(A, b, **options)
+
+
+def test_small_slope_is_no_proof_that_nothing_fits():
+    A = np.exp(-np.outer(np.linspace(0, 5, 30), np.geomspace(0.1, 10, 30)))
+    result = solve_least_squares(A, A @ np.linspace(0, 1, 30), upper=1, noise=1e-10)
+    assert result.success
+    assert result.misfit <= 1.01e-10
+
+
+def test_small_slope_is_no_proof_of_a_minimum():
+    A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(10_000, 10_000))
+    result = solve_least_squares(A, np.sin(np.linspace(0, np.pi, 10_002))[1:-1], max_iter=0)
+    assert result.status == "max_iter"
+
+
+def test_terms_that_cancel_excuse_only_their_own_rows():
+    result = solve_least_squares([[1, -1], [0, 1e-8], [0, 0]], [0, 1, 5e-7], noise=1e-12)
+    assert (result.status, result.misfit) == ("infeasible", pytest.approx(5e-7, rel=1e-2))
+
+
+def test_no_columns():
+    assert solve_least_squares(np.zeros((2, 0)), [3, 4], noise=0).status == "infeasible"
+    assert solve_least_squares(np.zeros((2, 0)), [0, 0], noise=0).success
+
+
+def test_column_of_zeros_has_no_size():
+    result = solve_least_squares([[1e-100, 0]], [3e-100], lower=[0, 1])
+    np.testing.assert_allclose(result.x, [3, 1])
+
+
+@pytest.mark.parametrize("option", ["noise", "max_nonzeros"])
+def test_limit_costs_no_answer_that_was_found(option):
+    A, b, noise, _ = planted(60, 300, 18, 0.1)
+    wish, best = {"noise": noise, "max_nonzeros": 18}[option], np.inf
+    for max_iter in 100, 130, 200, 400, 10_000:
+        result = solve_least_squares(A, b, max_iter=max_iter, **{option: wish})
+        assert result.success
+        score = len(result.support) if option == "noise" else result.misfit
+        assert score <= best + 1e-12
+        best = score
+
+
+def test_wide_regression_is_solved_without_the_minimiser():
+    A, b, _, x = planted(200, 5000, 8, 0.1)
+    result = solve_least_squares(A, b, max_nonzeros=8, lower=-np.inf)
+    assert result.support.tolist() == np.flatnonzero(x).tolist()
+    assert "minimiser" not in [stage.name for stage in result.stages]
+
+
+@pytest.mark.parametrize("option", ["noise", "max_nonzeros"])
+def test_large_operator(option):
+    rng, x = np.random.default_rng(0), np.zeros(8192)
+    rows, x[rng.permutation(8192)[:450]] = rng.permutation(8192)[:2048], rng.choice([-1, 1], 450)
+    A = LinearOperator(
+        (2048, 8192),
+        lambda v: dct(v.ravel(), norm="ortho")[rows],
+        lambda y: idct(np.bincount(rows, y.ravel(), 8192), norm="ortho"),
+    )
+    error = 1e-3 * rng.normal(size=2048)
+    wish = {option: {"noise": np.linalg.norm(error), "max_nonzeros": 450}[option]}
+    assert (
+        solve_least_squares(A, A @ x + error, lower=-np.inf, **wish).support.tolist()
+        == np.flatnonzero(x).tolist()
+    )

@@ -126,3 +126,29 @@ def test_labelled_limits_and_their_conflict():
 def test_bad_limits_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         min_variance(np.eye(3), **options)
+
+
+@pytest.mark.parametrize("current", [[0.7, 0.2, 0.1], *(np.full(n, 1 / n) for n in (6, 7, 49))])
+def test_no_turnover_with_weights_that_sum_to_one_up_to_rounding(current):
+    found = min_variance(np.diag(1.0 + np.arange(len(current))), current=current, max_turnover=0)
+    assert (found.success, found.weights.tolist()) == (True, list(current))
+
+
+def test_holdings_that_need_all_of_the_turnover():
+    found = min_variance(
+        np.diag([5, 5, 7, 9]), current=[0.1, 0.5, 0.1, 0.3], max_turnover=0.7, max_holdings=2
+    )
+    np.testing.assert_allclose(found.weights, [0, 9 / 14, 0, 5 / 14])
+
+
+def test_selling_the_smallest_holdings_is_tried():
+    rng = np.random.default_rng(0)
+    current, variances = rng.dirichlet(np.ones(50)), rng.uniform(1, 2, 50)
+    turnover = 2.001 * np.sort(current)[:30].sum()
+    found = min_variance(np.diag(variances), current=current, max_turnover=turnover, max_holdings=20)
+    assert (found.success, np.count_nonzero(found.weights)) == (True, 20)
+
+
+def test_holdings_conflict_is_proved():
+    with pytest.raises(ValueError, match="a complete search shows that they conflict"):
+        min_variance(np.eye(4), current=np.full(4, 0.25), max_turnover=0.9, max_holdings=2)

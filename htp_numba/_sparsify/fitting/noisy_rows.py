@@ -9,7 +9,7 @@ from ..._core.box import box_of
 from ..._core.problem import Candidate
 from ..._methods.support_system import ProductSystem, SupportSystem
 from .pruning import elimination_order, most_dropped
-from .rectangular import Rectangular
+from .rectangular import DenseColumns
 from .subset import Fitter
 
 _AIM = 0.999  # The steps aim at this share of the noise, so that a finite number of them ends inside it.
@@ -116,7 +116,7 @@ class NoisyRows:
             sizes = np.abs(x * problem.lcp.row_sizes) / self.widths(found)
             return support[np.argsort(sizes[support], kind="stable")]
         rows = np.intersect1d(rows, np.union1d(self.nearly_tight(found), support))
-        block = Rectangular(problem.matrix.block(rows, support) / self.widths(found)[rows, None])
+        block = DenseColumns(problem.matrix.block(rows, support) / self.widths(found)[rows, None])
         fitter = Fitter(block, block.dot(x[support]), box_of(problem.lcp.box, support), self._attempt.budget)
         return support[elimination_order(fitter, x[support])]
 

@@ -12,8 +12,10 @@ from ..._matrix.csr import from_scipy
 from ..._matrix.dense import DenseMatrix
 from ..._matrix.factored import FactoredMatrix
 from ..._matrix.operator import OperatorMatrix
-from .rectangular import DENSE_ENTRIES, Rectangular
+from .rectangular import DENSE_ENTRIES, DenseColumns, Rectangular, SparseColumns
 from .subset import Fitter
+
+_SPARSE_SHARE = 0.2  # A'A is stored as a dense array if more of its entries may be nonzero.
 
 
 def normal_equations(fitter: Fitter, gram: Matrix | None = None) -> Problem:
@@ -29,14 +31,20 @@ def scaled_box(box: Box, factors: Floats) -> Box:
 
 
 def gram_matrix(A: Rectangular) -> Matrix | None:
-    """A'A in the cheapest storage, or None if only products with it are affordable."""
+    """Form A'A in the cheapest storage, or return None if only products with it are affordable."""
     (m, n), lengths = A.shape, A.lengths
-    if A.is_dense:
+    if type(A) is SparseColumns:
+        products = np.square(np.bincount(A.array.indices).astype(float)).sum()
+        if products <= min(DENSE_ENTRIES, _SPARSE_SHARE * n * n):
+            scaled = A.array @ sp.diags_array(1 / lengths)
+            return from_scipy(sp.csr_array(scaled.T @ scaled))
+    if isinstance(A, DenseColumns) and n > max(SMALL_ORDER, 2 * m):
         columns = np.ascontiguousarray(A.array.T / lengths[:, None])
-        if n <= max(SMALL_ORDER, 2 * m):
-            return DenseMatrix((columns @ columns.T).T)
         return FactoredMatrix(columns, columns, np.zeros(n))
-    if A.is_sparse and np.square(np.bincount(A.array.indices).astype(float)).sum() <= DENSE_ENTRIES:
-        scaled = A.array @ sp.diags_array(1 / lengths)
-        return from_scipy(sp.csr_array(scaled.T @ scaled))
+    if isinstance(A, DenseColumns) or (A.has_columns and n * n <= DENSE_ENTRIES):
+        return DenseMatrix(A.once(whole_gram).T)
     return None
+
+
+def whole_gram(A: Rectangular) -> Floats:
+    return A.gram(np.arange(A.shape[1]))

@@ -11,23 +11,27 @@ from .subset import Fit, Fitter
 T = TypeVar("T")
 
 _RIDGE = 1e-13  # Beside columns of length 1, this ridge makes a dependent column the first to be dropped.
+_REGULAR = 1e-9  # A triangle with no smaller diagonal entry needs no ridge.
+_MOST_COST = 2e8  # If a triangle costs more nominal nanoseconds, the smallest entries are dropped first.
 
 
-def inverse_triangle(fitter: Fitter, members: Indices) -> Floats:
-    R = fitter.triangle(members)[:, :-1]
-    damped = np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r")
-    return np.linalg.inv(damped)
+def _inverse_triangle(fitter: Fitter, members: Indices) -> Floats:
+    R = fitter.triangles.of(members)[:, :-1]
+    if len(R) < len(members) or np.abs(R.diagonal()).min() <= _REGULAR:
+        R = np.asarray(np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r"))
+    return np.asarray(np.linalg.inv(R[: len(members)]))
 
 
 def elimination_order(fitter: Fitter, x: Floats, count: int | None = None) -> Indices:
     """The nonzeros that may become zero, each next the one that the others can best make up for."""
-    support = np.flatnonzero(x)
+    fitter, support = fitter.relaxed, np.flatnonzero(x)
     values, may_go = (fitter.A.lengths * x)[support], fitter.origin.x[support] == 0
-    if not (fitter.A.can_copy(len(support)) and may_go.any()):
-        return support[may_go][np.argsort(np.abs(values[may_go]), kind="stable")]
-    inverse, order = inverse_triangle(fitter, support), []
-    for _ in range(int(may_go.sum()) if count is None else count):
-        fitter.budget.check_time()
+    if not (
+        may_go.any() and fitter.A.can_copy(len(support)) and fitter.triangles.cost_of(support) < _MOST_COST
+    ):
+        return support[may_go][np.argsort(np.abs(values[may_go]), kind="stable")][:count]
+    inverse, order = _inverse_triangle(fitter, support), []
+    for _ in support[may_go][:count]:
         lengths = np.sqrt(np.einsum("ij,ij->i", inverse, inverse))
         j = np.flatnonzero(may_go)[np.argmin(np.abs(values[may_go]) / lengths[may_go])]
         response = inverse @ (inverse[j] / lengths[j])
@@ -50,14 +54,18 @@ def most_dropped(order: Indices, without: Callable[[Indices], T | None]) -> T | 
 
 
 def pruned_within(fitter: Fitter, fit: Fit, radius: float) -> Fit:
-    """Drop nonzeros for as long as the misfit stays within the radius."""
+    """Drop nonzeros for as long as the misfit stays within the radius, and time is left."""
 
     def without(dropped: Indices) -> Fit | None:
-        found = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x)
-        return found if found.misfit <= radius + fitter.rounding(found) else None
+        if fitter.budget.seconds_left <= 0:
+            return None
+        found = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x, is_rough=radius > 0)
+        return found if fitter.is_within(found, radius) else None
 
-    while True:
-        sparser = most_dropped(elimination_order(fitter, fit.x), without)
-        if sparser is None or sparser.nonzeros >= fit.nonzeros:
-            return fit
+    # The whole order is made only if its first entry can go.
+    while (
+        sparser := most_dropped(elimination_order(fitter, fit.x, 1), without)
+    ) and sparser.nonzeros < fit.nonzeros:
         fit = sparser
+        fit = most_dropped(elimination_order(fitter, fit.x), without) or fit
+    return fit

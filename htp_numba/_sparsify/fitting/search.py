@@ -32,18 +32,20 @@ class FitRuns:
     """
 
     def __init__(self, fitter: Fitter, noise: float) -> None:
-        self._fitter, (m, n) = fitter, fitter.A.shape
+        size_of_b, fitter = fitter.size, fitter.relaxed
+        self._fitter = fitter
+        m, n = fitter.A.shape
         self.rank, self.cost, self._continuation = float(min(m, n)), 0.0, None
         cost = _WHITENING_COST * m * n * min(m, n)
-        if not (fitter.A.is_dense and cost < _MOST_WHITENING):
+        if not (fitter.A.can_copy(n) and cost < _MOST_WHITENING and fitter.budget.can_pay(cost)):
             return
-        fitter.budget.require_time(cost, f"making {min(m, n)} rows orthonormal")
         require_memory(24.0 * m * n, f"copies of a matrix of shape {(m, n)}")
-        rows, b = fitter.A.array / fitter.A.lengths, fitter.b
         if m > n:
-            triangle = fitter.triangle(np.arange(n))
+            triangle = fitter.triangles.of(np.arange(n))
             rows, b = triangle[:n, :n], triangle[:n, n]
-        damping = max(noise / fitter.size, EXACT) * math.sqrt(n / m)
+        else:
+            rows, b = fitter.A.columns(np.arange(n)) / fitter.A.lengths, fitter.b
+        damping = max(noise / size_of_b, EXACT) * math.sqrt(n / m)
         weights = np.ones(n)
         for is_last in (False, False, True):  # a few heavy rows of A can hide the true lengths of its columns
             R: Any = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
@@ -64,11 +66,16 @@ class FitRuns:
     def _problem(self) -> Problem:
         return normal_equations(self._fitter)
 
+    def is_exhausted(self, number: int, effort: float) -> bool:
+        """Whether the run of this number should be the last. Runs on A itself differ little."""
+        if self._continuation is None:
+            return number + 1 >= effort
+        return number >= 1 and self.cost + self._fitter.triangles.cost > effort * _RUNS_COST
+
     def points(self, number: int, known: Floats) -> Iterator[Floats]:
         """Yield the points of one run. Their supports tend to grow."""
         widest, continuation = max(1, int(_WIDEST * self.rank)), self._continuation
         if continuation is None:
-            self.cost += _RUNS_COST
             points = operator_run(self._problem, number, self._fitter.budget)
             yield from (x / self._fitter.A.lengths for x in points if np.count_nonzero(x) <= widest)
             return
@@ -82,6 +89,20 @@ class FitRuns:
             yield np.bincount(preferred, minlength=len(known)) * self._units
 
 
+def log_choices(n: int, k: int) -> float:
+    """Give the logarithm of the number of supports with k of n members."""
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
+def is_convincing(fitter: Fitter, fit: Fit, radius: float, rank: float) -> bool:
+    """Whether no support of this size is likely to fit b to within the radius by chance."""
+    k, misfit = fit.nonzeros, max(radius, fitter.rounding(fit))
+    if k <= 1 or 2 * k > rank:
+        return k <= 1
+    log_odds = (rank - k) * math.log(fitter.size / misfit)  # against one given support
+    return log_odds > 2 * log_choices(fitter.A.shape[1], k)
+
+
 def search_within(
     fitter: Fitter, radius: float, effort: float, known: Fit, improve: Callable[[Fit], Fit | None]
 ) -> bool:
@@ -89,20 +110,15 @@ def search_within(
 
     Say whether the search ended because that is so sparse that a sparser one is unlikely.
     """
-    runs, n, best = FitRuns(fitter, radius), fitter.A.shape[1], known
+    runs, best = FitRuns(fitter, radius), known
     for number in range(int(effort * _MOST_RUNS)):
         for x in runs.points(number, best.x):
-            fit = fitter.fit(np.flatnonzero(x), x)
-            if fit.misfit <= radius + fitter.rounding(fit) and (found := improve(fit)) is not None:
+            fit = fitter.fit(np.flatnonzero(x), x, is_rough=True)
+            if fitter.is_within(fit, radius) and (found := improve(fit)) is not None:
                 best = found
                 break
-        k, misfit = best.nonzeros, max(radius, fitter.rounding(best))
-        if best.misfit <= radius + fitter.rounding(best):
-            # There are e^choices supports of this size, and each fits so well by chance with e^-evidence.
-            choices = math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-            evidence = (runs.rank - k) * math.log(fitter.size / misfit)
-            if k <= 1 or (2 * k <= runs.rank and evidence > 2 * choices):
-                return True
-        if number >= 1 and runs.cost + fitter.cost > effort * _RUNS_COST:
+        if fitter.is_within(best, radius) and is_convincing(fitter, best, radius, runs.rank):
+            return True
+        if runs.is_exhausted(number, effort):
             break
     return False

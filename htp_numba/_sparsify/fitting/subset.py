@@ -1,37 +1,42 @@
-"""Least squares within bounds on a given set of columns. It works on A itself, and never forms A'A.
+"""Least squares within bounds on a given set of columns. It works on A itself, and never forms A'A."""
 
-This folder solves even triangular equations with NumPy. SciPy has its own BLAS, and taking turns between the
-two sets of threads made small fits five times slower.
-"""
-
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.linalg import LinearOperator, lsmr
+from scipy.linalg.blas import dnrm2
 
-from ..._compile import Floats, Indices, off_the_clock
+from ..._compile import Floats, Indices
 from ..._core.box import Box, at_bound, violation
-from ..._core.budget import Budget
+from ..._core.budget import SLICE_COST, Budget
 from ..._core.lcp import EPS, EXACT
-from .rectangular import Rectangular
+from ..._linalg.bounded_fit import EXACT_ROW, REMAINDER, Tableau, fit_within_bounds, new_progress
+from .by_products import fit_by_products
+from .rectangular import DenseColumns, Rectangular
+from .total import has_total, with_total
+from .triangle import Triangles, qr_cost
 
 _MOST_CANCELLATION = 1e7  # The terms of A x count towards rounding up to so many times b.
-_DEPENDENT = 1e-14  # A smaller diagonal entry of R, for columns of length 1, shows a dependent column.
-_QR_COST = 0.06  # QR takes so many nominal nanoseconds, times the rows and the square of the columns.
-# A fit by products is repeated at most so many times without the members that leave the box.
-_PROJECTIONS = 8
-_LSMR_STEPS = 2000  # Each gets at most so many steps.
+_ROW_ROUNDING = 4 * EPS  # A row of A x may be off by this share of its terms.
+_DIRECT_COST = 3e4  # A fit of no more nominal nanoseconds is made without LAPACK's triangle.
+_ROUGH_COST = 1e7  # A rough fit on a sparse A is made by products if a triangle would cost more.
+_TOTAL_WEIGHT = 100.0  # A row of so many times the typical column length stands for the total in a search.
+
+
+def length_of(vector: Floats) -> float:
+    """Neither overflows nor underflows."""
+    return float(dnrm2(vector)) if len(vector) else 0.0
 
 
 class Fit(NamedTuple):
     x: Floats
     remainder: Floats  # b - A x
-    misfit: float  # its length
+    misfit: float  # its length, or infinity if x lacks a required total
 
     @property
     def support(self) -> Indices:
-        return np.flatnonzero(self.x)
+        return self.x.nonzero()[0]
 
     @property
     def nonzeros(self) -> int:
@@ -39,100 +44,122 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, A: Rectangular, b: Floats, box: Box, budget: Budget) -> None:
-        self.A, self.b, self.budget, self.cost = A, b, budget, 0.0
-        self.box = Box(*(np.broadcast_to(bound, A.shape[1]) for bound in box))
-        self.is_orthant = not box.lower.any() and bool(np.isin(box.upper, (0, np.inf)).all())
-        self.origin = self.measure(np.clip(np.zeros(A.shape[1]), *box))
-        self.size = float(scipy.linalg.norm(b) + A.lengths @ np.abs(self.origin.x))
+    """Makes fits of b within the box. With a `total`, the entries of each sum to that."""
+
+    def __init__(
+        self, A: Rectangular, b: Floats, box: Box, budget: Budget, total: float | None = None
+    ) -> None:
+        self.A, self.b, self.budget, self.total, zeros = A, b, budget, total, np.zeros(A.shape[1])
+        self.box = Box(box.lower + zeros, box.upper + zeros)
+        self.origin = self.measure(np.minimum(np.maximum(zeros, box.lower), box.upper))
+        self.size = length_of(b) + (length_of(A.terms(self.origin.x)) if self.origin.nonzeros else 0.0)
+        if total:
+            self.size += abs(total) * float(A.lengths.min(initial=math.inf))
+
+    @cached_property
+    def triangles(self) -> Triangles:
+        return Triangles(self.A, self.b, self.budget)
+
+    @cached_property
+    def relaxed(self) -> "Fitter":
+        """The same problem with a heavy row in the place of the total, for searches that know only bounds."""
+        if self.total is None:
+            return self
+        A, weight = self.A.once(_with_heavy_row)
+        return Fitter(A, np.append(self.b, weight * self.total), self.box, self.budget)
 
     def measure(self, x: Floats) -> Fit:
         remainder = self.b - self.A.dot(x)
-        return Fit(x, remainder, float(scipy.linalg.norm(remainder, check_finite=False)))
+        is_allowed = self.total is None or has_total(x, self.total)
+        return Fit(x, remainder, length_of(remainder) if is_allowed else math.inf)
 
     def rounding(self, fit: Fit) -> float:
-        """How much of the misfit may be rounding error."""
+        """Bound how much of the misfit may be rounding error."""
         return EXACT * min(self.size + float(self.A.lengths @ np.abs(fit.x)), _MOST_CANCELLATION * self.size)
 
-    def slopes(self, fit: Fit) -> Floats:
-        """How fast each variable could lower the misfit within its bounds, for a column of length 1."""
-        return violation(fit.x, -self.A.transposed_dot(fit.remainder), *self.box) / self.A.lengths
+    def row_errors(self, fit: Fit) -> Floats:
+        return _ROW_ROUNDING * self.A.terms(fit.x)
 
-    def unit_columns(self, members: Indices) -> Floats:
-        return self.A.columns(members) / self.A.lengths[members]
+    def is_within(self, fit: Fit, radius: float) -> bool:
+        """Whether the misfit is at most the radius. Terms that cancel excuse only their own rows."""
+        limit = radius + EXACT * self.size
+        if fit.misfit <= limit or not fit.misfit <= radius + self.rounding(fit):
+            return fit.misfit <= limit
+        return length_of(np.maximum(np.abs(fit.remainder) - self.row_errors(fit), 0.0)) <= limit
 
-    def triangle(self, members: Indices) -> Floats:
-        """R of the QR factorisation of these columns, scaled to length 1 and followed by b."""
-        cost = _QR_COST * len(self.b) * len(members) * min(len(members), len(self.b))
-        self.budget.require_time(cost, f"a QR factorisation of {len(members)} columns")
-        self.cost += cost
-        return np.asarray(np.linalg.qr(np.column_stack([self.unit_columns(members), self.b]), mode="r"))
+    def gradient(self, x: Floats, remainder: Floats, box: Box) -> Floats:
+        """Compute A'(A x - b). With a total, subtract the multiplier that suits x within this box."""
+        gradient = -self.A.transposed_dot(remainder)
+        if self.total is None:
+            return gradient
+        if (is_inner := ~at_bound(x, *box)).any():
+            weights = np.square(self.A.lengths[is_inner].min() / self.A.lengths[is_inner])
+            return gradient - weights @ gradient[is_inner] / weights.sum()
+        if (may_rise := x < box.upper).any():
+            return gradient - gradient[may_rise].min()
+        return gradient - gradient[x > box.lower].max(initial=gradient.min(initial=0.0))
 
-    def fit(self, members: Indices, start: Floats | None = None) -> Fit:
-        """The best x that is zero elsewhere, as far as the bounds allow zero."""
-        self.budget.check()
+    def slopes(self, fit: Fit, box: Box | None = None) -> Floats:
+        """Say how fast each variable could lower the misfit within its bounds, for a column of length 1."""
+        box = box or self.box
+        return violation(fit.x, self.gradient(fit.x, fit.remainder, box), *box) / self.A.lengths
+
+    def fit(self, members: Indices, start: Floats | None = None, *, is_rough: bool = False) -> Fit:
+        """Find the best x that is zero elsewhere, as far as the bounds allow zero.
+
+        If time runs out, the point that has been reached is returned. A rough fit needs to get only the
+        misfit about right.
+        """
         self.budget.spend(1)
-        members, x = np.union1d(members, self.origin.support).astype(np.intp), self.origin.x.copy()
-        if not self.A.can_copy(len(members)):
-            x[members] = x[members] if start is None else start[members]
-            return self._by_products(members, np.clip(x, *self.box))
-        fixed = members[self.box.lower[members] == self.box.upper[members]]
-        members = np.setdiff1d(members, fixed, assume_unique=True)
+        x, is_member = self.origin.x.copy(), self.origin.x != 0
+        is_member[members] = True
+        members = is_member.nonzero()[0]
+        if start is not None:
+            x[members] = np.minimum(np.maximum(start, self.box.lower), self.box.upper)[members]
+        if self.total is not None:
+            x = self._with_total(x, members)
+            if not has_total(x, self.total):
+                return self.measure(x)
         if len(members):
-            triangle = self.triangle(np.concatenate([members, fixed]))
-            target = triangle[:, -1] - triangle[:, len(members) : -1] @ (self.A.lengths * x)[fixed]
-            x[members] = self._within_bounds(
-                triangle[: len(members), : len(members)], target[: len(members)], members
-            )
-        return self.measure(x)
+            x = self._fitted(members, x, is_rough)
+        return self.measure(x if self.total is None else self._with_total(x, members))
 
-    def _within_bounds(self, R: Floats, target: Floats, members: Indices) -> Floats:
-        """SciPy's solvers get a target of length 1, as they have absolute tolerances."""
-        units = (scipy.linalg.norm(target) or self.size or 1.0) / self.A.lengths[members]
-        (lower, upper) = (bound[members] for bound in self.box)
-        target = target / (units * self.A.lengths[members])[0]
-        if len(R) == len(members) and np.abs(R.diagonal()).min() > _DEPENDENT:
-            x = units * np.linalg.solve(R, target)
-            if ((lower <= x) & (x <= upper)).all():
-                return x
-        with off_the_clock():
-            from scipy.optimize import lsq_linear, nnls
-        self.budget.require_time(len(members) ** 3, f"a bounded fit of {len(members)} columns")
-        if self.is_orthant:
-            return units * nnls(R, target, maxiter=100 * len(members))[0]
-        found = lsq_linear(
-            R, target, (lower / units, upper / units), "bvls", tol=EPS, max_iter=10 * len(members)
+    def _with_total(self, x: Floats, members: Indices) -> Floats:
+        """Variables between their bounds move first, and among them those with short columns."""
+        order = np.lexsort((self.A.lengths[members], at_bound(x, *self.box)[members]))
+        return with_total(x, self.total or 0.0, self.box, members[order])
+
+    def _fitted(self, members: Indices, x: Floats, is_rough: bool) -> Floats:
+        A = self.A
+        if A.has_columns and qr_cost(len(self.b), len(members)) <= _DIRECT_COST:
+            return self._by_active_set(A.columns(members) / A.lengths[members], self.b, members, x)
+        if A.can_copy(len(members)):
+            cost = self.triangles.cost_of(members)
+            is_worthwhile = not is_rough or isinstance(A, DenseColumns) or cost <= _ROUGH_COST
+            if is_worthwhile and self.budget.can_pay(cost):
+                triangle = self.triangles.of(members)
+                return self._by_active_set(triangle[:, :-1], triangle[:, -1], members, x)
+        return fit_by_products(A, self.b, self.box, members, x, self.total is not None, is_rough, self.budget)
+
+    def _by_active_set(self, columns: Floats, target: Floats, members: Indices, x: Floats) -> Floats:
+        lengths, (m, n) = self.A.lengths[members], columns.shape
+        units, lower, upper = (self.size or 1.0) / lengths, self.box.lower[members], self.box.upper[members]
+        entries, scaled = np.zeros((m + 1, n + 2)), x[members] / units
+        entries[:m, :n], entries[:m, REMAINDER] = columns, target / (self.size or 1.0) - columns @ scaled
+        if self.total is not None:
+            entries[m, :n], entries[m, EXACT_ROW] = lengths.min() / lengths, 1.0
+        tableau, progress = (
+            Tableau(entries, np.empty(n, np.intp), scaled, lower / units, upper / units),
+            new_progress(),
         )
-        sides = found.active_mask
-        return np.where(sides < 0, lower, np.where(sides > 0, upper, np.clip(units * found.x, lower, upper)))
-
-    def _by_products(self, members: Indices, x: Floats) -> Fit:
-        """LSMR, again and again without the members that it has taken out of the box."""
-        best, A = self.measure(x), self.A
-        for _ in range(_PROJECTIONS):
-            is_free = ~at_bound(best.x, *self.box) | (self.slopes(best) > 0)
-            free = members[is_free[members]]
-
-            def spread(step: Floats, free: Indices = free) -> Floats:
-                self.budget.check_time()
-                whole = np.zeros(A.shape[1])
-                whole[free] = step.ravel() / A.lengths[free]
-                return whole
-
-            def gather(y: Floats, free: Indices = free) -> Floats:
-                return A.transposed_dot(y.ravel())[free] / A.lengths[free]
-
-            if not (len(free) and best.misfit):
+        while not (progress := fit_within_bounds(tableau, progress, SLICE_COST)).is_done:
+            if self.budget.seconds_left <= 0:
                 break
-            operator = LinearOperator(
-                (len(self.b), len(free)), lambda v: A.dot(spread(v)), gather, dtype=float
-            )
-            step = lsmr(
-                operator, best.remainder / best.misfit, atol=EPS, btol=EPS, conlim=0, maxiter=_LSMR_STEPS
-            )[0]
-            aim = best.x + best.misfit * spread(step)
-            found = self.measure(np.clip(aim, *self.box))
-            best, members = found, members[found.x[members] == aim[members]]
-            if np.array_equal(aim, found.x):
-                break
-        return best
+        inner = np.minimum(np.maximum(scaled * units, lower), upper)
+        x[members] = np.where(scaled == tableau.lower, lower, np.where(scaled == tableau.upper, upper, inner))
+        return x
+
+
+def _with_heavy_row(A: Rectangular) -> tuple[Rectangular, float]:
+    weight = _TOTAL_WEIGHT * float(np.median(A.lengths))
+    return A.with_row(weight), weight

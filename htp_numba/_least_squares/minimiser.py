@@ -1,0 +1,84 @@
+"""The best fit over all columns, and the problem whose exact fits are all the best fits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._compile import Floats
+from .._core.box import Box
+from .._core.lcp import ACCURATE, EPS, NEGLIGIBLE, TIGHT
+from .._driver.run import solve_problem
+from .._driver.settings import Settings
+from .._sparsify.fitting.normal_equations import gram_matrix, normal_equations
+from .._sparsify.fitting.rectangular import DENSE_ENTRIES
+from .._sparsify.fitting.subset import Fit, Fitter
+from .._sparsify.fitting.triangle import qr_cost
+from .pursuit import with_steepest
+
+_ITERATIONS = 3000  # The normal equations get so many iterations, if a fit on A can go on from there.
+_ITERATIONS_PER_COLUMN = 3  # They get so many more for each column.
+_DIRECT_COST = 1e7  # If a fit on all columns takes no more nominal nanoseconds, nothing else is tried.
+_LEAST_ADDED = 64  # At least so many columns are added at a time.
+_ROUNDS = 200  # That is done at most so many times.
+_CLEAR_PIVOT = 1e-4  # Columns are surely independent if their Gram matrix has no smaller Cholesky pivot.
+
+
+def towards_minimiser(fitter: Fitter, fit: Fit) -> Iterator[Fit]:
+    """Yield fits that approach a minimiser: that of the normal equations, and then fits on A itself."""
+    m, n = fitter.A.shape
+    if fitter.A.has_columns and qr_cost(m, n) <= _DIRECT_COST and n <= m:
+        yield fitter.fit(np.arange(n), fit.x)
+        return
+    if (found := fitter.measure(x := _solve_normal_equations(fitter.relaxed))).misfit < np.inf:
+        yield found
+    fit = fitter.fit(x.nonzero()[0], x)
+    for _ in range(_ROUNDS):
+        yield fit
+        fitter.budget.check()
+        before, fit = fit, fitter.fit(_with_more(fitter, fit), fit.x)
+        if not fit.misfit < before.misfit - EPS * fitter.size:
+            return
+
+
+def _with_more(fitter: Fitter, fit: Fit) -> np.ndarray:
+    """Take all columns if that is cheap, since rounding hides the slope of one that is nearly dependent."""
+    if fitter.A.has_columns and qr_cost(*fitter.A.shape) <= _DIRECT_COST:
+        return np.arange(len(fit.x))
+    return with_steepest(fitter, fit, max(_LEAST_ADDED, fit.nonzeros // 2))
+
+
+def _solve_normal_equations(fitter: Fitter) -> Floats:
+    A, budget, (lower, upper) = fitter.A, fitter.budget, fitter.box
+    problem = normal_equations(fitter, A.once(gram_matrix))
+    iterations = _ITERATIONS + _ITERATIONS_PER_COLUMN * problem.n if A.can_copy(problem.n) else None
+    with budget.share(0.5, iterations):
+        x = solve_problem(problem, None, Settings.of("auto", 0.0, ACCURATE), budget).x
+    inner = np.clip(x / A.lengths, lower, upper)
+    return np.where(x == problem.lower, lower, np.where(x == problem.upper, upper, inner))
+
+
+def among_minimisers(fitter: Fitter, minimiser: Fit) -> Fitter:
+    """Make the problem whose exact fits are the minimisers.
+
+    They all have the same A x, and differ only in the columns at right angles to the remainder.
+    """
+    slopes = np.abs(fitter.gradient(minimiser.x, minimiser.remainder, fitter.box)) / fitter.A.lengths
+    is_tight = slopes <= TIGHT * minimiser.misfit + fitter.rounding(minimiser)
+    box = Box(*(np.where(is_tight, bound, minimiser.x) for bound in fitter.box))
+    return Fitter(fitter.A, fitter.b - minimiser.remainder, box, fitter.budget, fitter.total)
+
+
+def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
+    """Whether the columns that can move are clearly independent, and none of their entries is nearly zero."""
+    A, movable = fitter.A, (fitter.box.lower < fitter.box.upper).nonzero()[0]
+    is_affordable = len(movable) ** 2 <= DENSE_ENTRIES and fitter.budget.can_pay(
+        qr_cost(len(fitter.b), len(movable))
+    )
+    if not (A.has_columns and len(movable) <= len(fitter.b) and is_affordable):
+        return False
+    try:
+        pivot = np.linalg.cholesky(A.gram(movable)).diagonal().min(initial=1.0)
+    except np.linalg.LinAlgError:
+        return False
+    smallest = (np.abs(fit.x) * A.lengths)[fit.x != 0].min(initial=np.inf)
+    return bool(pivot > _CLEAR_PIVOT and smallest * pivot > NEGLIGIBLE * fitter.size)

@@ -1,0 +1,40 @@
+"""Choosing many columns at a time by their slopes and sizes. It needs only fits, so it suits any A."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._compile import Floats, Indices
+from .._sparsify.fitting.subset import Fit, Fitter
+
+_ROUNDS = 20  # Columns are exchanged at most so many times.
+_LEAST_PROGRESS = 1e-3  # A round that lowers the misfit by a smaller share is the last.
+_EXCHANGED_SHARE = 4  # A round tries one new column for so many members.
+
+
+def largest_entries(fitter: Fitter, x: Floats, count: int) -> Indices:
+    """Choose up to so many members, first those that the bounds keep from zero."""
+    sizes = np.where(fitter.origin.x != 0, np.inf, np.abs(x) * fitter.A.lengths)
+    support = sizes.nonzero()[0]
+    return support[np.argsort(-sizes[support], kind="stable")[:count]]
+
+
+def with_steepest(fitter: Fitter, fit: Fit, count: int) -> Indices:
+    """Add to the support up to so many other columns that would help."""
+    slopes = np.where(fit.x == 0, fitter.slopes(fit), 0.0)
+    helpful = slopes.nonzero()[0]
+    return np.append(fit.support, helpful[np.argsort(-slopes[helpful], kind="stable")[:count]])
+
+
+def pursued(fitter: Fitter, fit: Fit, count: int, rounds: int = _ROUNDS) -> Iterator[Fit]:
+    """Yield ever better fits with so many nonzeros, by subspace pursuit (Dai and Milenkovic, 2009)."""
+    for _ in range(rounds):
+        fitter.budget.check()
+        added = max(count - fit.nonzeros, 1 + count // _EXCHANGED_SHARE)
+        wider = fitter.fit(with_steepest(fitter, fit, added), fit.x, is_rough=True)
+        if np.array_equal(np.sort(members := largest_entries(fitter, wider.x, count)), fit.support):
+            return
+        before, fit = fit, fitter.fit(members, wider.x)
+        yield fit
+        if not fit.misfit < (1 - _LEAST_PROGRESS) * before.misfit:
+            return
