@@ -33,8 +33,9 @@ def _bounds(vectors: Floats, i: int) -> tuple[float, float]:
 
 @helper
 def _pull(x: float, w: float, lower: float, upper: float, reach: float) -> float:
-    """Weigh w by how far x is from the bound that would excuse it."""
-    share = (x - lower if w > 0.0 else upper - x) / reach
+    """Weigh w by how far x is from the bound that would excuse it. At zero it has its full weight."""
+    distance, from_zero = (x - lower, -lower) if w > 0.0 else (upper - x, upper)
+    share = distance / (from_zero if 0.0 < from_zero < reach else reach)
     return w * share * share if share < 1.0 else w
 
 
@@ -55,8 +56,8 @@ def direction_sweep(vectors: Floats, descent: Descent) -> None:
     own = descent.vectors
     for i in range(vectors.shape[1]):
         (lower, upper), x, w = _bounds(vectors, i), vectors[X, i], own[BASE_W, i]
-        # The paper's direction is used only where it leads towards zero or a bound.
-        is_excusable = lower > -np.inf if w > 0.0 else upper < np.inf and x > 0.5 * (lower + upper)
+        # The paper's direction is used only where it leads towards the origin, or a bound that is nearer.
+        is_excusable = (lower >= 0.0 or x < 0.5 * lower) if w > 0.0 else (upper <= 0.0 or x > 0.5 * upper)
         own[DIRECTION, i] *= vectors[UNIT, i]
         if is_excusable:
             own[DIRECTION, i] += descent.share_of_w * w

@@ -39,7 +39,7 @@ def test_hard_problems_get_the_fallbacks_and_spoil_nothing():
     stack[0, :, :] = np.nan
     batch = solve_many(stack, q, check_finite=False)
     assert batch.status[[0, 40, 41, 42]].tolist() == ["non_finite", "solved", "infeasible", "solved"]
-    assert (batch.method[40], len(batch.support[42]), batch.success.sum()) == ("lemke_howson", 2, 41)
+    assert (batch.method[40], len(batch.support[42]), batch.success.sum()) == ("enumeration", 2, 41)
     assert is_certificate(*hard[1], batch.certificate[41])
     np.testing.assert_allclose(batch.x[1:40], X[1:], atol=1e-13)
 

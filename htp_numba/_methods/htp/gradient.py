@@ -123,6 +123,8 @@ def _descend(attempt: Attempt, scaling: Scaling, run: _Run) -> tuple[bool, float
         if iteration.advance(schedule, _CHECK_PERIOD, attempt.budget) != LoopEnd.PAUSED:
             break
         x = iteration.point()
+        for bound in problem.lcp.box:  # the threshold has pulled x off the bounds that z is on
+            x = np.where((x != 0) & (iteration.z == bound / scaling.units), bound, x)
         for found, knowledge in finisher.solutions(x, _FREE_FINISH + _FINISH_SHARE * iteration.progress.cost):
             is_known = attempt.solved and np.array_equal(found.x != 0, attempt.best.x != 0)
             if is_known or (found.nonzeros < attempt.record and attempt.offer(found, knowledge)):
