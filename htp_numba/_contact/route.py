@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Code, Floats, Indices, helper, intp, kernel, link
+from .._compile import Code, Floats, Indices, helper, intp, kernel, largest_magnitude, link
 from .._core.budget import Work
 from .._linalg.minimum_degree import order_by_degree
 from .._matrix.csr import Csr
@@ -49,6 +49,7 @@ _PROGRESS = 0.8  # A step is a setback unless it lowers the least error by this 
 _ADMM_STEPS = 1000  # A round of ADMM has so many steps.
 _ADMM_ROUNDS = 30  # The solver gives up after so many rounds.
 _PENALTIES = (0.03, 0.003, 0.3)  # The rounds take these penalties in turn, since no one suits all problems.
+_LEAST_EXPONENT = -1021  # No smaller power of two keeps all of its digits.
 _MARGIN = 0.9  # The methods aim at this share of tol, which leaves room for the rounding of the scaling.
 
 
@@ -141,6 +142,18 @@ def _convert(units: Floats, x: Floats, r: Floats, to_scaled: bool) -> None:
                 x[dimension * c + a] = r[c, a] * units[c, a] + 0.0
 
 
+@helper
+def _power_of_two(size: float) -> float:
+    """Round to a power of two, by which a product is exact, and whose inverse is finite."""
+    return math.ldexp(1.0, max(math.frexp(size)[1] - 1, _LEAST_EXPONENT))
+
+
+@helper
+def _multiply(vector: Floats, factor: float, out: Floats) -> None:
+    for i in range(len(vector)):
+        out[i] = factor * vector[i]
+
+
 @link
 def advance(
     matrix: Dense | Csr,
@@ -159,6 +172,10 @@ def advance(
     Return the fields of `Progress`, the iterations and the residual. `max_blocks` limits the size of the
     factors.
     """
+    # The laws hold in any unit of speed, and in this one no square overflows or underflows.
+    speed, given_q, q = _power_of_two(largest_magnitude(q)), q, np.empty(len(q))
+    _multiply(given_q, 1.0 / speed, q)
+    _multiply(x, 1.0 / speed, x)
     contacts, aim, nit = contacts_of(matrix, q, mu), _MARGIN * tol, intp(0)
     method, sweeps, rounds, setbacks, least, weight = progress
     if points.error[0] == np.inf:
@@ -171,7 +188,7 @@ def advance(
     nit += _run_sweeps(contacts, points, aim, min(most, _FIRST_SWEEPS - sweeps))
     if points.error[0] > aim and nit < most:
         order = np.empty(len(mu), np.intp)
-        work = order_by_degree(graph_of(contacts), order, max_blocks)[1]
+        work = order_by_degree(graph_of(contacts), order, max_blocks, np.inf)[1]
         due = intp(min(_FACTORINGS * _PRODUCT_COST * work / sweep_cost, _MOST_SWEEPS))
         nit += _run_sweeps(contacts, points, aim, min(most, due - sweeps) - nit)
         sweeps += nit
@@ -187,4 +204,9 @@ def advance(
         sweeps += nit
     _convert(contacts.units, x, points.best, False)
     method = Method.ENDED if points.error[0] <= aim and nit == 0 and sweeps > 0 else method
-    return method, sweeps, rounds, setbacks, least, weight, nit, verify(matrix, contacts, q, x, w)
+    _multiply(x, speed, x)
+    _multiply(x, 1.0 / speed, x)  # so that x is verified with the digits that it keeps in the caller's units
+    residual = verify(matrix, contacts, q, x, w)
+    _multiply(x, speed, x)
+    _multiply(w, speed, w)
+    return method, sweeps, rounds, setbacks, least, weight, nit, residual

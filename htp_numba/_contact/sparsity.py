@@ -21,7 +21,7 @@ _AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|
 def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     """A column with a normal entry of 1 for each ray, and the contact that it belongs to."""
     count, dimension = x.shape
-    speeds, friction = np.linalg.norm(w[:, 1:], axis=1), x[:, 1:]
+    speeds, friction = np.hypot.reduce(np.abs(w[:, 1:]), axis=1), x[:, 1:]
     is_closed = (x[:, 0] > 0) | (w[:, 0] <= rest)
     sliding, sticking = (np.flatnonzero(is_closed & is_so) for is_so in (speeds > rest, speeds <= rest))
     edges = _EDGES if dimension == 3 else 2
@@ -42,7 +42,9 @@ def sparser_impulses(
 ) -> Iterator[Floats]:
     """Yield sparser impulses that give about the same velocities as x. W is a CSR array."""
     shape, size = (len(mu), -1), np.abs(x).max()
-    rays, owners = _rays(x.reshape(shape), (W @ x + q).reshape(shape), mu, _AT_REST * tol * np.linalg.norm(q))
+    rays, owners = _rays(
+        x.reshape(shape), (W @ x + q).reshape(shape), mu, _AT_REST * tol * np.hypot.reduce(q)
+    )
     lengths = abs(W).sum(axis=1)
     rows = sp.diags_array(1 / np.where(lengths > 0, lengths, 1.0)) @ W
     equations, loads = {"A_eq": rows @ rays, "b_eq": rows @ x / size}, x[:: len(x) // len(mu)] / size

@@ -90,7 +90,7 @@ def _solve(attempt: _Attempt, start: Floats) -> _Found:
 
 def _search(attempt: _Attempt, effort: float) -> None:
     matrix, q, mu, tol, budget = attempt.matrix, attempt.q, attempt.mu, attempt.tol, attempt.budget
-    W = sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse
+    W = sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse.copy()  # SciPy sorts it
     dimension = len(q) // len(mu)
     for x in sparser_impulses(W, q, mu, attempt.best.x, tol, effort, budget):
         if not 0 < len(loaded := attempt.loaded(x)) < attempt.size(attempt.best):

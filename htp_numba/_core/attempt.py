@@ -9,6 +9,7 @@ from .._matrix.base import Matrix
 from .budget import Budget
 from .certificate import refutation
 from .keeper import Keeper
+from .knowledge import Knowledge
 from .lcp import point_at
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
@@ -56,6 +57,18 @@ class Attempt(Keeper[Candidate]):
     def record(self) -> int:
         """The nonzeros to beat."""
         return self.best.nonzeros if self.solved else self.problem.n + 1
+
+    def _is_better(self, point: Candidate, knowledge: Knowledge) -> bool:
+        """One row without a correct digit makes the residual 1, so ties of failures need a finer measure."""
+        if knowledge < Knowledge.SOLVED and not self.solved and point.residual == self.best.residual:
+            return not self._natural_error(point) > self._natural_error(self.best)
+        return super()._is_better(point, knowledge)
+
+    def _natural_error(self, point: Candidate) -> float:
+        """Measure x - project(x - w), in the units that give M a unit diagonal."""
+        sizes = np.abs(self.problem.lcp.row_sizes)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        return float((np.abs(point.x - self.problem.clip(point.x - point.w / sizes)) * np.sqrt(sizes)).sum())
 
     @property
     def decided(self) -> bool:

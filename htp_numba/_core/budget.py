@@ -107,9 +107,13 @@ class Budget:
         if self.nit >= self.max_iter:
             raise OutOfBudget(Status.MAX_ITER)
 
+    @property
+    def affordable_cost(self) -> float:
+        """The most that a step may cost which cannot be interrupted, if it is to end about in time."""
+        return 1e9 * (max(self.seconds_left, 0.0) + self._grace) / _SLOWNESS
+
     def can_pay(self, cost: float) -> bool:
-        """Whether a step that cannot be interrupted would end about in time."""
-        return _SLOWNESS * cost * 1e-9 <= self.seconds_left + self._grace
+        return cost <= self.affordable_cost
 
     def require_time(self, cost: float, purpose: str) -> None:
         """Refuse a step that cannot be interrupted, such as a factorisation, if time cannot pay for it."""

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._compile import Flags, as_key, from_key, helper, kernel, link, usable_threads
-from .._matrix.primitives import Storage, has_terms, multiply, new_operand
+from .._matrix.primitives import Storage, dense_block, has_terms, multiply, new_operand
 from .box import at_bound, bounds, origin_of, violation
 from .connections import is_binding, trace_loads
 from .lcp import ACCURATE, EPS, EXACT, Lcp, Point, load_of
 
 _AMPLE_SHARE = 0.1  # A load with this share of its row's scale leaves no room for cancellation.
+_LARGEST_SIGNED_BLOCK = 1024  # A larger block is not copied to find the signs that make it symmetric.
 _MARGIN = 1000.0  # q must stand out of the rounding error by this factor, where that is more than tol of q.
 
 
@@ -81,6 +82,38 @@ def _judge_unreached(lcp: Lcp, point: Point, reached: Flags) -> tuple[float, boo
     return worst, _MARGIN * gap < abs(work)
 
 
+@link
+def _does_signed_work(matrix: Storage, lcp: Lcp, point: Point, reached: Flags) -> bool:
+    """Judge the work of q with the signs that make M symmetric, for each group of unreached variables.
+
+    Without these signs, the work of a linear program's costs cancels that of its constraints.
+    """
+    n, count, members = len(point.x), 0, np.empty(len(point.x), np.uint64)
+    for i in range(n):
+        members[count] = i
+        count += not (reached[n + i] or at_bound(point.x[i], *bounds(lcp.box, i)))
+    if not 0 < count <= _LARGEST_SIGNED_BLOCK:
+        return False
+    block, signs, queue = dense_block(matrix, members[:count]), np.zeros(count), np.empty(count, np.intp)
+    for root in range(count):
+        if signs[root] != 0.0:
+            continue
+        signs[root], queue[0], first, last, gap, work = 1.0, root, 0, 1, 0.0, 0.0
+        while first < last:
+            a, first = queue[first], first + 1
+            weight = point.x[members[a]] / abs(point.x[members[root]])
+            gap += abs(weight) * (abs(point.w[members[a]]) + EPS * point.scale[members[a]])
+            work += signs[a] * weight * lcp.q[members[a]]
+            for b in range(count):
+                if signs[b] == 0.0 and block[a, b] != 0.0:
+                    signs[b], queue[last], last = signs[a] * np.sign(block[a, b] / block[b, a]), b, last + 1
+                if signs[a] * block[a, b] != (signs[b] or 1.0) * block[b, a]:
+                    return False
+        if not _MARGIN * gap < abs(work):
+            return False
+    return True
+
+
 @helper
 def _mark_reached(matrix: Storage, lcp: Lcp, point: Point, level: float, reached: Flags) -> None:
     if has_terms(matrix):
@@ -97,12 +130,17 @@ def _with_cancellation(matrix: Storage, lcp: Lcp, point: Point, error: float, ne
     worst, q_does_work = _judge_unreached(lcp, point, reached)
     if worst < 0.0:
         return error
+    doubtful, reached = reached, np.empty(len(reached), np.bool_)
     _mark_reached(matrix, lcp, point, _MARGIN * (worst + EPS), reached)
     if _judge_unreached(lcp, point, reached)[0] >= 0.0:
         return 1.0
     if worst > EXACT:  # it fails by the factor that its error lacks from rounding
         return min(1.0, lcp.tol * worst / EXACT)
-    return error if q_does_work else 1.0
+    return (
+        error
+        if q_does_work or (has_terms(matrix) and _does_signed_work(matrix, lcp, point, doubtful))
+        else 1.0
+    )
 
 
 @helper

@@ -22,7 +22,7 @@ from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
-from .._sparsify.small import search_nearby, search_small_parts
+from .._sparsify.small import LONGEST_SEARCH, search_nearby, search_small_parts
 from .._sparsify.uniqueness import check_independence, classify
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
@@ -180,10 +180,16 @@ def _sparsify(
             residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
     nearby, is_cut_short = knowledge if knowledge <= Knowledge.ISOLATED else Knowledge.INDEPENDENT, False
     if knowledge < Knowledge.SEARCHED:
-        knowledge, nodes, is_cut_short, is_from_elsewhere = search_small_parts(
-            matrix, lcp, point, find_parts(matrix, n), knowledge, request.effort, request.max_iter - nit
+        # The chain cannot look at the clock, so it leaves a longer search to the route.
+        parts, is_routed = find_parts(matrix, n), request.mode == Mode.BEFORE_ROUTE
+        limit = Work(request.max_iter - nit, LONGEST_SEARCH * (1.0 if is_routed else request.effort))
+        end = search_small_parts(matrix, lcp, point, parts, intp(0), knowledge, request.effort, limit)
+        is_left = end.done < len(parts.ends)
+        knowledge = (
+            min(end.knowledge, nearby) if is_left and is_routed and request.effort > 1.0 else end.knowledge
         )
-        nit, finder = nit + nodes, Finder.ENUMERATION if is_from_elsewhere else finder
+        nit, is_cut_short = nit + end.nodes, end.is_cut_short or is_left
+        finder = Finder.ENUMERATION if end.is_from_elsewhere else finder
         if count_nonzeros(point.x) < nonzeros:
             residual, nearby = measure_serially(matrix, lcp, point), min(nearby, Knowledge.INDEPENDENT)
     if is_step and knowledge < Knowledge.SEARCHED and is_like_a_step(lcp, point):

@@ -14,6 +14,7 @@ from .._core.problem import Candidate, Problem
 from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
+from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Status
 from .._sparsify.face import Equations
 from .._sparsify.fitting.noisy_rows import NoisyRows
@@ -21,13 +22,14 @@ from .._sparsify.fitting.rectangular import DenseColumns
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
+from .easing import eased
 from .report import report_attempt
 from .run import solve_problem
 from .settings import Settings
 from .stages import run_call, run_stage
 
-_SHIFT = 1 - 1e-6  # q is shifted by this share of the noise, which leaves room for rounding.
-_SHIFTS = 6  # The way to shift the rows that must vanish is learnt from up to so many certificates.
+# The rows are eased by these shares of the noise. The first leaves room for rounding.
+_SHARES = 1 - 1e-6, 1.0
 _WORTH_PRUNING = 1.5  # A point is pruned if it has less than so many times the nonzeros of the best.
 _VERIFIED = "x was verified on M and q, with each row's violation at most its noise."
 
@@ -48,7 +50,6 @@ def run_noisy(
 
 class _Stages:
     failure = Status.STALLED  # of the exact solves
-    _is_settled = False  # whether the search has found an x so sparse that a sparser one is unlikely
 
     def __init__(self, attempt: Attempt, noise: Floats, settings: Settings) -> None:
         self.attempt, self._rows = attempt, NoisyRows(attempt, noise)
@@ -61,19 +62,22 @@ class _Stages:
             return
         if start is not None:
             self._offer(start, "warm_start")
-        with self._budget.share(0.5):  # the exact answer is a candidate, so the result is never denser
-            found = [self._solve(problem, start, self._settings)]
-        if not found[0].success and found[0].status is not Status.NON_FINITE:
-            found.append(self._solve_shifted(found[0].certificate, start))
+        # The exact answer is a candidate too. A large problem gets it last, since noisy data makes it costly.
+        is_exact_first = problem.n <= MAX_ORDER or not attempt.effort or not problem.matrix.has_entries
+        found = [self._solve_exactly(start)] if is_exact_first else []
+        if not any(result.success for result in found) and self.failure is not Status.NON_FINITE:
+            found.append(self._solve_eased(start))
         if attempt.certificate is not None or self.failure is Status.NON_FINITE:
             return
-        if attempt.effort and attempt.record > problem.origin.nonzeros + 1:
-            run_stage(attempt, "search", partial(self._search, problem.measure(found[-1].x)))
-            if not self._is_settled:
-                attempt.fall_short("its runs left the question open")
-            if not self._is_settled and found[-1] is found[0] and (problem.lower > -np.inf).any():
-                with self._budget.share(0.5):
-                    found.append(self._solve_shifted(None, None))
+        is_settled = attempt.record <= problem.origin.nonzeros + 1
+        if attempt.effort and not is_settled:
+            is_settled = (
+                run_stage(attempt, "search", partial(self._search, problem.measure(found[-1].x))) is True
+            )
+        if attempt.effort and not is_settled:
+            attempt.fall_short("its runs left the question open")
+            if len(found) == 1:
+                found.append(self._solve_eased(None) if is_exact_first else self._solve_exactly(start))
         for result in sorted(found, key=lambda result: len(result.support)):
             if len(result.support) < _WORTH_PRUNING * attempt.record:
                 run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
@@ -86,23 +90,32 @@ class _Stages:
 
     def _solve(self, problem: Problem, start: Floats | None, settings: Settings) -> Result:
         result = solve_problem(problem, start, settings, self._budget, self.attempt.log)
+        result.x = result.x[: self._problem.n]
         self._offer(result.x, result.method)
         if result.status not in (Status.SOLVED, Status.INFEASIBLE, Status.NO_SOLUTION):
             self.failure = result.status
         return result
 
-    def _solve_shifted(self, y: Floats | None, start: Floats | None) -> Result:
-        """Ease each row by its noise. For M = A'A and x >= 0 this is the lasso."""
-        problem, noise, cone = self._problem, self._rows.noise, self._problem.recession_cone
-        signs = np.sign(cone.lower) + np.sign(cone.upper)
+    def _solve_exactly(self, start: Floats | None) -> Result:
+        with self._budget.share(0.5):
+            return self._solve(self._problem, start, self._settings)
+
+    def _solve_eased(self, start: Floats | None) -> Result:
+        problem, noise = self._problem, self._rows.noise
         settings = Settings.of(self._settings.method, 0.0, problem.tol)
-        for _ in range(_SHIFTS):
-            signs = signs if y is None else np.where(y != 0, np.sign(y), signs)
-            result = self._solve(problem.with_q(problem.given_q + _SHIFT * signs * noise), start, settings)
-            if (y := result.certificate) is None:
-                break
-            if refutation(problem.with_q(problem.given_q + np.sign(y) * noise), y) > 0:
-                self.attempt.certificate = y
+        for share in _SHARES:
+            larger = eased(problem, share * noise)
+            result = self._solve(
+                larger, None if start is None else np.pad(start, (0, larger.n - problem.n)), settings
+            )
+            if result.certificate is not None:
+                y = result.certificate[: problem.n]
+                if refutation(problem.with_q(problem.given_q + np.sign(y) * noise), y) > 0:
+                    self.attempt.certificate = y
+            if (
+                result.status not in (Status.INFEASIBLE, Status.NO_SOLUTION)
+                or self.attempt.certificate is not None
+            ):
                 break
         return result
 
@@ -114,18 +127,23 @@ class _Stages:
         pruned = self._rows.pruned(within)
         return pruned if self._offer(pruned, method) else within
 
-    def _search(self, near: Candidate) -> None:
+    def _search(self, near: Candidate) -> bool:
+        """Say whether an x has been found that is so sparse that a sparser one is unlikely."""
         if self._problem.matrix.has_entries:
-            self._is_settled = self._search_tight_rows(near)
-        elif may_have_many_solutions(self.attempt):
-            points = operator_run(self._problem, 0, self._budget)
-            sparser = (x for x in points if np.count_nonzero(x) < self.attempt.record)
-            self._is_settled = any(self._prune(x, "htp") is not None for x in sparser)
+            return self._search_tight_rows(near)
+        if not may_have_many_solutions(self.attempt):
+            return False
+        sparser = (
+            x
+            for x in operator_run(self._problem, 0, self._budget)
+            if np.count_nonzero(x) < self.attempt.record
+        )
+        return any(self._prune(x, "htp") is not None for x in sparser)
 
     def _search_tight_rows(self, near: Candidate) -> bool:
         """Fit the rows that are nearly tight, each in units of its noise, if their rank leaves a choice."""
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
-        if len(members) <= near.nonzeros <= 1 or is_dominant(problem.matrix):
+        if len(members) <= 1 or is_dominant(problem.matrix):
             return False
         equations = Equations(attempt, members, members, LEAST_COST)
         equations.complete()

@@ -12,11 +12,11 @@ from .._core.problem import Problem
 from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
-from .._result import Result, Stage
+from .._result import Result, Stage, Status
 from .chain import FINDERS
 from .first_step import Chained, take_first_step
 from .intake import NOTHING
-from .report import report_attempt
+from .report import VERIFIED, report_attempt
 from .route import Route, require_suitable
 from .settings import Settings
 from .stages import run_call
@@ -45,9 +45,17 @@ def solve_lcp(
     )
     if near is None or (result.success and np.array_equal(problem.clip(result.x), result.x)):
         return result
-    if not budget.allowance:  # the next pass can only measure its start
-        vectors = *vectors[:-1], problem.clip(result.x)
-    return solve_lcp(matrix, vectors, settings, budget, log, drops_far_bounds=False)
+    last = solve_lcp(matrix, vectors, settings, budget, log, drops_far_bounds=False)
+    if not last.success and (earlier := problem.measure(problem.clip(result.x))).residual <= last.residual:
+        last.x, last.w, last.residual, last.method = (
+            earlier.x,
+            problem.true_w(earlier),
+            earlier.residual,
+            result.method,
+        )
+        if problem.is_solved_by(earlier):
+            last.status, last.message, last.certificate = Status.SOLVED, VERIFIED, None
+    return last
 
 
 def solve_problem(

@@ -23,11 +23,11 @@ _ROUNDS = 200  # That is done at most so many times.
 _CLEAR_PIVOT = 1e-4  # Columns are surely independent if their Gram matrix has no smaller Cholesky pivot.
 
 
-def towards_minimiser(fitter: Fitter, fit: Fit) -> Iterator[Fit]:
+def towards_minimiser(fitter: Fitter) -> Iterator[Fit]:
     """Yield fits that approach a minimiser: that of the normal equations, and then fits on A itself."""
     m, n = fitter.A.shape
     if fitter.A.has_columns and qr_cost(m, n) <= _DIRECT_COST and n <= m:
-        yield fitter.fit(np.arange(n), fit.x)
+        yield fitter.fit(np.arange(n))
         return
     if (found := fitter.measure(x := _solve_normal_equations(fitter.relaxed))).misfit < np.inf:
         yield found

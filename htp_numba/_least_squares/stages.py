@@ -59,7 +59,7 @@ def _minimise(attempt: FitAttempt) -> Fit:
     best = attempt.best
     if attempt.noise is None and attempt.solved and attempt.is_minimal(best):
         return best
-    for fit in towards_minimiser(attempt.fitter, best):
+    for fit in towards_minimiser(attempt.fitter):
         attempt.offer(fit)
         best = fit if fit.misfit <= best.misfit + attempt.fitter.rounding(fit) else best
         if attempt.noise is None and attempt.is_minimal(fit) and _is_accurate(attempt, fit):

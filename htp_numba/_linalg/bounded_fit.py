@@ -15,7 +15,8 @@ from .._core.lcp import EPS
 # The last two columns of a tableau. EXACT_ROW starts as the unit vector of an exact equation, or as zero.
 REMAINDER, EXACT_ROW = -2, -1
 
-_CLEARLY_INDEPENDENT = 1e-8  # A column this far from the span of the free ones is freed without more tests.
+# A column this far from the span of the free ones is freed without more tests. Nearer ones would make x huge.
+_CLEARLY_INDEPENDENT = 1e-3
 _ROUNDING = 4 * EPS  # A smaller share of the terms of a sum is its rounding error.
 _ENTRY_COST = 0.3  # A pass over the tableau takes so many nominal nanoseconds for an entry.
 _STEP_COST = 200.0  # A step takes so many more.

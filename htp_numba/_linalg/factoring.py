@@ -17,8 +17,8 @@ _WOODBURY_ORDER = 500  # Woodbury's formula is the less stable, so it is used on
 _WOODBURY_RANKS = 4  # That order grows by so many times the rank.
 
 
-def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:
-    """The cheapest plan; raises TooLarge if there is none."""
+def plan_factoring(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> Plan:
+    """Choose the cheapest plan. Raise TooLarge if there is none, or planning would exceed `max_cost`."""
     n, factors = matrix.n, matrix.factors
     plan: Plan
     if factors is not None and n > min(
@@ -26,7 +26,7 @@ def plan_factoring(matrix: Matrix, budget: Budget) -> Plan:
     ):
         plan = _WoodburyPlan(*factors)
     elif matrix.sparse is not None and n > _TINY_ORDER and ORDERING_COST * matrix.entries < dense_cost(n) / 2:
-        plan = plan_sparse(matrix, budget)
+        plan = plan_sparse(matrix, budget, max_cost)
         if dense_cost(n) < min(plan.cost, MAX_FACTORING_COST):  # the factors would be nearly full
             plan = DensePlan(matrix)
     else:

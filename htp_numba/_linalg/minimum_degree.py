@@ -14,6 +14,8 @@ from .._matrix.csr import Csr, extent
 
 _CROWDED_BASE = 16  # A row goes last if it has more than so many entries, plus the next number times sqrt(n).
 _CROWDED_SLOPE = 10  # Such rows would make the ordering take quadratic time.
+_VISIT_COST = 40.0  # Updating a variable takes so many nominal nanoseconds.
+_CELL_COST = 8.0  # It takes so many more for each entry of its list.
 _NONE = -1
 
 
@@ -157,8 +159,11 @@ def _merge_equal(graph: _Graph, cells: Indices, first: int, after: Indices, seen
 
 
 @link
-def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[float, float]:
-    """Fill in the order. Return bounds on the entries of L and the work of LU, or inf beyond the limit."""
+def order_by_degree(matrix: Csr, order: Indices, max_entries: float, max_cost: float) -> tuple[float, float]:
+    """Fill in the order. Return bounds on the entries of L and the work of LU.
+
+    They are inf if there would be too many entries, and NaN if the ordering itself would cost too much.
+    """
     n, top = len(order), 2 * len(matrix.indices)
     table, lists = np.zeros((11, n), np.int64), np.empty((5, n + 1), np.int64)
     graph = _Graph(table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7], table[8])
@@ -188,6 +193,7 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
         for p in range(top, end):
             i = intp(cells[p])
             _remove(buckets, i, degrees[i])
+            max_cost -= _VISIT_COST + _CELL_COST * (ends[i] - starts[i])
             degree, checksum = _update_list(graph, cells, pivot, i)
             degrees[i], keys[i], size = min(degrees[i], degree), checksum % n, size + weights[i]
             same_hash[i], by_hash[keys[i]] = by_hash[keys[i]], i
@@ -199,8 +205,10 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
         for height in range(size + crowded, size + crowded + weights[pivot]):
             order[done], done, i = i, done + 1, followers[i]
             entries, work = entries + height, work + float(height) * height
-        if entries > max_entries:
+        if entries + size * size / 2 > max_entries:  # the pivot's neighbours now form a full block
             return np.inf, np.inf
+        if max_cost < 0.0:
+            return np.nan, np.nan
         starts[pivot], weights[pivot], sizes[pivot] = top, 0, size
         for p in range(top, end):
             i = intp(cells[p])
@@ -212,7 +220,7 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float) -> tuple[fl
     return entries, work
 
 
-def fill_reducing_order(matrix: Csr, max_entries: float = np.inf) -> Ordering:
-    """An order for diagonal pivots. Beyond `max_entries` it is of no use, and its counts are infinite."""
+def fill_reducing_order(matrix: Csr, max_entries: float = np.inf, max_cost: float = np.inf) -> Ordering:
+    """An order for diagonal pivots. Beyond the limits it is of no use, and its counts are not finite."""
     order = np.empty(len(matrix.indptr) - 1, np.intp)
-    return Ordering(order, *order_by_degree(matrix, order, float(max_entries)))
+    return Ordering(order, *order_by_degree(matrix, order, float(max_entries), float(max_cost)))

@@ -42,7 +42,7 @@ def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
 
 
 def _analysed(matrix: Matrix) -> Saddle:
-    signs, ordering = matrix.once(symmetrising_signs), matrix.once(diagonal_order)
+    signs, ordering = matrix.once(symmetrising_signs), diagonal_order(matrix, Budget())
     assert signs is not None
     units, values = np.ones(matrix.n), np.empty(matrix.entries)
     _equilibrate(matrix.storage, signs, units, values)

@@ -1,5 +1,6 @@
 """Sparse factorisations by SuperLU, in an order whose cost is known beforehand."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .._compile import Floats
-from .._core.budget import Budget
+from .._core.budget import Budget, OutOfTime
 from .._core.memory import TooLarge, require_memory
 from .._core.structure import symmetrising_signs
 from .._matrix.base import Matrix
@@ -15,7 +16,7 @@ from .._matrix.csr import from_scipy
 from .minimum_degree import Ordering, fill_reducing_order
 from .plan import MAX_FACTORING_COST, Plan, Solver, damping
 
-_MAX_FILL = 1.5e8  # An ordering is abandoned once L has so many entries.
+_MAX_FILL = 1e8  # An ordering is abandoned once L has so many entries.
 _MAX_SUPERLU_ENTRIES = 3e7  # SuperLU's 32-bit workspace sizes overflow not far above so many entries.
 _BYTES_PER_ENTRY = 48.0  # An entry of L takes so many bytes, with U and the workspace.
 _CALL_COST = 3e5  # A factorisation takes at least so many nominal nanoseconds.
@@ -32,19 +33,19 @@ _UNPIVOTED_SHIFT = 1e-7  # Without exchanges, zeros of the diagonal get this shi
 _JITTER = 4e-15
 
 
-def plan_sparse(matrix: Matrix, budget: Budget) -> Plan:
+def plan_sparse(matrix: Matrix, budget: Budget, max_cost: float) -> Plan:
     if matrix.entries > _MAX_SUPERLU_ENTRIES:
         raise TooLarge(f"a sparse factorisation cannot take {matrix.entries} entries")
-    budget.require_time(ORDERING_COST * matrix.entries, f"ordering a matrix of order {matrix.n}")
-    return _LuPlan(matrix, exchanges_rows=matrix.once(symmetrising_signs) is None)
+    budget.check_time()
+    is_plain = matrix.has_positive_diagonal or matrix.once(symmetrising_signs) is not None
+    return _LuPlan(matrix, budget, max_cost, exchanges_rows=not is_plain)
 
 
 def suits_ldu(matrix: Matrix, budget: Budget) -> bool:
     """Whether `ldu` is affordable in the `diagonal_order`, and SuperLU would be no faster."""
     if matrix.entries > _MAX_SUPERLU_ENTRIES:
         return False
-    budget.require_time(ORDERING_COST * matrix.entries, "ordering the matrix")
-    ordering = matrix.once(diagonal_order)
+    ordering = diagonal_order(matrix, budget)
     is_thin = ordering.work <= _SUPERNODAL_HEIGHT * ordering.entries
     return is_thin and sparse_cost(ordering) <= MAX_FACTORING_COST
 
@@ -54,14 +55,37 @@ def sparse_cost(ordering: Ordering) -> float:
     return _CALL_COST + _ROW_COST * rows + _ENTRY_COST * ordering.entries + _WORK_COST * ordering.work
 
 
-def diagonal_order(matrix: Matrix) -> Ordering:
-    ordering = fill_reducing_order(matrix.storage, _MAX_FILL)
-    if sparse_cost(ordering) <= MAX_FACTORING_COST:
-        require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
-    return ordering
+def _ordering(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
+    """Order the matrix, unless that would cost more than is given, or than the time left can pay for."""
+    purpose, least = f"ordering a matrix of order {matrix.n}", ORDERING_COST * matrix.entries
+    if not budget.can_pay(least):
+        raise OutOfTime(f"{purpose} needs about {least * 1e-9:.2g} s")
+    if least <= max_cost:
+        ordering = fill_reducing_order(matrix.storage, _MAX_FILL, min(max_cost, budget.affordable_cost))
+        if not math.isnan(ordering.work):
+            return ordering
+    raise (
+        OutOfTime(f"{purpose} needs more time")
+        if budget.affordable_cost < max_cost
+        else TooLarge(f"{purpose} would cost too much")
+    )
 
 
-def _order_for_exchanges(matrix: Matrix) -> Ordering | None:
+def _kept_orderings(matrix: Matrix) -> list[Ordering]:
+    return []
+
+
+def diagonal_order(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> Ordering:
+    """Find an order for diagonal pivots. It is kept with the matrix once it has been finished."""
+    if not (kept := matrix.once(_kept_orderings)):
+        ordering = _ordering(matrix, budget, max_cost)
+        if sparse_cost(ordering) <= MAX_FACTORING_COST:
+            require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
+        kept.append(ordering)
+    return kept[0]
+
+
+def _order_for_exchanges(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering | None:
     """Order M'M, whose fill bounds that of any row exchanges (George and Ng, 1985).
 
     Return None if the factors would be too costly.
@@ -70,7 +94,10 @@ def _order_for_exchanges(matrix: Matrix) -> Ordering | None:
     if np.square(np.diff(pattern.indptr), dtype=float).sum() > _MAX_SUPERLU_ENTRIES:
         return None
     pattern.data[:] = 1.0
-    ordering = fill_reducing_order(from_scipy(sp.csr_array(pattern.T @ pattern)).storage, _MAX_FILL)
+    try:
+        ordering = _ordering(from_scipy(sp.csr_array(pattern.T @ pattern)), budget, max_cost)
+    except (OutOfTime, TooLarge):
+        return None
     if sparse_cost(ordering) > _PIVOTING_SHARE * MAX_FACTORING_COST:
         return None
     require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
@@ -83,13 +110,16 @@ class _LuPlan(Plan):
     Nor does a monotone M that is symmetric up to signs, which a small shift makes quasi-definite.
     """
 
-    def __init__(self, matrix: Matrix, *, exchanges_rows: bool) -> None:
+    def __init__(self, matrix: Matrix, budget: Budget, max_cost: float, *, exchanges_rows: bool) -> None:
         is_positive = matrix.has_positive_diagonal
-        ordering = _order_for_exchanges(matrix) if exchanges_rows and not is_positive else None
+        ordering = (
+            _order_for_exchanges(matrix, budget, max_cost) if exchanges_rows and not is_positive else None
+        )
         self._threshold, self._is_final = _THRESHOLD if ordering else 0.0, exchanges_rows or is_positive
         if not (ordering or is_positive):
             self.regularisation, self.needs_regularisation = _UNPIVOTED_SHIFT, True
-        ordering = ordering or matrix.once(diagonal_order)
+        ordering = ordering or diagonal_order(matrix, budget, max_cost)
+        self._limits = budget, max_cost
         self._matrix, self._order, self.cost = matrix, ordering.order, sparse_cost(ordering)
 
     @cached_property
@@ -98,7 +128,7 @@ class _LuPlan(Plan):
         return sp.csc_array(self._matrix.sparse[self._order][:, self._order])
 
     def with_pivoting(self) -> Plan:
-        return self if self._is_final else _LuPlan(self._matrix, exchanges_rows=True)
+        return self if self._is_final else _LuPlan(self._matrix, *self._limits, exchanges_rows=True)
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         order = self._order

@@ -79,7 +79,7 @@ class DenseMatrix(Matrix):
 
     def abs_dot(self, x: Floats, *, transposed: bool = False) -> Floats:
         (lines, by_columns), out = self.storage, np.zeros(self.n)
-        height = max(1, _SLAB_ENTRIES // self.n)
+        height = max(1, _SLAB_ENTRIES // max(self.n, 1))
         for lo in range(0, self.n, height):
             slab = np.abs(lines[lo : lo + height])
             if transposed == by_columns:

@@ -3,7 +3,9 @@
 Columns that share no row are found together (Curtis, Powell and Reid, 1974).
 """
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import scipy.sparse as sp
 
 from .._compile import Floats, Indices, intp, link
 from .._core.box import Box
-from .._core.budget import Budget
+from .._core.budget import SLICE_COST, Budget
 from .._core.lcp import EPS
 from .._core.memory import require_memory
 from .._matrix.csr import Csr, csr_storage, extent
@@ -25,37 +27,64 @@ _TRIES = 4  # A column gets at most so many steps.
 
 
 @link
-def _colour(by_columns: Any, by_rows: Csr, colours: Indices) -> int:
-    """Give each column the first colour that none of its rows has yet. Return the number of colours."""
-    n, count = len(colours), 0
-    taken_for = np.zeros(n + 1, np.intp)
-    for j in range(n):
-        for p in range(*extent(by_columns, j)):
-            for place in range(*extent(by_rows, intp(by_columns.indices[p]))):
-                other = intp(by_rows.indices[place])
-                taken_for[colours[other] if other < j else n] = j + 1
+def _colour(by_columns: Any, by_rows: Csr, colours: Indices, floors: Indices, first: int) -> int:
+    """From `first` on, give each column the first colour that its rows lack. Return where it paused.
+
+    Reading a crowded row for each of its columns would take quadratic time, so its colours only rise.
+    `floors` holds the least colour that each such row has left.
+    """
+    n, cost, taken_for = len(colours), 0.0, np.zeros(len(colours) + 1, np.intp)
+    crowded = math.sqrt(len(by_rows.indices) / 2)
+    for j in range(first, n):
+        if cost > SLICE_COST:
+            return j
         colours[j] = 0
+        for p in range(*extent(by_columns, j)):
+            row = intp(by_columns.indices[p])
+            lo, hi = extent(by_rows, row)
+            colours[j] = max(colours[j], floors[row])
+            if hi - lo <= crowded:
+                cost += hi - lo
+                for place in range(lo, hi):
+                    other = intp(by_rows.indices[place])
+                    taken_for[colours[other] if other < j else n] = j + 1
         while taken_for[colours[j]] == j + 1:
             colours[j] += 1
-        count = max(count, colours[j] + 1)
-    return count
+        for p in range(*extent(by_columns, j)):
+            row = intp(by_columns.indices[p])
+            lo, hi = extent(by_rows, row)
+            if hi - lo > crowded:
+                floors[row] = colours[j] + 1
+    return n
+
+
+def _by_colour(colours: Indices, count: int) -> list[Indices]:
+    """List the places of each colour."""
+    return np.split(np.argsort(colours, kind="stable"), np.cumsum(np.bincount(colours, minlength=count))[:-1])
 
 
 class Differences:
     def __init__(self, function: Callable[[Floats], Floats], pattern: Any, box: Box, budget: Budget) -> None:
-        """Group the columns. `pattern` is a CSC array of the Jacobian's possible entries, or None."""
+        """`pattern` is a CSC array of the Jacobian's possible entries, or None."""
         self._function, self._pattern, self._box, self._budget = function, pattern, box, budget
         self._largest: Floats | float = 0.0  # of each entry so far
-        if pattern is not None:
-            lines = [
-                csr_storage(a.data, a.indices.astype(np.int32), a.indptr.astype(np.int32))
-                for a in (pattern, pattern.tocsr())
-            ]
-            colours, owners = np.empty(pattern.shape[0], np.intp), pattern.tocoo().col
-            self._owners, count = owners, _colour(*lines, colours)
-            self._groups = [
-                (np.flatnonzero(colours == c), np.flatnonzero(colours[owners] == c)) for c in range(count)
-            ]
+
+    @cached_property
+    def _owners(self) -> Indices:
+        """The column of each entry."""
+        return self._pattern.tocoo().col
+
+    @cached_property
+    def _groups(self) -> list[tuple[Indices, Indices]]:
+        """The columns of each colour, with the places of their entries."""
+        both = self._pattern, self._pattern.tocsr()
+        lines = [csr_storage(a.data, a.indices.astype(np.int32), a.indptr.astype(np.int32)) for a in both]
+        (colours, floors), done = np.zeros((2, self._pattern.shape[0]), np.intp), 0
+        while done < len(colours):
+            self._budget.check_time()
+            done = _colour(*lines, colours, floors, done)
+        count = int(colours.max(initial=0)) + 1
+        return list(zip(_by_colour(colours, count), _by_colour(colours[self._owners], count), strict=True))
 
     def steps(self, x: Floats) -> Floats:
         """For each entry, a small step in its own units, towards the side with more room."""

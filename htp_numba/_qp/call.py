@@ -8,18 +8,20 @@ from numpy.typing import ArrayLike
 from .._api import options
 from .._arrays import as_vector
 from .._compile import Floats
-from .._core.budget import Budget
+from .._core.budget import Budget, OutOfBudget, OutOfTime
 from .._core.lcp import ACCURATE
 from .._core.trace import Log, reporting
 from .._driver.settings import Settings
-from .._result import QpResult
+from .._result import QpResult, Status
 from .answer import answer, as_qp_result
 from .assembly import Verdict
 from .convexity import FEW_DIGITS, ROUNDING, is_convex
 from .inputs import as_program, raise_for_fault, with_factors, without_factors
-from .program import Program, conditions_of
+from .program import Conditions, Program, conditions_of
 from .solving import solve_by_route, solve_checked, try_small
+from .units import cost_factor, in_given_costs, with_costs_times
 
+_CONVEXITY_UNKNOWN = "time_limit was reached before P was shown to be positive semidefinite. Raise it."
 _NOT_CONVEX = "P is not positive semidefinite, so the program is not convex"
 
 
@@ -117,19 +119,43 @@ def _solve(
     if factor is not None:
         whole, start = with_factors(program, factor, start)
         return without_factors(_solve(whole, None, start, settings, budget), program)
-    conditions, verdict = conditions_of(program)
+    (conditions, verdict), n = conditions_of(program), len(program.q)
     if verdict < Verdict.UNPROVED:
         raise_for_fault(program, verdict)
+    if (scale := cost_factor(conditions, n)) == 1.0:
+        return _solve_conditions(program, conditions, verdict, start, settings, budget)
+    program, start = (
+        with_costs_times(program, scale),
+        None if start is None else np.r_[start[:n], scale * start[n:]],
+    )
+    return in_given_costs(_solve_conditions(program, *conditions_of(program), start, settings, budget), scale)
+
+
+def _solve_conditions(
+    program: Program,
+    conditions: Conditions,
+    verdict: Verdict,
+    start: Floats | None,
+    settings: Settings,
+    budget: Budget,
+) -> QpResult:
     log = Log(budget, settings.verbose)
     if found := try_small(program, conditions, start, settings.tol, budget, log):
         return answer(program, conditions, found, settings, budget, log)
-    is_in_doubt = verdict != Verdict.CONVEX and not is_convex(program.P, ROUNDING, Budget())
-    if is_in_doubt and not is_convex(program.P, FEW_DIGITS, Budget()):
-        raise ValueError(_NOT_CONVEX)
-    found = solve_by_route(program, conditions, start, settings.tol, budget, log)
-    result = answer(program, conditions, found, settings, budget, log)
-    if is_in_doubt and result.success and not is_convex(program.P, ROUNDING, Budget(), result.z_box == 0):
-        raise ValueError(
-            f"{_NOT_CONVEX}. If that is due to rounding, add {FEW_DIGITS:g} of its diagonal to it"
-        )
+    result = None
+    try:
+        is_in_doubt = verdict != Verdict.CONVEX and not is_convex(program.P, ROUNDING, budget)
+        if is_in_doubt and not is_convex(program.P, FEW_DIGITS, budget):
+            raise ValueError(_NOT_CONVEX)
+        found = solve_by_route(program, conditions, start, settings.tol, budget, log)
+        result = answer(program, conditions, found, settings, budget, log)
+        if is_in_doubt and result.success and not is_convex(program.P, ROUNDING, budget, result.z_box == 0):
+            raise ValueError(
+                f"{_NOT_CONVEX}. If that is due to rounding, add {FEW_DIGITS:g} of its diagonal to it"
+            )
+    except (OutOfBudget, OutOfTime):
+        with budget.share(0.0, 0):
+            found = solve_by_route(program, conditions, start, settings.tol, budget, log)
+        result = result or as_qp_result(program, conditions, found, budget)
+        result.status, result.message, result.proved_sparsest = Status.TIME_LIMIT, _CONVEXITY_UNKNOWN, False
     return result

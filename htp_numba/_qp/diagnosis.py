@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from .._compile import Floats, Indices, off_the_clock
 from .._core.attempt import Attempt
+from .._core.box import Box
 from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.lcp import NEGLIGIBLE
@@ -32,7 +33,7 @@ def diagnose(
         identity = block_of(sp.eye_array(n, format="csr"))
         nearest, _ = solve_checked(program._replace(P=identity, q=np.zeros(n)), problem.tol, budget)
         if nearest.success:
-            direction = _direction(program, hint, problem.tol, budget)
+            direction = _direction(program, problem, hint, budget)
             return None if direction is None else (Status.UNBOUNDED, np.r_[nearest.x[:n], direction])
         if nearest.certificate is None or (proof := _without_x(problem, nearest.certificate, n)) is None:
             return None
@@ -93,12 +94,14 @@ def describe(conflict: Conflict) -> str:
     return f"No x meets these constraints together: {', '.join(parts)}."
 
 
-def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget) -> Floats | None:
+def _direction(program: Program, problem: Problem, hint: Floats | None, budget: Budget) -> Floats | None:
     """A direction of endless descent, or None.
 
     If the certificate gives none, it is the projection of -q onto the directions that cost nothing.
     """
     n = len(program.q)
+    if hint is not None and (direction := _checked_direction(problem, hint[:n], budget)) is not None:
+        return direction
     h, h_lower, lb, ub = (
         np.where(np.abs(limit) < NO_LIMIT, 0.0, np.copysign(np.inf, limit))
         for limit in (program.h, program.h_lower, program.lb, program.ub)
@@ -106,20 +109,16 @@ def _direction(program: Program, hint: Floats | None, tol: float, budget: Budget
     level = sp.vstack([program.A.to_scipy(), program.P.to_scipy()], format="csr")
     identity, zeros = block_of(sp.eye_array(n, format="csr")), np.zeros(level.shape[0])
     cone = Program(identity, program.q, program.G, h, h_lower, block_of(level), zeros, lb, ub)
-    if hint is not None and _descends(cone, hint[:n], tol):
-        return hint[:n]
-    found = solve_checked(cone, tol, budget)[0].x[:n]
-    return found / np.abs(found).max() if _descends(cone, found, tol) else None
+    return _checked_direction(problem, solve_checked(cone, problem.tol, budget)[0].x[:n], budget)
 
 
-def _descends(cone: Program, d: Floats, tol: float) -> bool:
-    """Whether d lies in the cone to within tol of each row's terms, and q'd is clearly negative."""
-    G, A = cone.G.to_scipy(), cone.A.to_scipy()
-    slopes, allowed = G @ d, tol * (abs(G) @ np.abs(d))
-    return bool(
-        (np.abs(A @ d) <= tol * (abs(A) @ np.abs(d))).all()
-        and (slopes <= cone.h + allowed).all()
-        and (not len(cone.h_lower) or (slopes >= cone.h_lower - allowed).all())
-        and ((cone.lb <= d) & (d <= cone.ub)).all()
-        and cone.q @ d < -np.sqrt(tol) * (np.abs(cone.q) @ np.abs(d))
+def _checked_direction(problem: Problem, d: Floats, budget: Budget) -> Floats | None:
+    """With multipliers of zero, a direction is a certificate. Polish d, and return it if it is one."""
+    box = Box(
+        *(np.where(np.abs(limit) < NO_LIMIT, limit, np.copysign(np.inf, limit)) for limit in problem.lcp.box)
     )
+    attempt = Attempt(Problem(problem.matrix, problem.given_q.copy(), box, problem.tol), budget)
+    y = np.pad(d, (0, problem.n - len(d)))
+    if d.any() and not attempt.offer_certificate(y / np.abs(y).max()):
+        try_certificate(attempt, attempt.scaling, y / attempt.scaling.rows)
+    return None if attempt.certificate is None else attempt.certificate[: len(d)]

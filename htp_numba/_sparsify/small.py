@@ -1,5 +1,7 @@
 """Branch and bound for a sparser solution, on small problems and on small pieces of large ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._compile import Flags, Indices, flag, helper, intp, link
@@ -29,9 +31,10 @@ _FREE_COST = 2e6
 _TABLE_COST = 0.5  # Setting its table up takes so many for an entry and a pivot.
 _TIES_PER_NONZERO = 2  # With more ties for each nonzero, HTP is the better search.
 _LARGEST_TABLE = 3e7  # HTP is also the better search if the table would take more nominal nanoseconds.
-_LONGEST_SEARCH = 4e8  # A search cannot pause, so it ends after so many nominal nanoseconds.
+LONGEST_SEARCH = 4e8  # A search cannot pause, so it ends after so many nominal nanoseconds.
 _PART_COST = 3e3  # A part takes at least so many.
-_NODE_COST = 1e3  # A node takes so many.
+_NODE_COST = 500.0  # A node takes so many.
+_NODE_ENTRY_COST = 3.0  # It takes so many more for an entry of its part of M.
 
 # A piece's table may have so many rows, for its variables and the limits on w that they reach.
 _MOST_ROWS = 128
@@ -73,7 +76,7 @@ def search_nearby(
     if knowledge >= Knowledge.ISOLATED or not (is_narrow and is_orthant(lcp.box)):
         return knowledge, 0
     goal = Goal(nonzeros, _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
-    limit = Work(max_nodes, _LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
+    limit = Work(max_nodes, LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
     is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
     if ending == SearchEnd.UNVERIFIED and Knowledge.INDEPENDENT <= knowledge < Knowledge.SEARCHED:
@@ -102,7 +105,7 @@ def _search_part(
         if shape == Curvature.NEGATIVE_DIAGONAL and is_orthant(lcp.box)
         else _nodes_without_gain(n, nonzeros, effort)
     )
-    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nit, _LONGEST_SEARCH)
+    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nit, LONGEST_SEARCH)
     is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
     if ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT:
@@ -111,33 +114,57 @@ def _search_part(
     return Knowledge.SEARCHED if is_done_nearby else knowledge, nit + nodes, is_sparser
 
 
+class PartsEnd(NamedTuple):
+    knowledge: Knowledge  # about all parts from the first on
+    of_searched: Knowledge  # about those that the limit has not left out
+    done: int  # the parts before this one have had their turn
+    nodes: int
+    is_cut_short: bool  # for a part that has had its turn
+    is_from_elsewhere: bool  # the solution of some part is far from the one before
+
+
 @link
 def search_small_parts(
-    matrix: Storage, lcp: Lcp, point: Point, parts: Parts, knowledge: Knowledge, effort: float, max_nodes: int
-) -> tuple[Knowledge, int, bool, bool]:
-    """Search each independent part of up to MAX_ORDER variables. x changes, and must be measured again.
+    matrix: Storage,
+    lcp: Lcp,
+    point: Point,
+    parts: Parts,
+    first: int,
+    knowledge: Knowledge,
+    effort: float,
+    limit: Work,
+) -> PartsEnd:
+    """Search the independent parts of up to MAX_ORDER variables, from the `first` on, within the limit.
 
-    Return what is known about the whole, the nodes, whether a search was cut short, and whether a part's
-    solution came from far away.
+    x changes, and must be measured again.
     """
     least, nit, cost, is_cut_short, is_from_elsewhere = Knowledge.SPARSEST, 0, 0.0, False, False
-    for k in range(len(parts.ends)):
-        members = members_of(parts, k)
+    done, least_searched = first, Knowledge.SPARSEST
+    for k in range(first, len(parts.ends)):
+        members, done = members_of(parts, k), k + 1 if cost < limit.cost else done
         is_unique = len(members) == 1 and lcp.row_sizes[members[0]] > 0.0
         if is_unique or is_at_rest(lcp, point, members):
             continue
         if len(members) > MAX_ORDER:
-            least = min(least, Knowledge.SETTLED if knowledge == Knowledge.ISOLATED else knowledge)
+            known = Knowledge.SETTLED if knowledge == Knowledge.ISOLATED else knowledge
+            least, least_searched = min(least, known), min(least_searched, known)
             continue
         known = Knowledge.SEARCHED if knowledge == Knowledge.ISOLATED else knowledge
-        if cost < effort * _LONGEST_SEARCH:
+        if cost < limit.cost:
             block, part, own = extract(matrix, lcp, point, members)
-            known, nodes, has_jumped = _search_part(block, part, own, knowledge, effort, max_nodes - nit)
+            known, nodes, has_jumped = _search_part(
+                block, part, own, knowledge, effort, limit.iterations - nit
+            )
             scatter(own.x, members, point.x)
-            nit, cost = nit + nodes, cost + _PART_COST + _NODE_COST * nodes
+            nit += nodes
+            cost += _PART_COST + nodes * (_NODE_COST + _NODE_ENTRY_COST * len(members) ** 2)
             is_from_elsewhere |= has_jumped
-        least, is_cut_short = min(least, known), is_cut_short or known < Knowledge.SETTLED
-    return least, nit, is_cut_short, is_from_elsewhere
+            least_searched, is_cut_short = (
+                min(least_searched, known),
+                is_cut_short or known < Knowledge.SETTLED,
+            )
+        least = min(least, known)
+    return PartsEnd(least, least_searched, done, nit, is_cut_short, is_from_elsewhere)
 
 
 def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tuple[bool, float]:
@@ -179,25 +206,31 @@ def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tupl
 
 
 def search_parts(attempt: Attempt) -> None:
-    """Look for a sparser solution of each small independent part."""
-    problem, point, nodes = (
+    """Look for a sparser solution of each small independent part, in slices of work."""
+    problem, point, parts, known = (
         attempt.problem,
         attempt.best.copied_point(),
-        attempt.budget.next_slice().iterations,
-    )
-    knowledge, nodes, is_cut_short, _ = search_small_parts(
-        problem.matrix.storage,
-        problem.lcp,
-        point,
         parts_of(attempt),
         attempt.knowledge,
-        attempt.effort,
-        nodes,
     )
-    attempt.budget.spend(nodes)
-    if np.count_nonzero(point.x) < attempt.record:
-        attempt.offer(problem.measure(point.x), knowledge)
-    else:
-        attempt.knowledge = knowledge
-    if is_cut_short:
+    done, of_searched, is_cut_short = 0, Knowledge.SPARSEST, False
+    for _ in range(int(attempt.effort * LONGEST_SEARCH / SLICE_COST)):
+        limit = attempt.budget.next_slice()
+        end = search_small_parts(
+            problem.matrix.storage, problem.lcp, point, parts, done, known, attempt.effort, limit
+        )
+        attempt.budget.spend(end.nodes)
+        knowledge, of_searched, done = (
+            min(of_searched, end.knowledge),
+            min(of_searched, end.of_searched),
+            end.done,
+        )
+        if np.count_nonzero(point.x) < attempt.record:
+            attempt.offer(problem.measure(point.x), knowledge)
+        else:
+            attempt.knowledge = knowledge
+        is_cut_short |= end.is_cut_short
+        if done == len(parts.ends):
+            break
+    if is_cut_short or done < len(parts.ends):
         attempt.fall_short(NODE_LIMIT)

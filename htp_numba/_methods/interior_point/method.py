@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compile import Floats
 from ..._core.attempt import NO_POINT, Attempt
-from ..._core.budget import SLICE_COST, Budget
+from ..._core.budget import SLICE_COST, Budget, OutOfBudget, OutOfTime
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import UNDERFLOW, point_at
 from ..._core.problem import Candidate, Problem
@@ -166,8 +166,12 @@ class _Run:
         next_finish, next_certificate = _FIRST_FINISH, _FIRST_CERTIFICATE * max(1.0, size)
         progress, last, tried = Progress(), budget.nit + _MAX_ITERATIONS, -1
         while budget.nit < last and (update is None or update(point.x)):
-            until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
-            *fields, steps = iteration.advance(self._system, scaled, point, previous, progress, until)
+            try:
+                until = next_finish, next_certificate, budget.next_slice(self._steps).iterations
+                *fields, steps = iteration.advance(self._system, scaled, point, previous, progress, until)
+            except (OutOfBudget, OutOfTime):  # a limit must not cost the iterate
+                attempt.offer(attempt.problem.measure(self._on_bounds(point, _NO_ITERATE)[0]))
+                raise
             error, gap, size, _, setbacks = progress = Progress(*fields)
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):

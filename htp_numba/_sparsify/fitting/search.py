@@ -32,7 +32,7 @@ class FitRuns:
     """
 
     def __init__(self, fitter: Fitter, noise: float) -> None:
-        size_of_b, fitter = fitter.size, fitter.relaxed
+        size_of_b, fitter = fitter.size or 1.0, fitter.relaxed
         self._fitter = fitter
         m, n = fitter.A.shape
         self.rank, self.cost, self._continuation = float(min(m, n)), 0.0, None
@@ -99,7 +99,7 @@ def is_convincing(fitter: Fitter, fit: Fit, radius: float, rank: float) -> bool:
     k, misfit = fit.nonzeros, max(radius, fitter.rounding(fit))
     if k <= 1 or 2 * k > rank:
         return k <= 1
-    log_odds = (rank - k) * math.log(fitter.size / misfit)  # against one given support
+    log_odds = (rank - k) * math.log(fitter.size / misfit if misfit else 1.0)  # against one given support
     return log_odds > 2 * log_choices(fitter.A.shape[1], k)
 
 

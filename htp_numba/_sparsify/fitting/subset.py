@@ -18,6 +18,7 @@ from .total import has_total, with_total
 from .triangle import Triangles, qr_cost
 
 _MOST_CANCELLATION = 1e7  # The terms of A x count towards rounding up to so many times b.
+_MOST_EXCUSED = 1e-10  # Rounding excuses no larger share of |b| beyond a radius.
 _ROW_ROUNDING = 4 * EPS  # A row of A x may be off by this share of its terms.
 _DIRECT_COST = 3e4  # A fit of no more nominal nanoseconds is made without LAPACK's triangle.
 _ROUGH_COST = 1e7  # A rough fit on a sparse A is made by products if a triangle would cost more.
@@ -83,7 +84,7 @@ class Fitter:
     def is_within(self, fit: Fit, radius: float) -> bool:
         """Whether the misfit is at most the radius. Terms that cancel excuse only their own rows."""
         limit = radius + EXACT * self.size
-        if fit.misfit <= limit or not fit.misfit <= radius + self.rounding(fit):
+        if fit.misfit <= limit or not fit.misfit <= radius + _MOST_EXCUSED * self.size:
             return fit.misfit <= limit
         return length_of(np.maximum(np.abs(fit.remainder) - self.row_errors(fit), 0.0)) <= limit
 
