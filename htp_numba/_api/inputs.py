@@ -23,6 +23,7 @@ from .._matrix.csr import SparseMatrix, csr_storage, scanned
 from .._matrix.dense import DenseMatrix
 from .._matrix.factored import FactoredMatrix
 from .._matrix.finite import SERIAL_ENTRIES, is_finite_array, scan_finite
+from .._matrix.mostly_zero import sparse_copy
 from .._matrix.operator import OperatorMatrix
 
 _WRITTEN_OUT_ORDER = 128  # Any matrix up to this order is made dense, which is faster and compiles less.
@@ -42,6 +43,8 @@ def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
     if array.ndim != 2 or len(array) ** 2 != array.size or not array.size:
         array = array.reshape(0, 0) if array.shape == (0,) else array
         _require_square(array.shape, name)
+    if (copy := sparse_copy(array)) is not None:
+        return _as_sparse(copy, check_finite, name)
     matrix = DenseMatrix(array)
     matrix.scan(check_finite, name)
     return matrix

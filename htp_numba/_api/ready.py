@@ -10,15 +10,16 @@ from .._core.box import ORTHANT
 from .._driver.intake import NOTHING
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
+from .._matrix.mostly_zero import LEAST_ORDER
 
 _FLOAT64 = np.dtype(np.float64)
 _LARGEST_INTEGER = 2**63  # A larger integer may not fit a float.
 
 
 def ready_matrix(M: Any) -> Matrix | None:
-    """Wrap a square float64 array without looking at its entries. Return None for anything else."""
+    """Wrap a small square float64 array without looking at its entries. Return None for anything else."""
     if type(M) is np.ndarray and M.ndim == 2 and M.dtype == _FLOAT64 and M.flags.aligned:
-        return DenseMatrix(M) if 0 < len(M) == M.shape[1] else None
+        return DenseMatrix(M) if 0 < len(M) == M.shape[1] < LEAST_ORDER else None
     return None
 
 

@@ -99,9 +99,10 @@ def solve_many(
     batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((3, k), np.int64))
 
     with reporting(budget, progress, False, desc="problems", total=k):
-        chained = k > 0 and storage is not None and settings.mode is not None and noise is None
+        is_small = k > 0 and n <= SMALL_ORDER and storage is not None
+        chained = is_small and settings.mode is not None and noise is None
         if chained:
-            mode = Mode.BEFORE_ROUTE if method == "auto" and n <= SMALL_ORDER else Mode.HTP_ALONE
+            mode = Mode.BEFORE_ROUTE if method == "auto" else Mode.HTP_ALONE
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
             request = Request(tol, check_finite, mode, settings.effort, budget.max_iter, cost, True)
             run_batch(storage, batch, request, budget, settings.goal)

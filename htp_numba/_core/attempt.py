@@ -14,11 +14,13 @@ from .lcp import point_at
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
 from .snapping import measure_snapped, measure_snapped_serially
+from .structure import band_cost
 from .trace import Log
 
 _RESIDUE = 1e-13  # A proof by less than this share of max|q| may rest on rounding in the caller's q.
 
-
+# The interior-point method needs about 25 factorisations, and up to three methods may run before it.
+_ITERATING_SOLVES = 8.0
 LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
 _ENTRY_COST = 100.0  # It may spend so many more for each stored entry of M.
 NO_POINT = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
@@ -73,6 +75,14 @@ class Attempt(Keeper[Candidate]):
     @property
     def decided(self) -> bool:
         return self.solved or self.is_infeasible
+
+    @cached_property
+    def iterating_allowance(self) -> float:
+        """What a method that may fail can spend, given that the interior-point method will follow."""
+        matrix = self.problem.matrix
+        if self.method != "auto" or matrix.sparse is None or matrix.has_dominant_rows:
+            return np.inf
+        return _ITERATING_SOLVES * band_cost(matrix)
 
     @cached_property
     def scaling(self) -> Scaling:

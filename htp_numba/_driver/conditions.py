@@ -60,6 +60,12 @@ def suits_saddle(attempt: Attempt) -> bool:
     return attempt.problem.has_finite_q and is_sparse_program(attempt.problem.matrix)
 
 
+def is_sparse_and_symmetric(attempt: Attempt) -> bool:
+    matrix = attempt.problem.matrix
+    is_candidate = isinstance(matrix.storage, Csr) and matrix.n > _PIVOTED_PROGRAM and matrix.suits_htp
+    return is_candidate and matrix.is_symmetric
+
+
 def keeps_factors(attempt: Attempt) -> bool:
     """Whether a `Solver` has a start whose support is large enough for a kept factorisation to pay."""
     problem, matrix = attempt.problem, attempt.problem.matrix
@@ -97,8 +103,14 @@ def may_be_infeasible(attempt: Attempt) -> bool:
     return has_entries(attempt) and not is_finite_box(attempt)
 
 
+def may_lack_only_a_certificate(attempt: Attempt) -> bool:
+    return attempt.has_no_solution and may_be_infeasible(attempt)
+
+
 def is_coherent(attempt: Attempt) -> bool:
     problem = attempt.problem
+    if is_tiny(attempt) and not attempt.solved:  # branch and bound is about to decide
+        return False
     return problem.matrix.is_in_memory and suits_active_set(problem) and has_nearly_parallel_columns(problem)
 
 
@@ -108,9 +120,9 @@ def searches_operator(attempt: Attempt) -> bool:
 
 def suits_htp(attempt: Attempt) -> bool:
     """If M is small and not monotone, the chain's run of HTP is enough."""
-    if attempt.problem.is_small and is_not_monotone(attempt):
+    if not attempt.problem.suits_htp or not has_entries(attempt) or is_tiny(attempt):
         return False
-    return attempt.problem.suits_htp and has_entries(attempt) and not is_tiny(attempt)
+    return not (attempt.problem.is_small and is_not_monotone(attempt))
 
 
 def has_large_start(attempt: Attempt) -> bool:
@@ -185,6 +197,17 @@ def is_finite_box(attempt: Attempt) -> bool:
 
 def may_have_rounding(attempt: Attempt) -> bool:
     return attempt.knowledge < Knowledge.INDEPENDENT
+
+
+def may_be_definite(attempt: Attempt) -> bool:
+    matrix = attempt.problem.matrix
+    is_open = attempt.knowledge < (Knowledge.ISOLATED if attempt.effort else Knowledge.INDEPENDENT)
+    return (
+        is_open
+        and matrix.sparse is not None
+        and matrix.has_positive_diagonal
+        and attempt.record > ELIMINATED_ORDER
+    )
 
 
 def may_be_dependent(attempt: Attempt) -> bool:

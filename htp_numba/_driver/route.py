@@ -27,6 +27,7 @@ from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
 from .._methods.small_supports import run_small_supports
 from .._result import Status
+from .._sparsify.definiteness import rule_out_neighbours
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
 from .._sparsify.reduction import run_reduction
@@ -69,6 +70,10 @@ def _run_htp(attempt: Attempt) -> Table:
     return Row("search", partial(run_early_search, members=members), "htp"), Row("htp", resume_whole, "htp")
 
 
+def _run_brief_active_set(attempt: Attempt) -> None:
+    run_active_set(attempt, min(_BRIEF_COST, attempt.iterating_allowance))
+
+
 def _run_large_parts(attempt: Attempt) -> None:
     run_large_parts(attempt, lambda part: Route(part).find_solution())
 
@@ -104,7 +109,7 @@ STRUCTURE_OF_ALL_COLUMNS = (
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.is_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", when.has_large_dense_support),
     _SINGLE_ROWS,
-    Row("active_set", partial(run_active_set, max_cost=_BRIEF_COST), "active_set", when.is_coherent),
+    Row("active_set", _run_brief_active_set, "active_set", when.is_coherent),
 )
 HTP_ON_ALL_COLUMNS = _OPERATOR_SEARCH, Row("htp", _run_htp, "htp", when.suits_htp)
 FALLBACKS = (
@@ -112,9 +117,11 @@ FALLBACKS = (
     Row("game_supports", search_smallest_games, "enumeration", when.searches_game),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
+    _FEASIBILITY._replace(applies=when.may_lack_only_a_certificate),
     _SMALL_SUPPORTS,
     _GRADIENT,
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
+    Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_and_symmetric),
     Row("interior_point", run_interior_point, "interior_point", when.has_entries, instead=_HTP_TO_THE_END),
     Row("parts", run_small_parts, "enumeration", when.has_parts),
 )
@@ -147,6 +154,7 @@ METHODS = ("auto", *_BY_NAME)
 # The rows that run on a solution, until nothing more can be gained. Branch and bound follows them.
 SPARSIFYING = (
     Row("rounding", _snap, None, when.may_have_rounding),
+    Row("definiteness", rule_out_neighbours, None, when.may_be_definite),
     Row("reduction", run_reduction, None, when.reduces_quickly),
     Row("game_supports", search_larger_games, "enumeration", when.searches_game),
     _SMALL_SUPPORTS._replace(applies=when.may_have_small_support),

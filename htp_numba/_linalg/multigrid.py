@@ -20,11 +20,17 @@ from .minimum_degree import fill_reducing_order
 _COARSEST = 1500  # A level with so few variables is solved exactly.
 _LEAST_COARSENING = 0.7  # A level that keeps a larger share of the entries is not worth having.
 _MOST_STEPS = 100  # The finest level gets at most so many Krylov steps.
+_WATCHED_STEPS = 15  # The progress is looked at after every so many of them.
+_STAGNANT = 0.5  # The method is given up if they have not lowered the residual by this factor.
 _INNER_STEPS = 2  # A coarser level gets so many.
 _INNER_ACCURACY = 0.25  # It gets only one if that lowers its residual by this factor.
 _WEAK_LINK = 0.25  # An entry below this share of the strongest of its row is a weak link.
 # Links this near count as equal, so that rounding does not choose the neighbours on a grid.
 _EQUAL_STRENGTH = 0.999
+
+
+class Stagnation(Exception):
+    """The aggregates do not suit M, as where a drift runs across them."""
 
 
 class _Level(NamedTuple):
@@ -191,13 +197,18 @@ class Multigrid:
         size = 1.0 if depth else np.abs(b).max() or 1.0  # keeps the squares within range
         level, x, remainder, old = self._levels[depth], np.zeros(len(b)), b / size, np.empty((2, 0))
         goal, spare = accuracy**2 * np.einsum("i,i", remainder, remainder), np.empty((2, 2, len(b)))
+        before = goal / accuracy**2
         for step in range(_INNER_STEPS if depth else _MOST_STEPS):
             budget.check_time()
             new, coarse_b = spare[step % 2], np.zeros(self._sizes[depth])
             _descend(level, remainder, new[0], coarse_b)
             coarse_x = self.solve(coarse_b, _INNER_ACCURACY, budget, depth + 1)
             _ascend(level, remainder, new[0], coarse_x, new[1])
-            if not _krylov_step(x, remainder, new, old, self._is_symmetric) > goal:
+            if not (square := _krylov_step(x, remainder, new, old, self._is_symmetric)) > goal:
                 break
+            if (step + 1) % _WATCHED_STEPS == 0:
+                if square > _STAGNANT**2 * before:
+                    raise Stagnation
+                before = square
             old = new
         return size * x

@@ -24,6 +24,7 @@ _ROW_COST = 800.0  # It takes so many more for a row.
 _ENTRY_COST = 60.0  # It takes so many more for an entry of L.
 _WORK_COST = 0.45  # It takes so many more for a multiply-add.
 ORDERING_COST = 1000.0  # The ordering takes so many for an entry of M.
+_ORDERING_EXCESS = 3.0  # It is mostly quicker, so it is begun if that is up to so many times too much.
 _SUPERNODAL_HEIGHT = 500  # With more multiply-adds for an entry of L, SuperLU's BLAS repays twice the work.
 # An order that allows row exchanges fills more, and gets this share of the largest cost.
 _PIVOTING_SHARE = 0.25
@@ -60,8 +61,10 @@ def _ordering(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
     purpose, least = f"ordering a matrix of order {matrix.n}", ORDERING_COST * matrix.entries
     if not budget.can_pay(least):
         raise OutOfTime(f"{purpose} needs about {least * 1e-9:.2g} s")
-    if least <= max_cost:
-        ordering = fill_reducing_order(matrix.storage, _MAX_FILL, min(max_cost, budget.affordable_cost))
+    if least <= _ORDERING_EXCESS * max_cost:
+        ordering = fill_reducing_order(
+            matrix.storage, _MAX_FILL, min(max(least, max_cost), budget.affordable_cost)
+        )
         if not math.isnan(ordering.work):
             return ordering
     raise (

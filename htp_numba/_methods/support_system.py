@@ -28,6 +28,7 @@ _SINGULAR_SHIFT = 1e-10  # This shift bounds the steps along null vectors.
 _REFINEMENTS = 20  # A solve gets at most so many steps of refinement.
 _ROUGH_ACCURACY = 1e-2  # While the support changes, a solve lowers its residual only by this factor.
 _PRODUCT_ROUNDING = 1e-15  # A residual below this share of the rows' scale is rounding.
+_RETRY_FACTOR = 4.0  # A factorisation that was refused is taken to cost so many times what was allowed.
 _RUNAWAY = 1e3  # A step of so many times x means that singular equations contradict each other.
 
 
@@ -118,7 +119,7 @@ class SupportSystem(System):
             solve = self.solver(members)
             step = None if solve is None else solve(b)
         except (TooLarge, OutOfTime, MemoryError):
-            self.factoring_cost = np.inf
+            self.factoring_cost = _RETRY_FACTOR * self._max_cost
             return Regularity.NOT_TAKEN
         longest = np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
         if step is None or not np.abs(step).max() < longest:
@@ -148,7 +149,7 @@ class SupportSystem(System):
     def _factored(self, members: Indices, block: Matrix) -> Solver | None:
         if self.spent > self._max_cost:
             return None
-        plan = plan_factoring(block, self._budget)
+        plan = plan_factoring(block, self._budget, self._max_cost)
         self.factoring_cost = plan.cost
         if plan.cost > self._max_cost:
             return None

@@ -41,7 +41,10 @@ _VERIFIED = "x was verified on F and on the problem linearised there."
 
 def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budget, verbose: bool) -> Result:
     newton = _Newton(model, x0, w0, budget, Log(budget, verbose))
-    run_call(newton, partial(newton.run_stages, effort))
+    if len(x0):
+        run_call(newton, partial(newton.run_stages, effort))
+    else:
+        newton.offer(Iterate(x0, w0, None, 0.0))
     result = report(newton, newton.best.w, _VERIFIED)
     if not result.success:
         checked = model if budget.seconds_left > 0 else model._replace(is_by_differences=True)

@@ -1,7 +1,5 @@
 """When HTP on all of M gives way to a method that would now be cheaper."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._compile import Indices
@@ -12,15 +10,17 @@ from ..._core.problem import Candidate
 from ..._htp.schedule import Progress
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.row_space import affordable_rank
+from ..._linalg.sparse import ORDERING_COST
 
-# HTP gives way after the cost of so many factorisations; the interior point needs about 25.
-_SYMMETRIC_SOLVES = 50.0
+# HTP gives way after the cost of so many factorisations, which is what the interior-point method needs.
+_SYMMETRIC_SOLVES = 25.0
 _NONSYMMETRIC_SOLVES = 12.5  # It converges less surely if M is not symmetric, and then gets only so many.
 # Planning a factorisation costs something, so it is put off for so many iterations.
 _SYMMETRIC_ITERATIONS = 20_000
 _NONSYMMETRIC_ITERATIONS = 500  # If M is not symmetric, it is put off for so many.
-_PLANNING_COST = 2e7  # It is made sooner if HTP has spent so many nominal nanoseconds for each factorisation.
+_PLANNING_COST = 2e7  # A dense M is planned sooner, after so many nominal nanoseconds for each solve.
 
+_REPLANNING = 4.0  # A plan that was given up is tried again once HTP has cost so many times as much.
 _EASY_ITERATIONS = 120  # Before so many iterations are over, it is not clear which rows are tight.
 _TIGHT_VIOLATIONS = 30.0  # A row may be tight if its |w| is within so many times the largest violation.
 _FACE_FACTORS = 2.5  # A face costs so many times its factor, and HTP spends as much before it gives way.
@@ -34,26 +34,37 @@ class Handover:
     def __init__(self, attempt: Attempt, may_search: bool) -> None:
         self._attempt, self._may_search = attempt, may_search
         self._least_rank: float | None = None
-        self._residual = np.inf
+        self._residual, self._factoring_cost, self._next_planning = np.inf, np.inf, 0.0
 
     def is_due(self, found: Candidate, progress: Progress) -> bool:
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
         """Say whether HTP has cost what that method would. It gets longer on a symmetric M."""
-        is_symmetric = self._attempt.problem.matrix.is_symmetric
+        matrix = self._attempt.problem.matrix
+        if progress.cost > self._attempt.iterating_allowance:
+            return True
+        is_symmetric = matrix.is_symmetric
         solves = _SYMMETRIC_SOLVES if is_symmetric else _NONSYMMETRIC_SOLVES
         least_iterations = _SYMMETRIC_ITERATIONS if is_symmetric else _NONSYMMETRIC_ITERATIONS
-        if progress.iteration < least_iterations and progress.cost < _PLANNING_COST * solves:
+        planning = _PLANNING_COST * solves if matrix.sparse is None else ORDERING_COST * matrix.entries
+        if progress.iteration < least_iterations and progress.cost < planning:
             return False
+        if self._factoring_cost == np.inf and progress.cost > self._next_planning:
+            self._factoring_cost, self._next_planning = (
+                self._planned(progress.cost),
+                _REPLANNING * progress.cost,
+            )
         return progress.cost > solves * self._factoring_cost
 
-    @cached_property
-    def _factoring_cost(self) -> float:
+    def _planned(self, spent: float) -> float:
+        """Find the cost of a factorisation, for no more than has been spent on iterating."""
         matrix = self._attempt.problem.matrix
         try:
             require_room_for_copies(matrix, matrix.n)
-            return plan_factoring(matrix, self._attempt.budget).cost
+            return plan_factoring(
+                matrix, self._attempt.budget, max(spent, ORDERING_COST * matrix.entries)
+            ).cost
         except (TooLarge, OutOfTime):
             return np.inf
 

@@ -1,5 +1,7 @@
 """HTP on a growing set of violated rows. A sparse solution needs only a few columns of M."""
 
+import math
+
 import numpy as np
 
 from ..._compile import Floats, helper, link
@@ -25,7 +27,7 @@ _LARGEST_SPARSE_SET = 250_000  # That also holds with more than so many rows.
 _NEARLY_FULL = 0.9  # A warm start that leads to a larger share of nonzeros is followed by a cold one.
 _ROW_COST = 10.0  # A round takes so many nominal nanoseconds for a row.
 _SLICE_COST = 4e8  # So much work is done between two looks at the clock.
-_MAX_SLICES = 20  # The method is given up after so many slices.
+_MAX_COST = 8e9  # The method is given up after so many nominal nanoseconds.
 _LEAST_COST = 2e4  # HTP gives way to pivoting once it has cost as much, which is at least this.
 _ENTRY_COST = 1.0  # Pivoting takes so many nominal nanoseconds for an entry of M.
 _PIVOTING_COST = 0.15  # It takes so many more, times n and the square of the members.
@@ -95,8 +97,9 @@ def run_working_sets(attempt: Attempt) -> None:
 
 def _run_from(attempt: Attempt, x: Floats) -> None:
     problem, budget, point = attempt.problem, attempt.budget, point_at(x)
-    for _ in range(_MAX_SLICES):
-        limit = Work(budget.allowance, _SLICE_COST)
+    allowance = min(_MAX_COST, attempt.iterating_allowance)
+    for _ in range(math.ceil(allowance / _SLICE_COST)):
+        limit = Work(budget.allowance, min(_SLICE_COST, allowance))
         knowledge, residual, nit, paused = solve_working_sets.py_func(
             problem.matrix.storage, problem.lcp, point, limit, False
         )

@@ -11,9 +11,10 @@ from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, Point, new_point
 from ..._core.problem import Candidate
+from ..._linalg.multigrid import Stagnation
 from ..finish import FULLY, Regularity
 from ..support_system import SupportSystem, System
-from .systems import Direct, ShiftedSystem, shifted_system
+from .systems import Direct, ShiftedSystem, replace_multigrid, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
 _WARM_SOLVES = FULLY + 1  # A warm start gets so many solves, which is enough to make the finish persist.
@@ -41,6 +42,13 @@ def run_principal_pivoting(attempt: Attempt) -> None:
         start = point.x
     if (system := matrix.once(shifted_system)) is None:
         return
+    try:
+        _pivot(attempt, system, start)
+    except Stagnation:
+        _pivot(attempt, replace_multigrid(matrix, attempt.budget), start)
+
+
+def _pivot(attempt: Attempt, system: ShiftedSystem, start: Floats | None) -> None:
     steps = _Steps(attempt, system)
     if start is not None:
         attempt.offer(steps.finished(start, _WARM_SOLVES)[0], Knowledge.SPARSEST)

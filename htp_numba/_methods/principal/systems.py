@@ -4,12 +4,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._compile import Floats
+from ..._compile import Floats, Indices
 from ..._core.budget import Budget
+from ..._core.memory import TooLarge
 from ..._core.structure import structure_of
 from ..._linalg import ldu
 from ..._linalg.minimum_degree import fill_reducing_order
 from ..._linalg.multigrid import Multigrid
+from ..._linalg.plan import MAX_FACTORING_COST
+from ..._linalg.sparse import diagonal_order, sparse_cost
 from ..._matrix.base import Matrix
 from ..gauss_seidel import has_ample_margin
 
@@ -22,8 +25,7 @@ _SAFE_PIVOT = 1e-9  # A pivot above this share of its diagonal entry is surely p
 class Direct:
     """An exact solver with the interface of `Multigrid`."""
 
-    def __init__(self, matrix: Matrix, is_narrow: bool) -> None:
-        order = np.arange(matrix.n) if is_narrow else fill_reducing_order(matrix.storage).order
+    def __init__(self, matrix: Matrix, order: Indices) -> None:
         self.factors = ldu.analyse(matrix.storage, order, matrix.is_symmetric)
 
     def factor(self, shift: Floats) -> None:
@@ -47,6 +49,16 @@ def is_cheap_to_factor(matrix: Matrix) -> bool:
     )
 
 
+def replace_multigrid(matrix: Matrix, budget: Budget) -> Direct:
+    """Use a factorisation for this matrix from now on. Raise TooLarge if that would cost too much."""
+    ordering, purpose = diagonal_order(matrix, budget), f"a sparse factorisation of order {matrix.n}"
+    if sparse_cost(ordering) > MAX_FACTORING_COST:
+        raise TooLarge(f"multigrid has stagnated, and {purpose} would take too long")
+    budget.require_time(sparse_cost(ordering), purpose)
+    matrix.tell(shifted_system, system := Direct(matrix, ordering.order))
+    return system
+
+
 def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
     """The solver for a sparse P-matrix.
 
@@ -54,7 +66,9 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
     """
     structure = matrix.once(structure_of)
     if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
-        system = Direct(matrix, is_narrow(matrix))
+        system = Direct(
+            matrix, np.arange(matrix.n) if is_narrow(matrix) else fill_reducing_order(matrix.storage).order
+        )
         is_p_matrix = structure.is_dominant or ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT
         return system if is_p_matrix else None
     if structure.is_dominant and structure.is_z_matrix and not has_ample_margin(matrix):
