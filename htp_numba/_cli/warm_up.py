@@ -1,7 +1,10 @@
 """`htp-numba compile`: solve one example of each kind, so that every kernel is in Numba's cache."""
 
+import multiprocessing
+import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -16,7 +19,8 @@ from .._api.solve import solve, solve_matrix
 from .._api.solve_many import solve_many
 from .._api.solver import Solver
 from .._api.threshold import half_threshold
-from .._compile import compile_variants
+from .._compile import compile_variants, turns
+from .._compile.cores import free_cores
 from .._contact.call import solve_contact
 from .._core.budget import Budget
 from .._core.lcp import ACCURATE
@@ -32,29 +36,48 @@ from .._qp.call import solve_qp
 Example = Callable[[], Any]
 _MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
 _LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
+_MOST_PROCESSES = 8  # Each takes up to a gigabyte, and more would mostly wait for each other.
 _ITERATIONS = 300  # An example needs only so many to reach its kernels.
 
 
 def compile_everything() -> None:
-    examples = [
-        *_small_examples(),
-        *_general_examples(),
-        *_structured_examples(),
-        *_fitting_examples(),
-        *_program_examples(),
-        *_contact_examples(),
-    ]
-    with progress_bar(total=len(examples), desc="compiling", unit="step") as bar:
-        for example in examples:
-            example()
-            bar.update()
-        if not numba.config.DISABLE_JIT:
-            for name in compile_variants(_storages()):
-                bar.total += 1
-                bar.set_postfix_str(name.strip("_"), refresh=False)
+    """Share the examples out among processes, since Numba compiles in one thread."""
+    count, context = len(_examples()), multiprocessing.get_context("spawn")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        progress_bar(total=count, desc="compiling", unit="step") as bar,
+    ):
+        pool = ProcessPoolExecutor(min(free_cores(), _MOST_PROCESSES), context, turns.join, (folder,))
+        try:
+            for step in as_completed([pool.submit(_compile_example, number) for number in range(count)]):
+                step.result()
                 bar.update()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
+def _compile_example(number: int) -> None:
+    """Solve one example, and compile its kernels for the other storages too."""
+    _examples()[number]()
+    if not numba.config.DISABLE_JIT:
+        for _ in compile_variants(_storages()):
+            pass
+
+
+@cache
+def _examples() -> list[Example]:
+    kinds = (
+        _small_examples,
+        _general_examples,
+        _structured_examples,
+        _fitting_examples,
+        _program_examples,
+        _contact_examples,
+    )
+    return [example for kind in kinds for example in kind()]
+
+
+@cache
 def _storages() -> list[Any]:
     identity = np.eye(_MEDIUM)
     wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
@@ -160,6 +183,7 @@ def _program_examples() -> Iterator[Example]:
         P, q = sp.csr_array(G.T @ G), rng.standard_normal(n)
         yield partial(solve_qp, P + sp.eye_array(n), q, G, 1, lb=-1, ub=1)
         yield partial(solve_qp, None, q, G, -1, lb=0)
+        yield partial(solve, P + sp.eye_array(n), q - 1, upper=1e3)
         M = sp.block_array([[P, G.T], [-G, None]], format="csr")
         wide = from_scipy(sp.csr_array((M.data, M.indices.astype(np.int64), M.indptr.astype(np.int64))))
         for matrix in (from_scipy(M), wide):

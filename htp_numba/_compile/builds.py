@@ -13,6 +13,7 @@ import numba
 
 from .clock import compiling
 from .gate import USES_PRIVATE_PARTS
+from .turns import turn
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -64,7 +65,7 @@ def build_for_python(function: Any, original: Any, digest: int | None, parallel:
         return compile_now(signature)
 
     def compile_announced(signature: Any) -> Any:
-        with compiling(original.__name__):
+        with compiling(original.__name__), turn(named.__qualname__):
             # A build that could not be saved is still in the dispatcher, and is not compiled again.
             return _surviving_the_cache(lambda: cached(signature), lambda: compile_now(signature), named)
 
@@ -84,5 +85,5 @@ def build_for_address(function: Any, original: Any, signature: Any, digest: int 
     def uncached() -> Any:
         return numba.cfunc(signature, **_KERNEL_OPTIONS)(named)
 
-    with compiling(original.__name__):
+    with compiling(original.__name__), turn(named.__qualname__):
         return uncached() if digest is None else _surviving_the_cache(cached, uncached, named)

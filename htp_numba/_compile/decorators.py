@@ -28,6 +28,7 @@ from .builds import HELPER_OPTIONS, build_for_python
 from .clock import compiling
 from .digest import source_digest
 from .linking import LinkError, call_by_address, cause_of_link_error, resolve_all
+from .turns import claim
 from .types import Kernel, record
 
 _kernels: list["_Kernel"] = []
@@ -186,6 +187,8 @@ def compile_variants(samples: Sequence[Any]) -> Iterator[str]:
         admitted = [kind for kind in kinds if kind.instance_class in (get_args(hint) or (hint,))]
         for first, *others in each.signatures:
             for kind in admitted if first in admitted else [first]:
+                if not claim(f"kernel {each.py_func.__module__}.{name}{(kind, *others)}"):
+                    continue
                 each.compile((kind, *others))
                 if isinstance(each, _Link):
                     with compiling(name):

@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from .builds import build_for_address
 from .clock import off_the_clock
 from .codes import Code
+from .turns import claim
 from .types import Kernel
 
 _SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name and arguments
@@ -96,6 +97,9 @@ def resolve_all() -> Iterator[str]:
     """Compile each link that compiled code has mentioned, directly or not. Yield their names."""
     while key := next((key for key, is_done in _mentioned.items() if not is_done), None):
         module, name, arguments, _ = key
+        if not claim(f"link {module}.{name}{arguments}"):
+            _mentioned[key] = True
+            continue
         with off_the_clock(), _lock:
             getattr(import_module(module), name).copied.compile(tuple(arguments))
             _mentioned[key] = bool(_address(*key))
