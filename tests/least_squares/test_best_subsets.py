@@ -2,7 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.optimize import nnls
+from scipy.sparse.linalg import aslinearoperator
 
 from htp_numba import solve_least_squares
 
@@ -73,3 +75,31 @@ def test_blurred_spikes_fit_as_well_as_the_planted_ones():
         found = solve_least_squares(A, b, max_nonzeros=np.count_nonzero(x))
         wins += found.misfit <= (1 + 1e-9) * nnls(A[:, x != 0], b)[1]
     assert wins >= 9
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("wish", [{}, {"noise": 1e-6}, {"max_nonzeros": 12}])
+def test_total_with_any_other_option(store, wish):
+    rng, x = np.random.default_rng(0), np.zeros(1300)
+    A, x[::110] = (
+        rng.normal(size=(1100, 1300)) * (rng.random((1100, 1300)) < 0.02),
+        rng.dirichlet(np.full(12, 9)),
+    )
+    result = solve_least_squares(store(A), A @ x, total=1, upper=0.5, **wish)
+    assert result.success
+    assert result.x.sum() == pytest.approx(1, abs=1e-14)
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"upper": 0.2}, "`upper` allows a sum of at most 0.6"),
+        ({"lower": 0.5}, "`lower` allows a sum of at least 1.5"),
+        ({"upper": 0.4, "max_nonzeros": 2}, "the bounds need 3 nonzeros"),
+    ],
+)
+def test_total_out_of_reach(options, cause):
+    result = solve_least_squares(np.eye(3), np.ones(3), total=1, **options)
+    assert result.status == "infeasible"
+    assert cause in result.message

@@ -96,10 +96,10 @@ class Rectangular:
     @cached_property
     def lengths(self) -> Floats:
         """The length of each column. A column of zeros gets that of the shortest other one."""
-        lengths = self._measured_lengths()
+        lengths = self.measured_lengths()
         return np.where(lengths > 0, lengths, lengths[lengths > 0].min() if lengths.any() else 1.0)
 
-    def _measured_lengths(self) -> Floats:
+    def measured_lengths(self) -> Floats:
         """Estimate them from products, and shrink their logarithms towards the mean by their known error.
 
         Lengths that are off by chance would favour some columns, and that spoils recovery.
@@ -134,7 +134,7 @@ class DenseColumns(Rectangular):
     def with_row(self, value: float) -> Rectangular:
         return DenseColumns(np.vstack([self.array, np.full(self.shape[1], value)]))
 
-    def _measured_lengths(self) -> Floats:
+    def measured_lengths(self) -> Floats:
         squares = np.einsum("ij,ij->j", self.array, self.array)
         lengths, is_unsafe = np.sqrt(squares), squares != np.clip(squares, *_SAFE_SQUARES)
         lengths[is_unsafe] = np.hypot.reduce(self.array[:, is_unsafe], axis=0, initial=0.0)
@@ -163,7 +163,7 @@ class SparseColumns(Rectangular):
     def with_row(self, value: float) -> Rectangular:
         return SparseColumns(sp.csc_array(sp.vstack([self.array, np.full((1, self.shape[1]), value)])))
 
-    def _measured_lengths(self) -> Floats:
+    def measured_lengths(self) -> Floats:
         starts, lengths = self.array.indptr, np.zeros(self.shape[1])
         is_used = np.diff(starts) > 0
         lengths[is_used] = np.hypot.reduceat(np.abs(self.array.data), starts[:-1][is_used])
