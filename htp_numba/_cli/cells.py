@@ -1,6 +1,7 @@
 """How a table's lines split into cells, and how its numbers are spelled."""
 
 import csv
+import io
 import re
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Dialect(NamedTuple):
             words = _WORD.findall(line) if '"' in line else line.split()
             return [word[1:-1].replace('""', '"') if word[0] == '"' == word[-1] else word for word in words]
         cells = (
-            next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            next(csv.reader(io.StringIO(line), delimiter=self.separator, skipinitialspace=True))
             if '"' in line
             else line.split(self.separator)
         )

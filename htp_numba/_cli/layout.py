@@ -11,6 +11,9 @@ _BLANK = ' \t\f,;|"\u00a0'
 _COMMENTS = "#", "%", "sep="  # the last is Excel's hint about the separator
 _EXCEL_ERRORS = "#n/a", "#div/", "#ref!", "#num!", "#valu", "#name"
 _MISSING = (*_EXCEL_ERRORS, "n/a")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*$')
+_MOST_LINES = 20  # A quote that is not closed within so many lines is taken for an ordinary character.
+_SAMPLED_END = 20  # A row of numbers has a digit among so many of its last characters.
 _FOOTER = re.compile(r"(?:source|quelle|note|data)s?\s*:", re.IGNORECASE)
 
 
@@ -32,15 +35,65 @@ class Layout(NamedTuple):
     last: int
 
 
-def content_lines(text: str) -> list[Line]:
-    lines = []
-    for number, line in enumerate(text.split("\n"), 1):
-        start = line.lstrip(_BLANK)[: len("#div/")].lower()
-        if start and (start.startswith(_EXCEL_ERRORS) or not start.startswith(_COMMENTS)):
-            lines.append(Line(number, line))
-    if not lines:
+def records(text: str) -> list[Line]:
+    """Split the text into the lines that are not blank. A line break within quotes belongs to its cell."""
+    lines, found, number = text.split("\n"), [], 0
+    while number < len(lines):
+        first, line, number = number + 1, lines[number], number + 1
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not line.lstrip().startswith(_COMMENTS):
+            joined = line
+            for last in range(number, min(len(lines), number + _MOST_LINES)):
+                if (joined := f"{joined}\n{lines[last]}").count('"') % 2 == 0:
+                    line, number = joined, last + 1
+                    break
+        if line.strip(_BLANK):
+            found.append(Line(first, line))
+    return found
+
+
+def _is_comment(line: Line) -> bool:
+    start = line.text.lstrip(_BLANK)[: len("#div/")].lower()
+    return start.startswith(_COMMENTS) and not start.startswith(_EXCEL_ERRORS)
+
+
+def without_comments(lines: list[Line]) -> list[Line]:
+    if not (kept := [line for line in lines if not _is_comment(line)]):
         raise ValueError("the file holds no numbers")
-    return lines
+    return kept
+
+
+def with_marked_labels(lines: list[Line], decimal: str | None, length: int | None) -> list[Line] | None:
+    """Keep the lines that start like a comment, but have the cells of a labelled row or of its header.
+
+    Return None if there are none.
+    """
+    plain = [line for line in lines if not _is_comment(line)]
+    if len(plain) == len(lines):
+        return None
+    numbered = [line for line in lines if any(map(str.isdigit, line.text[-_SAMPLED_END:]))]
+    sure = [line for line in numbered if not _is_comment(line)]
+    dialect = Dialect(find_separator(sure if len(sure) > 1 else numbered or lines, decimal, length))
+    cells = {line: dialect.split(line.text) for line in lines if _is_comment(line)}
+    model = dialect.split(plain[-1].text) if plain else cells[lines[-1]]
+    labels = {dialect.cell(line.text, 0) for line in lines}
+    has_labels = not looks_numeric(next(filter(None, model), "")) or not sure
+
+    def belongs(row: list[str]) -> bool:
+        names = [cell for cell in row if cell]
+        if (
+            has_labels
+            and len(row) == len(model) > 1
+            and len(names) > 1
+            and all(map(looks_numeric, names[1:]))
+        ):
+            return True
+        has_corner = len(row) == len(model) and not row[0]
+        return has_corner or (
+            len(names) > 1 and len(row) - len(model) in (0, -1) and labels >= set(names[1:])
+        )
+
+    kept = [line for line in lines if line not in cells or belongs(cells[line])]
+    return kept if len(kept) > len(plain) else None
 
 
 def is_separated_by_commas(lines: list[Line]) -> bool:
@@ -188,4 +241,5 @@ def _extent(lines: list[Line], dialect: Dialect) -> tuple[int, int, bool]:
 
 def _name_the_rows(names: list[str], body: list[Line], dialect: Dialect, place: int) -> bool:
     rows = {dialect.cell(line.text, place) for line in body}
-    return set(names) == rows or (is_numbering(names) and len(names) in (1, len(body)))
+    has_q = len(names) == len(body) + 1 and set(names[:-1]) == rows
+    return set(names) == rows or has_q or (is_numbering(names) and len(names) in (1, len(body)))

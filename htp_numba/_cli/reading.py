@@ -109,7 +109,7 @@ def _listed(
         with zipfile.ZipFile(file) as archive:
             members = archive.namelist()
         if "xl/workbook.xml" in members:
-            return _table_variables(read_table(workbook_text(file), ".", length, commas_seen), length)
+            return _table_variables(read_table(*workbook_text(file, decimal), length, commas_seen), length)
         if "[Content_Types].xml" in members or "mimetype" in members:
             raise ValueError(
                 "of the kinds of workbook only .xlsx can be read; save the sheet as that or as CSV"

@@ -1,5 +1,6 @@
 """CSV, TSV and plain text, as a matrix or a vector with its labels."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -10,10 +11,12 @@ from .cells import FORMULA_STARTS, Dialect, decimal_mark, is_numbering, marks_in
 from .layout import (
     Layout,
     Line,
-    content_lines,
     find_layout,
     find_separator,
     is_separated_by_commas,
+    records,
+    with_marked_labels,
+    without_comments,
     without_notes,
 )
 
@@ -27,7 +30,16 @@ def read_table(text: str, decimal: str | None, length: int | None, commas_seen: 
 
     `commas_seen` tells whether the call's earlier files have decimal commas, and learns it of this one.
     """
-    lines = content_lines(text)
+    lines = records(text)
+    if labelled := with_marked_labels(lines, decimal, length):
+        with contextlib.suppress(ValueError):  # then those lines are rows that have been commented out
+            table = _read_lines(labelled, decimal, length, commas_seen)
+            if length is None or length in table.shape:
+                return table
+    return _read_lines(without_comments(lines), decimal, length, commas_seen)
+
+
+def _read_lines(lines: list[Line], decimal: str | None, length: int | None, commas_seen: list[bool]) -> Table:
     if decimal == "," and length is not None and is_separated_by_commas(lines):
         decimal = "."  # the flag was meant for another file
     dialect = Dialect(find_separator(lines, decimal, length))
@@ -118,6 +130,8 @@ def _row(line: Line, cells: list[str], layout: Layout, dialect: Dialect) -> list
             fault = (
                 f"{cells[place][:40]!r} is not a number" if cells[place] else "is empty; write 0 for a zero"
             )
+            if place == 0 and not cells[0] and line is layout.body[0]:
+                fault += ", or if this line is a header, give its columns the labels of the rows"
             raise ValueError(f"line {line.number}: cell {place + 1} {fault}")
         numbers.append(number)
     return numbers

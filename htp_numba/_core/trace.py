@@ -10,7 +10,7 @@ from .._compile import announcing, off_the_clock
 from .._result import Stage
 from .budget import Budget
 
-_HEADER = f"{'stage':<16}{'iterations':>11}{'seconds':>10}{'residual':>10}{'nonzeros':>10}  outcome"
+HEADER = f"{'stage':<16}{'iterations':>11}{'seconds':>10}{'residual':>10}{'nonzeros':>10}  outcome"
 
 
 class Log:
@@ -20,14 +20,17 @@ class Log:
         self.stages: list[Stage] = []
         self._budget, self.is_verbose = budget, verbose
         if verbose:
-            show(_HEADER, budget.bar)
+            show(HEADER, budget.bar)
 
     def add(self, stage: Stage) -> None:
         self.stages.append(stage)
         if self.is_verbose:
-            name, iterations, seconds, residual, nonzeros, outcome = stage
-            row = f"{name:<16}{iterations:>11}{seconds:>10.4f}{residual:>10.1e}{nonzeros:>10}  {outcome}"
-            show(row, self._budget.bar)
+            show(table_row(stage), self._budget.bar)
+
+
+def table_row(stage: Stage) -> str:
+    name, iterations, seconds, residual, nonzeros, outcome = stage
+    return f"{name:<16}{iterations:>11}{seconds:>10.4f}{residual:>10.1e}{nonzeros:>10}  {outcome}"
 
 
 def show(line: str, bar: Any) -> None:

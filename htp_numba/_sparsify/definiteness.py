@@ -48,7 +48,7 @@ def _is_least_element(attempt: Attempt, support: Indices, products: int) -> bool
         attempt.budget.check_time()
         return block.dot(v)
 
-    v = solve_by_products(product, ones, block.is_symmetric, 0.5 / math.sqrt(len(ones)), products)
+    v = solve_by_products(product, ones, matrix.is_symmetric, 0.5 / math.sqrt(len(ones)), products)
     return bool(((v > 0) & (block.dot(v) > SAFE_PIVOT * v)).all())
 
 

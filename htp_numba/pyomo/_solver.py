@@ -1,30 +1,37 @@
 """The object that `SolverFactory("htp")` returns."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.scripting.solve_config import default_config_block
 
 from .._api import options as checks
 from .._api.solve import solve
 from .._compile import solving_time
 from .._core.box import Box, violation
 from .._core.budget import Budget
+from .._core.trace import HEADER, table_row
 from .._driver.settings import Settings
 from .._nonlinear.call import Functions, solve_model
 from .._result import Result, Status
+from ._options import combined, parsed
 from ._translation import Translation
 
-_DEFAULTS = {"tol": 1e-9, "max_iter": None, "time_limit": None, "sparsify": True, "progress": False}
+# These keywords of Pyomo's interface concern the files of other solvers, or the start, which is always used.
 _IGNORED = {
     "symbolic_solver_labels",
+    "file_determinism",
     "keepfiles",
+    "solnfile",
     "report_timing",
     "warmstart",
-}  # they concern files or starts
+}
 _SHOWN = 3  # A message lists so many names.
 _CONDITIONS = {
     Status.SOLVED: TerminationCondition.optimal,
@@ -39,7 +46,14 @@ class HtpSolver:
     name = "htp"
 
     def __init__(self, options: dict[str, Any] | None = None, **_: Any) -> None:
-        self.options = Bunch(**(options or {}))
+        self.options = Bunch(**parsed(options))
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        self.options.update(parsed(options))
+
+    def config_block(self, init: bool = False) -> Any:
+        """Describe the options of `pyomo solve`, which are the same for every solver."""
+        return default_config_block(self, init)[0]
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -62,25 +76,39 @@ class HtpSolver:
         *,
         tee: bool = False,
         timelimit: float | None = None,
-        options: dict[str, Any] | None = None,
+        options: str | Mapping[str, Any] | None = None,
+        options_string: str | None = None,
+        logfile: str | Path | None = None,
         load_solutions: bool = True,
         **others: Any,
     ) -> Any:
-        """`options` may hold `tol`, `max_iter`, `time_limit`, `sparsify` and `progress`, as for `solve`."""
-        chosen, began = _DEFAULTS | dict(self.options) | (options or {}), solving_time()
-        if unknown := sorted((chosen.keys() - _DEFAULTS) | (others.keys() - _IGNORED)):
-            raise ValueError(f"unknown options {unknown}; those of this solver are {list(_DEFAULTS)}")
-        settings, progress = checks.checked(
-            "auto", chosen["tol"], chosen["sparsify"], True, chosen["progress"], tee
+        """docs/problems.md lists the options."""
+        if unknown := sorted(others.keys() - _IGNORED):
+            raise ValueError(f"unknown options {unknown}; those of the solver belong into `options`")
+        chosen, began = (
+            combined(self.options, options, options_string, {"time_limit": timelimit}),
+            solving_time(),
         )
-        budget = checks.budget(chosen["max_iter"], chosen["time_limit"] if timelimit is None else timelimit)
+        is_shown = checks.flag(tee, "tee") or checks.flag(chosen["output"], "output")
+        settings, progress = checks.checked(
+            "auto", chosen["tol"], chosen["sparsify"], True, chosen["progress"], is_shown
+        )
+        budget = checks.budget(chosen["max_iter"], chosen["time_limit"])
         with np.errstate(all="ignore"):
             problem = Translation(model)
+            if chosen["major_iteration_limit"] is not None:
+                steps = checks.count(chosen["major_iteration_limit"], "major_iteration_limit")
+                if steps == 0 or not problem.function.is_linear:  # one step of Newton solves a linear model
+                    budget.limit(min(steps, budget.max_iter), None)
             result = _solve_within_own_bounds(problem, settings, budget, progress)
-        if tee:
+        if is_shown:
             print(result.message)
-        results = _results(problem, result, load_solutions)
-        results.solver.wallclock_time = solving_time() - began
+        if logfile is not None:
+            Path(logfile).write_text(
+                "\n".join([HEADER, *map(table_row, result.stages), result.message, ""]), "utf-8"
+            )
+        results = _results(model, problem, result, load_solutions)
+        results.solver.time = results.solver.wallclock_time = solving_time() - began
         return results
 
 
@@ -112,10 +140,9 @@ def _solve_within_own_bounds(
 def _solve(problem: Translation, box: Box, settings: Settings, budget: Budget, progress: bool) -> Result:
     start = problem.start
     if not problem.function.is_linear:
-        for k in np.flatnonzero(~np.isfinite(problem.F(start))).tolist():
-            raise ValueError(
-                f"{problem.row_name(k)} is not finite at the start; give its variables other values"
-            )
+        if not (is_finite := np.isfinite(problem.F(start))).all():
+            name = problem.row_name(int(is_finite.argmin()))
+            raise ValueError(f"{name} is not finite at the start; give its variables other values")
         model = Functions(problem.F, problem.jacobian, None, box, budget).model(settings.tol)
         return solve_model(model._replace(row_name=problem.row_name), start, settings, budget, progress)
     result = solve(
@@ -145,19 +172,22 @@ def _solve(problem: Translation, box: Box, settings: Settings, budget: Budget, p
     return result
 
 
-def _results(problem: Translation, result: Result, load_solutions: bool) -> Any:
-    results, values = SolverResults(), zip(problem.variables, result.x.tolist(), strict=False)
+def _results(model: Any, problem: Translation, result: Result, load_solutions: bool) -> Any:
+    results, values = SolverResults(), list(zip(problem.variables, result.x.tolist(), strict=False))
     results.problem.number_of_variables = results.problem.number_of_constraints = len(problem.variables)
     results.solver.name, results.solver.message, results.solver.iterations = "htp", result.message, result.nit
     results.solver.status = SolverStatus.ok if result.success else SolverStatus.warning
     results.solver.termination_condition = _CONDITIONS.get(result.status, TerminationCondition.other)
-    if load_solutions:
-        for variable, found in values:
-            variable.set_value(found, skip_validation=True)
-        return results
     solution = results.solution.add()
     solution.status = SolutionStatus.optimal if result.success else SolutionStatus.other
     solution._cuid = False
     for variable, found in values:
         solution.variable[variable.name] = {"Value": found}
+    if load_solutions:  # `load_from` would log a warning for a failure
+        for variable, found in values:
+            variable.set_value(found, skip_validation=True)
+        if model.model() is model and hasattr(model, "solutions"):
+            model.solutions.clear(clear_symbol_maps=False)
+            model.solutions.add_solution(solution, None, ignore_invalid_labels=True)
+        results.solution.clear()
     return results

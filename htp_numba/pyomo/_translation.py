@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
-from pyomo.environ import Block, Constraint, Objective, is_fixed, value
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.environ import Block, Constraint, is_fixed, value
 from pyomo.mpec import Complementarity
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._compile import Floats
 from .._core.box import Box
+from ._components import require_supported
 from ._expressions import Function, Rows
 
+_CONSTANT_TOLERANCE = 1e-9  # A relation among fixed values may be off by so much, beside their size or 1.
 _SHOWN = 5  # A message lists so many names.
 
 
@@ -21,28 +24,46 @@ class _Side(NamedTuple):
     body: Any
     upper: float
     is_equation: bool = False
+    is_range: bool = False  # both bounds are given, although they may be infinite
 
     @property
     def limits(self) -> int:
         return int(self.lower > -np.inf) + int(self.upper < np.inf)
 
 
-def _side(relation: Any) -> _Side:
+def _side(relation: Any, owner: Any) -> _Side:
     if isinstance(relation, tuple):
         if len(relation) == 2:
             return _Side(0.0, relation[0] - relation[1], 0.0, True)
         lower, body, upper = relation
-        return _Side(
-            -np.inf if lower is None else value(lower), body, np.inf if upper is None else value(upper)
-        )
+        is_range = lower is not None and upper is not None
+        return _Side(_bound(lower, -np.inf, owner), body, _bound(upper, np.inf, owner), False, is_range)
     if isinstance(relation, RangedExpression | EqualityExpression):
-        return _side(tuple(relation.args))
+        return _side(tuple(relation.args), owner)
+    if isinstance(relation, bool):
+        raise ValueError(f"{owner.name} has the side {relation}, which holds no variable")
     if not isinstance(relation, InequalityExpression):
         return _Side(-np.inf, relation, np.inf)
     less, more = relation.args
     if not _has_variables(less):
         return _Side(value(less), more, np.inf)
     return _Side(0.0, more - less, np.inf) if _has_variables(more) else _Side(-np.inf, less, value(more))
+
+
+def _bound(given: Any, default: float, owner: Any) -> float:
+    if given is not None and not is_fixed(given):
+        raise ValueError(
+            f"{owner.name} has the bound {given}, which is not constant; fix it, or state two conditions"
+        )
+    return default if given is None else value(given)
+
+
+def _require_true(lower: float, body: Any, upper: float, owner: Any) -> None:
+    """A relation among fixed values is no row of the problem, but it must hold."""
+    found, sizes = value(body), [abs(variable.value) for variable in identify_variables(body)]
+    allowed = _CONSTANT_TOLERANCE * max([1.0, *sizes])
+    if not lower - allowed <= found <= upper + allowed:
+        raise ValueError(f"{owner.name} has no free variable, and does not hold")
 
 
 def _has_variables(expression: Any) -> bool:
@@ -57,22 +78,16 @@ class Translation:
     """x holds the model's variables, then one for each bounded side that is an expression."""
 
     def __init__(self, model: Any) -> None:
-        for objective in model.component_data_objects(Objective, active=True):
-            raise ValueError(f"{objective.name} is an objective, which a complementarity model cannot have")
+        require_supported(model)
         self._rows, self._owners = Rows(), list[Any]()
         self._paired: dict[int, tuple[int, float, float]] = {}  # by column: its row and its bounds
-        self._extra: list[
-            tuple[int, int, float, float]
-        ] = []  # the row, the row that defines it, and its bounds
+        # For each extra variable: its row, the row that defines it, and its bounds.
+        self._extra: list[tuple[int, int, float, float]] = []
         self._equations: list[int] = []
         for condition in model.component_data_objects(Complementarity, active=True, descend_into=Block):
             self._add_condition(condition)
         for constraint in model.component_data_objects(Constraint, active=True, descend_into=Block):
-            if not constraint.equality:
-                raise ValueError(
-                    f"{constraint.name} is an inequality; put it into a Complementarity with its multiplier"
-                )
-            self._equations.append(self._add_row(constraint.body - value(constraint.upper), constraint))
+            self._add_constraint(constraint)
         self.variables = list(self._rows.columns)
         for variable in self.variables:
             if not variable.is_continuous():
@@ -85,19 +100,41 @@ class Translation:
         self._owners.append(owner)
         return self._rows.add(expression, owner)
 
+    def _add_constraint(self, constraint: Any) -> None:
+        lower, body, upper, is_equation, _ = _side(constraint.expr, constraint)
+        if is_equation or lower == upper:
+            self._add_equation(body - lower, constraint)
+        elif is_fixed(body):
+            _require_true(lower, body, upper, constraint)
+        elif lower > -np.inf or upper < np.inf:
+            raise ValueError(
+                f"{constraint.name} is an inequality; put it into a Complementarity with its multiplier"
+            )
+
+    def _add_equation(self, body: Any, owner: Any) -> None:
+        if is_fixed(body):
+            _require_true(0.0, body, 0.0, owner)
+        else:
+            self._equations.append(self._add_row(body, owner))
+
     def _can_pair(self, side: _Side) -> bool:
         return _is_variable(side.body) and self._rows.columns.get(side.body) not in self._paired
 
     def _add_condition(self, condition: Any) -> None:
-        sides = sorted(map(_side, condition._args), key=lambda side: (-side.limits, not self._can_pair(side)))
-        (lower, body, upper, is_equation), other = sides
-        if sides[0].limits + other.limits != 2:
-            raise ValueError(f"{condition.name} must have exactly two finite bounds, or be an equation")
-        if is_equation:
-            self._equations.append(self._add_row(body, condition))
-            if _is_variable(other.body) and not other.body.fixed:
+        sides = [_side(relation, condition) for relation in condition._args]
+        sides.sort(
+            key=lambda side: (not side.is_equation, -side.limits, not side.is_range, not self._can_pair(side))
+        )
+        (lower, body, upper, is_equation, is_range), other = sides
+        if other.is_equation:
+            raise ValueError(f"{condition.name} has two equations; state them as constraints")
+        if is_equation:  # as in Pyomo's own transformations, the other side then says nothing
+            self._add_equation(body, condition)
+            if _is_variable(other.body) and not other.body.fixed and not other.limits:
                 self._rows.column(other.body)
             return
+        if sides[0].limits + other.limits != 2 and not (is_range and not other.limits and not other.is_range):
+            raise ValueError(f"{condition.name} must have exactly two finite bounds, or be an equation")
         if _is_variable(body) and is_fixed(body):  # as for a numeraire, its condition is left out
             return
         slack = (
@@ -128,8 +165,8 @@ class Translation:
         )
         own = own.reshape(-1, 2)
         self.limits = Box(np.fmax(self.box.lower, own[:, 0]), np.fmin(self.box.upper, own[:, 1]))
-        for k in np.flatnonzero(self.limits.lower > self.limits.upper).tolist():
-            raise ValueError(f"the bounds of {self.variable_name(k)} leave it no value")
+        if (is_empty := self.limits.lower > self.limits.upper).any():
+            raise ValueError(f"the bounds of {self.variable_name(int(is_empty.argmax()))} leave it no value")
         given = [variable.value or 0.0 for variable in self.variables]
         self.start = np.clip(np.r_[given, np.zeros(count - n)], *self.limits)
         self.start[n:] = np.nan_to_num(self.function(self.start) + self._extra_values())[

@@ -1,7 +1,9 @@
 """CSV, TSV and plain text as they are really saved."""
 
 import gzip
+import io
 import struct
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -181,7 +183,7 @@ def test_numbers_as_labels_in_another_order(run):
 
 
 def test_workbook(run):
-    M.assign(q=Q).to_excel("book.xlsx")
+    M.assign(q=Q).rename(index={"=d": "d"}, columns={"=d": "d"}).to_excel("book.xlsx")
     assert run(Path("book.xlsx").read_bytes()) == (0, "")
     np.testing.assert_allclose(np.load("x.npy"), X)
 
@@ -206,3 +208,69 @@ def test_mat_file_that_also_holds_a_matlab_string(run):
     opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, reference))
     assert run(Path("both.mat").read_bytes() + opaque) == (0, "")
     np.testing.assert_allclose(np.load("x.npy"), X)
+
+
+SHEET = [[4, 1, 1, -9], [1, 3, -1, -4], [1, -1, 5, -14]]
+
+
+def workbook(rows, writer="openpyxl"):
+    pd.DataFrame(rows).to_excel("book.xlsx", header=False, index=False, engine=writer)
+    return Path("book.xlsx").read_bytes()
+
+
+def assert_solves_sheet(run, *contents, options=()):
+    assert run(*contents, options=("-o", "x.npy", *options)) == (0, "")
+    np.testing.assert_allclose(np.load("x.npy"), [1, 2, 3])
+
+
+def edited(book, edit):
+    with zipfile.ZipFile(io.BytesIO(book)) as source, zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        for name in source.namelist():
+            target.writestr(name, edit(source.read(name)))
+    return copy.getvalue()
+
+
+def test_workbook_with_a_stale_size(run):
+    assert_solves_sheet(run, edited(workbook(SHEET), lambda part: part.replace(b"A1:D3", b"A1:C2")))
+
+
+@pytest.mark.parametrize("writer", ["openpyxl", "xlsxwriter"])
+def test_formula_without_a_value_is_refused(run, writer):
+    status, error = run(workbook([*SHEET[:2], [1, -1, 5, "=-7*2"]], writer))
+    assert status == 2
+    assert "cell D3 holds a formula" in error
+    assert "save it once" in error
+
+
+def test_formula_with_a_saved_value(run):
+    book = workbook([*SHEET[:2], [1, -1, 5, "=-7*2"]], "xlsxwriter")
+    assert_solves_sheet(run, edited(book, lambda part: part.replace(b"</f><v>0</v>", b"</f><v>-14</v>")))
+
+
+def test_workbook_with_decimal_commas_in_text(run):
+    book = workbook([["2,000", 0.5, "0,500", -4.5], *SHEET[1:]])
+    assert_solves_sheet(run, book, options=("--decimal", ","))
+    assert "--decimal" in run(workbook([["4,000", 1, 1, -9], *SHEET[1:]]))[1]
+
+
+def test_frame_with_q_and_no_labels(run):
+    assert_solves_sheet(run, pd.DataFrame(SHEET).to_csv())
+    pd.DataFrame(SHEET).to_excel("book.xlsx")
+    assert_solves_sheet(run, Path("book.xlsx").read_bytes())
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    "names", [["a", "#b", "c"], ["#1", "#2", "#3"], ["% a", "b", "% c"], ["a\nb", "c", "d\n\n# e"]]
+)
+def test_labels_that_look_like_comments_or_hold_line_breaks(run, names, separator):
+    frame = pd.DataFrame(SHEET, names, [*names, "q"])
+    assert_solves_sheet(run, "# a comment\n" + frame.to_csv(sep=separator))
+    assert_solves_sheet(run, frame[names[::-1]].to_csv(sep=separator), frame["q"][::-1].to_csv(sep=separator))
+
+
+def test_row_that_is_commented_out(run):
+    assert_solves_sheet(run, "4,1,1,-9\n# 9,9,9,9\n1,3,-1,-4\n1,-1,5,-14\n")
+    assert_solves_sheet(
+        run, ",a,b,c\na,4,1,1\n# old,9,9,9\nb,1,3,-1\nc,1,-1,5\n", "a,-9\n# old,1\nb,-4\nc,-14\n"
+    )

@@ -1,7 +1,13 @@
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pyomo.environ as pe
 import pytest
+from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
+from pyomo.network import Arc, Port
 
 import htp_numba.pyomo  # noqa: F401
 from htp_numba.pyomo._translation import Translation
@@ -128,7 +134,7 @@ def test_conventions(capsys):
         solver.options["tol"] = 1e-6
         solver.solve(model, tee=True)
     assert "verified" in capsys.readouterr().out
-    with pytest.raises(ValueError, match=r"unknown options \['crash_method'"):
+    with pytest.warns(UserWarning, match=r"\['crash_method'\] are ignored"):
         run(model, options={"crash_method": "none"})
 
 
@@ -136,6 +142,17 @@ def test_conventions(capsys):
     ("make", "message"),
     [
         (lambda m: pe.Objective(expr=m.x), "more is an objective"),
+        (lambda m: Disjunction(expr=[[m.x == 1], [m.x == 2]]), "more.* is an active Disjunct"),
+        (lambda m: pe.SOSConstraint(var=m.pair, sos=1), "more is an active SOSConstraint"),
+        (lambda m: pe.LogicalConstraint(expr=~m.flag), "more is an active LogicalConstraint"),
+        (lambda m: Arc(source=m.outlet, destination=m.inlet), "more is an active Arc"),
+        (
+            lambda m: Complementarity(expr=complements(pe.inequality(0, m.z, m.y), m.z - 5)),
+            "more has the bound y",
+        ),
+        (lambda m: Complementarity(expr=complements(m.y == 1, m.z == 1)), "more has two equations"),
+        (lambda m: pe.Constraint(expr=m.three == 4), "more has no free variable, and does not hold"),
+        (lambda m: pe.Constraint(rule=lambda _: pe.Constraint.Infeasible), "more"),
         (lambda m: pe.Constraint(expr=m.x <= 3), "more is an inequality"),
         (lambda m: pe.Constraint(expr=m.x == 3), "not square.*more"),
         (lambda m: pe.Constraint(expr=m.y + m.z == 3), "not square.*Left over: [yz]"),
@@ -151,6 +168,65 @@ def test_conventions(capsys):
 def test_bad_model_is_named(make, message):
     model = with_condition(lambda x: x >= 0, lambda x: x >= 2)
     model.y, model.z, model.k = pe.Var(), pe.Var(), pe.Var(within=pe.Integers)
+    model.pair, model.flag, model.three = pe.Var([0, 1]), pe.BooleanVar(), pe.Var()
+    model.three.fix(3)
+    model.outlet, model.inlet = Port(initialize={"flow": model.y}), Port(initialize={"flow": model.z})
     model.more = make(model)
     with pytest.raises(ValueError, match=message):
         run(model)
+
+
+def test_model_that_was_never_built():
+    with pytest.raises(ValueError, match="create_instance"):
+        run(pe.AbstractModel())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "x"),
+    [
+        (lambda x: x >= 0, lambda x: x - 2 == 0, 2),
+        (lambda x: x + 2 == 0, lambda x: x >= 0, -2),
+        (lambda x: pe.inequality(0, x, np.inf), lambda x: x - 5, 5),
+        (lambda x: x + 5, lambda x: pe.inequality(0, x, np.inf), 0),
+        (lambda x: pe.inequality(-np.inf, x, 3), lambda x: x - 5, 3),
+        (lambda x: x - 5, lambda x: pe.inequality(-np.inf, x, np.inf), 5),
+    ],
+)
+def test_forms_that_pyomo_passes_to_path(first, second, x):
+    model = with_condition(first, second)
+    model.fixed = pe.Var([0, 1], initialize=0.3)
+    model.fixed.fix()
+    model.same = pe.Constraint(expr=model.fixed[0] == model.fixed[1])
+    model.trivial = pe.Constraint(rule=lambda _: pe.Constraint.Feasible)
+    assert pe.check_optimal_termination(run(model))
+    assert model.x() == pytest.approx(x)
+
+
+def test_interface_of_pyomo_s_solvers(tmp_path, capsys):
+    model, solver = with_condition(lambda x: x >= 0, lambda x: x**3 >= 1000), pe.SolverFactory("htp")
+    solver.set_options("major_iteration_limit=1 convergence_tolerance=1e-8 output=no")
+    assert solver.solve(model).solver.termination_condition == "maxIterations"
+    results = solver.solve(model, options_string="major_iteration_limit=500", logfile=tmp_path / "log")
+    model.solutions.store_to(results)
+    assert results.solution(0).variable["x"]["Value"] == pytest.approx(10)
+    assert results.solver.time > 0
+    assert "verified" in (tmp_path / "log").read_text()
+    assert capsys.readouterr().out == ""
+
+
+def test_pyomo_s_command(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "from pyomo.environ import *\nfrom pyomo.mpec import *\n"
+        "model = ConcreteModel()\nmodel.x = Var()\n"
+        "model.c = Complementarity(expr=complements(model.x <= 0, model.x <= -2))\n"
+    )
+    options = (
+        '--solver-options="lemke_start=automatic output=yes"',
+        "--symbolic-solver-labels",
+        "--file-determinism=2",
+    )
+    command = "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=htp", "--results-format=json", *options
+    subprocess.run([sys.executable, *command, "model.py"], cwd=tmp_path, check=True, capture_output=True)
+    assert json.loads((tmp_path / "results.json").read_text())["Solution"][1]["Variable"] == {
+        "x": {"Value": -2}
+    }

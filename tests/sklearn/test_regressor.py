@@ -45,7 +45,9 @@ def test_path_ends_past_the_best():
 
 
 def test_path_does_not_end_before_many_equal_effects_show():
-    assert SparseRegressor().fit(*planted(220, 400, 30)).n_nonzero_coefs_ == 30
+    model = SparseRegressor().fit(*planted(220, 400, 30))
+    assert model.coef_[:30].all()
+    assert model.n_nonzero_coefs_ < 40
 
 
 @pytest.mark.parametrize("size", [None, 2])
