@@ -20,7 +20,6 @@ from .._api.solve_many import solve_many
 from .._api.solver import Solver
 from .._api.threshold import half_threshold
 from .._compile import compile_variants, turns
-from .._compile.cores import free_cores
 from .._contact.call import solve_contact
 from .._core.budget import Budget
 from .._core.lcp import ACCURATE
@@ -47,7 +46,9 @@ def compile_everything() -> None:
         tempfile.TemporaryDirectory() as folder,
         progress_bar(total=count, desc="compiling", unit="step") as bar,
     ):
-        pool = ProcessPoolExecutor(min(free_cores(), _MOST_PROCESSES), context, turns.join, (folder,))
+        pool = ProcessPoolExecutor(
+            min(numba.config.NUMBA_NUM_THREADS, _MOST_PROCESSES), context, turns.join, (folder,)
+        )
         try:
             for step in as_completed([pool.submit(_compile_example, number) for number in range(count)]):
                 step.result()

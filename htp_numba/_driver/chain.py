@@ -23,7 +23,7 @@ from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
 from .._sparsify.small import LONGEST_SEARCH, search_nearby, search_small_parts
-from .._sparsify.uniqueness import check_independence, classify
+from .._sparsify.uniqueness import Curvature, check_independence, classify, curvature
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
 
@@ -168,6 +168,8 @@ def _sparsify(
     knowledge, nonzeros, _ = classify(lcp, point, knowledge)
     if request.effort == 0.0 or request.mode == Mode.HTP_ALONE or knowledge == Knowledge.SPARSEST:
         return Standing(knowledge, finder, residual, nit)
+    if n <= MAX_ORDER and knowledge == Knowledge.ISOLATED and curvature(matrix, lcp) == Curvature.MONOTONE:
+        return Standing(Knowledge.SPARSEST, finder, residual, nit)  # the solutions form one convex set
     is_step = finder == Finder.WARM_START and knowledge >= Knowledge.INDEPENDENT
     if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
         return Standing(Knowledge.INHERITED, finder, residual, nit)

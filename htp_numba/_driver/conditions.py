@@ -103,6 +103,14 @@ def may_be_infeasible(attempt: Attempt) -> bool:
     return has_entries(attempt) and not is_finite_box(attempt)
 
 
+def is_likely_infeasible(attempt: Attempt) -> bool:
+    """The chain's pivoting has failed, and on a tiny monotone problem it does so only for that cause."""
+    problem = attempt.problem
+    if not (is_tiny(attempt) and may_be_infeasible(attempt)):
+        return False
+    return not has_negative_minor(problem.matrix.storage, problem.lcp, attempt.best.x, _SAMPLE)
+
+
 def may_lack_only_a_certificate(attempt: Attempt) -> bool:
     return attempt.has_no_solution and may_be_infeasible(attempt)
 

@@ -69,6 +69,8 @@ class _Stages:
             found.append(self._solve_eased(start))
         if attempt.certificate is not None or self.failure is Status.NON_FINITE:
             return
+        if problem.n <= MAX_ORDER:  # pruning is then cheap, and often makes the search needless
+            run_stage(attempt, "pruning", partial(self._prune, found[0].x, found[0].method))
         is_settled = attempt.record <= problem.origin.nonzeros + 1
         if attempt.effort and not is_settled:
             is_settled = (

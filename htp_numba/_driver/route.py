@@ -93,7 +93,7 @@ _SMALL_SUPPORTS = Row(
 )
 _GRADIENT = Row("htp_gradient", run_gradient, "htp", when.is_not_monotone, is_repeatable=False)
 _LATE_GRADIENT = _GRADIENT._replace(applies=when.suits_gradient)
-_FEASIBILITY = Row("feasibility", run_feasibility_program, None, when.may_be_infeasible)
+_FEASIBILITY = Row("feasibility", run_feasibility_program, None, when.may_be_infeasible, is_repeatable=False)
 
 # The tables that find a solution, in their order. They run until x is verified or infeasibility is proved.
 
@@ -116,6 +116,7 @@ FALLBACKS = (
     Row("warm_start", finish_start, "warm_start", when.has_large_start),
     Row("game_supports", search_smallest_games, "enumeration", when.searches_game),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
+    _FEASIBILITY._replace(applies=when.is_likely_infeasible),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
     _FEASIBILITY._replace(applies=when.may_lack_only_a_certificate),
     _SMALL_SUPPORTS,

@@ -1,7 +1,5 @@
 """Cheap signs that a solution may not be the only one."""
 
-import math
-
 import numpy as np
 
 from .._compile import Code, Flags, Floats, intp, kernel, link
@@ -10,7 +8,7 @@ from .._core.box import at_bound, bounds
 from .._core.knowledge import Knowledge
 from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
 from .._core.scaling import rough_scaling
-from .._linalg.cholesky import forward
+from .._linalg.cholesky import complete_column
 from .._linalg.lu import smallest_pivot
 from .._matrix.primitives import Storage, column, dense_block
 from .._methods.enumeration.branching import MAX_ORDER
@@ -105,15 +103,13 @@ def curvature(matrix: Storage, lcp: Lcp) -> Curvature:
         if block[i, i] < 0.0:
             return Curvature.NEGATIVE_DIAGONAL
     for i in range(n):
-        row, idle = factor[i][:i], block[i, i] == 0.0
-        for j in range(i):
-            row[j] = block[i, j] + block[j, i]
-            if abs(row[j]) <= _SEMIDEFINITE * abs(block[i, j]):
-                row[j] = 0.0
-            elif idle or block[j, j] == 0.0:
+        row, is_idle = factor[i, i:], block[i, i] == 0.0
+        for j in range(i + 1, n):
+            both = block[i, j] + block[j, i]
+            row[j - i] = both = both if abs(both) > _SEMIDEFINITE * abs(block[i, j]) else 0.0
+            if both != 0.0 and (is_idle or block[j, j] == 0.0):
                 return Curvature.INDEFINITE
-        pivot = 1.0 if idle else 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i] - forward(factor, row)
-        if not pivot > 0.0:
+        row[0] = 1.0 if is_idle else 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i]
+        if not complete_column(factor, i):
             return Curvature.INDEFINITE
-        factor[i, i] = math.sqrt(pivot)
     return Curvature.MONOTONE
