@@ -1,9 +1,10 @@
 """`htp-numba compile`: solve one example of each kind, so that every kernel is in Numba's cache."""
 
 import multiprocessing
+import os
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from functools import cache, partial
 from typing import Any
 
@@ -36,6 +37,7 @@ Example = Callable[[], Any]
 _MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
 _LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
 _MOST_PROCESSES = 8  # Each takes up to a gigabyte, and more would mostly wait for each other.
+_REFRESH_SECONDS = 1.0  # The bar is drawn again after so many seconds.
 _ITERATIONS = 300  # An example needs only so many to reach its kernels.
 
 
@@ -50,9 +52,11 @@ def compile_everything() -> None:
             min(numba.config.NUMBA_NUM_THREADS, _MOST_PROCESSES), context, turns.join, (folder,)
         )
         try:
-            for step in as_completed([pool.submit(_compile_example, number) for number in range(count)]):
-                step.result()
-                bar.update()
+            waiting = {pool.submit(_compile_example, number) for number in range(count)}
+            while waiting:  # the first examples compile far more than the others, so builds are counted too
+                done, waiting = wait(waiting, _REFRESH_SECONDS, FIRST_COMPLETED)
+                bar.set_postfix_str(f"{len(os.listdir(folder))} builds")
+                bar.update(len([step.result() for step in done]))
         finally:
             pool.shutdown(cancel_futures=True)
 

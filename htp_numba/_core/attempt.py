@@ -14,13 +14,14 @@ from .lcp import point_at
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
 from .snapping import measure_snapped, measure_snapped_serially
-from .structure import band_cost
+from .structure import band_cost, low_rank_cost
 from .trace import Log
 
 _RESIDUE = 1e-13  # A proof by less than this share of max|q| may rest on rounding in the caller's q.
 
 # The interior-point method needs about 25 factorisations, and up to three methods may run before it.
 _ITERATING_SOLVES = 8.0
+_LEAST_ITERATING = 1e7  # For a low rank, its steps in Python add so many nominal nanoseconds to each share.
 LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
 _ENTRY_COST = 100.0  # It may spend so many more for each stored entry of M.
 NO_POINT = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
@@ -80,9 +81,11 @@ class Attempt(Keeper[Candidate]):
     def iterating_allowance(self) -> float:
         """What a method that may fail can spend, given that the interior-point method will follow."""
         matrix = self.problem.matrix
-        if self.method != "auto" or matrix.sparse is None or matrix.has_dominant_rows:
-            return np.inf
-        return _ITERATING_SOLVES * band_cost(matrix)
+        if self.method == "auto" and matrix.factors is not None:
+            return _LEAST_ITERATING + _ITERATING_SOLVES * low_rank_cost(*matrix.factors[0].shape)
+        if self.method == "auto" and matrix.sparse is not None and not matrix.has_dominant_rows:
+            return _ITERATING_SOLVES * band_cost(matrix)
+        return np.inf
 
     @cached_property
     def scaling(self) -> Scaling:

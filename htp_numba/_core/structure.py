@@ -39,6 +39,11 @@ def band_cost(matrix: Matrix) -> float:
     return matrix.n * (_BAND_ROW_COST + _BAND_COST * float(matrix.once(structure_of).bandwidth) ** 2)
 
 
+def low_rank_cost(n: int, rank: int) -> float:
+    """Give the nominal nanoseconds of the products in a factorisation of diag(d) + U V'."""
+    return n * rank * (5.0 + 0.05 * rank)
+
+
 def is_dominant(matrix: Matrix) -> bool:
     """Whether a positive diagonal dominates M.
 

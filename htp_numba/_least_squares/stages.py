@@ -12,6 +12,7 @@ from .._sparsify.fitting.pruning import pruned_within
 from .._sparsify.fitting.search import FitRuns, is_convincing, search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.fitting.total import sparsest_with_total
+from .._sparsify.fitting.triangle import qr_cost
 from .attempt import FitAttempt
 from .minimiser import among_minimisers, is_only_exact_fit, towards_minimiser
 from .pursuit import largest_entries, pursued
@@ -20,6 +21,7 @@ from .subsets.search import FIRST_CAPACITY, SubsetSearch
 
 PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
 _SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
+_CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
 _GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
 
 
@@ -51,7 +53,9 @@ def _may_be_minimiser(attempt: FitAttempt, count: int) -> bool:
     best, fitter = attempt.best, attempt.fitter
     if attempt.knowledge == Knowledge.SPARSEST:
         return False
-    return best.nonzeros < count or count >= len(best.x) or best.misfit <= _GRAM_RESOLUTION * fitter.size
+    if best.nonzeros < count or count >= len(best.x) or fitter.is_within(best, 0.0):
+        return True
+    return best.misfit <= _GRAM_RESOLUTION * fitter.size and qr_cost(*fitter.A.shape) <= _CHEAP_MINIMISER
 
 
 def _minimise(attempt: FitAttempt) -> Fit:

@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from .._compile import Floats
 from .._core.budget import Budget
 from .._core.memory import TooLarge, require_memory
+from .._core.structure import low_rank_cost
 from .._matrix.base import Matrix
 from .dense import DensePlan, dense_cost
 from .plan import MAX_FACTORING_COST, Plan, Solver
@@ -49,7 +50,7 @@ class _WoodburyPlan(Plan):
 
     def __init__(self, left: Floats, right: Floats, diagonal: Floats) -> None:
         self._left, self._right, self._diagonal, rank = left, right, diagonal, left.shape[1]
-        self.cost = dense_cost(rank) + left.size * (5.0 + 0.05 * rank)
+        self.cost = dense_cost(rank) + low_rank_cost(*left.shape)
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         budget.require_time(self.cost, f"a factorisation of rank {self._left.shape[1]}")

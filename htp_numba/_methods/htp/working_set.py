@@ -96,12 +96,22 @@ def run_working_sets(attempt: Attempt) -> None:
 
 
 def _run_from(attempt: Attempt, x: Floats) -> None:
+    """On a dense M, give way once pivoting would be cheaper. But that follows only if M is symmetric."""
+    matrix = attempt.problem.matrix
+    can_pivot = attempt.method == "auto" and matrix.sparse is None and matrix.is_in_memory
+    _run(attempt, x, can_pivot)
+    if can_pivot and not attempt.solved and not matrix.is_symmetric:
+        _run(attempt, x.copy(), False)
+
+
+def _run(attempt: Attempt, x: Floats, can_pivot: bool) -> None:
+    """Improve x in place, and offer it."""
     problem, budget, point = attempt.problem, attempt.budget, point_at(x)
     allowance = min(_MAX_COST, attempt.iterating_allowance)
     for _ in range(math.ceil(allowance / _SLICE_COST)):
         limit = Work(budget.allowance, min(_SLICE_COST, allowance))
         knowledge, residual, nit, paused = solve_working_sets.py_func(
-            problem.matrix.storage, problem.lcp, point, limit, False
+            problem.matrix.storage, problem.lcp, point, limit, can_pivot
         )
         budget.spend(nit)
         if not paused:

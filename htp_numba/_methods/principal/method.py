@@ -11,6 +11,7 @@ from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, Point, new_point
 from ..._core.problem import Candidate
+from ..._core.structure import is_dominant
 from ..._linalg.multigrid import Stagnation
 from ..finish import FULLY, Regularity
 from ..support_system import SupportSystem, System
@@ -19,6 +20,7 @@ from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
 _WARM_SOLVES = FULLY + 1  # A warm start gets so many solves, which is enough to make the finish persist.
 _MOST_SOLVES = 300  # A cold start gets so many.
+_UNSURE_SOLVES = 50  # A large M that is not dominant gets so many, which cost what the interior point does.
 _DENSE_SOLVES = 25  # A dense M gets so many, since each is a full factorisation.
 _FIRST_PENALTY = 10.0  # The penalty starts at so many times M's least eigenvalue.
 _PENALTY_GROWTH = 3.0  # Each step multiplies it by this.
@@ -53,7 +55,9 @@ def _pivot(attempt: Attempt, system: ShiftedSystem, start: Floats | None) -> Non
     if start is not None:
         attempt.offer(steps.finished(start, _WARM_SOLVES)[0], Knowledge.SPARSEST)
     if not attempt.solved:
-        attempt.offer(steps.finished(_penalised(attempt, system), _MOST_SOLVES)[0], Knowledge.SPARSEST)
+        is_sure = attempt.problem.is_small or is_dominant(attempt.problem.matrix)
+        found = steps.finished(_penalised(attempt, system), _MOST_SOLVES if is_sure else _UNSURE_SOLVES)[0]
+        attempt.offer(found, Knowledge.SPARSEST)
 
 
 def run_block_pivoting(attempt: Attempt) -> None:
