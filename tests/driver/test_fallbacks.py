@@ -127,7 +127,7 @@ def test_large_sparse_problem_is_refused_rather_than_densified():
 
 def test_memory_is_checked_before_factoring(monkeypatch):
     monkeypatch.setattr(memory, "memory_size", lambda: 1e8)
-    result = solve(np.eye(2600), -np.ones(2600), method="interior_point")
+    result = solve(np.eye(2600) + 1, -np.ones(2600), method="interior_point")
     assert result.status == "too_large"
     assert "memory" in result.message
 

@@ -79,6 +79,6 @@ def test_fill_counts_match_superlu():
     assert splu(M[exact.order][:, exact.order].tocsc(), "NATURAL", 0, relax=1).L.nnz == exact.entries + 900
 
     M.data = np.random.default_rng(0).normal(size=M.nnz)
-    bound = _order_for_exchanges(from_scipy(M))
+    bound = _order_for_exchanges(from_scipy(M), Budget(), np.inf)
     pivoted = splu(M[bound.order][:, bound.order].tocsc(), "NATURAL", 1, relax=1)
     assert exact.entries < pivoted.U.nnz - 900 <= bound.entries

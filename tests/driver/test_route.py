@@ -1,0 +1,69 @@
+"""Ordinary problems reach the method that suits them, without much work before it or after it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from htp_numba import solve, solve_many
+
+from .. import families, oracles
+
+
+def names(result):
+    return [stage.name for stage in result.stages]
+
+
+def test_ill_conditioned_band_soon_gets_the_interior_point():
+    rng, offsets = np.random.default_rng(0), np.arange(-10, 11)
+    A = sp.diags_array(np.exp(-(offsets**2) / 10), offsets=offsets, shape=(2000, 2000), format="csr")
+    M, q = A @ A, -A @ (A @ (1.0 * (rng.random(2000) < 0.1)) + 1e-3 * rng.normal(size=2000))
+    result = solve(M, q)
+    assert oracles.is_solution(M, q, result.x)
+    assert result.method == "interior_point"
+    assert result.nit < 1500
+
+
+def test_least_solution_needs_no_search():
+    links = sp.random_array((5000, 5000), density=1e-3, rng=np.random.default_rng(0))
+    roots = sp.diags_array(1 / np.sqrt(0.01 + (links + links.T).sum(axis=1)))
+    result = solve(
+        sp.eye_array(5000) - 0.98 * roots @ (links + links.T) @ roots, 1e-4 - (np.arange(5000) == 0)
+    )
+    assert (result.proved_sparsest, names(result)[-1]) == (True, "definiteness")
+
+
+def test_singular_z_matrix_is_not_taken_for_definite():
+    M = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1500, 1500)).tolil()
+    M[0, 0] = M[-1, -1] = 1
+    x = 2 + np.sin(np.arange(1500))
+    result = solve(M.tocsr(), -M @ x, x0=x)
+    assert np.count_nonzero(result.x) == 1499
+
+
+def test_stagnating_multigrid_gives_way():
+    drift = np.linspace(0.1, -0.1, 150)
+    bands = -1 - drift[:-1].clip(0), 2 + np.abs(drift), drift[1:].clip(max=0) - 1
+    line = sp.diags_array(bands, offsets=[-1, 0, 1])
+    M, q = sp.kronsum(line, line) + 1e-4 * sp.eye_array(150**2), -0.5 - np.sin(np.linspace(-3, 3, 150**2))
+    result = solve(M, q, max_iter=60)
+    assert (result.success, result.method) == (True, "principal_pivoting")
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_grid_stored_densely(order):
+    M, q = families.membrane(36, wind=0.5)[:2]
+    array = M.toarray(order)
+    np.testing.assert_array_equal(solve(array, q).x, solve(sp.csr_array(array), q).x)
+    array[7, 1200] = np.nan
+    with pytest.raises(ValueError, match=r"7, 1200"):
+        solve(array, q)
+
+
+def test_tiny_infeasible_problem_goes_straight_to_its_proof():
+    assert names(solve([[1, -1], [-1, 1]], [-1, -1])) == ["chain", "origin", "single_rows", "feasibility"]
+
+
+def test_large_problems_of_a_batch_are_solved_once(monkeypatch):
+    monkeypatch.delattr("htp_numba._api.solve_many.run_batch")
+    M, q = families.dominant(1500)[:2]
+    assert solve_many(M, [q, 2 * q]).success.all()
