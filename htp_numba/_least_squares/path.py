@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from .._core.lcp import NEGLIGIBLE, UNDERFLOW
-from .._sparsify.fitting.search import log_choices
 from .._sparsify.fitting.subset import Fit, Fitter
 from .subsets.search import SubsetSearch
 
@@ -37,7 +36,8 @@ class Path:
         )
 
     def _penalty(self, fit: Fit) -> float:
-        return fit.nonzeros * math.log(self._count) + 2 * log_choices(len(fit.x), fit.nonzeros)
+        """Count n^k subsets. With their exact number, one problem in five got a false column."""
+        return fit.nonzeros * (math.log(self._count) + 2 * math.log(len(fit.x)))
 
     @property
     def best(self) -> Fit:

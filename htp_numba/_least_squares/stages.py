@@ -22,6 +22,7 @@ from .subsets.search import FIRST_CAPACITY, SubsetSearch
 PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
 _SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
 _CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
+_THIN = 1.1  # Minimisers differ little if fewer columns than so many times their nonzeros can move.
 _GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
 
 
@@ -280,7 +281,11 @@ class SparsestFit:
         return search.can_hold(fit.nonzeros + 1)
 
     def _needs_htp(self) -> bool:
-        (m, n), sparsest = self._fitter.A.shape, self._sparsest
+        (m, n), sparsest, (lower, upper) = self._fitter.A.shape, self._sparsest, self._fitter.box
+        is_thin = sparsest is not None and np.count_nonzero(lower < upper) < _THIN * sparsest.nonzeros
+        if is_thin and self._fitter is not self._attempt.fitter and qr_cost(m, n) > _CHEAP_MINIMISER:
+            self._attempt.fall_short("the minimisers differ too little to repay runs of HTP")
+            return False
         return _is_near_limit(self._search, n, min(m, n) if sparsest is None else sparsest.nonzeros)
 
     def _run_htp(self) -> bool:

@@ -13,8 +13,9 @@ _SPARE_MEMBERS = 32  # A subset that is to be pruned grows to twice its size and
 FIRST_CAPACITY = 128  # A subset of unknown size has room for so many members, and then for twice its size.
 _LEAST_PATIENCE = 10  # The tabu search ends after so many steps without a record.
 _PATIENCE_PER_MEMBER = 5  # It gets so many more for each member.
-_STARTS = 10  # It is started at most so many times.
-_CONFIRMATIONS = 2  # It is not started again once so many starts have ended at the record.
+_STARTS = 14  # It is started at most so many times.
+_CONFIRMATIONS = 3  # It is not started again once so many starts have ended at the record.
+_FEW_MEMBERS = 4  # For up to so many members, two starts that agree are rarely both wrong.
 _SEARCH_COST = 3e8  # All its steps may take so many nominal nanoseconds.
 _LEAST_PROGRESS = 0.01  # A working set that lowers the misfit by a smaller share is the last.
 _WORKING_SETS = 8  # It goes through at most so many working sets.
@@ -113,6 +114,7 @@ class SubsetSearch:
             0,
             _patience(count, self._effort),
         )
+        needed = (2 if count <= _FEW_MEMBERS else _CONFIRMATIONS) * math.sqrt(self._effort)
         for start in range(int(starts * math.sqrt(self._effort))):
             if start == 1:
                 candidates.start_at(best)
@@ -127,7 +129,7 @@ class SubsetSearch:
             elif not candidates.is_better(record, value):
                 confirmations += 1
             is_spent = candidates.cost >= allowance or not self._fitter.budget.allowance
-            if record >= goal or is_spent or confirmations >= _CONFIRMATIONS * math.sqrt(self._effort):
+            if record >= goal or is_spent or confirmations >= needed:
                 break
         return best
 
