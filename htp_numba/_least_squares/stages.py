@@ -23,6 +23,7 @@ PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
 _SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
 _CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
 _THIN = 1.1  # Minimisers differ little if fewer columns than so many times their nonzeros can move.
+_SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
 _GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
 
 
@@ -154,17 +155,18 @@ class BestSubset:
                 return
 
     def _best_of_run(self, points: Iterable[np.ndarray]) -> Fit | None:
-        """Fit the largest entries of the point at which they alone fit best."""
-        fitter, best, least = self._fitter, None, math.inf
+        """Fit the largest entries of the point at which they alone fit best. Stop once they have settled."""
+        fitter, best, least, before = self._fitter, None, math.inf, np.zeros(self._fitter.A.shape[1])
         for x in points:
-            members = largest_entries(fitter, x, self._count)
-            truncated = np.zeros(len(x))
+            members, truncated = largest_entries(fitter, x, self._count), np.zeros(len(x))
             truncated[members] = x[members]
-            misfit = fitter.relaxed.measure(truncated).misfit
-            if misfit < least:
+            if (misfit := fitter.relaxed.measure(truncated).misfit) < least:
                 best, least = (members, x), misfit
             elif np.count_nonzero(x) > self._count:
                 break
+            if np.count_nonzero(before[members]) >= _SETTLED_SHARE * self._count:
+                break
+            before = truncated
         return best and fitter.fit(*best)
 
     def _enumerate(self, branching: BranchAndBound) -> None:

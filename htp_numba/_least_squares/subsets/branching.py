@@ -147,7 +147,8 @@ def _search(
     while depth >= 0 and cost < max_cost:
         node, child = _block(storage[depth], heights[depth], widths[depth] + 1), children[depth]
         is_forced, is_last = depth < columns.forced, depth == count - 1
-        if child == 0 and not is_forced:
+        # Just above the last level, bounds would cost as much as the nodes that they could spare.
+        if child == 0 and not is_forced and (depth == columns.forced or depth != count - 2):
             _misfits_with_each(node, bounds[depth], squares)
             cost += _NODE_COST + _ENTRY_COST * node.size
             if not is_last:

@@ -12,7 +12,7 @@ from ..._core.budget import Budget
 from .rectangular import Rectangular
 
 _QR_COST = 0.06  # QR takes so many nominal nanoseconds, times the rows and the square of the columns.
-_PANEL_ROWS = 4096  # A tall matrix is reduced so many rows at a time.
+_PANEL_ROWS = 1024  # A tall matrix is reduced so many rows at a time, which then stay in cache.
 _PANEL_SHAPE = 4  # A panel has at least so many times as many rows as columns.
 
 
