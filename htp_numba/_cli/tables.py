@@ -1,6 +1,5 @@
 """CSV, TSV and plain text, as a matrix or a vector with its labels."""
 
-import contextlib
 import re
 
 import numpy as np
@@ -30,13 +29,22 @@ def read_table(text: str, decimal: str | None, length: int | None, commas_seen: 
 
     `commas_seen` tells whether the call's earlier files have decimal commas, and learns it of this one.
     """
-    lines = records(text)
+    lines, fault = records(text), None
     if labelled := with_marked_labels(lines, decimal, length):
-        with contextlib.suppress(ValueError):  # then those lines are rows that have been commented out
+        try:
             table = _read_lines(labelled, decimal, length, commas_seen)
             if length is None or length in table.shape:
                 return table
-    return _read_lines(without_comments(lines), decimal, length, commas_seen)
+        except ValueError as error:  # those lines may be rows that have been commented out
+            fault = error
+    try:
+        table = _read_lines(without_comments(lines), decimal, length, commas_seen)
+    except ValueError as error:
+        raise fault or error from None
+    marked = [name for name in table.columns or () if name.startswith(("#", "%"))]
+    if length is None and table.rows and (lost := [name for name in marked if name not in table.rows]):
+        raise fault or ValueError(f"the row {lost[0]!r} is missing, or has a cell that is no number")
+    return table
 
 
 def _read_lines(lines: list[Line], decimal: str | None, length: int | None, commas_seen: list[bool]) -> Table:

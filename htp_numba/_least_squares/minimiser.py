@@ -76,8 +76,12 @@ def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
     )
     if not (A.has_columns and len(movable) <= len(fitter.b) and is_affordable):
         return False
+    gram = A.gram(movable)
+    if fitter.total is None:  # then a column of zeros cannot help
+        idle = np.flatnonzero((gram.diagonal() == 0) & (fit.x[movable] == 0))
+        gram[idle, idle] = 1.0
     try:
-        pivot = np.linalg.cholesky(A.gram(movable)).diagonal().min(initial=1.0)
+        pivot = np.linalg.cholesky(gram).diagonal().min(initial=1.0)
     except np.linalg.LinAlgError:
         return False
     smallest = (np.abs(fit.x) * A.lengths)[fit.x != 0].min(initial=np.inf)

@@ -274,20 +274,27 @@ class SparsestFit:
                 self._prune(fit)
                 break
             self._attempt.budget.check()
-            if (
-                self._effort
-                and fit.nonzeros >= FIRST_CAPACITY
-                and _is_near_limit(search, len(fit.x), fit.nonzeros)
-            ):
+            is_long = self._effort and fit.nonzeros >= FIRST_CAPACITY
+            if is_long and (self._is_thin() or _is_near_limit(search, len(fit.x), fit.nonzeros)):
                 return False
         return search.can_hold(fit.nonzeros + 1)
 
+    def _is_thin(self) -> bool:
+        """Whether this is a large problem among minimisers, which differ in only a few directions."""
+        (lower, upper), sparsest = self._fitter.box, self._sparsest
+        if (
+            self._fitter is self._attempt.fitter
+            or sparsest is None
+            or qr_cost(*self._fitter.A.shape) <= _CHEAP_MINIMISER
+        ):
+            return False
+        return bool(np.count_nonzero(lower < upper) < _THIN * sparsest.nonzeros)
+
     def _needs_htp(self) -> bool:
-        (m, n), sparsest, (lower, upper) = self._fitter.A.shape, self._sparsest, self._fitter.box
-        is_thin = sparsest is not None and np.count_nonzero(lower < upper) < _THIN * sparsest.nonzeros
-        if is_thin and self._fitter is not self._attempt.fitter and qr_cost(m, n) > _CHEAP_MINIMISER:
+        if self._is_thin():
             self._attempt.fall_short("the minimisers differ too little to repay runs of HTP")
             return False
+        (m, n), sparsest = self._fitter.A.shape, self._sparsest
         return _is_near_limit(self._search, n, min(m, n) if sparsest is None else sparsest.nonzeros)
 
     def _run_htp(self) -> bool:

@@ -274,3 +274,9 @@ def test_row_that_is_commented_out(run):
     assert_solves_sheet(
         run, ",a,b,c\na,4,1,1\n# old,9,9,9\nb,1,3,-1\nc,1,-1,5\n", "a,-9\n# old,1\nb,-4\nc,-14\n"
     )
+
+
+def test_faulty_row_with_a_marked_label_is_no_comment(run):
+    status, error = run(",a,#b,c\na,4,1,1\n#b,1,x,-1\nc,1,-1,5\n")
+    assert status == 2
+    assert "the row '#b'" in error
