@@ -72,6 +72,8 @@ def test_cached_function_that_names_a_moved_module(run_python, tmp_path):
         from numba.core.types import float64
         from htp_numba._contact.call import _solve
         _solve.py_func.__module__ = "htp_numba._api.contact"
+        from htp_numba._contact.call import _compile_solve_contact
+        _compile_solve_contact.__globals__["__name__"] = "htp_numba._api.contact"
         import stepper
         stepper.step.compile((float64,))
     """
