@@ -126,6 +126,28 @@ def _bounds_of_children(node: Floats, bounds: Floats, scratch: Floats, work: Flo
     return cost
 
 
+@helper
+def _bounds_by_pairs(node: Floats, bounds: Floats) -> float:
+    """Bound the misfit of each column with any one later column, from their products. Return the cost."""
+    last = node.shape[1] - 1
+    products = np.zeros((last + 1, last + 1))
+    for row in node:
+        for i in range(last + 1):
+            line, rest, factor = products[i, i:], row[i:], row[i]
+            for j in range(len(line)):
+                line[j] += factor * rest[j]
+    whole = products[last, last]
+    for i in range(last):
+        square, most = products[i, i], 0.0
+        for j in range(i + 1, last):
+            outside = products[j, j] - products[i, j] ** 2 / square
+            slope = products[j, last] - products[i, j] * products[i, last] / square
+            most = max(most, slope * slope / outside if outside > _CANCELLED * products[j, j] else np.inf)
+        left = whole - products[i, last] ** 2 / square - most if square > EXACT**2 else 0.0
+        bounds[i] = math.sqrt(left - _CANCELLED * whole) if left > _CANCELLED * whole else 0.0
+    return _NODE_COST + _ENTRY_COST * node.size * last / 2
+
+
 @link
 def _search(
     columns: _Columns, count: int, bar: float, takes_first: bool, best: Indices, max_cost: float
@@ -147,8 +169,9 @@ def _search(
     while depth >= 0 and cost < max_cost:
         node, child = _block(storage[depth], heights[depth], widths[depth] + 1), children[depth]
         is_forced, is_last = depth < columns.forced, depth == count - 1
-        # Just above the last level, bounds would cost as much as the nodes that they could spare.
-        if child == 0 and not is_forced and (depth == columns.forced or depth != count - 2):
+        if child == 0 and not is_forced and depth == count - 2:
+            cost += _bounds_by_pairs(node, bounds[depth])
+        elif child == 0 and not is_forced:
             _misfits_with_each(node, bounds[depth], squares)
             cost += _NODE_COST + _ENTRY_COST * node.size
             if not is_last:
