@@ -68,14 +68,12 @@ def _minimise(attempt: FitAttempt) -> Fit:
     for fit in towards_minimiser(attempt.fitter):
         attempt.offer(fit)
         best = fit if fit.misfit <= best.misfit + attempt.fitter.rounding(fit) else best
-        if attempt.noise is None and attempt.is_minimal(fit) and _is_accurate(attempt, fit):
-            return fit
         if attempt.is_within_noise(fit):
             return fit
-        if attempt.noise is not None and attempt.is_minimal(fit):
+        if attempt.is_minimal(fit):
             attempt.refute_by(fit)
-        if attempt.is_infeasible:
-            return fit
+            if attempt.is_infeasible or (attempt.noise is None and _is_accurate(attempt, fit)):
+                return fit
     attempt.refute_by(best)
     return best
 
