@@ -19,7 +19,7 @@ _GRACE_SHARE = 0.07  # It may overrun by this share of the limit instead, if tha
 
 
 class Work(NamedTuple):
-    """A limit for compiled code, which knows no clock."""
+    """What compiled code may do or has done. It knows no clock."""
 
     iterations: int
     cost: float

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Code, Floats, flag, helper, intp, link
+from .._core.attempt import LEAST_COST
 from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
 from .._core.knowledge import Knowledge
@@ -109,6 +110,14 @@ def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: 
 
 
 @helper
+def _search_cost(n: int, request: Request) -> float:
+    """Say until when further parts are begun. The chain has no clock, so it leaves many to the route."""
+    if request.mode == Mode.WITHOUT_ROUTE:
+        return request.effort * LEAST_COST
+    return LONGEST_SEARCH if n <= MAX_ORDER else SLICE_COST
+
+
+@helper
 def _covers(request: Request) -> int:
     return intp(_LAST_COVERS if request.mode == Mode.WITHOUT_ROUTE else FIRST_COVERS)
 
@@ -174,26 +183,23 @@ def _sparsify(
     if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
         return Standing(Knowledge.INHERITED, finder, residual, nit)
     if n > MAX_ORDER and knowledge < Knowledge.ISOLATED:
-        knowledge, nodes = search_nearby(
+        knowledge, spent = search_nearby(
             matrix, lcp, point, knowledge, request.effort, request.max_iter - nit
         )
-        nit += nodes
+        nit += spent.iterations
         if count_nonzeros(point.x) < nonzeros:
             residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
     nearby, is_cut_short = knowledge if knowledge <= Knowledge.ISOLATED else Knowledge.INDEPENDENT, False
     if knowledge < Knowledge.SEARCHED:
-        # The chain cannot look at the clock, so it leaves a longer search to the route.
-        parts, is_routed = find_parts(matrix, n), request.mode == Mode.BEFORE_ROUTE
-        limit = Work(request.max_iter - nit, LONGEST_SEARCH * (1.0 if is_routed else request.effort))
+        parts, limit = find_parts(matrix, n), Work(request.max_iter - nit, _search_cost(n, request))
         end = search_small_parts(matrix, lcp, point, parts, intp(0), knowledge, request.effort, limit)
         is_left = end.done < len(parts.ends)
-        knowledge = (
-            min(end.knowledge, nearby) if is_left and is_routed and request.effort > 1.0 else end.knowledge
-        )
-        nit, is_cut_short = nit + end.nodes, end.is_cut_short or is_left
+        knowledge, nit, is_cut_short = end.knowledge, nit + end.nodes, end.is_cut_short or is_left
         finder = Finder.ENUMERATION if end.is_from_elsewhere else finder
         if count_nonzeros(point.x) < nonzeros:
             residual, nearby = measure_serially(matrix, lcp, point), min(nearby, Knowledge.INDEPENDENT)
+        if is_left and request.mode == Mode.BEFORE_ROUTE:
+            return Standing(min(knowledge, nearby), finder, residual, nit)
     if is_step and knowledge < Knowledge.SEARCHED and is_like_a_step(lcp, point):
         # A time step cannot afford more.
         knowledge = Knowledge.SEARCHED if is_cut_short else Knowledge.STEPPED

@@ -22,7 +22,7 @@ from .enumeration.finding import enumerate_supports
 from .pivoting.lemke import FIRST_COVERS, pivot
 
 _PART_COST = 5e3  # A part takes at least so many nominal nanoseconds.
-_STEP_COST = 2e3  # A pivot or a node takes so many.
+_PIVOT_COST = 2e3  # A pivot takes so many.
 
 
 class Parts(NamedTuple):
@@ -80,18 +80,18 @@ def solve_small_parts(
         if len(members) > MAX_ORDER or is_at_rest(lcp, point, members):
             continue
         block, part, own = extract(matrix, lcp, point, members)
-        knowledge, steps = (
+        knowledge, pivots = (
             Knowledge.SOLVED if measure_serially(block, part, own) <= lcp.tol else Knowledge.UNSOLVED,
             0,
         )
         if knowledge == Knowledge.UNSOLVED and len(parts.ends) > 1:  # the whole has been pivoted on
-            knowledge, _, steps = pivot(block, part, own, covers, Work(limit.iterations - nit, limit.cost))
+            knowledge, _, pivots = pivot(block, part, own, covers, Work(limit.iterations - nit, limit.cost))
         if knowledge == Knowledge.UNSOLVED:
-            knowledge, _, nodes = enumerate_supports(block, part, own, limit.iterations - nit - steps)
-            steps += nodes
+            knowledge, _, nodes, spent = enumerate_supports(block, part, own, limit.iterations - nit - pivots)
+            nit, cost = nit + nodes, cost + spent
         if knowledge >= Knowledge.SOLVED:
             scatter(own.x, members, point.x)
-        nit, cost = nit + steps, cost + _PART_COST + _STEP_COST * steps
+        nit, cost = nit + pivots, cost + _PART_COST + _PIVOT_COST * pivots
         is_unsolvable = knowledge == Knowledge.NO_SOLUTION
     residual = measure_serially(matrix, lcp, point)
     return (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Flags, Indices, flag, helper, intp, link
-from .._core.attempt import Attempt
+from .._core.attempt import Attempt, search_allowance
 from .._core.box import ORTHANT, is_orthant
 from .._core.budget import SLICE_COST, Work
 from .._core.knowledge import Knowledge
@@ -33,31 +33,31 @@ _TIES_PER_NONZERO = 2  # With more ties for each nonzero, HTP is the better sear
 _LARGEST_TABLE = 3e7  # HTP is also the better search if the table would take more nominal nanoseconds.
 LONGEST_SEARCH = 4e8  # A search cannot pause, so it ends after so many nominal nanoseconds.
 _PART_COST = 3e3  # A part takes at least so many.
-_NODE_COST = 500.0  # A node takes so many.
-_NODE_ENTRY_COST = 3.0  # It takes so many more for an entry of its part of M.
 
 # A piece's table may have so many rows, for its variables and the limits on w that they reach.
 _MOST_ROWS = 128
-_PIECE_NODE_COST = 2e3  # A node of such a table takes so many nominal nanoseconds.
 
 
 @link
-def _improve(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> tuple[bool, SearchEnd, int]:
+def _improve(
+    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
+) -> tuple[bool, SearchEnd, Work]:
     """Replace a solution by a sparser one that verifies.
 
-    Return whether it was replaced, how the search ended, and the nodes.
+    Return whether it was replaced, how the search ended, and the work done.
     """
     trial = new_point(len(lcp.q))
     copy_point(point, trial)
-    record, ending, nodes = search_supports(matrix, lcp, trial, goal, limit)
+    record, ending, nodes, cost = search_supports(matrix, lcp, trial, goal, limit)
+    spent = Work(nodes, cost)
     if record == goal.record:
-        return False, ending, nodes
+        return False, ending, spent
     if not (
         polish(matrix, lcp, trial, FULLY, flag(False))[0] <= lcp.tol and count_nonzeros(trial.x) < goal.record
     ):
-        return False, min(ending, SearchEnd.UNVERIFIED), nodes
+        return False, min(ending, SearchEnd.UNVERIFIED), spent
     copy_point(trial, point)
-    return True, ending if count_nonzeros(trial.x) <= record else min(ending, SearchEnd.UNVERIFIED), nodes
+    return True, ending if count_nonzeros(trial.x) <= record else min(ending, SearchEnd.UNVERIFIED), spent
 
 
 @helper
@@ -68,50 +68,69 @@ def _nodes_without_gain(n: int, nonzeros: int, effort: float) -> int:
 @link
 def search_nearby(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
-) -> tuple[Knowledge, int]:
-    """Search the solutions that share the point's tight rows. Return what is known then, and the nodes."""
+) -> tuple[Knowledge, Work]:
+    """Search the solutions that share the point's tight rows. Return what is known then, and the work."""
     n, (knowledge, nonzeros, ties) = len(lcp.q), classify(lcp, point, knowledge)
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
     is_narrow = n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
     if knowledge >= Knowledge.ISOLATED or not (is_narrow and is_orthant(lcp.box)):
-        return knowledge, 0
+        return knowledge, Work(intp(0), 0.0)
     goal = Goal(nonzeros, _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
     limit = Work(max_nodes, LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
-    is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
+    is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
     if ending == SearchEnd.UNVERIFIED and Knowledge.INDEPENDENT <= knowledge < Knowledge.SEARCHED:
-        return Knowledge.SEARCHED, nodes  # any other search would end on the same point
+        return Knowledge.SEARCHED, spent  # any other search would end on the same point
     if ending == SearchEnd.DOUBTFUL:
-        return max(knowledge, Knowledge.SETTLED), nodes
-    return max(knowledge, Knowledge.ISOLATED) if ending == SearchEnd.COMPLETE else knowledge, nodes
+        return max(knowledge, Knowledge.SETTLED), spent
+    return max(knowledge, Knowledge.ISOLATED) if ending == SearchEnd.COMPLETE else knowledge, spent
 
 
-@link
-def _search_part(
+@helper
+def _search_everywhere(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
-) -> tuple[Knowledge, int, bool]:
+) -> tuple[Knowledge, Work, bool]:
     """Search nearby, and then everywhere unless that settles it. Also say if the second search has gained."""
     n, origin = len(lcp.q), new_point(len(lcp.q))
     if start_at_origin(matrix, lcp, origin) <= lcp.tol:
         copy_point(origin, point)
-        return Knowledge.SPARSEST, 0, False
-    knowledge, nit = search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
+        return Knowledge.SPARSEST, Work(intp(0), 0.0), False
+    knowledge, first = search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
     shape = curvature(matrix, lcp) if knowledge < Knowledge.SPARSEST else Curvature.MONOTONE
     if shape == Curvature.MONOTONE and (knowledge >= Knowledge.ISOLATED or is_orthant(lcp.box)):
-        return Knowledge.SPARSEST if knowledge == Knowledge.ISOLATED else knowledge, nit, False
+        return Knowledge.SPARSEST if knowledge == Knowledge.ISOLATED else knowledge, first, False
     nonzeros = count_nonzeros(point.x)
     allowed = (
         intp(effort * _MOST_NODES)
         if shape == Curvature.NEGATIVE_DIAGONAL and is_orthant(lcp.box)
         else _nodes_without_gain(n, nonzeros, effort)
     )
-    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nit, LONGEST_SEARCH)
-    is_sparser, ending, nodes = _improve(matrix, lcp, point, goal, limit)
+    limit = Work(max_nodes - first.iterations, LONGEST_SEARCH - first.cost)
+    goal = Goal(nonzeros, allowed, Reach.EVERYWHERE)
+    is_sparser, ending, second = _improve(matrix, lcp, point, goal, limit)
+    spent = Work(first.iterations + second.iterations, first.cost + second.cost)
     knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
     if ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT:
-        return Knowledge.SPARSEST, nit + nodes, is_sparser
+        return Knowledge.SPARSEST, spent, is_sparser
     is_done_nearby = Knowledge.ISOLATED <= knowledge < Knowledge.SPARSEST
-    return Knowledge.SEARCHED if is_done_nearby else knowledge, nit + nodes, is_sparser
+    return Knowledge.SEARCHED if is_done_nearby else knowledge, spent, is_sparser
+
+
+@link
+def _search_part(
+    matrix: Storage,
+    lcp: Lcp,
+    point: Point,
+    members: Indices,
+    knowledge: Knowledge,
+    effort: float,
+    max_nodes: int,
+) -> tuple[Knowledge, Work, bool]:
+    """Run `_search_everywhere` on a copy of one part."""
+    block, part, own = extract(matrix, lcp, point, members)
+    outcome = _search_everywhere(block, part, own, knowledge, effort, max_nodes)
+    scatter(own.x, members, point.x)
+    return outcome
 
 
 class PartsEnd(NamedTuple):
@@ -119,6 +138,7 @@ class PartsEnd(NamedTuple):
     of_searched: Knowledge  # about those that the limit has not left out
     done: int  # the parts before this one have had their turn
     nodes: int
+    cost: float
     is_cut_short: bool  # for a part that has had its turn
     is_from_elsewhere: bool  # the solution of some part is far from the one before
 
@@ -151,20 +171,17 @@ def search_small_parts(
             continue
         known = Knowledge.SEARCHED if knowledge == Knowledge.ISOLATED else knowledge
         if cost < limit.cost:
-            block, part, own = extract(matrix, lcp, point, members)
-            known, nodes, has_jumped = _search_part(
-                block, part, own, knowledge, effort, limit.iterations - nit
+            known, spent, has_jumped = _search_part(
+                matrix, lcp, point, members, knowledge, effort, limit.iterations - nit
             )
-            scatter(own.x, members, point.x)
-            nit += nodes
-            cost += _PART_COST + nodes * (_NODE_COST + _NODE_ENTRY_COST * len(members) ** 2)
+            nit, cost = nit + spent.iterations, cost + _PART_COST + spent.cost
             is_from_elsewhere |= has_jumped
             least_searched, is_cut_short = (
                 min(least_searched, known),
                 is_cut_short or known < Knowledge.SETTLED,
             )
         least = min(least, known)
-    return PartsEnd(least, least_searched, done, nit, is_cut_short, is_from_elsewhere)
+    return PartsEnd(least, least_searched, done, nit, cost, is_cut_short, is_from_elsewhere)
 
 
 def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tuple[bool, float]:
@@ -191,18 +208,18 @@ def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tupl
     point, nonzeros = Point(part, slacks, np.zeros(order)), int(np.count_nonzero(part))
     goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), Reach.NEARBY)
     limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
-    record, ending, nodes = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
+    record, ending, nodes, cost = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
     complete = ending >= SearchEnd.DOUBTFUL
     attempt.budget.spend(nodes)
     if record == nonzeros:
-        return complete, _PIECE_NODE_COST * nodes
+        return complete, cost
     x = x.copy()
     x[members] = part[:k]
     is_independent = (
         attempt.knowledge >= Knowledge.INDEPENDENT and problem.suits_htp and problem.matrix.is_symmetric
     )
     is_taken = offer_moved(attempt, x, Knowledge.INDEPENDENT if is_independent else Knowledge.SOLVED)
-    return complete and is_taken, _PIECE_NODE_COST * nodes
+    return complete and is_taken, cost
 
 
 def search_parts(attempt: Attempt) -> None:
@@ -214,12 +231,14 @@ def search_parts(attempt: Attempt) -> None:
         attempt.knowledge,
     )
     done, of_searched, is_cut_short = 0, Knowledge.SPARSEST, False
-    for _ in range(int(attempt.effort * LONGEST_SEARCH / SLICE_COST)):
+    allowance = search_allowance(problem.matrix, attempt.effort)
+    while done < len(parts.ends) and allowance > 0:
         limit = attempt.budget.next_slice()
         end = search_small_parts(
             problem.matrix.storage, problem.lcp, point, parts, done, known, attempt.effort, limit
         )
         attempt.budget.spend(end.nodes)
+        allowance -= end.cost
         knowledge, of_searched, done = (
             min(of_searched, end.knowledge),
             min(of_searched, end.of_searched),
@@ -230,7 +249,5 @@ def search_parts(attempt: Attempt) -> None:
         else:
             attempt.knowledge = knowledge
         is_cut_short |= end.is_cut_short
-        if done == len(parts.ends):
-            break
     if is_cut_short or done < len(parts.ends):
         attempt.fall_short(NODE_LIMIT)

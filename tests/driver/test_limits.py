@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from htp_numba import problems, solve
 
@@ -43,3 +44,24 @@ def test_progress_names_the_stage_and_is_silent_unless_asked(method, capfd):
 def test_start_that_cannot_be_mended_is_kept_under_a_limit():
     M, q, x = problems.psd(300, nonzeros=60)
     assert solve(M, q, x0=0.5 * x, max_iter=0).stages[0].nonzeros == 60
+
+
+def gaussian_blocks(count, order):
+    M = block_diag(*np.random.default_rng(0).standard_normal((count, order, order)))
+    return M, -M.sum(axis=1)
+
+
+@pytest.mark.parametrize("upper", [50, np.inf])
+def test_chain_leaves_a_long_search_of_parts_to_stages_that_watch_the_clock(upper):
+    M, q = gaussian_blocks(42, 24)
+    result = solve(M, q, x0=np.ones(len(q)), upper=upper, sparsify="thorough", max_iter=200_000)
+    chain, *_, last = result.stages
+    assert (result.success, chain.name, last.name) == (True, "chain", "enumeration")
+    assert chain.iterations < last.iterations
+    assert last.nonzeros < chain.nonzeros
+
+
+def test_default_search_reaches_the_last_of_many_parts():
+    M, q = gaussian_blocks(42, 24)
+    x = solve(M, q, x0=np.ones(len(q))).x
+    assert (np.count_nonzero(x.reshape(42, 24), axis=1) < 24).sum() >= 38

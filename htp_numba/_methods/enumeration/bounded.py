@@ -16,7 +16,7 @@ from ..._core.origin import move_to_origin
 from ..._core.residual import measure
 from ..._matrix.dense import from_columns, scan
 from ..._matrix.primitives import Storage, column
-from .branching import Goal, SearchEnd, branch_and_bound
+from .branching import Goal, Searched, branch_and_bound
 
 _ROUNDING = 8 * EPS  # At the origin, a w below this share of its terms is zero.
 
@@ -62,9 +62,7 @@ def _standard_form(matrix: Storage, origin: Point, directions: _Directions) -> t
 
 
 @link
-def _search_with_bounds(
-    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
-) -> tuple[int, SearchEnd, int]:
+def _search_with_bounds(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> Searched:
     origin, directions = new_point(len(lcp.q)), _list_directions(lcp)
     move_to_origin(lcp, origin.x)
     measure(matrix, lcp, origin)
@@ -74,23 +72,21 @@ def _search_with_bounds(
     found, forced = Point(np.zeros(len(q)), np.zeros(len(q)), np.zeros(len(q))), count_nonzeros(origin.x)
     to_beat = goal.record - forced if goal.record <= len(lcp.q) else directions.counted + 1
     own_goal = Goal(to_beat, goal.nodes, goal.reach)
-    record, ending, nodes = branch_and_bound(
+    record, ending, nodes, cost = branch_and_bound(
         from_columns(columns), standard, found, directions.counted, own_goal, limit
     )
     if record == to_beat:
-        return goal.record, ending, nodes
+        return Searched(goal.record, ending, nodes, cost)
     move_to_origin(lcp, point.x)
     for a in range(len(directions.ends)):
         i, end = directions.variables[a], directions.ends[a]
         is_at_end = found.x[a] >= (1.0 - NEGLIGIBLE) * abs(end - origin.x[i])
         point.x[i] = end if is_at_end else point.x[i] + np.sign(end - origin.x[i]) * found.x[a]
-    return min(record + forced, len(lcp.q)), ending, nodes
+    return Searched(min(record + forced, len(lcp.q)), ending, nodes, cost)
 
 
 @helper
-def search_supports(
-    matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work
-) -> tuple[int, SearchEnd, int]:
+def search_supports(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> Searched:
     """Run `branch_and_bound` for any bounds. With others than x >= 0, it cannot search nearby."""
     if is_orthant(lcp.box):
         return branch_and_bound(matrix, lcp, point, len(lcp.q), goal, limit)

@@ -68,6 +68,13 @@ class Goal(NamedTuple):
     reach: Reach
 
 
+class Searched(NamedTuple):
+    record: int  # the nonzeros of the last solution found, or else the goal's record
+    ending: SearchEnd
+    nodes: int
+    cost: float
+
+
 @helper
 def _fill(
     matrix: Storage, lcp: Lcp, scaling: Scaling, members: Indices, table: Table, x: Floats, spare: Floats
@@ -155,10 +162,10 @@ def _is_near_solution(matrix: Storage, lcp: Lcp, rows: Floats, point: Point) -> 
 @link
 def branch_and_bound(
     matrix: Storage, lcp: Lcp, point: Point, counted: int, goal: Goal, limit: Work
-) -> tuple[int, SearchEnd, int]:
+) -> Searched:
     """Overwrite `point` with each solution that has fewer nonzeros among the first `counted` variables.
 
-    It is measured, but not finished. Return the new record, how the search has ended, and the nodes.
+    It is measured, but not finished.
     """
     n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == Reach.NEARBY
     scaling = careful_scaling(matrix, lcp)
@@ -226,10 +233,11 @@ def branch_and_bound(
         if depth == 0:
             # The claim that there is no solution at all must not rest on entries that were rounded off.
             accepted = Feasibility.ROUNDED_OFF if record <= counted else Feasibility.INFEASIBLE
-            return record, SearchEnd.COMPLETE if least_sure <= accepted else SearchEnd.DOUBTFUL, nodes
+            ending = SearchEnd.COMPLETE if least_sure <= accepted else SearchEnd.DOUBTFUL
+            return Searched(record, ending, nodes, cost)
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)
         other = _Choice.ADMITTED if states[j] == _Choice.HELD else _Choice.HELD
         admitted += _decide(table, states, counted, j, other)
-    return record, SearchEnd.CUT_SHORT, nodes
+    return Searched(record, SearchEnd.CUT_SHORT, nodes, cost)

@@ -22,21 +22,21 @@ _LONGEST_SEARCH = 8 * SLICE_COST  # It cannot pause, so this is how long a limit
 @link
 def enumerate_supports(
     matrix: Storage, lcp: Lcp, point: Point, max_nodes: int
-) -> tuple[Knowledge, float, int]:
+) -> tuple[Knowledge, float, int, float]:
     """Search all supports for any solution. Only a solution leaves `point` measured.
 
-    Return what is known, the residual and the nodes.
+    Return what is known, the residual, the nodes and their cost.
     """
     n, limit = len(lcp.q), Work(min(_MOST_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
     goal = Goal(n + 1, intp(0), Reach.EVERYWHERE)
-    record, ending, nodes = search_supports(matrix, lcp, point, goal, limit)
+    record, ending, nodes, cost = search_supports(matrix, lcp, point, goal, limit)
     if record <= n:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
-        return knowledge_of(lcp, residual, is_regular), residual, nodes
+        return knowledge_of(lcp, residual, is_regular), residual, nodes, cost
     if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
-        ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit)[1]
-    return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes
+        ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit).ending
+    return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes, cost
 
 
 def run_enumeration(attempt: Attempt) -> None:
@@ -44,7 +44,7 @@ def run_enumeration(attempt: Attempt) -> None:
     if problem.n > MAX_ORDER:
         raise TooLarge(f"a complete search is limited to order {MAX_ORDER}")
     nodes = budget.next_slice().iterations
-    knowledge, residual, nodes = enumerate_supports(problem.matrix.storage, problem.lcp, point, nodes)
+    knowledge, residual, nodes, _ = enumerate_supports(problem.matrix.storage, problem.lcp, point, nodes)
     budget.spend(nodes)
     if knowledge >= Knowledge.SOLVED:
         attempt.offer(Candidate.of(point, residual), knowledge)
