@@ -22,30 +22,6 @@ def forward(factor: Floats, b: Floats) -> float:
 
 
 @helper
-def complete_column(columns: Floats, i: int) -> bool:
-    """Turn columns[i, i:] from the matrix's column into L's, and say whether its pivot is positive.
-
-    Here L is held by columns, so that no operation waits for the one before. A pass subtracts four of them.
-    """
-    own = columns[i, i:]
-    for p in range(0, i - 3, 4):
-        a, b, c, d = columns[p, i:], columns[p + 1, i:], columns[p + 2, i:], columns[p + 3, i:]
-        at_a, at_b, at_c, at_d = a[0], b[0], c[0], d[0]
-        for j in range(len(own)):
-            own[j] -= at_a * a[j] + at_b * b[j] + at_c * c[j] + at_d * d[j]
-    for p in range(i - i % 4, i):
-        a, at_a = columns[p, i:], columns[p, i]
-        for j in range(len(own)):
-            own[j] -= at_a * a[j]
-    if not own[0] > 0.0:
-        return False
-    inverse = 1.0 / math.sqrt(own[0])
-    for j in range(len(own)):
-        own[j] *= inverse
-    return True
-
-
-@helper
 def backward(factor: Floats, y: Floats) -> None:
     """Overwrite y with the solution of L'x = y."""
     for i in range(len(y) - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""The inner loop of pivoting: one row less a multiple of another.
+"""The inner loop of pivoting and of small eliminations: one row less a multiple of another.
 
 Rows are so short that the set-up and the tail of a loop that LLVM vectorises would cost more than its
 body. So they are padded to whole vectors, and the vector instructions are spelled out. That takes private
@@ -23,6 +23,12 @@ _CANCELLED = 1e-11  # A difference this small beside its terms is zero.
 def padded(length: int) -> int:
     """The length that `subtract` needs. The extra entries should be zeros."""
     return (length + _LANES - 1) // _LANES * _LANES
+
+
+@helper
+def vector_start(index: int) -> int:
+    """Where a part of a row must begin if it is to hold this entry, and `subtract` is to take it."""
+    return index // _LANES * _LANES
 
 
 def subtract(line: Floats, factor: float, other: Floats) -> None:

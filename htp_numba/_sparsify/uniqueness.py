@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._compile import Code, Flags, Floats, intp, kernel, link
+from .._compile import Code, Flags, Floats, helper, intp, kernel, link
 from .._core.attempt import Attempt
 from .._core.box import at_bound, bounds
 from .._core.knowledge import Knowledge
 from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
 from .._core.scaling import rough_scaling
-from .._linalg.cholesky import complete_column
 from .._linalg.lu import smallest_pivot
+from .._linalg.rows import padded, subtract, vector_start
 from .._matrix.primitives import Storage, column, dense_block
 from .._methods.enumeration.branching import MAX_ORDER
 
@@ -91,25 +91,35 @@ def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> Knowledge:
     )
 
 
+@helper
+def _is_semidefinite(table: Floats) -> bool:
+    """Eliminate in the upper triangle of a symmetric matrix, whose rows are padded."""
+    for i in range(len(table)):
+        diagonal = table[i, i]
+        if not diagonal >= 0.0:
+            return False
+        for j in range(i + 1, len(table)):
+            if table[i, j] != 0.0:
+                if diagonal == 0.0:
+                    return False
+                first = vector_start(j)
+                subtract(table[j, first:], table[i, j] / diagonal, table[i, first:])
+    return True
+
+
 @link
 def curvature(matrix: Storage, lcp: Lcp) -> Curvature:
-    """Find out which signs x'Mx takes, by a Cholesky factorisation of M + M'."""
+    """Find out which signs x'Mx takes, from M + M'."""
     n = len(lcp.q)
-    members, factor = np.empty(n, np.uint64), np.empty((n, n))
+    members, table = np.empty(n, np.uint64), np.zeros((n, padded(n)))
     for i in range(n):
         members[i] = i
     block = dense_block(matrix, members)
     for i in range(n):
         if block[i, i] < 0.0:
             return Curvature.NEGATIVE_DIAGONAL
-    for i in range(n):
-        row, is_idle = factor[i, i:], block[i, i] == 0.0
+        table[i, i] = 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i]
         for j in range(i + 1, n):
             both = block[i, j] + block[j, i]
-            row[j - i] = both = both if abs(both) > _SEMIDEFINITE * abs(block[i, j]) else 0.0
-            if both != 0.0 and (is_idle or block[j, j] == 0.0):
-                return Curvature.INDEFINITE
-        row[0] = 1.0 if is_idle else 2.0 * (1.0 + _SEMIDEFINITE) * block[i, i]
-        if not complete_column(factor, i):
-            return Curvature.INDEFINITE
-    return Curvature.MONOTONE
+            table[i, j] = both if abs(both) > _SEMIDEFINITE * abs(block[i, j]) else 0.0
+    return Curvature.MONOTONE if _is_semidefinite(table) else Curvature.INDEFINITE
