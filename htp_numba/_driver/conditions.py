@@ -103,6 +103,11 @@ def may_be_infeasible(attempt: Attempt) -> bool:
     return has_entries(attempt) and not is_finite_box(attempt)
 
 
+def has_failed(attempt: Attempt) -> bool:
+    """Whether the method has run in vain, which suggests infeasibility. A refusal to run suggests nothing."""
+    return not attempt.refusals and may_be_infeasible(attempt)
+
+
 def is_likely_infeasible(attempt: Attempt) -> bool:
     """The chain's pivoting has failed, and on a tiny monotone problem it does so only for that cause."""
     problem = attempt.problem

@@ -17,6 +17,7 @@ from .._methods.enumeration.finding import run_enumeration
 from .._methods.game_supports import search_larger_games, search_smallest_games
 from .._methods.gauss_seidel import run_gauss_seidel
 from .._methods.htp.gradient import run_gradient
+from .._methods.htp.handover import Handover
 from .._methods.htp.whole import resume_whole, run_whole, run_whole_to_the_end
 from .._methods.htp.working_set import run_working_sets
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
@@ -65,9 +66,13 @@ def _look_at_origin(attempt: Attempt) -> None:
 
 def _run_htp(attempt: Attempt) -> Table:
     """Run HTP on all of M. If it is slowly approaching a face, try the search there before it goes on."""
-    if (members := run_whole(attempt)) is None:
+    run_whole(attempt, handover := Handover(attempt))
+    if handover.nearly_tight is None:
         return ()
-    return Row("search", partial(run_early_search, members=members), "htp"), Row("htp", resume_whole, "htp")
+    return (
+        Row("search", partial(run_early_search, members=handover.nearly_tight), "htp"),
+        Row("htp", partial(resume_whole, handover=handover), "htp"),
+    )
 
 
 def _run_brief_active_set(attempt: Attempt) -> None:
@@ -138,7 +143,13 @@ LAST_RESORTS = (
 
 
 def _alone(method: str, run: Callable[[Attempt], object]) -> Table:
-    return _WARM_START, _ORIGIN, _SINGLE_ROWS, Row(method, run, method), _FEASIBILITY
+    return (
+        _WARM_START,
+        _ORIGIN,
+        _SINGLE_ROWS,
+        Row(method, run, method),
+        _FEASIBILITY._replace(applies=when.has_failed),
+    )
 
 
 # What `method=` runs in the place of all those tables.

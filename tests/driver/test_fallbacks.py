@@ -122,6 +122,7 @@ def test_large_sparse_problem_is_refused_rather_than_densified():
         result = solve(M, q, method=method)
         assert result.status == "too_large"
         assert "order" in result.message
+        assert result.stages[-1].name == method
     assert solve(LowRank(np.ones(10**5)), -np.ones(10**5), method="lemke").status == "too_large"
 
 

@@ -31,18 +31,25 @@ _WIDE = 1.5  # The search pays from so many variables for each equation.
 class Handover:
     nearly_tight: Indices | None = None  # the rows of a face on which the search would be cheaper
 
-    def __init__(self, attempt: Attempt, may_search: bool) -> None:
-        self._attempt, self._may_search = attempt, may_search
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
+        self._cost = self._earlier_cost = 0.0  # of this run, and of the one before the search
         self._least_rank: float | None = None
         self._residual, self._factoring_cost, self._next_planning = np.inf, np.inf, 0.0
 
     def is_due(self, found: Candidate, progress: Progress) -> bool:
+        self._cost = progress.cost
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
+
+    def resume(self) -> bool:
+        """Begin the run that follows a search in vain. Say whether any of HTP's allowance is left for it."""
+        self._earlier_cost = self._cost
+        return self._cost < self._attempt.iterating_allowance
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
         """Say whether HTP has cost what that method would. It gets longer on a symmetric M."""
         matrix = self._attempt.problem.matrix
-        if progress.cost > self._attempt.iterating_allowance:
+        if self._earlier_cost + progress.cost > self._attempt.iterating_allowance:
             return True
         is_symmetric = matrix.is_symmetric
         solves = _SYMMETRIC_SOLVES if is_symmetric else _NONSYMMETRIC_SOLVES
@@ -72,7 +79,7 @@ class Handover:
         """Say whether there are far more tight rows than their rank, so that the search is faster."""
         matrix = self._attempt.problem.matrix
         is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
-        is_due = self._may_search and progress.iteration >= _EASY_ITERATIONS
+        is_due = self.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
         if not (is_due and is_slow and matrix.is_symmetric):
             return False
         members = self._nearly_tight(found)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._compile import Floats, Indices
+from ..._compile import Floats
 from ..._core.attempt import Attempt
 from ..._core.lcp import EXACT
 from ..._core.problem import Candidate
@@ -35,19 +35,15 @@ _ROUGH_SHARE = 0.05  # With an operator, the finish may begin while this share o
 _LEAST_PRODUCTS = 500  # It may use so many more products than the iterations have.
 
 
-def run_whole(attempt: Attempt) -> Indices | None:
-    """Iterate until solved or stalled, or until another method is cheaper.
-
-    If that method is the search on a face, return the rows that are nearly tight.
-    """
-    handover = Handover(attempt, may_search=True)
+def run_whole(attempt: Attempt, handover: Handover) -> None:
+    """Iterate until solved or stalled, or until `handover` finds another method cheaper."""
     _iterate(attempt, attempt.start, StepRule.ACCELERATED, handover)
-    return handover.nearly_tight
 
 
-def resume_whole(attempt: Attempt) -> None:
+def resume_whole(attempt: Attempt, handover: Handover) -> None:
     """Go on from the best point, after the search on a face has found nothing."""
-    _iterate(attempt, attempt.best.x, StepRule.ACCELERATED, Handover(attempt, may_search=False))
+    if handover.resume():
+        _iterate(attempt, attempt.best.x, StepRule.ACCELERATED, handover)
 
 
 def run_whole_to_the_end(attempt: Attempt) -> None:
