@@ -1,196 +1,81 @@
-"""`htp-numba compile`: solve one example of each kind, so that every kernel is in Numba's cache."""
+"""`htp-numba compile`: solve the examples, and compile all else that their kernels lead to, on all cores."""
 
 import multiprocessing
-import os
 import tempfile
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
-from functools import cache, partial
-from typing import Any
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from contextlib import ExitStack
+from typing import NamedTuple, TypeAlias
 
 import numba
-import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
 
-from .. import games, problems
-from .._api.htp import htp
-from .._api.inputs import as_matrix
-from .._api.solve import solve, solve_matrix
-from .._api.solve_many import solve_many
-from .._api.solver import Solver
-from .._api.threshold import half_threshold
-from .._compile import compile_variants, turns
-from .._contact.call import solve_contact
-from .._core.budget import Budget
-from .._core.lcp import ACCURATE
+from .._compile import turns
+from .._compile.ahead import Build, known_builds
 from .._core.trace import progress_bar
-from .._driver.settings import Settings
-from .._least_squares.call import solve_least_squares
-from .._low_rank import LowRank
-from .._matrix.base import SMALL_ORDER
-from .._matrix.csr import csr_storage, from_scipy, scan_shares
-from .._nonlinear.call import solve_nonlinear
-from .._qp.call import solve_qp
+from .examples import examples, storages
 
-Example = Callable[[], Any]
-_MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
-_LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
 _MOST_PROCESSES = 8  # Each takes up to a gigabyte, and more would mostly wait for each other.
 _REFRESH_SECONDS = 1.0  # The bar is drawn again after so many seconds.
-_ITERATIONS = 300  # An example needs only so many to reach its kernels.
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"  # the total grows, so no time left can be given
+
+
+class _Example(NamedTuple):
+    kind: str
+    number: int
+
+    def make(self) -> None:
+        examples()[self.kind][self.number]()
+
+
+Task: TypeAlias = _Example | Build
 
 
 def compile_everything() -> None:
-    """Share the examples out among processes, since Numba compiles in one thread."""
-    count, context = len(_examples()), multiprocessing.get_context("spawn")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        progress_bar(total=count, desc="compiling", unit="step") as bar,
-    ):
-        pool = ProcessPoolExecutor(
-            min(numba.config.NUMBA_NUM_THREADS, _MOST_PROCESSES), context, turns.join, (folder,)
+    """Share the work out among processes, since Numba compiles in one thread."""
+    tasks: dict[Task, bool] = {
+        _Example(kind, number): False for kind, calls in examples().items() for number in range(len(calls))
+    }
+    with ExitStack() as stack:
+        folder, context = (
+            stack.enter_context(tempfile.TemporaryDirectory()),
+            multiprocessing.get_context("spawn"),
         )
-        try:
-            waiting = {pool.submit(_compile_example, number) for number in range(count)}
-            while waiting:  # the first examples compile far more than the others, so builds are counted too
-                done, waiting = wait(waiting, _REFRESH_SECONDS, FIRST_COMPLETED)
-                bar.set_postfix_str(f"{len(os.listdir(folder))} builds")
-                bar.update(len([step.result() for step in done]))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        bar = stack.enter_context(progress_bar(total=len(tasks), desc="compiling", bar_format=_BAR))
+        idle: dict[ProcessPoolExecutor, Task | None] = {
+            stack.enter_context(ProcessPoolExecutor(1, context, turns.join, (folder,))): None
+            for _ in range(min(numba.config.NUMBA_NUM_THREADS, _MOST_PROCESSES))
+        }
+        running: dict[Future[dict[Build, bool]], tuple[ProcessPoolExecutor, Task]] = {}
+        while running or not all(tasks.values()):
+            for process, last in list(idle.items()):
+                if (task := _next_task(tasks, last, [task for _, task in running.values()])) is not None:
+                    running[process.submit(_make, task)] = process, task
+                    del idle[process]
+            for ended in wait(running, _REFRESH_SECONDS, FIRST_COMPLETED).done:
+                process, task = running.pop(ended)
+                idle[process], tasks[task] = task, True
+                tasks |= {
+                    build: is_done or tasks.get(build, False) for build, is_done in ended.result().items()
+                }
+            bar.total = len(tasks)
+            bar.update(sum(tasks.values()) - bar.n)
 
 
-def _compile_example(number: int) -> None:
-    """Solve one example, and compile its kernels for the other storages too."""
-    _examples()[number]()
-    if not numba.config.DISABLE_JIT:
-        for _ in compile_variants(_storages()):
-            pass
+def _make(task: Task) -> dict[Build, bool]:
+    task.make()
+    return known_builds(storages())
 
 
-@cache
-def _examples() -> list[Example]:
-    kinds = (
-        _small_examples,
-        _general_examples,
-        _structured_examples,
-        _fitting_examples,
-        _program_examples,
-        _contact_examples,
+def _group(task: Task | None) -> object:
+    """Tasks of one group copy in the same helpers, which each process has to compile for itself."""
+    return task.arguments[0] if isinstance(task, Build) else task and task.kind
+
+
+def _next_task(tasks: dict[Task, bool], last: Task | None, running: list[Task]) -> Task | None:
+    """Take examples first. Stay in the process's own group, or else begin one that no other process is in."""
+    own, taken = _group(last), set(map(_group, running))
+    waiting = (task for task, is_done in tasks.items() if not is_done and task not in running)
+    return min(
+        waiting,
+        key=lambda task: (isinstance(task, Build), _group(task) != own, _group(task) in taken),
+        default=None,
     )
-    return [example for kind in kinds for example in kind()]
-
-
-@cache
-def _storages() -> list[Any]:
-    identity = np.eye(_MEDIUM)
-    wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
-    return [
-        wide,
-        *(as_matrix(M, True).storage for M in (identity, sp.csr_array(identity), LowRank(identity))),
-    ]
-
-
-def _small_examples() -> Iterator[Example]:
-    M, q = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 2]]), np.array([-1.0, -1, -2])
-    yield partial(solve, M, q)
-    yield partial(solve, -M, q)
-    yield partial(solve, [[0, 1], [0, -1]], [-2, 2], method="enumeration")
-    yield partial(solve, [[0, 1], [0, 0]], [-1, 1e-20])
-    yield partial(solve, [[1, 0, 0], [1, 0, 0], [0, 0, 0]], [-1, -2, -1e-20], method="lemke")
-    yield partial(solve_many, M, [q, q])
-    yield partial(solve_many, [M, M], [q, q])
-    yield lambda: numba.njit(lambda M, q: solve(M, q).success)(M, q)
-    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
-    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0], jac_sparsity=[[1]])
-    yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
-    yield partial(half_threshold, 1.0, 1.0)
-    yield partial(half_threshold, q, 1.0)
-    yield partial(games.all_equilibria, np.eye(3), np.eye(3))
-    yield partial(games.nash_equilibrium, np.eye(3), 1 - np.eye(3))
-    for is_searched in (False, True):
-        yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
-
-
-def _general_examples() -> Iterator[Example]:
-    rng = np.random.default_rng(0)
-    for n in (_MEDIUM, _LARGE):
-        low_rank, q, x = problems.psd(n, rank=30, nonzeros=10, factored=True)
-        dense, tight = low_rank.toarray(), -(low_rank @ x)
-        for M in (dense, sp.csr_array(dense), low_rank, aslinearoperator(dense)):
-            yield partial(htp, M, q, history=True)
-            yield partial(solve, M, tight, max_iter=10 * _ITERATIONS)
-            yield partial(solve, M, q, x0=2 * x, upper=1e20)
-            yield partial(solve, M, np.where(q > 0, 1e-20, q), lower=np.minimum(q, 0), max_iter=_ITERATIONS)
-            yield partial(
-                solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _ITERATIONS
-            )
-        yield partial(
-            solve, aslinearoperator(np.eye(n) - 1 / n), np.r_[-1, 1, np.zeros(n - 2)], lower=-np.inf
-        )
-        for method in ("htp", "active_set", "interior_point", "lemke"):
-            yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
-        mixed = LowRank(*rng.standard_normal((2, n, _MEDIUM // 2)))
-        for M in (mixed, mixed.toarray(), np.asfortranarray(mixed.toarray()), sp.csr_array(mixed.toarray())):
-            yield partial(solve, M, -(mixed @ x), max_iter=20 * _ITERATIONS)
-        game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
-        yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _ITERATIONS)
-        yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _ITERATIONS)
-
-
-def _structured_examples() -> Iterator[Example]:
-    def line(n: int) -> Any:
-        return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
-
-    def differentiate(M: Any, q: Any) -> None:
-        solver = Solver(M, upper=1)
-        if solver.solve(q).success:
-            solver.derivative()
-
-    # No example reaches this kernel on a machine whose other cores are busy.
-    yield partial(scan_shares, from_scipy(line(_MEDIUM)).storage, np.empty(_MEDIUM), 1)
-    plane = sp.kronsum(line(40), line(40))
-    space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
-    for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):
-        q = np.sin(np.linspace(1, 9, M.shape[0]))
-        yield partial(solve, M, q)
-        yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
-        yield partial(differentiate, M, q)
-        yield partial(
-            solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_ITERATIONS
-        )
-
-
-def _contact_examples() -> Iterator[Example]:
-    rng = np.random.default_rng(0)
-    H, mu = rng.standard_normal((_MEDIUM, 60)), np.full(_MEDIUM // 3, 0.5)
-    W, q = H @ H.T, H @ rng.standard_normal(60)
-    yield partial(solve_contact, W, q, mu, sparsify=True)
-    yield partial(solve_contact, sp.csr_array(W), q, mu)
-    yield lambda: numba.njit(lambda W, q, mu: solve_contact(W, q, mu).success)(W, q, mu)
-
-
-def _fitting_examples() -> Iterator[Example]:
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((40, _MEDIUM))
-    b = A[:, :12].sum(axis=1) + 1e-2 * rng.standard_normal(40)
-    for given in (A, sp.csr_array(A), aslinearoperator(A)):
-        yield partial(solve_least_squares, given, b)
-        yield partial(solve_least_squares, given, b, noise=0.1)
-        yield partial(solve_least_squares, given, b, max_nonzeros=2, lower=-np.inf)
-
-
-def _program_examples() -> Iterator[Example]:
-    rng = np.random.default_rng(0)
-    for n in (10, _MEDIUM, _LARGE):
-        G = sp.random_array((n, n), density=3 / n, rng=rng, format="csr")
-        P, q = sp.csr_array(G.T @ G), rng.standard_normal(n)
-        yield partial(solve_qp, P + sp.eye_array(n), q, G, 1, lb=-1, ub=1)
-        yield partial(solve_qp, None, q, G, -1, lb=0)
-        yield partial(solve, P + sp.eye_array(n), q - 1, upper=1e3)
-        M = sp.block_array([[P, G.T], [-G, None]], format="csr")
-        wide = from_scipy(sp.csr_array((M.data, M.indices.astype(np.int64), M.indptr.astype(np.int64))))
-        for matrix in (from_scipy(M), wide):
-            settings = Settings.of("auto", 1.0, ACCURATE)
-            yield partial(solve_matrix, matrix, np.r_[q, np.ones(n)], 0, 9, None, None, settings, Budget())

@@ -1,5 +1,6 @@
 """The pauses for compiling: they are announced, no clock counts them, and Ctrl-C is not lost in them."""
 
+import gc
 import logging
 import signal
 import threading
@@ -59,8 +60,20 @@ class _Announcer(event.Listener):
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
     """A context in which a function is compiled, or loaded from the cache."""
-    with off_the_clock(), event.install_listener("numba:compile", _Announcer(name)):
+    with off_the_clock(), _without_collecting(), event.install_listener("numba:compile", _Announcer(name)):
         yield
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, whose passes over Numba's many objects take a tenth of the compiling."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -16,22 +16,19 @@ plain tuple of its fields and the record is made here.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
 from types import FunctionType
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_type_hints
 
 import numba
 import numpy as np
 from numba.extending import overload, typeof_impl
 
 from .builds import HELPER_OPTIONS, build_for_python
-from .clock import compiling
 from .digest import source_digest
-from .linking import LinkError, call_by_address, cause_of_link_error, resolve_all
-from .turns import claim
+from .linking import LinkError, call_by_address, cause_of_link_error
 from .types import Kernel, record
 
-_kernels: list["_Kernel"] = []
+KERNELS: list["CompiledKernel"] = []  # all kernels and links that have been imported
 
 
 class _Helper:
@@ -56,12 +53,12 @@ def _type_of_function(function: _Helper, _context: Any) -> Any:
     return numba.typeof(function.in_compiled_code)
 
 
-class _Kernel(_Helper):
+class CompiledKernel(_Helper):
     def __init__(self, function: Kernel, parallel: bool = False) -> None:
         super().__init__(function)
         self._parallel = parallel
         self.digest = source_digest(function.__module__)  # now, since the files may change later
-        _kernels.append(self)
+        KERNELS.append(self)
 
     @functools.cached_property
     def dispatcher(self) -> Any:
@@ -84,14 +81,18 @@ class _Kernel(_Helper):
             raise cause_of_link_error() from None
 
 
-_callee: Any = None  # `_Link` gives the next function other globals under this name
+_callee: Any = None  # `Link` gives the next two functions other globals under this name
+
+
+def _result(arguments: Any) -> Any:  # pragma: no cover
+    return _callee(*arguments)
 
 
 def _fields_of_result(arguments: Any) -> Any:  # pragma: no cover
     return _callee(*arguments)[:]
 
 
-class _Link(_Kernel):
+class Link(CompiledKernel):
     """Python's call skips Numba's look at the types, which saves nine tenths of its cost.
 
     So the `kind` of the first argument must determine the types of all; NUMBA_BOUNDSCHECK=1 checks that.
@@ -107,9 +108,9 @@ class _Link(_Kernel):
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        entry = self.py_func
-        if self.record is not None:
-            entry = FunctionType(_fields_of_result.__code__, {"__name__": __name__, "_callee": self.copied})
+        """It calls the same copy as the link's C function does, so that Numba types the link only once."""
+        code = (_result if self.record is None else _fields_of_result).__code__
+        entry = FunctionType(code, {"__name__": __name__, "_callee": self.copied})
         return build_for_python(entry, self.py_func, self.digest, False)
 
     @property
@@ -117,10 +118,10 @@ class _Link(_Kernel):
         return list(self._signatures.values())
 
     def compile(self, signature: tuple[Any, ...]) -> Kernel:
-        if self.record is None:
-            return self.dispatcher.compile(signature)
-        fields, result = self.dispatcher.compile((numba.types.Tuple(signature),)), self.record
-        return lambda *arguments: record(result, fields(arguments))
+        entry, result = self.dispatcher.compile((numba.types.Tuple(signature),)), self.record
+        if result is None:
+            return lambda *arguments: entry(arguments)
+        return lambda *arguments: record(result, entry(arguments))
 
     @functools.cached_property
     def in_compiled_code(self) -> Any:
@@ -165,36 +166,16 @@ def helper(function: Kernel) -> Any:
 
 
 def kernel(function: Kernel) -> Any:
-    return (_Interpreted if numba.config.DISABLE_JIT else _Kernel)(function)
+    return (_Interpreted if numba.config.DISABLE_JIT else CompiledKernel)(function)
 
 
 def parallel_kernel(function: Kernel) -> Any:
     """The function takes `threads` last, and must not enter its `prange` loops if that is 1."""
-    return _Interpreted(function) if numba.config.DISABLE_JIT else _Kernel(function, parallel=True)
+    return _Interpreted(function) if numba.config.DISABLE_JIT else CompiledKernel(function, parallel=True)
 
 
 def link(function: Kernel) -> Any:
-    return (_Interpreted if numba.config.DISABLE_JIT else _Link)(function)
-
-
-def compile_variants(samples: Sequence[Any]) -> Iterator[str]:
-    """Compile what Python has called so far for each of these first arguments that it admits, and all that
-    it may call in turn. Yield the names.
-    """
-    kinds = [numba.typeof(sample) for sample in samples]
-    for each in _kernels:
-        name, hint = each.py_func.__name__, next(iter(get_type_hints(each.py_func).values()))
-        admitted = [kind for kind in kinds if kind.instance_class in (get_args(hint) or (hint,))]
-        for first, *others in each.signatures:
-            for kind in admitted if first in admitted else [first]:
-                if not claim(f"kernel {each.py_func.__module__}.{name}{(kind, *others)}"):
-                    continue
-                each.compile((kind, *others))
-                if isinstance(each, _Link):
-                    with compiling(name):
-                        each.copied.compile((kind, *others))  # a cached build does not tell what it calls
-                yield name
-                yield from resolve_all()
+    return (_Interpreted if numba.config.DISABLE_JIT else Link)(function)
 
 
 def primitive(name: str, versions: dict[type, Any]) -> Kernel:

@@ -22,7 +22,6 @@ from numba.extending import intrinsic
 from .builds import build_for_address
 from .clock import off_the_clock
 from .codes import Code
-from .turns import claim
 from .types import Kernel
 
 _SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name and arguments
@@ -31,7 +30,7 @@ _MOVED_MODULES = {"htp_numba._api.contact": "htp_numba._contact.call"}
 _BYTE, _LENGTH = ir.IntType(8), ir.IntType(64)
 
 _builds: dict[tuple[Any, ...], Any] = {}
-_mentioned: dict[tuple[Any, ...], bool] = {}  # by code compiled here; whether `resolve_all` has done it
+_mentioned: dict[tuple[Any, ...], Any] = {}  # the result type of each link that code compiled here can call
 _lock = threading.RLock()
 _failure = threading.local()
 
@@ -93,17 +92,16 @@ def _address(module: str, name: str, arguments: Any, result: Any) -> int:
     return int(_builds[key].address)
 
 
-def resolve_all() -> Iterator[str]:
-    """Compile each link that compiled code has mentioned, directly or not. Yield their names."""
-    while key := next((key for key, is_done in _mentioned.items() if not is_done), None):
-        module, name, arguments, _ = key
-        if not claim(f"link {module}.{name}{arguments}"):
-            _mentioned[key] = True
-            continue
-        with off_the_clock(), _lock:
-            getattr(import_module(module), name).copied.compile(tuple(arguments))
-            _mentioned[key] = bool(_address(*key))
-        yield name
+def mentioned_links() -> Iterator[tuple[str, str, Any, bool]]:
+    """List the links that code compiled here can call: module, name, arguments, and whether it is built."""
+    for (module, name, arguments), result in _mentioned.items():
+        yield module, name, arguments, (module, name, arguments, result) in _builds
+
+
+def build_link(module: str, name: str, arguments: Any) -> None:
+    """Compile a link's C function before any caller asks for its address."""
+    with off_the_clock(), _lock:
+        _address(module, name, arguments, _result_of(getattr(import_module(module), name).py_func)[0])
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.POINTER(ctypes.c_void_p))
@@ -151,7 +149,7 @@ def call_by_address(function: Any) -> Kernel:
         arguments = types.Tuple([types.unliteral(kind) for kind in arguments])
         result = _result_of(function)[0]
         key = function.__module__, function.__name__, arguments, result
-        _mentioned.setdefault(key, False)
+        _mentioned[key[:3]] = result
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return _emit_call(

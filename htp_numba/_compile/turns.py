@@ -1,6 +1,5 @@
-"""Lets several processes fill one cache: they take turns at a function, and share the other work out."""
+"""Lets several processes fill one cache, by taking turns at each function."""
 
-import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,27 +16,13 @@ def join(folder: str) -> None:
     _folder = Path(folder)
 
 
-def _mark(task: str) -> Path | None:
-    return None if _folder is None else _folder / hashlib.sha256(task.encode()).hexdigest()
-
-
-def claim(task: str) -> bool:
-    """Say whether this process is the first to ask for the task."""
-    try:
-        if (mark := _mark(task)) is not None:
-            mark.mkdir()
-    except FileExistsError:
-        return False
-    return True
-
-
 @contextmanager
 def turn(function: str) -> Iterator[None]:
     """Wait until no other process compiles this function. Two that write its index would lose entries."""
-    if (mark := _mark(function)) is None or function in _held:
+    if _folder is None or function in _held:
         yield
         return
-    while not claim(function):
+    while not _is_made(mark := _folder / function):
         time.sleep(_POLL_SECONDS)
     _held.add(function)
     try:
@@ -45,3 +30,12 @@ def turn(function: str) -> Iterator[None]:
     finally:
         _held.remove(function)
         mark.rmdir()
+
+
+def _is_made(folder: Path) -> bool:
+    """Make the folder, and say whether this process was the one that did."""
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        return False
+    return True

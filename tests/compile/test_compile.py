@@ -1,12 +1,13 @@
 """The helpers for compiled code."""
 
+import gc
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
-from htp_numba._compile import as_key, from_key, largest_magnitude, link, linking
+from htp_numba._compile import announcing, as_key, from_key, kernel, largest_magnitude, link, linking
 from htp_numba._linalg.rows import padded, subtract
 
 
@@ -53,3 +54,21 @@ def test_vector_instructions_do_what_the_plain_code_says():
     numba.njit(lambda line, other: subtract(line, 0.3, other))(found, other)
     np.testing.assert_allclose(found, expected, rtol=1e-13)
     assert not found[::3].any()
+
+
+@pytest.mark.parametrize("is_enabled", [False, True])
+def test_garbage_collector_pauses_for_compiling_and_is_left_as_it_was(is_enabled):
+    states = []
+
+    def count(x):
+        return len(x)
+
+    new = kernel(count)
+    new.digest = None  # so that it is not cached
+    (gc.enable if is_enabled else gc.disable)()
+    try:
+        with announcing(lambda _: states.append(gc.isenabled())):
+            assert new(np.ones(3)) == 3
+        assert (states, gc.isenabled()) == ([False], is_enabled)
+    finally:
+        gc.enable()

@@ -1,0 +1,161 @@
+"""One example of each kind of problem, which together reach every kernel."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from .. import games, problems
+from .._api.htp import htp
+from .._api.inputs import as_matrix
+from .._api.solve import solve, solve_matrix
+from .._api.solve_many import solve_many
+from .._api.solver import Solver
+from .._api.threshold import half_threshold
+from .._contact.call import solve_contact
+from .._core.budget import Budget
+from .._core.lcp import ACCURATE
+from .._driver.settings import Settings
+from .._least_squares.call import solve_least_squares
+from .._low_rank import LowRank
+from .._matrix.base import SMALL_ORDER
+from .._matrix.csr import csr_storage, from_scipy, scan_shares
+from .._nonlinear.call import solve_nonlinear
+from .._qp.call import solve_qp
+
+Example = Callable[[], Any]
+_MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
+_LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
+_ITERATIONS = 300  # An example needs only so many to reach its kernels.
+
+
+@cache
+def examples() -> dict[str, list[Example]]:
+    kinds = {
+        "small": _small_examples,
+        "general": _general_examples,
+        "structured": _structured_examples,
+        "fitting": _fitting_examples,
+        "programs": _program_examples,
+        "contact": _contact_examples,
+    }
+    return {name: list(kind()) for name, kind in kinds.items()}
+
+
+@cache
+def storages() -> list[Any]:
+    """Return one matrix in each of the forms that kernels are compiled for."""
+    identity = np.eye(_MEDIUM)
+    wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
+    return [
+        wide,
+        *(as_matrix(M, True).storage for M in (identity, sp.csr_array(identity), LowRank(identity))),
+    ]
+
+
+def _small_examples() -> Iterator[Example]:
+    M, q = np.array([[1.0, 0, 1], [0, 1, 1], [1, 1, 2]]), np.array([-1.0, -1, -2])
+    yield partial(solve, M, q)
+    yield partial(solve, -M, q)
+    yield partial(solve, [[0, 1], [0, -1]], [-2, 2], method="enumeration")
+    yield partial(solve, [[0, 1], [0, 0]], [-1, 1e-20])
+    yield partial(solve, [[1, 0, 0], [1, 0, 0], [0, 0, 0]], [-1, -2, -1e-20], method="lemke")
+    yield partial(solve_many, M, [q, q])
+    yield partial(solve_many, [M, M], [q, q])
+    yield lambda: numba.njit(lambda M, q: solve(M, q).success)(M, q)
+    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
+    yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0], jac_sparsity=[[1]])
+    yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
+    yield partial(half_threshold, 1.0, 1.0)
+    yield partial(half_threshold, q, 1.0)
+    yield partial(games.all_equilibria, np.eye(3), np.eye(3))
+    yield partial(games.nash_equilibrium, np.eye(3), 1 - np.eye(3))
+    for is_searched in (False, True):
+        yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
+
+
+def _general_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    for n in (_MEDIUM, _LARGE):
+        low_rank, q, x = problems.psd(n, rank=30, nonzeros=10, factored=True)
+        dense, tight = low_rank.toarray(), -(low_rank @ x)
+        for M in (dense, sp.csr_array(dense), low_rank, aslinearoperator(dense)):
+            yield partial(htp, M, q, history=True)
+            yield partial(solve, M, tight, max_iter=10 * _ITERATIONS)
+            yield partial(solve, M, q, x0=2 * x, upper=1e20)
+            yield partial(solve, M, np.where(q > 0, 1e-20, q), lower=np.minimum(q, 0), max_iter=_ITERATIONS)
+            yield partial(
+                solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _ITERATIONS
+            )
+        yield partial(
+            solve, aslinearoperator(np.eye(n) - 1 / n), np.r_[-1, 1, np.zeros(n - 2)], lower=-np.inf
+        )
+        for method in ("htp", "active_set", "interior_point", "lemke"):
+            yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
+        mixed = LowRank(*rng.standard_normal((2, n, _MEDIUM // 2)))
+        for M in (mixed, mixed.toarray(), np.asfortranarray(mixed.toarray()), sp.csr_array(mixed.toarray())):
+            yield partial(solve, M, -(mixed @ x), max_iter=20 * _ITERATIONS)
+        game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
+        yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _ITERATIONS)
+        yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _ITERATIONS)
+
+
+def _structured_examples() -> Iterator[Example]:
+    def line(n: int) -> Any:
+        return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+    def differentiate(M: Any, q: Any) -> None:
+        solver = Solver(M, upper=1)
+        if solver.solve(q).success:
+            solver.derivative()
+
+    # No example reaches this kernel on a machine whose other cores are busy.
+    yield partial(scan_shares, from_scipy(line(_MEDIUM)).storage, np.empty(_MEDIUM), 1)
+    plane = sp.kronsum(line(40), line(40))
+    space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
+    for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):
+        q = np.sin(np.linspace(1, 9, M.shape[0]))
+        yield partial(solve, M, q)
+        yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
+        yield partial(differentiate, M, q)
+        yield partial(
+            solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_ITERATIONS
+        )
+
+
+def _contact_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    H, mu = rng.standard_normal((_MEDIUM, 60)), np.full(_MEDIUM // 3, 0.5)
+    W, q = H @ H.T, H @ rng.standard_normal(60)
+    yield partial(solve_contact, W, q, mu, sparsify=True)
+    yield partial(solve_contact, sp.csr_array(W), q, mu)
+    yield lambda: numba.njit(lambda W, q, mu: solve_contact(W, q, mu).success)(W, q, mu)
+
+
+def _fitting_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, _MEDIUM))
+    b = A[:, :12].sum(axis=1) + 1e-2 * rng.standard_normal(40)
+    for given in (A, sp.csr_array(A), aslinearoperator(A)):
+        yield partial(solve_least_squares, given, b)
+        yield partial(solve_least_squares, given, b, noise=0.1)
+        yield partial(solve_least_squares, given, b, max_nonzeros=2, lower=-np.inf)
+
+
+def _program_examples() -> Iterator[Example]:
+    rng = np.random.default_rng(0)
+    for n in (10, _MEDIUM, _LARGE):
+        G = sp.random_array((n, n), density=3 / n, rng=rng, format="csr")
+        P, q = sp.csr_array(G.T @ G), rng.standard_normal(n)
+        yield partial(solve_qp, P + sp.eye_array(n), q, G, 1, lb=-1, ub=1)
+        yield partial(solve_qp, None, q, G, -1, lb=0)
+        yield partial(solve, P + sp.eye_array(n), q - 1, upper=1e3)
+        M = sp.block_array([[P, G.T], [-G, None]], format="csr")
+        wide = from_scipy(sp.csr_array((M.data, M.indices.astype(np.int64), M.indptr.astype(np.int64))))
+        for matrix in (from_scipy(M), wide):
+            settings = Settings.of("auto", 1.0, ACCURATE)
+            yield partial(solve_matrix, matrix, np.r_[q, np.ones(n)], 0, 9, None, None, settings, Budget())
