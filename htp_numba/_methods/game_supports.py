@@ -27,9 +27,11 @@ _SAFE_PIVOT = 1e-7  # A smaller relative pivot leaves it open whether the equati
 _TRUSTED_RANGE = 1e6  # If the costs differ by a larger factor, rounding may hide a corner.
 _FIRST_SIZE = 2  # Supports up to this size are searched before Lemke and Howson's paths.
 _LEAST_SHARE = 0.05  # A size is not begun if the allowance pays for a smaller share of its supports.
-_SUPPORT_COST = 800.0  # A support takes at least so many nominal nanoseconds for each of its strategies.
-_REPLY_COST = 1.0  # It takes so many more for each of its payoffs.
-_CORNER_COST = 1.5  # A corner takes so many for an entry of its tableau and a pivot.
+_LIKELY_SIZE = 3  # Beyond this size, an equilibrium far smaller than those of the paths is rare.
+_IDLE_COST = 1e8  # A search there that cannot reach the one in hand gets so many nominal nanoseconds.
+_SUPPORT_COST = 1200.0  # A support takes at least so many nominal nanoseconds for each of its strategies.
+_REPLY_COST = 1.5  # It takes so many more for each of its payoffs.
+_CORNER_COST = 2.2  # A corner takes so many for an entry of its tableau and a pivot.
 _ANSWER_COST = 500.0  # Solving for an answer takes so many.
 _OFFER_COST = 3e5  # Verifying an equilibrium takes so many.
 _ENTRY_COST = 500.0  # The allowance grows by so many for each entry of M, as Lemke and Howson's paths do.
@@ -271,6 +273,8 @@ class _Search:
                 if self._is_complete and attempt.solved:
                     attempt.fewest_possible = attempt.record
                 return
+            if size > _LIKELY_SIZE and not self._can_finish(size):
+                self._allowance = min(self._allowance, attempt.effort * _IDLE_COST)
             if not (self._go_through(0, size) and self._go_through(1, size)):
                 if attempt.solved:
                     attempt.fall_short(_OPEN)
@@ -278,6 +282,12 @@ class _Search:
             size += 1
             if self._is_complete:
                 attempt.fewest_possible = 2 * size
+
+    def _can_finish(self, first: int) -> bool:
+        """Say whether the allowance may pay for all sizes that could beat the equilibrium in hand."""
+        sizes = range(first, (self._attempt.record + 1) // 2)
+        strategies = sum(size * math.comb(len(own), size) for size in sizes for own in self._players)
+        return strategies <= self._allowance / _SUPPORT_COST
 
     def _go_through(self, player: int, size: int) -> bool:
         """Search this player's supports of one size. Say whether that was done within the allowance."""

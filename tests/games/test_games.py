@@ -3,6 +3,7 @@ import pytest
 from quantecon import game_theory
 from scipy.optimize import linprog
 
+from htp_numba._methods import game_supports
 from htp_numba.games import all_equilibria, nash_equilibrium
 
 
@@ -115,3 +116,18 @@ def test_pair_hidden_in_a_large_game():
         2,
         True,
     )
+
+
+def test_search_that_cannot_reach_the_equilibrium_in_hand_is_brief(monkeypatch):
+    search, costs = game_supports._search, []
+
+    def counted(*arguments):
+        end = search(*arguments)
+        costs.append(end.cost)
+        return end
+
+    monkeypatch.setattr(game_supports, "_search", counted)
+    A, B = np.random.default_rng(0).normal(size=(2, 30, 30))
+    found = nash_equilibrium(A, B - A)
+    assert (found.success, found.proved_sparsest) == (True, False)
+    assert 0 < sum(costs) < 0.2 * game_supports.GAME_SEARCH_COST
