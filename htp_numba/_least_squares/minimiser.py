@@ -13,8 +13,11 @@ from .._sparsify.fitting.normal_equations import gram_matrix, normal_equations
 from .._sparsify.fitting.rectangular import DENSE_ENTRIES
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.fitting.triangle import qr_cost
+from .attempt import FitAttempt
 from .pursuit import with_steepest
 
+CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
+GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
 _ITERATIONS = 3000  # The normal equations get so many iterations, if a fit on A can go on from there.
 _ITERATIONS_PER_COLUMN = 3  # They get so many more for each column.
 _DIRECT_COST = 1e7  # If a fit on all columns takes no more nominal nanoseconds, nothing else is tried.
@@ -23,7 +26,30 @@ _ROUNDS = 200  # That is done at most so many times.
 _CLEAR_PIVOT = 1e-4  # Columns are surely independent if their Gram matrix has no smaller Cholesky pivot.
 
 
-def towards_minimiser(fitter: Fitter) -> Iterator[Fit]:
+def minimise(attempt: FitAttempt) -> Fit:
+    """Return a minimiser, or the first fit within the noise, or the best fit that was reached."""
+    best = attempt.best
+    if attempt.noise is None and attempt.solved and attempt.is_minimal(best):
+        return best
+    for fit in _towards_minimiser(attempt.fitter):
+        attempt.offer(fit)
+        best = fit if fit.misfit <= best.misfit + attempt.fitter.rounding(fit) else best
+        if attempt.is_within_noise(fit):
+            return fit
+        if attempt.is_minimal(fit):
+            attempt.refute_by(fit)
+            if attempt.is_infeasible or (attempt.noise is None and _is_accurate(attempt, fit)):
+                return fit
+    attempt.refute_by(best)
+    return best
+
+
+def _is_accurate(attempt: FitAttempt, fit: Fit) -> bool:
+    """Whether going on could not change x. A misfit within `tol` leaves x open where A is ill-conditioned."""
+    return fit.misfit > GRAM_RESOLUTION * attempt.fitter.size or attempt.fitter.is_within(fit, 0.0)
+
+
+def _towards_minimiser(fitter: Fitter) -> Iterator[Fit]:
     """Yield fits that approach a minimiser: that of the normal equations, and then fits on A itself."""
     m, n = fitter.A.shape
     if fitter.A.has_columns and qr_cost(m, n) <= _DIRECT_COST and n <= m:

@@ -50,7 +50,7 @@ CALLS = {
 }
 WORK = {
     "solve": "htp_numba._linalg.dense.DensePlan.factor",
-    "fit": "htp_numba._least_squares.stages._minimise",
+    "fit": "htp_numba._least_squares.stages.minimise",
     "contact": "htp_numba._contact.stages.advance",
     "nonlinear": "htp_numba._nonlinear.descent.Descent.run",
 }

@@ -28,9 +28,8 @@ _ENTRY_COST = 0.4  # A pass over a node's columns takes so many nominal nanoseco
 _NODE_COST = 300.0  # A node takes so many more.
 _HOPEFUL_ORDER = 64  # Up to so many columns, the bounds may end a search of far too many subsets to list.
 _SUBSET_PASSES = 4  # Without bounds, a subset takes about so many passes over one column.
-_TOTAL_WEIGHT = (
-    10.0  # The total's row has about this weight. Any is valid, and a heavy one tightens the bounds.
-)
+# The total's row has about this weight. Any is valid, and a heavy one tightens the bounds.
+_TOTAL_WEIGHT = 10.0
 _CANCELLED = 1e-6  # A difference of squares below this share of its terms has lost too many digits.
 
 

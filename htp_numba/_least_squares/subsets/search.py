@@ -141,3 +141,11 @@ class SubsetSearch:
         start[leaving] = 0.0
         candidates.start_at(start)
         subset.banned_until[leaving] = _LEAST_PATIENCE
+
+
+def is_near_limit(search: SubsetSearch, n: int, count: int) -> bool:
+    """Whether so many nonzeros are near the limit of recovery, where HTP does better than exchanges."""
+    if search.candidates is None or not search.can_hold(count):
+        return True
+    is_crowded = count > 1 and count * math.log(math.e * n / count) > search.candidates.effective_rank()
+    return is_crowded and not search.candidates.has_parallel_columns()

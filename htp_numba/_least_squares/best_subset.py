@@ -1,0 +1,106 @@
+"""The stages that look for the best fit with a given number of nonzeros."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from .._driver.stages import run_stage
+from .._sparsify.fitting.search import FitRuns, is_convincing
+from .._sparsify.fitting.subset import Fit
+from .attempt import FitAttempt
+from .pursuit import largest_entries, pursued
+from .sparsest_fit import prove_sparsest
+from .subsets.branching import BranchAndBound
+from .subsets.search import SubsetSearch, is_near_limit
+
+_SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
+_SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
+
+
+class BestSubset:
+    """Offers the attempt ever better fits with at most `count` nonzeros."""
+
+    def __init__(self, attempt: FitAttempt, count: int, effort: float) -> None:
+        self._attempt, self._fitter, self._count, self._effort = attempt, attempt.fitter, count, effort
+        self._search = SubsetSearch(attempt.fitter, max(effort, 1.0))
+
+    def run(self, proof_cost: float) -> None:
+        attempt, count = self._attempt, self._count
+        run_stage(attempt, "greedy", self._choose_greedily, "active_set")
+        if not count or not self._effort or self._is_finished():
+            return
+        if self._search.can_hold(count):
+            run_stage(
+                attempt,
+                "exchanges",
+                lambda: self._offer(self._search.improved(attempt.best, count)),
+                "tabu_search",
+            )
+        branching = BranchAndBound(self._fitter, proof_cost)
+        if branching.is_hopeful(count) and not self._is_finished():
+            run_stage(attempt, "enumeration", partial(self._enumerate, branching), "enumeration")
+        is_open = not (attempt.is_best_subset or self._is_finished())
+        if is_open and is_near_limit(self._search, self._fitter.A.shape[1], count):
+            run_stage(attempt, "search", self._run_htp, "htp")
+
+    def _is_finished(self) -> bool:
+        attempt = self._attempt
+        return attempt.solved and self._fitter.is_within(attempt.best, attempt.noise or 0.0)
+
+    def _offer(self, fits: Iterable[Fit]) -> None:
+        for fit in fits:
+            self._attempt.offer(fit)
+        self._attempt.budget.check()
+
+    def _choose_greedily(self) -> None:
+        attempt, fitter = self._attempt, self._fitter
+        attempt.budget.check()
+        if self._search.can_hold(self._count):
+            self._offer([self._search.resized(fitter.origin, self._count)])
+        else:
+            self._offer(pursued(fitter, attempt.best, self._count, 1))
+        if not attempt.solved and attempt.noise is None:  # the greedy columns could not reach a total
+            self._offer([fitter.fit(attempt.best.support, attempt.best.x)])
+
+    def _run_htp(self) -> None:
+        attempt, fitter, count = self._attempt, self._fitter, self._count
+        is_known = is_convincing(fitter, attempt.best, attempt.best.misfit, min(fitter.A.shape))
+        if is_known and self._search.can_hold(count):
+            return
+        runs = FitRuns(fitter, attempt.best.misfit)
+        for number in range(int(self._effort * _SELECTION_RUNS)):
+            if (fit := self._best_of_run(runs.points(number, attempt.best.x))) is not None:
+                self._offer([fit])
+                exchanges = self._search.improved(fit, count, 1)
+                self._offer(exchanges if self._search.can_hold(count) else pursued(fitter, fit, count))
+            if runs.is_exhausted(number, self._effort) or is_convincing(
+                fitter, attempt.best, attempt.best.misfit, runs.rank
+            ):
+                return
+
+    def _best_of_run(self, points: Iterable[np.ndarray]) -> Fit | None:
+        """Fit the largest entries of the point at which they alone fit best. Stop once they have settled."""
+        fitter, best, least, before = self._fitter, None, math.inf, np.zeros(self._fitter.A.shape[1])
+        for x in points:
+            members, truncated = largest_entries(fitter, x, self._count), np.zeros(len(x))
+            truncated[members] = x[members]
+            if (misfit := fitter.relaxed.measure(truncated).misfit) < least:
+                best, least = (members, x), misfit
+            elif np.count_nonzero(x) > self._count:
+                break
+            if np.count_nonzero(before[members]) >= _SETTLED_SHARE * self._count:
+                break
+            before = truncated
+        return best and fitter.fit(*best)
+
+    def _enumerate(self, branching: BranchAndBound) -> None:
+        attempt, fitter = self._attempt, self._fitter
+        bar = attempt.best.misfit - fitter.rounding(attempt.best)
+        members, is_complete = branching.subset_below(self._count, bar, takes_first=False)
+        if members is not None:
+            is_complete &= attempt.offer(fitter.fit(members))
+        attempt.is_best_subset = is_complete
+        if is_complete and attempt.solved and attempt.noise is None:
+            prove_sparsest(attempt, fitter, attempt.best, attempt.best.misfit, branching, attempt.offer)
