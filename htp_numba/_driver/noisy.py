@@ -69,7 +69,8 @@ class _Stages:
             found.append(self._solve_eased(start))
         if attempt.certificate is not None or self.failure is Status.NON_FINITE:
             return
-        if problem.n <= MAX_ORDER:  # pruning is then cheap, and often makes the search needless
+        is_pruned_first = problem.n <= MAX_ORDER  # pruning is then cheap, and often makes the search needless
+        if is_pruned_first:
             run_stage(attempt, "pruning", partial(self._prune, found[0].x, found[0].method))
         is_settled = attempt.record <= problem.origin.nonzeros + 1
         if attempt.effort and not is_settled:
@@ -80,7 +81,7 @@ class _Stages:
             attempt.fall_short("its runs left the question open")
             if len(found) == 1:
                 found.append(self._solve_eased(None) if is_exact_first else self._solve_exactly(start))
-        for result in sorted(found, key=lambda result: len(result.support)):
+        for result in sorted(found[1:] if is_pruned_first else found, key=lambda result: len(result.support)):
             if len(result.support) < _WORTH_PRUNING * attempt.record:
                 run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
 

@@ -67,25 +67,21 @@ def _ordering(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
         )
         if not math.isnan(ordering.work):
             return ordering
-    raise (
-        OutOfTime(f"{purpose} needs more time")
-        if budget.affordable_cost < max_cost
-        else TooLarge(f"{purpose} would cost too much")
-    )
+    if budget.affordable_cost < max_cost:
+        raise OutOfTime(f"{purpose} needs more time")
+    raise TooLarge(f"{purpose} would cost too much")
 
 
-def _kept_orderings(matrix: Matrix) -> list[Ordering]:
-    return []
+def _ordering_that_fits(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
+    ordering = _ordering(matrix, budget, max_cost)
+    if sparse_cost(ordering) <= MAX_FACTORING_COST:
+        require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
+    return ordering
 
 
 def diagonal_order(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> Ordering:
     """Find an order for diagonal pivots. It is kept with the matrix once it has been finished."""
-    if not (kept := matrix.once(_kept_orderings)):
-        ordering = _ordering(matrix, budget, max_cost)
-        if sparse_cost(ordering) <= MAX_FACTORING_COST:
-            require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
-        kept.append(ordering)
-    return kept[0]
+    return matrix.once(_ordering_that_fits, budget, max_cost)
 
 
 def _order_for_exchanges(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering | None:

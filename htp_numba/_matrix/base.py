@@ -83,10 +83,13 @@ class Matrix:
         """The same matrix in memory."""
         return self
 
-    def once(self, make: Callable[[Matrix], T]) -> T:
-        """What `make` gives for this matrix, which is kept for later calls."""
+    def once(self, make: Callable[..., T], *limits: object) -> T:
+        """What `make` gives for this matrix, which is kept for later calls.
+
+        It also gets the `limits`. They may make it raise an error, but must not change its result.
+        """
         made = self.__dict__.setdefault("_made", {})
-        return made[make] if make in made else made.setdefault(make, make(self))
+        return made[make] if make in made else made.setdefault(make, make(self, *limits))
 
     def tell(self, make: Callable[[Matrix], object], known: object) -> None:
         """Spare `once` its work, for a matrix that the package has built."""

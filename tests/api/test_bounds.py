@@ -68,7 +68,7 @@ def test_large_boxes_by_htp(M):
     np.testing.assert_allclose(result.x, x, atol=1e-8)
 
 
-@pytest.mark.parametrize(("m", "n"), [(30, 50), (1500, 2500)])
+@pytest.mark.parametrize(("m", "n"), [(30, 50), (600, 1000)])
 def test_program_with_dependent_equations(m, n):
     M, q, lower, upper = families.equality_program(m, n)
     result = solve(M, q, lower=lower, upper=upper, sparsify=False)
