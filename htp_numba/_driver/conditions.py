@@ -17,6 +17,7 @@ from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._methods.support_system import ELIMINATED_ORDER
 from .._sparsify.small import TINY_ORDER
+from .._sparsify.uniqueness import tight_variables
 
 _HUGE_ORDER = 50_000  # Beyond this order, a working set may be done sooner than a second pass over M.
 _PIVOTED_PROGRAM = 300  # Up to this order, Lemke's method beats the interior-point method on a sparse QP.
@@ -215,12 +216,9 @@ def may_have_rounding(attempt: Attempt) -> bool:
 def may_be_definite(attempt: Attempt) -> bool:
     matrix = attempt.problem.matrix
     is_open = attempt.knowledge < (Knowledge.ISOLATED if attempt.effort else Knowledge.INDEPENDENT)
-    return (
-        is_open
-        and matrix.sparse is not None
-        and matrix.has_positive_diagonal
-        and attempt.record > ELIMINATED_ORDER
-    )
+    if not (is_open and matrix.sparse is not None and attempt.record > ELIMINATED_ORDER):
+        return False
+    return matrix.has_positive_diagonal or bool((matrix.diagonal[tight_variables(attempt)] > 0).all())
 
 
 def may_be_dependent(attempt: Attempt) -> bool:

@@ -11,7 +11,6 @@ from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.knowledge import Knowledge
 from .._core.problem import Candidate, Problem
-from .._core.structure import is_dominant
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._methods.enumeration.branching import MAX_ORDER
@@ -22,6 +21,7 @@ from .._sparsify.fitting.rectangular import DenseColumns
 from .._sparsify.fitting.search import search_within
 from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.matrix_free import may_have_many_solutions, operator_run
+from .._sparsify.one_solution import has_one_solution
 from .easing import eased
 from .report import report_attempt
 from .run import solve_problem
@@ -146,7 +146,7 @@ class _Stages:
     def _search_tight_rows(self, near: Candidate) -> bool:
         """Fit the rows that are nearly tight, each in units of its noise, if their rank leaves a choice."""
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
-        if len(members) <= 1 or is_dominant(problem.matrix):
+        if len(members) <= 1 or has_one_solution(problem.matrix):
             return False
         equations = Equations(attempt, members, members, LEAST_COST)
         equations.complete()

@@ -10,8 +10,7 @@ from .._core.attempt import Attempt
 from .._core.budget import OutOfBudget
 from .._core.keeper import Refusal
 from .._core.knowledge import Knowledge
-from .._core.problem import Problem
-from .._core.structure import is_dominant
+from .._core.problem import Candidate, Problem
 from .._methods.active_set import run_active_set, suits_active_set
 from .._methods.enumeration.finding import run_enumeration
 from .._methods.game_supports import search_larger_games, search_smallest_games
@@ -31,6 +30,7 @@ from .._result import Status
 from .._sparsify.definiteness import rule_out_neighbours
 from .._sparsify.greedy import run_greedy
 from .._sparsify.matrix_free import run_operator_search
+from .._sparsify.one_solution import has_one_solution
 from .._sparsify.reduction import run_reduction
 from .._sparsify.search import run_early_search, run_search
 from .._sparsify.small import NODE_LIMIT, search_parts
@@ -220,6 +220,7 @@ class Route:
         The chain's branch and bound may have failed to beat `unbeaten` nonzeros, and is then not repeated.
         """
         attempt, has_changed = self._attempt, True
+        left_by: dict[object, Candidate] = {}  # a method is not run again on the point that it has left
         for row in *SPARSIFYING, _BRANCHING:
             if has_changed and Knowledge.SOLVED <= attempt.knowledge < goal:
                 _judge_solution(attempt)
@@ -227,8 +228,9 @@ class Route:
                 return
             if row is _BRANCHING and attempt.record == unbeaten:
                 attempt.fall_short(NODE_LIMIT)
-            elif has_changed := self._is_due(row):
+            elif has_changed := left_by.get(row.run) is not attempt.best and self._is_due(row):
                 self._run(row)
+                left_by[row.run] = attempt.best
 
     def _run_table(self, table: Table) -> None:
         for row in table:
@@ -254,7 +256,7 @@ def _judge_solution(attempt: Attempt) -> None:
     problem = attempt.problem
     if attempt.record <= attempt.fewest_possible:
         attempt.knowledge = Knowledge.SPARSEST
-    elif is_dominant(problem.matrix):
+    elif has_one_solution(problem.matrix):
         if when.may_have_rounding(attempt):
             _snap(attempt)
         attempt.knowledge = Knowledge.SPARSEST

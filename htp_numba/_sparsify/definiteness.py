@@ -8,7 +8,7 @@ from .._compile import Floats, Indices
 from .._core.attempt import Attempt
 from .._core.budget import Budget
 from .._core.knowledge import Knowledge
-from .._core.structure import band_cost
+from .._core.structure import band_cost, is_dominant
 from .._linalg import ldu
 from .._linalg.krylov import solve_by_products
 from .._matrix.base import Matrix
@@ -21,15 +21,18 @@ _VANISHED = 1e-3  # A random vector with entries of size 1 is unlikely to have l
 
 
 def rule_out_neighbours(attempt: Attempt) -> None:
+    """The variables with w = 0 that could move must all have a positive diagonal."""
     matrix, products = attempt.problem.matrix, _LEAST_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
-    if not attempt.problem.has_bounds and _is_least_element(
-        attempt, np.flatnonzero(attempt.best.x), products
-    ):
+    support = np.flatnonzero(attempt.best.x)
+    if not attempt.problem.has_bounds and _is_least_element(attempt, support, products):
         attempt.knowledge = Knowledge.SPARSEST
-    elif matrix.is_symmetric:
-        block = matrix.scaled(*attempt.diagonal_scaling, np.flatnonzero(tight_variables(attempt)))
-        if _is_definite(block, products, attempt.budget):
-            attempt.knowledge = Knowledge.ISOLATED
+        return
+    tight = np.flatnonzero(tight_variables(attempt))
+    if is_dominant(matrix.part(tight)) or (
+        matrix.is_symmetric
+        and _is_definite(matrix.scaled(*attempt.diagonal_scaling, tight), products, attempt.budget)
+    ):
+        attempt.knowledge = Knowledge.ISOLATED
 
 
 def _is_least_element(attempt: Attempt, support: Indices, products: int) -> bool:

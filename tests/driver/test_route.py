@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from htp_numba import solve, solve_many
+from htp_numba import LowRank, solve, solve_many
 
 from .. import families, oracles
 
@@ -67,3 +67,25 @@ def test_large_problems_of_a_batch_are_solved_once(monkeypatch):
     monkeypatch.delattr("htp_numba._api.solve_many.run_batch")
     M, q = families.dominant(1500)[:2]
     assert solve_many(M, [q, 2 * q]).success.all()
+
+
+@pytest.mark.parametrize("is_directed", [False, True])
+def test_idle_variables_do_not_hide_that_the_solution_s_block_is_regular(is_directed):
+    rng = np.random.default_rng(0)
+    links = sp.random_array((5000, 5000), density=3 / 5000, rng=rng, format="csr")
+    links = links if is_directed else links + links.T
+    M = sp.csr_array(sp.diags_array(links.sum(axis=1)) - links)
+    assert (M.diagonal() == 0).any()
+    result = solve(M, rng.standard_normal(5000), lower=-1, upper=1)
+    assert result.success
+    assert not {"reduction", "search"} & set(names(result))
+
+
+@pytest.mark.parametrize(("least", "is_unique"), [(0.01, True), (0.0, False)])
+def test_factor_model_with_a_positive_diagonal_has_one_solution(least, is_unique):
+    rng = np.random.default_rng(0)
+    U, d = rng.standard_normal((3000, 10)), np.r_[np.full(30, least), rng.uniform(0.01, 0.1, 2970)]
+    x = rng.random(3000)
+    result = solve(M := LowRank(U, diag=d), -(M @ x))
+    assert (result.success, result.proved_sparsest) == (True, is_unique)
+    assert (len(result.support) < 3000) != is_unique
