@@ -54,12 +54,19 @@ class _WoodburyPlan(Plan):
 
     def factor(self, shift: Floats, budget: Budget) -> Solver | None:
         budget.require_time(self.cost, f"a factorisation of rank {self._left.shape[1]}")
-        diagonal, right = self._diagonal + shift, self._right
-        if not diagonal.all():
+        diagonal, left, right = self._diagonal + shift, self._left, self._right
+        zeros = np.flatnonzero(diagonal == 0)
+        if len(zeros) > left.shape[1]:  # the factors cannot make up for them all
             return None
+        if len(
+            zeros
+        ):  # as for the multipliers of equations; each becomes 1, and a further factor takes that back
+            columns = np.zeros((len(diagonal), len(zeros)))
+            columns[zeros, np.arange(len(zeros))] = diagonal[zeros] = 1.0
+            left, right = np.c_[left, -columns], np.c_[right, columns]
         if right.shape[1] == 0:
             return lambda b: b / diagonal
-        left = self._left / diagonal[:, None]
+        left = left / diagonal[:, None]
         lu, pivots, zero_pivot = lapack.dgetrf(np.eye(left.shape[1]) + right.T @ left)
         if zero_pivot:
             return None

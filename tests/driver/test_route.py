@@ -89,3 +89,19 @@ def test_factor_model_with_a_positive_diagonal_has_one_solution(least, is_unique
     result = solve(M := LowRank(U, diag=d), -(M @ x))
     assert (result.success, result.proved_sparsest) == (True, is_unique)
     assert (len(result.support) < 3000) != is_unique
+
+
+def test_factor_model_with_an_equation_is_neither_pivoted_at_length_nor_searched():
+    rng, n = np.random.default_rng(0), 5000
+    U, weights, multiplier = (
+        np.r_[0.1 * rng.standard_normal((n, 10)), np.zeros((1, 10))],
+        *np.zeros((2, n + 1)),
+    )
+    weights[:n], multiplier[n] = 1, 1
+    left, right = np.c_[U, weights, -multiplier], np.c_[U, multiplier, weights]
+    M = LowRank(left, right, diag=np.r_[rng.uniform(0.01, 0.1, n), 0])
+    result = solve(M, multiplier, lower=np.r_[np.zeros(n), -np.inf], upper=np.r_[np.full(n, 2 / n), np.inf])
+    assert result.success
+    assert result.x[:n].sum() == pytest.approx(1)
+    assert result.nit < 300
+    assert not {"reduction", "search"} & set(names(result))

@@ -15,6 +15,7 @@ from ..._core.origin import start_at_origin
 from ..._core.problem import Problem
 from ..._core.scaling import Scaling, careful_scaling, rough_scaling
 from ..._core.snapping import measure_snapped
+from ..._core.structure import low_rank_cost
 from ..._linalg.dense import dense_cost
 from ..._linalg.rows import SUBTRACT_COST
 from ..._matrix.primitives import Storage
@@ -150,8 +151,11 @@ def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
 
 def run_brief_lemke(attempt: Attempt) -> None:
     """Pivot for as long as a few steps of the interior-point method would take."""
-    cost = _LEAST_BRIEF_RUN + _BRIEF_STEPS * dense_cost(attempt.problem.n)
-    run_lemke(attempt, min(_LONGEST_BRIEF_RUN, cost))
+    matrix = attempt.problem.matrix
+    step = dense_cost(matrix.n)
+    if matrix.factors is not None:
+        step = min(step, low_rank_cost(*matrix.factors[0].shape))
+    run_lemke(attempt, min(_LONGEST_BRIEF_RUN, _LEAST_BRIEF_RUN + _BRIEF_STEPS * step))
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
