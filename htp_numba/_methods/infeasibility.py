@@ -10,14 +10,12 @@ from scipy.sparse.linalg import lsqr
 from .._compile import Floats, Indices, off_the_clock
 from .._core.attempt import Attempt
 from .._core.box import admissible_size
-from .._core.budget import Budget, OutOfTime
+from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
 from .._core.scaling import Scaling
-from .._linalg.factoring import plan_factoring
+from .._linalg.augmented import least_squares
 from .._linalg.krylov import block_operator
-from .._linalg.plan import refine
 from .._matrix.base import Matrix
-from .._matrix.csr import from_scipy
 
 # Entries below these shares of a rough certificate's largest are cleared on trial.
 _CLEARING_LEVELS = 1e-9, 1e-4
@@ -29,7 +27,7 @@ _RANK_TOLERANCE = 1e-11  # A correction ignores singular values below this share
 _LSQR_TOLERANCE = 1e-10  # An iterative correction aims at this accuracy.
 _DENSE_POLISH_ENTRIES = 1e6  # A block with more entries is corrected iteratively.
 _FACTORING_COST = 2e8  # A sparse one is factored instead if that takes no more nominal nanoseconds.
-_DAMPING = 1e-12  # This shift makes its equations regular.
+_DAMPING = 1e-6  # This shift makes its equations regular.
 _LSQR_ENTRIES = 2e8  # The steps of LSQR read about so many entries in all.
 _LEAST_LSQR_STEPS = 100  # Even the largest matrix gets so many steps.
 _MOST_LSQR_STEPS = 500  # No matrix gets more.
@@ -79,27 +77,16 @@ def _correction(
     if len(support) * len(tight) <= _DENSE_POLISH_ENTRIES:
         block = scaling.rows[support, None] * matrix.block(support, tight) * scaling.units[tight]
         return lstsq(block.T, slopes, _RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False)[0]
-    if matrix.sparse is not None:
+    if matrix.sparse is not None:  # along a chain of constraints, LSQR would need a step for each link
         block = sp.diags_array(scaling.rows[support]) @ matrix.sparse[support][:, tight]
+        block = sp.diags_array(scaling.units[tight]) @ block.T
         with contextlib.suppress(TooLarge, OutOfTime):
-            return _factored_correction(block @ sp.diags_array(scaling.units[tight]), slopes, attempt.budget)
+            return least_squares(block, slopes, _DAMPING, _POLISHES, attempt.budget, _FACTORING_COST)
     transpose = block_operator(matrix, scaling, support, tight, attempt.budget.check_time).T
     steps = int(np.clip(_LSQR_ENTRIES / matrix.entries, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS))
     found = lsqr(transpose, slopes, atol=_LSQR_TOLERANCE, btol=_LSQR_TOLERANCE, iter_lim=steps)
     correction, left = found[0], found[3]
     return correction if left < _LARGEST_EXCESS * np.linalg.norm(slopes) else None
-
-
-def _factored_correction(block: sp.csr_array, slopes: Floats, budget: Budget) -> Floats | None:
-    """Solve the augmented equations. Along a chain of constraints, LSQR would need a step for each link."""
-    count = block.shape[0]
-    system = from_scipy(sp.block_array([[sp.eye_array(count), block], [-block.T, None]], format="csr"))
-    plan = plan_factoring(system, budget, _FACTORING_COST).with_pivoting()
-    if plan.cost > _FACTORING_COST:
-        raise TooLarge("correcting a certificate would take too long")
-    if (solve := plan.factor(np.r_[np.zeros(count), np.full(len(slopes), _DAMPING)], budget)) is None:
-        return None
-    return refine(system, 0.0, solve, np.r_[np.zeros(count), -slopes], _POLISHES)[:count]
 
 
 def try_single_rows(attempt: Attempt) -> None:

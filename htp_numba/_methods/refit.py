@@ -14,9 +14,8 @@ from .._core.attempt import Attempt
 from .._core.lcp import NEGLIGIBLE, TIGHT
 from .._core.memory import TooLarge
 from .._core.problem import Candidate
+from .._linalg.augmented import least_squares
 from .._linalg.dense import dense_cost
-from .._linalg.factoring import plan_factoring
-from .._matrix.csr import from_scipy
 
 _NEAR_MISS = 1e-5  # A larger residual is not taken for rounding.
 _ROUNDS = 10  # At most so many steps are taken.
@@ -53,11 +52,10 @@ def _stepped(attempt: Attempt, point: Candidate, is_held: Flags) -> Floats | Non
         else matrix.sparse[rows][:, columns]
     )
     block = sp.diags_array(weights[rows]) @ block @ sp.diags_array(units[columns])
-    system = from_scipy(sp.block_array([[None, block], [-block.T, None]], format="csr"))
-    plan = plan_factoring(system, attempt.budget).with_pivoting()
-    if plan.cost > _FACTORING_COST or not (solve := plan.factor(np.full(system.n, _DAMPING), attempt.budget)):
+    step = least_squares(block, -weights[rows] * point.w[rows], _DAMPING, 1, attempt.budget, _FACTORING_COST)
+    if step is None:
         return None
-    step = -units[columns] * solve(np.r_[weights[rows] * point.w[rows], np.zeros(len(columns))])[len(rows) :]
+    step *= units[columns]
     ends = np.where(step < 0, problem.lower[columns], problem.upper[columns])
     room = np.abs((ends - x[columns]) / step)
     length = min(1.0, room.min())

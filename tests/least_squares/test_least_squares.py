@@ -157,6 +157,14 @@ def test_small_slope_is_no_proof_of_a_minimum():
     assert result.status == "max_iter"
 
 
+def test_sparse_matrix_too_ill_conditioned_for_products_is_factored():
+    A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(10_000, 10_000))
+    x = 0.1 + np.sin(np.linspace(0, 3, 10_000)) ** 2
+    result = solve_least_squares(A, A @ x, sparsify=False)
+    assert result.success
+    np.testing.assert_allclose(result.x, x, atol=1e-5)
+
+
 def test_terms_that_cancel_excuse_only_their_own_rows():
     result = solve_least_squares([[1, -1], [0, 1e-8], [0, 0]], [0, 1, 5e-7], noise=1e-12)
     assert (result.status, result.misfit) == ("infeasible", pytest.approx(5e-7, rel=1e-2))

@@ -1,18 +1,25 @@
-"""A fit on more columns than can be factored: conjugate gradients, and projections onto the bounds."""
+"""A fit on more columns than can be copied: conjugate gradients, and projections onto the bounds."""
 
+import contextlib
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._compile import Floats, Indices
 from ..._core.box import Box, at_bound, violation
-from ..._core.budget import Budget
+from ..._core.budget import Budget, OutOfTime
 from ..._core.lcp import EPS
-from .rectangular import Rectangular
+from ..._core.memory import TooLarge
+from ..._linalg.augmented import least_squares
+from .rectangular import Rectangular, SparseColumns
 from .total import with_total
 
 _PROJECTIONS = 8  # The fit is repeated at most so many times without the members that have left the box.
 _STEPS = 2000  # Each fit gets at most so many steps.
+_FACTORING_COST = 1e9  # If those are too few, a sparse A may be factored for so many nominal nanoseconds.
+_DAMPING = 1e-11  # That ignores smaller singular values, beside columns of length 1.
+_SOLVES = 4  # Its answer is refined by so many solves.
 _ROUGH_GAIN = 1e-4  # A rough fit ends with a step that lowers the squared misfit by a smaller share.
 
 
@@ -65,5 +72,17 @@ def _least_squares_step(
         step, remainder = step + length * direction, remainder - length * image
         if is_rough and length * square < _ROUGH_GAIN * (remainder @ remainder):
             break
+    else:
+        if isinstance(A, SparseColumns) and not keeps_sum:
+            step += _factored_step(A.array[:, free] @ sp.diags_array(units), remainder, budget)
     whole[free] = size * step * units
     return whole
+
+
+def _factored_step(columns: sp.csr_array, remainder: Floats, budget: Budget) -> Floats | float:
+    """Finish where the columns are too ill-conditioned for conjugate gradients. Return 0 if that fails."""
+    with contextlib.suppress(TooLarge, OutOfTime):
+        step = least_squares(columns, remainder, _DAMPING, _SOLVES, budget, _FACTORING_COST)
+        if step is not None and np.linalg.norm(remainder - columns @ step) < np.linalg.norm(remainder):
+            return step
+    return 0.0
