@@ -25,14 +25,20 @@ _DIAGNOSED = Status.INFEASIBLE, Status.NO_SOLUTION, Status.STALLED
 
 @link
 def _read_off(conditions: Conditions, x: Floats, w: Floats, z_box: Floats) -> float:
-    """Fill in the multipliers of the bounds, and return the objective. x'w is x'P x + x'q over all rows."""
-    q, lower, upper, twice = conditions.vectors[0], conditions.vectors[1], conditions.vectors[2], 0.0
-    for i in range(len(x)):
-        twice += x[i] * (w[i] + q[i]) if i < len(z_box) else x[i] * (w[i] - q[i])
-    for i in range(len(z_box)):
+    """Fill in the multipliers of the bounds, and return the objective.
+
+    It is computed from P, since in x'w huge multipliers would have to cancel.
+    """
+    q, lower, upper = conditions.vectors[0], conditions.vectors[1], conditions.vectors[2]
+    (data, indices, indptr, _), n, objective = conditions.matrix, len(z_box), 0.0
+    for i in range(n):
+        product = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            product += data[p] * x[indices[p]] if indices[p] < n else 0.0
+        objective += x[i] * (0.5 * product + q[i])
         is_held = x[i] == (lower[i] if w[i] > 0.0 else upper[i])
         z_box[i] = 0.0 - w[i] if is_held else 0.0
-    return twice / 2
+    return objective
 
 
 class _Attempt(Keeper[Candidate]):

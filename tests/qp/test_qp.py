@@ -208,3 +208,14 @@ def test_limits_and_reports(capsys, rank, method):
 def test_bad_input_is_named(store, P, options, message):
     with pytest.raises(ValueError, match=message):
         solve_qp(store(np.array(P, float)), [0, 0], **options)
+
+
+def test_objective_is_exact_beside_huge_multipliers():
+    P = np.array([[7.0, 1, 3, 3], [1, 6, 2, 3], [3, 2, 5, 3], [3, 3, 3, 3]])
+    G, A = np.array([[-1.0, -1, -1, 2]]), np.array([[-1.0, 2, 1, 1], [2, -1, -1, 1]])
+    lb, ub, q = np.array([0, -INF, -1, 1]), np.array([0.0, -1, 1, 1]), np.array([3.0, -1, 0, -2])
+    for seed in range(200):  # the only feasible point has multipliers of any size
+        units, (cost, g), a = (10.0 ** np.random.default_rng([seed, k]).integers(-6, 7, k) for k in (4, 2, 3))
+        scaled = g * G * units, 4 * g, a[:2, None] * A * units, [0, a[1]], lb / units, ub / units
+        result = solve_qp(cost * P * np.outer(units, units), cost * q * units, *scaled)
+        assert not result.success or result.objective == pytest.approx(4 * cost, rel=1e-7, abs=0)
