@@ -115,6 +115,7 @@ def _structured_examples() -> Iterator[Example]:
 
     # No example reaches this kernel on a machine whose other cores are busy.
     yield partial(scan_shares, from_scipy(line(_MEDIUM)).storage, np.empty(_MEDIUM), 1)
+    yield partial(solve, line(_MEDIUM)[:, ::-1], np.ones(_MEDIUM))  # its rows are not sorted
     plane = sp.kronsum(line(40), line(40))
     space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):

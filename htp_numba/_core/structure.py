@@ -27,11 +27,9 @@ class Structure(NamedTuple):
 
 
 def structure_of(matrix: Matrix) -> Structure:
-    return (
-        Structure()
-        if not isinstance(matrix.storage, Csr)
-        else Structure(*_look_at(matrix.storage, matrix.diagonal))
-    )
+    if not isinstance(matrix.storage, Csr):
+        return Structure()
+    return Structure(*_look_at(matrix.storage, matrix.diagonal))
 
 
 def band_cost(matrix: Matrix) -> float:

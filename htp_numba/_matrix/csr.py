@@ -1,7 +1,6 @@
 """CSR storage. `primitives` says what each of the functions must do.
 
-Rows may be unsorted and hold duplicates. Indices are unsigned, which spares Numba's
-handling of negative ones.
+Rows may be unsorted. Indices are unsigned, which spares Numba's handling of negative ones.
 """
 
 from __future__ import annotations
@@ -129,44 +128,59 @@ def _tidied(array: Any) -> Any:
 
 
 @kernel
-def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, int]:
-    """Fill in the diagonal. Count the faulty offsets and indices, and the rows that are not dominant."""
+def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, int, int]:
+    """Fill in the diagonal. Count the faults, the rows that are not dominant, and the unsorted entries."""
     n, stored = np.uint64(len(diagonal)), np.uint64(len(matrix.indices))
-    faults = weak_rows = 0
+    faults = weak_rows = unsorted = 0
     for i in range(lo, hi):
         p, end = np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])
         if p > end or end > stored:
-            return 1, 0
-        total = size = 0.0
+            return 1, 0, 0
+        total, size, least = 0.0, 0.0, np.uint64(0)
         while p < end:
             j = np.uint64(matrix.indices[p])
-            faults += intp(j >= n)
+            faults, unsorted, least = faults + intp(j >= n), unsorted + intp(j < least), j + _ONE
             value = matrix.data[p]
             total, size = total + (value if j == np.uint64(i) else 0.0), size + abs(value)
             p += _ONE
         diagonal[i], weak_rows = total, weak_rows + (not size < DOMINANCE * total)
-    return faults, weak_rows
+    return faults, weak_rows, unsorted
 
 
 @parallel_kernel
-def scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int]:
-    faults = weak_rows = 0
+def scan_shares(matrix: Csr, diagonal: Floats, threads: int) -> tuple[int, int, int]:
+    faults = weak_rows = unsorted = 0
     for part in prange(threads):
         lo, hi = share(len(diagonal), intp(part), threads)
         counts = _scan_rows(matrix, lo, hi, diagonal)
         faults += counts[0]
         weak_rows += counts[1]
-    return faults, weak_rows
+        unsorted += counts[2]
+    return faults, weak_rows, unsorted
+
+
+@link
+def has_duplicates(matrix: Csr) -> bool:
+    """Whether an entry is stored as several terms. If those cancel, |M| and the tolerance look too large."""
+    last_rows = np.zeros(len(matrix.indptr), np.intp)  # for each column, counted from 1
+    for i in range(len(matrix.indptr) - 1):
+        for p in range(*extent(matrix, i)):
+            if last_rows[matrix.indices[p]] > i:
+                return True
+            last_rows[matrix.indices[p]] = i + 1
+    return False
 
 
 def scanned(storage: Csr) -> SparseMatrix | None:
-    """The matrix with its diagonal, or None if an index is out of range."""
+    """The matrix with its diagonal and with duplicates summed, or None if an index is out of range."""
     matrix = SparseMatrix(storage)
     matrix.diagonal = np.empty(matrix.n)
     if _ENTRY_COST * matrix.entries < PARALLEL_COST or usable_threads() == 1:
-        faults, weak_rows = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
+        faults, weak_rows, unsorted = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
     else:
-        faults, weak_rows = scan_shares(storage, matrix.diagonal, usable_threads())
+        faults, weak_rows, unsorted = scan_shares(storage, matrix.diagonal, usable_threads())
+    if unsorted and not faults and has_duplicates(storage):
+        return scanned(from_scipy(_tidied(matrix.sparse.copy())).storage)
     matrix.has_dominant_rows = weak_rows == 0
     return None if faults else matrix
 
@@ -255,7 +269,7 @@ def row_terms(matrix: Csr, x: Floats, support: Indices, operand: Operand, i: int
     (lo, hi), count = extent(matrix, i), 0
     for p in range(lo, hi):
         term = matrix.data[p] * x[matrix.indices[p]]
-        if term != 0.0 and count < len(terms.values):  # only duplicates can fill the scratch
+        if term != 0.0 and count < len(terms.values):  # duplicates must not overrun the scratch
             terms.columns[count], terms.values[count] = matrix.indices[p], term
             count += 1
     return count

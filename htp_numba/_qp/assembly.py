@@ -9,12 +9,13 @@ from .._compile import Code, Floats, Indices, helper, intp, read_only, record
 
 
 class Verdict(Code):
-    """What the assembly finds out about a program. With the first two, its matrix is of no use."""
+    """What the assembly finds out about a program. With the first three, its matrix is of no use."""
 
     FAULTY = 0
-    ASYMMETRIC = 1
-    UNPROVED = 2  # P may or may not be convex.
-    CONVEX = 3
+    DUPLICATES = 1  # Some entries are stored as several terms, which must be summed first.
+    ASYMMETRIC = 2
+    UNPROVED = 3  # P may or may not be convex.
+    CONVEX = 4
 
 
 _ASYMMETRY = 1e-10  # A difference above this share of a row's magnitudes is no rounding.
@@ -63,6 +64,12 @@ def block_of(array: Any) -> Block:
     indices = read_only(np.ascontiguousarray(array.indices, np.int32))
     indptr = read_only(np.ascontiguousarray(array.indptr, np.int32))
     return record(Block, (data, indices, indptr, int(rows), int(columns), array.format == "csc"))
+
+
+def with_duplicates_summed(block: Block) -> Block:
+    array = block.to_scipy()
+    array.sum_duplicates()
+    return block_of(array)
 
 
 def no_entries(rows: int, columns: int) -> Block:

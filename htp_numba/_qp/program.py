@@ -9,9 +9,9 @@ from .._compile import Floats, helper, link, read_only, record
 from .._core.box import Box
 from .._core.problem import Problem
 from .._core.structure import symmetrising_signs
-from .._matrix.csr import Csr, SparseMatrix
+from .._matrix.csr import Csr, SparseMatrix, has_duplicates
 from .._matrix.dense import DenseMatrix
-from .assembly import Assembled, Block, Verdict, assemble
+from .assembly import Assembled, Block, Verdict, assemble, with_duplicates_summed
 
 NO_LIMIT = 1e20  # An entry of h of this size stands for infinity.
 DENSE_ORDER = 400  # Beyond this order, LAPACK is faster on a matrix that is nearly full.
@@ -99,7 +99,12 @@ def _fill_vectors(program: Program, out: Floats) -> bool:
 @link
 def _fill(conditions: Conditions, program: Program) -> Verdict:
     verdict = assemble(program.P, program.G, program.A, 2 if len(program.h_lower) else 1, conditions.matrix)
-    return verdict if _fill_vectors(program, conditions.vectors) else Verdict.FAULTY
+    if not _fill_vectors(program, conditions.vectors):
+        return Verdict.FAULTY
+    is_sparse = len(program.P.indices) + len(program.G.indices) + len(program.A.indices) > 0
+    if is_sparse and verdict != Verdict.FAULTY and has_duplicates(storage_of(conditions)):
+        return Verdict.DUPLICATES
+    return verdict
 
 
 def conditions_of(program: Program) -> tuple[Conditions, Verdict]:
@@ -109,7 +114,10 @@ def conditions_of(program: Program) -> tuple[Conditions, Verdict]:
     room = len(P.data) + 2 * (program.copies * len(G.data) + len(A.data))
     matrix = np.empty(room), np.empty(room, np.uint32), np.empty(order + 1, np.uint32), np.empty(order)
     conditions = record(Conditions, (record(Assembled, matrix), np.empty((3, order))))
-    return conditions, _fill(conditions, program)
+    if (verdict := _fill(conditions, program)) != Verdict.DUPLICATES:
+        return conditions, verdict
+    P, G, A = map(with_duplicates_summed, (P, G, A))
+    return conditions_of(program._replace(P=P, G=G, A=A))
 
 
 def as_problem(conditions: Conditions, n: int, tol: float) -> Problem:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from htp_numba import LowRank, solve, solve_nonlinear
+from htp_numba import LowRank, solve, solve_nonlinear, solve_qp
 from htp_numba.games import nash_equilibrium
 from htp_numba.portfolio import max_return, max_sharpe
 
@@ -182,3 +182,20 @@ def test_game_with_forbidden_moves():
     found = nash_equilibrium(A)
     assert found.success
     assert (A @ found.column).max() - (found.row @ A).min() < 1e-6
+
+
+def with_cancelling_terms(matrix):
+    """The same matrix, with each entry stored as itself, a huge term and the opposite of that."""
+    terms = np.outer(matrix.data, [2.0**40, -(2.0**40), 1]).ravel()
+    return sp.csr_array((terms, matrix.indices.repeat(3), 3 * matrix.indptr), matrix.shape)
+
+
+def test_stored_terms_that_cancel_excuse_nothing():
+    M = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(2000, 2000), format="csr")
+    q = -np.ones(2000)
+    x, split = solve(M, q).x, with_cancelling_terms(M)
+    assert not solve(split, q, x0=1.01 * x, max_iter=0).success
+    np.testing.assert_allclose(solve(split, q, x0=1.01 * x).x, x, rtol=1e-9)
+    assert split.nnz == 3 * M.nnz
+    assert not solve_qp(split, q, x0=1.01 * x, max_iter=0).success
+    np.testing.assert_allclose(solve_qp(split, q, A=split, b=-q).x, x, rtol=1e-9)
