@@ -86,6 +86,11 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
             first, taken = taken, min(taken + length, count)
             return first, taken
 
+    def next_length(length: int, elapsed: float) -> int:
+        """Slices shrink towards the end, so that the threads finish together."""
+        growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
+        return max(1, min(int(growth * length), (count - taken) // (2 * threads)))
+
     def work() -> None:
         (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
         try:
@@ -97,8 +102,7 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
                 spent += elapsed
                 if budget.bar is not None:
                     budget.spend(int(np.count_nonzero(batch.knowledge[first:last] >= goal)))
-                growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
-                first, last = take(max(1, min(int(growth * (last - first)), (count - last) // threads)))
+                first, last = take(next_length(last - first, elapsed))
         except BaseException as error:  # after Ctrl-C or an error, the other threads stop too
             errors.append(error)
             take(count)
