@@ -94,6 +94,12 @@ def is_grid(attempt: Attempt) -> bool:
     return is_sparse and not suits_factoring(attempt) and problem.matrix.once(shifted_system) is not None
 
 
+def is_dominant_and_unfactored(attempt: Attempt) -> bool:
+    """Whether M is a sparse P-matrix that was left to iterations, since they are usually faster on it."""
+    matrix = attempt.problem.matrix
+    return isinstance(matrix.storage, Csr) and is_dominant(matrix) and matrix.once(shifted_system) is None
+
+
 def has_large_dense_support(attempt: Attempt) -> bool:
     problem, matrix = attempt.problem, attempt.problem.matrix
     is_dense = isinstance(matrix.storage, Dense) and not problem.is_small

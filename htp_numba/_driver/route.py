@@ -24,7 +24,7 @@ from .._methods.interior_point.method import run_interior_point, run_on_saddle
 from .._methods.parts import run_large_parts, run_small_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
-from .._methods.principal.method import run_block_pivoting, run_principal_pivoting
+from .._methods.principal.method import run_block_pivoting, run_factored_pivoting, run_principal_pivoting
 from .._methods.small_supports import run_small_supports
 from .._result import Status
 from .._sparsify.definiteness import rule_out_neighbours
@@ -118,6 +118,7 @@ STRUCTURE_OF_ALL_COLUMNS = (
 )
 HTP_ON_ALL_COLUMNS = _OPERATOR_SEARCH, Row("htp", _run_htp, "htp", when.suits_htp)
 FALLBACKS = (
+    Row("principal_pivoting", run_factored_pivoting, "principal_pivoting", when.is_dominant_and_unfactored),
     Row("warm_start", finish_start, "warm_start", when.has_large_start),
     Row("game_supports", search_smallest_games, "enumeration", when.searches_game),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),

@@ -167,14 +167,17 @@ def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> flo
         if inverse == 0.0:  # variable j is held
             lower[place] = 0.0
             continue
-        if len(upper):
-            for p in range(first, place):
-                column[indices[p]] -= lower[p] * above
-                row[indices[p]] -= upper[p] * left
-        elif place - first > _SHORT and indices[place - _ONE] - indices[first] == place - _ONE - first:
+        if place - first > _SHORT and indices[place - _ONE] - indices[first] == place - _ONE - first:
             offset = indices[first] - first  # rows without a gap, as in the dense end of L, can be vectorised
             for p in range(first, place):
                 column[offset + p] -= lower[p] * above
+            if len(upper):
+                for p in range(first, place):
+                    row[offset + p] -= upper[p] * left
+        elif len(upper):
+            for p in range(first, place):
+                column[indices[p]] -= lower[p] * above
+                row[indices[p]] -= upper[p] * left
         else:
             for p in range(first, place):
                 column[indices[p]] -= lower[p] * above

@@ -22,7 +22,8 @@ _LEAST_COARSENING = 0.7  # A level that keeps a larger share of the entries is n
 _MOST_STEPS = 100  # The finest level gets at most so many Krylov steps.
 _WATCHED_STEPS = 15  # The progress is looked at after every so many of them.
 _STAGNANT = 0.5  # The method is given up if they have not lowered the residual by this factor.
-_INNER_STEPS = 2  # A coarser level gets so many.
+_KEPT_DIRECTIONS = 16  # So many directions are kept if M is not symmetric, since a drift stalls fewer.
+_INNER_STEPS = 2  # A coarser level gets so many steps.
 _INNER_ACCURACY = 0.25  # It gets only one if that lowers its residual by this factor.
 _WEAK_LINK = 0.25  # An entry below this share of the strongest of its row is a weak link.
 # Links this near count as equal, so that rounding does not choose the neighbours on a grid.
@@ -123,18 +124,24 @@ def _ascend(level: _Level, b: Floats, x: Floats, coarse_x: Floats, image: Floats
 
 
 @kernel
-def _krylov_step(x: Floats, remainder: Floats, new: Floats, old: Floats, is_symmetric: bool) -> float:
+def _krylov_step(x: Floats, remainder: Floats, kept: Floats, newest: int, is_symmetric: bool) -> float:
     """Take a step of flexible conjugate gradients, or of conjugate residuals if M is not symmetric.
 
-    `new` and `old` each hold a direction and its image. Return the squared length of the new remainder.
+    Each entry of `kept` holds a direction and its image, and the newest is first made conjugate to the
+    others. Return the squared length of the new remainder.
     """
-    (direction, image), tested = (new[0], new[1]), 0 if is_symmetric else 1
-    overlap = norm = gain = curvature = square = 0.0
-    for i in range(old.shape[1]):
-        overlap, norm = overlap + old[tested, i] * image[i], norm + old[tested, i] * old[1, i]
-    factor = overlap / norm if norm > 0.0 else 0.0
-    for i in range(old.shape[1]):
-        direction[i], image[i] = direction[i] - factor * old[0, i], image[i] - factor * old[1, i]
+    new, tested = kept[newest], 0 if is_symmetric else 1
+    direction, image = new[0], new[1]
+    for k in range(len(kept)):
+        if k == newest:
+            continue
+        old, overlap, norm = kept[k], 0.0, 0.0
+        for i in range(len(x)):
+            overlap, norm = overlap + old[tested, i] * image[i], norm + old[tested, i] * old[1, i]
+        factor = overlap / norm if norm > 0.0 else 0.0
+        for i in range(len(x)):
+            direction[i], image[i] = direction[i] - factor * old[0, i], image[i] - factor * old[1, i]
+    gain = curvature = square = 0.0
     for i in range(len(x)):
         gain, curvature = gain + new[tested, i] * remainder[i], curvature + new[tested, i] * image[i]
     length = gain / curvature if curvature > 0.0 else 0.0
@@ -195,20 +202,22 @@ class Multigrid:
         if depth == len(self._levels):
             return ldu.solved(self._factors, b)
         size = 1.0 if depth else np.abs(b).max() or 1.0  # keeps the squares within range
-        level, x, remainder, old = self._levels[depth], np.zeros(len(b)), b / size, np.empty((2, 0))
-        goal, spare = accuracy**2 * np.einsum("i,i", remainder, remainder), np.empty((2, 2, len(b)))
+        level, x, remainder = self._levels[depth], np.zeros(len(b)), b / size
+        kept = np.empty((2 if depth or self._is_symmetric else _KEPT_DIRECTIONS, 2, len(b)))
+        goal = accuracy**2 * np.einsum("i,i", remainder, remainder)
         before = goal / accuracy**2
         for step in range(_INNER_STEPS if depth else _MOST_STEPS):
             budget.check_time()
-            new, coarse_b = spare[step % 2], np.zeros(self._sizes[depth])
+            newest = step % len(kept)
+            new, coarse_b = kept[newest], np.zeros(self._sizes[depth])
             _descend(level, remainder, new[0], coarse_b)
             coarse_x = self.solve(coarse_b, _INNER_ACCURACY, budget, depth + 1)
             _ascend(level, remainder, new[0], coarse_x, new[1])
-            if not (square := _krylov_step(x, remainder, new, old, self._is_symmetric)) > goal:
+            square = _krylov_step(x, remainder, kept[: step + 1], newest, self._is_symmetric)
+            if not square > goal:
                 break
             if (step + 1) % _WATCHED_STEPS == 0:
                 if square > _STAGNANT**2 * before:
                     raise Stagnation
                 before = square
-            old = new
         return size * x

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from htp_numba import LowRank, solve, solve_many
+from htp_numba._methods.principal import method as principal
 
 from .. import families, oracles
 
@@ -40,13 +41,40 @@ def test_singular_z_matrix_is_not_taken_for_definite():
     assert np.count_nonzero(result.x) == 1499
 
 
-def test_stagnating_multigrid_gives_way():
-    drift = np.linspace(0.1, -0.1, 150)
+@pytest.mark.parametrize(("speed", "is_factored"), [(0.02, False), (1.0, True)])
+def test_multigrid_bears_a_slight_drift_and_gives_way_if_it_stagnates(speed, is_factored, monkeypatch):
+    factored, factor = [], principal.factored_system
+    monkeypatch.setattr(principal, "factored_system", lambda *given: factored.append(1) or factor(*given))
+    drift = np.linspace(speed, -speed, 150)
     bands = -1 - drift[:-1].clip(0), 2 + np.abs(drift), drift[1:].clip(max=0) - 1
     line = sp.diags_array(bands, offsets=[-1, 0, 1])
     M, q = sp.kronsum(line, line) + 1e-4 * sp.eye_array(150**2), -0.5 - np.sin(np.linspace(-3, 3, 150**2))
     result = solve(M, q, max_iter=60)
-    assert (result.success, result.method) == (True, "principal_pivoting")
+    assert (result.success, result.method, bool(factored)) == (True, "principal_pivoting", is_factored)
+
+
+def signed_grid(side, margin):
+    """A dominant matrix with entries of both signs, and a load whose solution decays over many decades."""
+    rng, line = np.random.default_rng(0), sp.diags_array([1.0], offsets=[1], shape=(side, side))
+    links = sp.csr_array(sp.kronsum(line, line))
+    links.data *= rng.uniform(0.5, 1, links.nnz) * rng.choice([-1, 1], links.nnz)
+    links = links + links.T
+    M = sp.csr_array(links + sp.diags_array((1 + margin) * abs(links).sum(axis=1)))
+    return M, -1.0 * (rng.random(side**2) < 0.0005)
+
+
+def test_large_dominant_matrix_is_factored_where_iterations_miss_a_decaying_solution():
+    M, q = signed_grid(150, 1e-3)
+    result = solve(M, q)
+    assert (result.success, result.proved_sparsest) == (True, True)
+    assert "interior_point" not in names(result)
+
+
+def test_dominance_is_seen_in_entries_that_are_stored_as_several_terms():
+    M, q = signed_grid(40, 0.2)
+    split = sp.csr_array((np.outer(M.data, [2, -1]).ravel(), M.indices.repeat(2), 2 * M.indptr), M.shape)
+    result = solve(split, q - 1)
+    assert (result.proved_sparsest, names(result)) == (True, names(solve(M, q - 1)))
 
 
 @pytest.mark.parametrize("order", "CF")

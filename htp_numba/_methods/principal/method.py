@@ -15,7 +15,7 @@ from ..._core.structure import is_dominant
 from ..._linalg.multigrid import Stagnation
 from ..finish import FULLY, Regularity
 from ..support_system import SupportSystem, System
-from .systems import Direct, ShiftedSystem, replace_multigrid, shifted_system
+from .systems import Direct, ShiftedSystem, factored_system, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
 _WARM_SOLVES = FULLY + 1  # A warm start gets so many solves, which is enough to make the finish persist.
@@ -47,7 +47,12 @@ def run_principal_pivoting(attempt: Attempt) -> None:
     try:
         _pivot(attempt, system, start)
     except Stagnation:
-        _pivot(attempt, replace_multigrid(matrix, attempt.budget), start)
+        _pivot(attempt, factored_system(matrix, attempt.budget), start)
+
+
+def run_factored_pivoting(attempt: Attempt) -> None:
+    """Go on from the best point with a dominant M, which iterations have left unsolved."""
+    _pivot(attempt, factored_system(attempt.problem.matrix, attempt.budget), attempt.best.x)
 
 
 def _pivot(attempt: Attempt, system: ShiftedSystem, start: Floats | None) -> None:

@@ -49,11 +49,11 @@ def is_cheap_to_factor(matrix: Matrix) -> bool:
     )
 
 
-def replace_multigrid(matrix: Matrix, budget: Budget) -> Direct:
+def factored_system(matrix: Matrix, budget: Budget) -> Direct:
     """Use a factorisation for this matrix from now on. Raise TooLarge if that would cost too much."""
     ordering, purpose = diagonal_order(matrix, budget), f"a sparse factorisation of order {matrix.n}"
     if sparse_cost(ordering) > MAX_FACTORING_COST:
-        raise TooLarge(f"multigrid has stagnated, and {purpose} would take too long")
+        raise TooLarge(f"{purpose} would take too long")
     budget.require_time(sparse_cost(ordering), purpose)
     matrix.tell(shifted_system, system := Direct(matrix, ordering.order))
     return system
