@@ -43,7 +43,7 @@ def read_problem(sources: Sources, commas_seen: list[bool]) -> dict[str, Any]:
         found = {"M": _pick(variables, sources.m_name, "M", is_alone=sources.q is not None)}
         if sources.q is None:
             if list(variables) == [UNNAMED]:
-                raise ValueError("holds a single array; give q's file as a second argument")
+                raise ValueError(_why_without_q(found["M"]))
             variables.pop(UNNAMED, None)
             found["q"] = _pick(variables, sources.q_name, "q", is_alone=False)
         elif UNNAMED in variables and "q" in variables and isinstance(found["M"], Table):
@@ -57,6 +57,12 @@ def read_problem(sources: Sources, commas_seen: list[bool]) -> dict[str, Any]:
         ) as variables:
             found |= {"q": _pick(variables, sources.q_name, "q", is_alone=True), **_bounds(variables)}
     return found
+
+
+def _why_without_q(M: Any) -> str:
+    if isinstance(M, Table) and "q" in [str(label).lower() for label in M.columns or ()]:
+        return "has a column headed q, but then a row too many for M; remove any row of totals"
+    return "holds a single array; give q's file as a second argument"
 
 
 def read_vector(path: Path, name: str, decimal: str | None, length: int, commas_seen: list[bool]) -> Any:

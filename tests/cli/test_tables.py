@@ -280,3 +280,9 @@ def test_faulty_row_with_a_marked_label_is_no_comment(run):
     status, error = run(",a,#b,c\na,4,1,1\n#b,1,x,-1\nc,1,-1,5\n")
     assert status == 2
     assert "the row '#b'" in error
+
+
+def test_row_of_totals_is_named_as_the_cause(run):
+    status, error = run(",a,b,q\na,4,1,-9\nb,1,3,-4\nTotal,5,4,-13\n")
+    assert status == 2
+    assert "a row too many" in error
