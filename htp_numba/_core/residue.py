@@ -127,6 +127,8 @@ def _ease_unmeetable_rows(
             and only_worsens
             and 0.0 < abs(w) <= min(residue, abs(lcp.q[i]) + RESIDUE * origin.scale[i])
         ):
-            lcp.q[i] += -w if lower == -np.inf and upper == np.inf else sign * residue
+            # If q is no residue itself, the row has a scale of its own, and gets only what it lacks.
+            room = residue if abs(lcp.q[i]) <= residue else abs(w) + RESIDUE * abs(lcp.q[i])
+            lcp.q[i] += -w if lower == -np.inf and upper == np.inf else sign * min(room, residue)
             count += 1
     return count

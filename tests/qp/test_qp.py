@@ -219,3 +219,10 @@ def test_objective_is_exact_beside_huge_multipliers():
         scaled = g * G * units, 4 * g, a[:2, None] * A * units, [0, a[1]], lb / units, ub / units
         result = solve_qp(cost * P * np.outer(units, units), cost * q * units, *scaled)
         assert not result.success or result.objective == pytest.approx(4 * cost, rel=1e-7, abs=0)
+
+
+def test_row_that_a_bound_meets_up_to_rounding_is_not_eased_by_the_size_of_other_rows():
+    G, h = [[1.0, 1, 0], [0, 0, -1]], [np.nextafter(1e-3, 0), -1e9]
+    result = solve_qp(np.diag([1, 1, 1e-18]), [0, -1, 0], G, h, lb=[1e-3, 0, 0])
+    assert result.success
+    assert result.x[1] < 1e-12
