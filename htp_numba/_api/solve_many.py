@@ -81,7 +81,7 @@ def solve_many(
     q, lower, upper, x0, noise = (
         aligned(value, name, references[len(labels_of(value))], "M's rows") for name, value in given.items()
     )
-    q = np.require(real_array(q, "q"), requirements=["C", "A", "W"])  # one type for Numba
+    q = np.require(real_array(q, "q"), requirements=["C", "A", "W"])  # so that one compilation serves
     storage, row_sizes, matrix_of = _matrices(M, q.shape, check_finite)
     if check_finite:
         scan_finite(q, "q")

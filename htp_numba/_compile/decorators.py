@@ -108,7 +108,7 @@ class Link(CompiledKernel):
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        """It calls the same copy as the link's C function does, so that Numba types the link only once."""
+        """Python's entry calls the same copy as the link's C function, so that Numba types it only once."""
         code = (_result if self.record is None else _fields_of_result).__code__
         entry = FunctionType(code, {"__name__": __name__, "_callee": self.copied})
         return build_for_python(entry, self.py_func, self.digest, False)

@@ -111,7 +111,7 @@ def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: 
 
 @helper
 def _search_cost(n: int, request: Request) -> float:
-    """Say until when further parts are begun. The chain has no clock, so it leaves many to the route."""
+    """No further part is begun after this much work. The route, which has a clock, searches the rest."""
     if request.mode == Mode.WITHOUT_ROUTE:
         return request.effort * LEAST_COST
     return LONGEST_SEARCH if n <= MAX_ORDER else SLICE_COST

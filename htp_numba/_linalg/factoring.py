@@ -58,9 +58,8 @@ class _WoodburyPlan(Plan):
         zeros = np.flatnonzero(diagonal == 0)
         if len(zeros) > left.shape[1]:  # the factors cannot make up for them all
             return None
-        if len(
-            zeros
-        ):  # as for the multipliers of equations; each becomes 1, and a further factor takes that back
+        # The multipliers of equations have such zeros. Each becomes 1, and a further factor takes that back.
+        if len(zeros):
             columns = np.zeros((len(diagonal), len(zeros)))
             columns[zeros, np.arange(len(zeros))] = diagonal[zeros] = 1.0
             left, right = np.c_[left, -columns], np.c_[right, columns]

@@ -22,7 +22,8 @@ _LEAST_COARSENING = 0.7  # A level that keeps a larger share of the entries is n
 _MOST_STEPS = 100  # The finest level gets at most so many Krylov steps.
 _WATCHED_STEPS = 15  # The progress is looked at after every so many of them.
 _STAGNANT = 0.5  # The method is given up if they have not lowered the residual by this factor.
-_KEPT_DIRECTIONS = 16  # So many directions are kept if M is not symmetric, since a drift stalls fewer.
+# So many directions are kept if M is not symmetric. With only a few, even a mild drift stalls the method.
+_KEPT_DIRECTIONS = 16
 _INNER_STEPS = 2  # A coarser level gets so many steps.
 _INNER_ACCURACY = 0.25  # It gets only one if that lowers its residual by this factor.
 _WEAK_LINK = 0.25  # An entry below this share of the strongest of its row is a weak link.
