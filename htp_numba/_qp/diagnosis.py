@@ -8,7 +8,7 @@ from .._core.attempt import Attempt
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.certificate import refutation
-from .._core.lcp import NEGLIGIBLE
+from .._core.lcp import EXACT, NEGLIGIBLE
 from .._core.problem import Problem
 from .._methods.infeasibility import try_certificate
 from .._result import Conflict, Status
@@ -78,8 +78,12 @@ def conflict_of(program: Program, proof: Floats) -> tuple[Conflict, Floats]:
     """The constraints of a proof, and the multipliers of the bounds that complete it."""
     n, constraints, (_, z, y) = len(program.q), program.constraints(), program.split(proof)
     z_box = -(constraints.T @ proof[n:])
-    z_box[np.abs(z_box) <= NEGLIGIBLE * (abs(constraints).T @ np.abs(proof[n:]))] = 0.0
-    return Conflict(*map(np.flatnonzero, (z, y, z_box < 0, z_box > 0))), z_box
+    terms = abs(constraints).T @ np.abs(proof[n:])
+    is_needed = np.abs(z_box) > NEGLIGIBLE * terms
+    conflict = Conflict(*map(np.flatnonzero, (z, y, is_needed & (z_box < 0), is_needed & (z_box > 0))))
+    # A bound that the conflict does not need may still have to take up a little, for the terms to cancel.
+    has_bound = np.abs(np.where(z_box < 0, program.lb, program.ub)) < NO_LIMIT
+    return conflict, np.where(is_needed | (has_bound & (np.abs(z_box) > EXACT * terms)), z_box, 0.0)
 
 
 def describe(conflict: Conflict) -> str:
