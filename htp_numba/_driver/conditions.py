@@ -259,7 +259,7 @@ def has_small_parts(attempt: Attempt) -> bool:
         return False
     if problem.n <= MAX_ORDER:
         return True
-    if not problem.matrix.is_in_memory or is_dominant(problem.matrix):
+    if not problem.matrix.is_in_memory:
         return False
     sizes = np.diff(parts_of(attempt).ends, prepend=0)
     return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())

@@ -22,15 +22,14 @@ _VANISHED = 1e-3  # A random vector with entries of size 1 is unlikely to have l
 
 def rule_out_neighbours(attempt: Attempt) -> None:
     """The variables with w = 0 that could move must all have a positive diagonal."""
-    matrix, products = attempt.problem.matrix, _LEAST_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
-    support = np.flatnonzero(attempt.best.x)
-    if not attempt.problem.has_bounds and _is_least_element(attempt, support, products):
+    problem, products = attempt.problem, _LEAST_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
+    if not problem.has_bounds and _is_least_element(attempt, np.flatnonzero(attempt.best.x), products):
         attempt.knowledge = Knowledge.SPARSEST
         return
     tight = np.flatnonzero(tight_variables(attempt))
-    if is_dominant(matrix.part(tight)) or (
-        matrix.is_symmetric
-        and _is_definite(matrix.scaled(*attempt.diagonal_scaling, tight), products, attempt.budget)
+    block, (rows, units) = problem.matrix.part(tight), [each[tight] for each in attempt.diagonal_scaling]
+    if is_dominant(block) or (
+        problem.matrix.is_symmetric and _is_definite(block.scaled(rows, units), products, attempt.budget)
     ):
         attempt.knowledge = Knowledge.ISOLATED
 
