@@ -15,6 +15,7 @@ from .._result import QpResult, Status
 from .program import Conditions, Program, storage_of
 
 _LARGEST_EXPONENT = 900  # A larger factor might overflow.
+_LARGEST_REAL_LIMIT = 1e8  # A larger side or bound may be the caller's way to write infinity.
 
 
 @helper
@@ -36,11 +37,28 @@ def _sizes(conditions: Conditions, first: int, last: int) -> tuple[float, float]
     return most if most > 0.0 else largest, least
 
 
+@helper
+def _largest_limit(conditions: Conditions, n: int, ceiling: float) -> float:
+    """Return the largest right side, or term of a constraint at a bound of x, that is below the ceiling."""
+    matrix, vectors, largest = storage_of(conditions), conditions.vectors, 0.0
+    for i in range(n, vectors.shape[1]):
+        largest = abs(vectors[0, i]) if largest < abs(vectors[0, i]) < ceiling else largest
+        for p in range(*extent(matrix, i)):
+            for bound in vectors[1, matrix.indices[p]], vectors[2, matrix.indices[p]]:
+                term = abs(matrix.data[p] * bound)
+                largest = term if largest < term < ceiling and abs(bound) < ceiling else largest
+    return largest
+
+
 @link
 def cost_factor(conditions: Conditions, n: int) -> float:
     """Return 1, or the power of two that makes the costs as large as the constraints' right sides."""
     costs, least_cost = _sizes(conditions, 0, n)
     sides, least_side = _sizes(conditions, n, conditions.vectors.shape[1])
+    ceiling = max(_LARGEST_REAL_LIMIT, costs)
+    limit = _largest_limit(conditions, n, ceiling) if sides <= RESIDUE * ceiling else 0.0
+    if sides <= RESIDUE * limit:  # the origin violates the constraints only by residue
+        sides, least_side = limit, 0.0
     if costs == 0.0 or sides == 0.0 or (least_cost > RESIDUE * sides and least_side > RESIDUE * costs):
         return 1.0
     exponent = math.frexp(sides)[1] - math.frexp(costs)[1]

@@ -226,3 +226,19 @@ def test_row_that_a_bound_meets_up_to_rounding_is_not_eased_by_the_size_of_other
     result = solve_qp(np.diag([1, 1, 1e-18]), [0, -1, 0], G, h, lb=[1e-3, 0, 0])
     assert result.success
     assert result.x[1] < 1e-12
+
+
+@pytest.mark.parametrize("cost", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("limit", [{"ub": 40.0}, {"G": np.ones(3), "h": 80.0}])
+def test_right_sides_that_are_residue_beside_the_other_limits_are_cleared(cost, limit):
+    # As given, the equations ask for x0 = x1, x0 = x1 + 2e-15 and x2 < 0.
+    A, b = [[1.0, -1, 0], [-1, 1, 0], [0, 0, 1]], [0, -2e-15, -1e-15]
+    result = solve_qp(None, cost * np.array([-1.0, -2, 1]), A=A, b=b, lb=0, **limit)
+    assert result.success
+    np.testing.assert_allclose(result.x, [40, 40, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize(("cost", "ub"), [(1e18, 10), (1, 1e15), (1e-9, 1e19)])
+def test_right_side_is_no_residue_of_large_costs_or_of_bounds_that_stand_for_infinity(cost, ub):
+    result = solve_qp(None, cost * np.array([-1.0, 1]), A=[0, 1.0], b=-1, lb=0, ub=ub)
+    assert result.status == "infeasible"
