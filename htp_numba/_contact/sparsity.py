@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._compile import Floats, Indices
 from .._core.budget import Budget
-from .._sparsify.reweighting import reweighted_points
+from .._sparsify.steps.reweighting import reweighted_points
 
 _EDGES = 8  # A pyramid has so many edges, one of which lies along the friction that the contact has.
 _AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|.

@@ -11,9 +11,9 @@ from .._core.budget import SLICE_COST, Budget, Work
 from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge
 from .._core.residual import within_tolerance
+from .._core.stages import run_call, run_stage
 from .._core.trace import Log
 from .._driver.report import report
-from .._driver.stages import run_call, run_stage
 from .._matrix.base import Matrix
 from .._result import Result
 from .route import METHODS, Method, Progress, advance, new_points

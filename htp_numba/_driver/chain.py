@@ -23,8 +23,8 @@ from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
-from .._sparsify.small import LONGEST_SEARCH, search_nearby, search_small_parts
-from .._sparsify.uniqueness import Curvature, check_independence, classify, curvature
+from .._sparsify.proofs.small_parts import LONGEST_SEARCH, search_nearby, search_small_parts
+from .._sparsify.proofs.uniqueness import Curvature, check_independence, classify, curvature
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
 

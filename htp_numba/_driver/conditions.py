@@ -16,8 +16,8 @@ from .._methods.parts import parts_of
 from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._methods.support_system import ELIMINATED_ORDER
-from .._sparsify.small import TINY_ORDER
-from .._sparsify.uniqueness import tight_variables
+from .._sparsify.proofs.small_parts import TINY_ORDER
+from .._sparsify.proofs.uniqueness import tight_variables
 
 _HUGE_ORDER = 50_000  # Beyond this order, a working set may be done sooner than a second pass over M.
 _PIVOTED_PROGRAM = 300  # Up to this order, Lemke's method beats the interior-point method on a sparse QP.

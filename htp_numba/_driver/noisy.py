@@ -11,22 +11,22 @@ from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.knowledge import Knowledge
 from .._core.problem import Candidate, Problem
+from .._core.stages import run_call, run_stage
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Status
-from .._sparsify.face import Equations
-from .._sparsify.fitting.noisy_rows import NoisyRows
+from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.rectangular import DenseColumns
-from .._sparsify.fitting.search import search_within
-from .._sparsify.fitting.subset import Fit, Fitter
-from .._sparsify.matrix_free import may_have_many_solutions, operator_run
-from .._sparsify.one_solution import has_one_solution
+from .._sparsify.lcp.face import Equations
+from .._sparsify.lcp.noisy_rows import NoisyRows
+from .._sparsify.lcp.operator import may_have_many_solutions, operator_run
+from .._sparsify.proofs.one_solution import has_one_solution
+from .._sparsify.steps.runs import search_within
 from .easing import eased
 from .report import report_attempt
 from .run import solve_problem
 from .settings import Settings
-from .stages import run_call, run_stage
 
 # The rows are eased by these shares of the noise. The first leaves room for rounding.
 _SHARES = 1 - 1e-6, 1.0

@@ -8,7 +8,7 @@ from .._core.attempt import Attempt
 from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge
 from .._result import Result, Status
-from .._sparsify.small import NODE_LIMIT
+from .._sparsify.proofs.small_parts import NODE_LIMIT
 from .hint import noise_hint
 
 VERIFIED = "x was verified on M and q."

@@ -11,6 +11,7 @@ from .._core.budget import OutOfBudget
 from .._core.keeper import Refusal
 from .._core.knowledge import Knowledge
 from .._core.problem import Candidate, Problem
+from .._core.stages import run_stage
 from .._methods.active_set import run_active_set, suits_active_set
 from .._methods.enumeration.finding import run_enumeration
 from .._methods.game_supports import search_larger_games, search_smallest_games
@@ -27,16 +28,15 @@ from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_factored_pivoting, run_principal_pivoting
 from .._methods.small_supports import run_small_supports
 from .._result import Status
-from .._sparsify.definiteness import rule_out_neighbours
-from .._sparsify.greedy import run_greedy
-from .._sparsify.matrix_free import run_operator_search
-from .._sparsify.one_solution import has_one_solution
-from .._sparsify.reduction import run_reduction
-from .._sparsify.search import run_early_search, run_search
-from .._sparsify.small import NODE_LIMIT, search_parts
-from .._sparsify.uniqueness import classify
+from .._sparsify.lcp.greedy import run_greedy
+from .._sparsify.lcp.operator import run_operator_search
+from .._sparsify.lcp.pieces import run_early_search, run_search
+from .._sparsify.lcp.reduction import run_reduction
+from .._sparsify.proofs.definiteness import rule_out_neighbours
+from .._sparsify.proofs.one_solution import has_one_solution
+from .._sparsify.proofs.small_parts import NODE_LIMIT, search_parts
+from .._sparsify.proofs.uniqueness import classify
 from . import conditions as when
-from .stages import run_stage
 from .warm import finish_start, run_kept_factors, run_warm_start
 
 _BRIEF_COST = 2e9  # A method that has a surer one behind it gets so many nominal nanoseconds.

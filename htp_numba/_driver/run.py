@@ -9,6 +9,7 @@ from .._core.box import checked_box
 from .._core.budget import Budget
 from .._core.knowledge import Knowledge
 from .._core.problem import Problem
+from .._core.stages import run_call
 from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
@@ -19,7 +20,6 @@ from .intake import NOTHING
 from .report import VERIFIED, report_attempt
 from .route import Route, require_suitable
 from .settings import Settings
-from .stages import run_call
 
 
 def solve_lcp(

@@ -15,7 +15,7 @@ from .._matrix.primitives import Storage
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.finish import knowledge_of, polish
 from .._methods.support_system import SupportSystem, offer_finished
-from .._sparsify.uniqueness import mark_tight
+from .._sparsify.proofs.uniqueness import mark_tight
 from .conditions import suits_working_sets
 
 _SOLVES = 6  # The finish gets so many solves on the support of a start.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._driver.report import Disproof, report
 from .._result import FitResult, Status
-from .._sparsify.fitting.subset import Fitter, length_of
+from .._sparsify.fitting.fitter import Fitter, length_of
 from .._sparsify.fitting.total import has_total, sparsest_with_total
 from .attempt import FitAttempt
 

@@ -10,7 +10,7 @@ from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge
 from .._core.lcp import EXACT
 from .._core.trace import Log
-from .._sparsify.fitting.subset import Fit, Fitter, length_of
+from .._sparsify.fitting.fitter import Fit, Fitter, length_of
 from .optimality import proof_of_misfit
 
 

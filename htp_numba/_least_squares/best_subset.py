@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .._driver.stages import run_stage
-from .._sparsify.fitting.search import FitRuns, is_convincing
-from .._sparsify.fitting.subset import Fit
+from .._core.stages import run_stage
+from .._sparsify.fitting.fitter import Fit
+from .._sparsify.proofs.subset_branching import BranchAndBound
+from .._sparsify.steps.pursuit import largest_entries, pursued
+from .._sparsify.steps.runs import FitRuns, is_convincing
+from .._sparsify.subsets.search import SubsetSearch, is_near_limit
 from .attempt import FitAttempt
-from .pursuit import largest_entries, pursued
 from .sparsest_fit import prove_sparsest
-from .subsets.branching import BranchAndBound
-from .subsets.search import SubsetSearch, is_near_limit
 
 _SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
 _SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.

@@ -12,7 +12,7 @@ from .._arrays import as_vector
 from .._core.trace import Log, reporting
 from .._labels import aligned_vector, labels_of
 from .._result import FitResult
-from .._sparsify.fitting.subset import Fitter
+from .._sparsify.fitting.fitter import Fitter
 from .answer import report_fit, why_total_is_out_of_reach
 from .attempt import FitAttempt
 from .inputs import as_rectangular

@@ -9,12 +9,12 @@ from .._core.box import Box
 from .._core.lcp import ACCURATE, EPS, NEGLIGIBLE, TIGHT
 from .._driver.run import solve_problem
 from .._driver.settings import Settings
+from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.normal_equations import gram_matrix, normal_equations
 from .._sparsify.fitting.rectangular import DENSE_ENTRIES
-from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.fitting.triangle import qr_cost
+from .._sparsify.steps.pursuit import with_steepest
 from .attempt import FitAttempt
-from .pursuit import with_steepest
 
 CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
 GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._compile import Floats
 from .._core.box import Box, violation
-from .._sparsify.fitting.subset import Fit, Fitter, length_of
+from .._sparsify.fitting.fitter import Fit, Fitter, length_of
 
 _ROUNDING = 1e-12  # Slopes of this length, beside |y|, vanish if A's columns change by rounding errors.
 _REFINEMENTS = 3  # y is cleared of what the columns can explain at most so many times.

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from .._core.lcp import NEGLIGIBLE, UNDERFLOW
-from .._sparsify.fitting.subset import Fit, Fitter
-from .subsets.search import SubsetSearch
+from .._sparsify.fitting.fitter import Fit, Fitter
+from .._sparsify.subsets.search import SubsetSearch
 
 _SIZES_PAST = 4  # The path goes on for so many sizes past the best.
 _STARTS = 3  # The tabu search is started at most so many times at each size.

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from .._core.knowledge import Knowledge
-from .._driver.stages import run_stage
-from .._sparsify.fitting.pruning import pruned_within
-from .._sparsify.fitting.search import search_within
-from .._sparsify.fitting.subset import Fit, Fitter
+from .._core.stages import run_stage
+from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.triangle import qr_cost
+from .._sparsify.proofs.subset_branching import BranchAndBound
+from .._sparsify.steps.pruning import pruned_within
+from .._sparsify.steps.runs import search_within
+from .._sparsify.subsets.search import FIRST_CAPACITY, SubsetSearch, is_near_limit
 from .attempt import FitAttempt
 from .minimiser import CHEAP_MINIMISER, is_only_exact_fit, minimise
-from .subsets.branching import BranchAndBound
-from .subsets.search import FIRST_CAPACITY, SubsetSearch, is_near_limit
 
 _THIN = 1.1  # Minimisers differ little if fewer columns than so many times their nonzeros can move.
 

@@ -3,8 +3,8 @@
 from functools import partial
 
 from .._core.knowledge import Knowledge
-from .._driver.stages import run_call, run_stage
-from .._sparsify.fitting.subset import Fit
+from .._core.stages import run_call, run_stage
+from .._sparsify.fitting.fitter import Fit
 from .._sparsify.fitting.total import sparsest_with_total
 from .._sparsify.fitting.triangle import qr_cost
 from .attempt import FitAttempt

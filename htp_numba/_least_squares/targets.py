@@ -13,8 +13,8 @@ from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget
 from .._core.lcp import ACCURATE
 from .._core.trace import Log, progress_bar
+from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.rectangular import Rectangular
-from .._sparsify.fitting.subset import Fit, Fitter
 from .._sparsify.fitting.total import sparsest_with_total
 from .answer import why_total_is_out_of_reach
 from .attempt import FitAttempt

@@ -11,9 +11,9 @@ from .._core.box import violation
 from .._core.budget import Budget
 from .._core.keeper import Keeper
 from .._core.problem import Problem
+from .._core.stages import run_call, run_stage
 from .._core.trace import Log
 from .._driver.report import report
-from .._driver.stages import run_call, run_stage
 from .._matrix.base import Matrix
 from .._matrix.dense import DenseMatrix
 from .._result import Result

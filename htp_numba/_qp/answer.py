@@ -9,10 +9,10 @@ from .._core.attempt import NO_POINT
 from .._core.budget import Budget
 from .._core.keeper import Keeper
 from .._core.problem import Candidate, Problem
+from .._core.stages import run_call, run_stage
 from .._core.trace import Log
 from .._driver.report import Disproof, report
 from .._driver.settings import Settings
-from .._driver.stages import run_call, run_stage
 from .._result import QpResult, Result, Status
 from .diagnosis import conflict_of, describe, diagnose
 from .program import Conditions, Program, as_problem

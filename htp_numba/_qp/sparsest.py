@@ -13,11 +13,11 @@ from .._core.box import Box
 from .._core.budget import Budget
 from .._core.lcp import TIGHT
 from .._core.problem import Candidate, Problem
-from .._sparsify.fitting.pruning import pruned_within
+from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.rectangular import rectangular
-from .._sparsify.fitting.search import search_within
-from .._sparsify.fitting.subset import Fit, Fitter
-from .._sparsify.reweighting import reweighted_points
+from .._sparsify.steps.pruning import pruned_within
+from .._sparsify.steps.reweighting import reweighted_points
+from .._sparsify.steps.runs import search_within
 from .program import Program
 from .solving import solve_checked
 

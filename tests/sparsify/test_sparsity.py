@@ -234,7 +234,7 @@ def test_message_says_when_the_search_is_cut_short(monkeypatch):
     M, q, _ = families.many_solutions(200, 50, 45)
     assert "runs among 200 variables of rank 50" in solve(M, q).message
     assert "cut short" not in solve(*families.many_solutions(200, 50, 10)[:2]).message
-    monkeypatch.setattr("htp_numba._sparsify.face.affordable_rank", lambda *_: 5)
+    monkeypatch.setattr("htp_numba._sparsify.lcp.face.affordable_rank", lambda *_: 5)
     assert "would take too long to factor" in solve(M, q).message
 
 

@@ -12,8 +12,8 @@ from ..._matrix.csr import from_scipy
 from ..._matrix.dense import DenseMatrix
 from ..._matrix.factored import FactoredMatrix
 from ..._matrix.operator import OperatorMatrix
+from .fitter import Fitter
 from .rectangular import DENSE_ENTRIES, DenseColumns, Rectangular, SparseColumns
-from .subset import Fitter
 
 _SPARSE_SHARE = 0.2  # A'A is stored as a dense array if more of its entries may be nonzero.
 

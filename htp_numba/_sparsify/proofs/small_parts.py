@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Flags, Indices, flag, helper, intp, link
-from .._core.attempt import Attempt, search_allowance
-from .._core.box import ORTHANT, is_orthant
-from .._core.budget import SLICE_COST, Work
-from .._core.knowledge import Knowledge
-from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, scatter
-from .._core.origin import start_at_origin
-from .._matrix.dense import DenseMatrix
-from .._matrix.primitives import Storage
-from .._methods.enumeration.bounded import search_supports
-from .._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd, branch_and_bound
-from .._methods.finish import FULLY, polish
-from .._methods.parts import Parts, extract, is_at_rest, members_of, parts_of
-from .._methods.support_system import offer_moved
+from ..._compile import Flags, Indices, flag, helper, intp, link
+from ..._core.attempt import Attempt, search_allowance
+from ..._core.box import ORTHANT, is_orthant
+from ..._core.budget import SLICE_COST, Work
+from ..._core.knowledge import Knowledge
+from ..._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, scatter
+from ..._core.origin import start_at_origin
+from ..._matrix.dense import DenseMatrix
+from ..._matrix.primitives import Storage
+from ..._methods.enumeration.bounded import search_supports
+from ..._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd, branch_and_bound
+from ..._methods.finish import FULLY, polish
+from ..._methods.parts import Parts, extract, is_at_rest, members_of, parts_of
+from ..._methods.support_system import offer_moved
 from .uniqueness import Curvature, classify, curvature
 
 NODE_LIMIT = "branch and bound did not finish"

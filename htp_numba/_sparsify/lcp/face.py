@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compile import Floats, Indices
-from .._core.attempt import Attempt
-from .._core.box import ORTHANT, Box, admissible_size, at_bound, box_of
-from .._core.lcp import NEGLIGIBLE, Lcp
-from .._core.memory import TooLarge, require_memory
-from .._core.snapping import snap
-from .._linalg.row_space import RowSpace, Submatrix, affordable_rank, orthonormal
-from .._matrix.dense import DenseMatrix
-from .._methods.active_set import ActiveSet
+from ..._compile import Floats, Indices
+from ..._core.attempt import Attempt
+from ..._core.box import ORTHANT, Box, admissible_size, at_bound, box_of
+from ..._core.lcp import NEGLIGIBLE, Lcp
+from ..._core.memory import TooLarge, require_memory
+from ..._core.snapping import snap
+from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank, orthonormal
+from ..._matrix.dense import DenseMatrix
+from ..._methods.active_set import ActiveSet
 
 _OTHER_ENTRIES = 4e6  # Of the rows that are not tight, the nearest are read up to so many entries.
 _MAX_SLACKS = 200  # At most so many of them become inequalities of the face.

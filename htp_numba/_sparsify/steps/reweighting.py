@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Floats, Indices, off_the_clock
-from .._core.budget import Budget
-from .._core.lcp import TIGHT
+from ..._compile import Floats, Indices, off_the_clock
+from ..._core.budget import Budget
+from ..._core.lcp import TIGHT
 
 _ROUNDS = 4  # The weights are renewed so many times.
 _SMALLEST_WEIGHED = 0.1  # This share of the mean load is added to each, so that a zero can come back.

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._compile import Floats, Indices
-from .subset import Fit, Fitter
+from ..fitting.fitter import Fit, Fitter
 
 T = TypeVar("T")
 

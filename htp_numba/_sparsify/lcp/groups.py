@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import Flags, Indices
-from .._core.attempt import Attempt
-from .._core.budget import OutOfTime
-from .._core.memory import TooLarge
-from .._linalg.factoring import plan_factoring, require_room_for_copies
-from .._linalg.lu import smallest_pivot
-from .._linalg.plan import factor_with_test
+from ..._compile import Flags, Indices
+from ..._core.attempt import Attempt
+from ..._core.budget import OutOfTime
+from ..._core.memory import TooLarge
+from ..._linalg.factoring import plan_factoring, require_room_for_copies
+from ..._linalg.lu import smallest_pivot
+from ..._linalg.plan import factor_with_test
+from ..proofs.uniqueness import SAFE_PIVOT
 from .pattern import separate_groups
-from .uniqueness import SAFE_PIVOT
 
 _PACK = 100  # Small groups are taken together up to so many variables, to share Python's overhead.
 _ELIMINATED_ORDER = 256  # Up to this order, LAPACK would start SciPy's threads for little gain.

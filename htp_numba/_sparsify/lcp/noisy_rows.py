@@ -8,9 +8,9 @@ from ..._core.attempt import Attempt
 from ..._core.box import box_of
 from ..._core.problem import Candidate
 from ..._methods.support_system import ProductSystem, SupportSystem
-from .pruning import elimination_order, most_dropped
-from .rectangular import DenseColumns
-from .subset import Fitter
+from ..fitting.fitter import Fitter
+from ..fitting.rectangular import DenseColumns
+from ..steps.pruning import elimination_order, most_dropped
 
 _AIM = 0.999  # The steps aim at this share of the noise, so that a finite number of them ends inside it.
 _LEAST_NOISE = 1e-10  # A row that is given as exact gets this share of its scale.

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._compile import Floats, Indices
 from ..._core.budget import Work
-from ..._sparsify.fitting.normal_equations import whole_gram
-from ..._sparsify.fitting.subset import Fit, Fitter, length_of
+from ..fitting.fitter import Fit, Fitter, length_of
+from ..fitting.normal_equations import whole_gram
 from .tabu import Course, tabu_search
 from .updates import explained, grow, load, new_subset, shrink
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._compile import Flags, Indices
-from .._matrix.base import Matrix
-from .._matrix.csr import DOMINANCE
+from ..._compile import Flags, Indices
+from ..._matrix.base import Matrix
+from ..._matrix.csr import DOMINANCE
 
 _SLAB = 100  # So many rows of a dense M are read at a time, and a smaller block is not worth splitting.
 _WALKED_ROWS = 8  # So many rows are enough if they have few zeros; otherwise a sparse copy is small.

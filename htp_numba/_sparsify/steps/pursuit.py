@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import Floats, Indices
-from .._sparsify.fitting.subset import Fit, Fitter
+from ..._compile import Floats, Indices
+from ..fitting.fitter import Fit, Fitter
 
 _ROUNDS = 20  # Columns are exchanged at most so many times.
 _LEAST_PROGRESS = 1e-3  # A round that lowers the misfit by a smaller share is the last.

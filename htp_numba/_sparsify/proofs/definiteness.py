@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._compile import Floats, Indices
-from .._core.attempt import Attempt
-from .._core.budget import Budget
-from .._core.knowledge import Knowledge
-from .._core.structure import band_cost, is_dominant
-from .._linalg import ldu
-from .._linalg.krylov import solve_by_products
-from .._matrix.base import Matrix
+from ..._compile import Floats, Indices
+from ..._core.attempt import Attempt
+from ..._core.budget import Budget
+from ..._core.knowledge import Knowledge
+from ..._core.structure import band_cost, is_dominant
+from ..._linalg import ldu
+from ..._linalg.krylov import solve_by_products
+from ..._matrix.base import Matrix
 from .uniqueness import SAFE_PIVOT, tight_variables
 
 _LEAST_PRODUCTS = 100  # A test gets so many products with the block.

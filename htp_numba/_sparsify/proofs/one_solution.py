@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.structure import is_dominant
-from .._matrix.base import Matrix
+from ..._core.structure import is_dominant
+from ..._matrix.base import Matrix
 
 _SAFE_SHIFT = 1e-6  # With a smaller share of M's diagonal in d, other points may pass for solutions.
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .._compile import Floats, Indices, kernel
-from .._core.attempt import Attempt
-from .._core.box import Box
-from .._core.budget import SLICE_COST, Budget, OutOfTime
-from .._core.knowledge import Knowledge
-from .._core.lcp import EXACT, NEGLIGIBLE
-from .._core.memory import TooLarge, require_memory
-from .._linalg.factoring import plan_factoring, require_room_for_copies
-from .._linalg.null_space import null_vectors
-from .._linalg.row_space import RowSpace, Submatrix, affordable_rank
-from .._methods.finish import BRIEFLY, FULLY
-from .._methods.refit import refitted
-from .._methods.support_system import offer_finished
+from ..._compile import Floats, Indices, kernel
+from ..._core.attempt import Attempt
+from ..._core.box import Box
+from ..._core.budget import SLICE_COST, Budget, OutOfTime
+from ..._core.knowledge import Knowledge
+from ..._core.lcp import EXACT, NEGLIGIBLE
+from ..._core.memory import TooLarge, require_memory
+from ..._linalg.factoring import plan_factoring, require_room_for_copies
+from ..._linalg.null_space import null_vectors
+from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
+from ..._methods.finish import BRIEFLY, FULLY
+from ..._methods.refit import refitted
+from ..._methods.support_system import offer_finished
 from .groups import packs, singular_groups
 from .pattern import movable_pieces, rows_of
 

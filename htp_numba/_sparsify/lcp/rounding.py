@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._compile import Floats
-from .._core.attempt import Attempt
-from .._core.knowledge import Knowledge
-from .._core.lcp import EXACT
-from .._core.snapping import snap
-from .._methods.finish import BRIEFLY
-from .._methods.support_system import SupportSystem
+from ..._compile import Floats
+from ..._core.attempt import Attempt
+from ..._core.knowledge import Knowledge
+from ..._core.lcp import EXACT
+from ..._core.snapping import snap
+from ..._methods.finish import BRIEFLY
+from ..._methods.support_system import SupportSystem
 
 # Entries below these shares of the largest are dropped, if the rest then solves exactly.
 _PRUNING_LEVELS = 1e-2, 1e-4, 1e-7

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.attempt import Attempt
-from .._core.knowledge import Knowledge
-from .._methods.active_set import ActiveSet
-from .pruning import offer_pruned
+from ..._core.attempt import Attempt
+from ..._core.knowledge import Knowledge
+from ..._methods.active_set import ActiveSet
+from .rounding import offer_pruned
 
 _LEAST_COST = 2e8  # A run may take so many nominal nanoseconds.
 _PRODUCTS = 300  # It may take so many more for each entry of M.

@@ -11,10 +11,10 @@ from ..._compile import Floats
 from ..._core.lcp import EXACT
 from ..._core.memory import require_memory
 from ..._core.problem import Problem
-from ..continuation import CHECK_PERIOD, Continuation
-from ..matrix_free import operator_run
-from .normal_equations import normal_equations, scaled_box
-from .subset import Fit, Fitter
+from ..fitting.fitter import Fit, Fitter
+from ..fitting.normal_equations import normal_equations, scaled_box
+from ..lcp.operator import operator_run
+from .continuation import CHECK_PERIOD, Continuation
 
 _MOST_RUNS = 24  # The search makes at most so many runs.
 _RUNS_COST = 3e9  # After so many nominal nanoseconds, only two runs are made.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._compile import Floats
-from ..._sparsify.fitting.subset import Fit, Fitter
+from ..fitting.fitter import Fit, Fitter
 from .candidates import MOST_MEMBERS, Candidates, has_room
 
 _SPARE_MEMBERS = 32  # A subset that is to be pruned grows to twice its size and so many members more.

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import Floats
-from .._core.attempt import Attempt
-from .._core.budget import Budget
-from .._core.knowledge import Knowledge
-from .._core.problem import Problem
-from .._core.scaling import Scaling
-from .._htp.iteration import Iteration
-from .._htp.schedule import LoopEnd, StepRule, continuation
-from .._methods.support_system import ProductSystem
-from .continuation import CHECK_PERIOD, ITERATIONS, draw_run
+from ..._compile import Floats
+from ..._core.attempt import Attempt
+from ..._core.budget import Budget
+from ..._core.knowledge import Knowledge
+from ..._core.problem import Problem
+from ..._core.scaling import Scaling
+from ..._htp.iteration import Iteration
+from ..._htp.schedule import LoopEnd, StepRule, continuation
+from ..._methods.support_system import ProductSystem
+from ..steps.continuation import CHECK_PERIOD, ITERATIONS, draw_run
 
 _LOOK_ITERATIONS = 10  # So many iterations come before each of two looks at w.
 _ALL_TIGHT = 0.02  # No row has slack if all of w gets below this share of its size at the origin.

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._compile import solving_time
-from .._core.budget import OutOfBudget, OutOfTime
-from .._core.keeper import Keeper, Refusal
-from .._core.memory import TooLarge
 from .._result import Stage, Status
+from .budget import OutOfBudget, OutOfTime
+from .keeper import Keeper, Refusal
+from .memory import TooLarge
 
 T = TypeVar("T")
 _REFUSALS = TooLarge, OutOfTime, MemoryError

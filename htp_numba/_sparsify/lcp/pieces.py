@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import Flags, Floats, Indices
-from .._core.attempt import LEAST_COST, Attempt, search_allowance
-from .._core.knowledge import Knowledge
-from .._core.memory import TooLarge
-from .._methods.enumeration.branching import MAX_ORDER
-from .._methods.support_system import make_exact, offer_moved
-from .continuation import Continuation
+from ..._compile import Flags, Floats, Indices
+from ..._core.attempt import LEAST_COST, Attempt, search_allowance
+from ..._core.knowledge import Knowledge
+from ..._core.memory import TooLarge
+from ..._methods.enumeration.branching import MAX_ORDER
+from ..._methods.support_system import make_exact, offer_moved
+from ..proofs.small_parts import TINY_ORDER, branch_on_piece
+from ..proofs.uniqueness import tight_variables
+from ..steps.continuation import Continuation
 from .face import WIDE, Equations, Face, is_isolated
 from .groups import singular_groups
 from .pattern import movable_pieces
-from .pruning import offer_pruned
-from .small import TINY_ORDER, branch_on_piece
-from .uniqueness import tight_variables
+from .rounding import offer_pruned
 
 _GROUP_COST = 2e6  # Python's overhead for a group is so many nominal nanoseconds.
 _LEAST_RUNS = 4  # The thinnest face gets so many runs, since it is the easiest.

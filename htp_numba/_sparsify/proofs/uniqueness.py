@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from .._compile import Code, Flags, Floats, helper, intp, kernel, link
-from .._core.attempt import Attempt
-from .._core.box import at_bound, bounds
-from .._core.knowledge import Knowledge
-from .._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
-from .._core.scaling import rough_scaling
-from .._linalg.lu import smallest_pivot
-from .._linalg.rows import padded, subtract, vector_start
-from .._matrix.primitives import Storage, column, dense_block
-from .._methods.enumeration.branching import MAX_ORDER
+from ..._compile import Code, Flags, Floats, helper, intp, kernel, link
+from ..._core.attempt import Attempt
+from ..._core.box import at_bound, bounds
+from ..._core.knowledge import Knowledge
+from ..._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
+from ..._core.scaling import rough_scaling
+from ..._linalg.lu import smallest_pivot
+from ..._linalg.rows import padded, subtract, vector_start
+from ..._matrix.primitives import Storage, column, dense_block
+from ..._methods.enumeration.branching import MAX_ORDER
 
 
 class Curvature(Code):

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import Floats, Indices
-from .._core.box import Box, admissible_size, box_of
-from .._core.budget import Budget
-from .._htp.iteration import Iteration
-from .._htp.schedule import LoopEnd, Schedule, StepRule, continuation
-from .._matrix.base import Matrix
-from .._matrix.dense import DenseMatrix
-from .._matrix.factored import FactoredMatrix
+from ..._compile import Floats, Indices
+from ..._core.box import Box, admissible_size, box_of
+from ..._core.budget import Budget
+from ..._htp.iteration import Iteration
+from ..._htp.schedule import LoopEnd, Schedule, StepRule, continuation
+from ..._matrix.base import Matrix
+from ..._matrix.dense import DenseMatrix
+from ..._matrix.factored import FactoredMatrix
 
 CHECK_PERIOD = 50  # Where noise may end a run early, its support is looked at after every so many iterations.
 ITERATIONS = 500  # A run has so many iterations.

@@ -1,0 +1,1 @@
+"""Evidence that no point is sparser."""
