@@ -62,7 +62,7 @@ def _solve(
     effort: float,
 ) -> tuple[CompiledStatus, float, int]:
     """Fill in x and w, and return the status, the residual and the iterations. An empty x0 is none."""
-    given, mode = Given(q, box.lower, box.upper, x0, np.empty(0)), Mode.WITHOUT_ROUTE
+    given, mode = Given(q, box.lower, box.upper, x0, np.empty(0)), Mode.PERSISTENT
     end = run_chain(
         matrix, given, x, w, Request(tol, flag(True), mode, effort, max_iter, math.inf, flag(True))
     )

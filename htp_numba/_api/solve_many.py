@@ -13,18 +13,16 @@ from .._compile import Floats, read_only
 from .._core.box import require_ordered
 from .._core.budget import Budget
 from .._core.knowledge import Knowledge
-from .._core.residual import within_tolerance
 from .._core.trace import reporting
 from .._driver.batch import Batch, Stack, run_batch
-from .._driver.chain import FINDERS, Mode, Request, link_cost
-from .._driver.hint import NOISE_HINT, mark_noisy_rows
+from .._driver.chain import Request
+from .._driver.first_step import link_cost
 from .._driver.intake import Fault
-from .._driver.report import VERIFIED, cut_short_by, failure_message, remark_on_search
-from .._driver.settings import Settings
+from .._driver.report import report_batch
 from .._labels import aligned, aligned_matrix, labels_of
 from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.finite import scan_finite
-from .._result import BatchResult, Result, Status
+from .._result import BatchResult, Result
 from . import options
 from .bounds import as_noise
 from .inputs import as_matrix
@@ -96,21 +94,21 @@ def solve_many(
         np.full(k, np.inf),
         np.full(k, Knowledge.UNSOLVED, np.int64),
     )
-    batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((3, k), np.int64))
+    batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((4, k), np.int64))
 
     with reporting(budget, progress, False, desc="problems", total=k):
         is_small = k > 0 and n <= SMALL_ORDER and storage is not None
         chained = is_small and settings.mode is not None and noise is None
         if chained:
-            mode = Mode.BEFORE_ROUTE if method == "auto" else Mode.HTP_ALONE
+            assert settings.mode is not None
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
-            request = Request(tol, check_finite, mode, settings.effort, budget.max_iter, cost, True)
+            request = Request(tol, check_finite, settings.mode, settings.effort, budget.max_iter, cost, True)
             run_batch(storage, batch, request, budget, settings.goal)
         # The chain scans each layer as it comes to it, which saves a pass over the memory.
         if check_finite and isinstance(storage, Stack) and (not chained or Fault.NON_FINITE in batch.faults):
             scan_finite(storage.values, "M")
-        result = _as_timed_out(batch, tol, settings)
-        for i in np.flatnonzero(batch.knowledge < settings.goal).tolist():
+        result = report_batch(batch, settings)
+        for i in np.flatnonzero(~batch.is_finished(settings.goal)).tolist():
             if chained and budget.seconds_left <= 0:
                 break
             own, box = Budget(), (lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze())
@@ -157,35 +155,6 @@ def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple
     )
     require_ordered(low, high)
     return np.array(low, ndmin=2, order="C"), np.array(high, ndmin=2, order="C")
-
-
-def _as_timed_out(batch: Batch, tol: float, settings: Settings) -> BatchResult:
-    """The result as it stands if no problem gets any further."""
-    solved = within_tolerance(batch.residuals, tol)
-    status, message = np.empty((2, len(solved)), object)
-    status.fill(Status.SOLVED)
-    status[~solved], message[~solved] = (
-        np.array([Status.TIME_LIMIT], object),
-        failure_message(Status.TIME_LIMIT),
-    )
-    for known in set(batch.knowledge[solved].tolist()):
-        is_done = known >= settings.goal
-        remark = remark_on_search(known, settings.effort > 0) if is_done else cut_short_by(Status.TIME_LIMIT)
-        message[solved & (batch.knowledge == known)] = VERIFIED + remark
-    looks_noisy = solved.copy()
-    mark_noisy_rows(batch.x, looks_noisy)
-    message[looks_noisy] += NOISE_HINT
-    return BatchResult(
-        x=batch.x,
-        w=batch.w,
-        status=status,
-        message=message,
-        nit=batch.nit,
-        residual=batch.residuals,
-        method=np.array(FINDERS, object)[batch.finders],
-        certificate=np.full(len(batch.q), None, object),
-        proved_sparsest=solved & (batch.knowledge == Knowledge.SPARSEST),
-    )
 
 
 def _store(batch: BatchResult, i: int, result: Result) -> None:

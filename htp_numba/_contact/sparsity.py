@@ -1,18 +1,20 @@
 """Solutions with fewer loaded contacts, which exist where W is singular.
 
 At fixed velocities a sliding contact's impulse lies on a ray, and a sticking one's anywhere in its cone.
-Reweighted linear programs choose among these rays and the edges of pyramids inside those cones.
+The search chooses among these rays and the edges of pyramids inside those cones.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._compile import Floats, Indices
+from .._core.box import ORTHANT
 from .._core.budget import Budget
-from .._sparsify.steps.reweighting import reweighted_points
+from .._sparsify.feasible_set import EXACT_RADIUS, FeasibleSet, unit_rows
+from .._sparsify.fitting.fitter import Fitter
+from .._sparsify.fitting.rectangular import rectangular
 
 _EDGES = 8  # A pyramid has so many edges, one of which lies along the friction that the contact has.
 _AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|.
@@ -37,16 +39,17 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     return sp.csc_array((values.ravel(), rows.ravel(), starts), (count * dimension, len(owners))), owners
 
 
-def sparser_impulses(
-    W: Any, q: Floats, mu: Floats, x: Floats, tol: float, effort: float, budget: Budget
-) -> Iterator[Floats]:
-    """Yield sparser impulses that give about the same velocities as x. W is a CSR array."""
-    shape, size = (len(mu), -1), np.abs(x).max()
+def same_velocities(
+    W: Any, q: Floats, mu: Floats, x: Floats, tol: float, budget: Budget
+) -> tuple[FeasibleSet, Any]:
+    """Describe the amounts of the rays that give the same velocities as x. Also return the rays.
+
+    W is a CSR array.
+    """
+    shape = len(mu), -1
     rays, owners = _rays(
         x.reshape(shape), (W @ x + q).reshape(shape), mu, _AT_REST * tol * np.hypot.reduce(q)
     )
-    lengths = abs(W).sum(axis=1)
-    rows = sp.diags_array(1 / np.where(lengths > 0, lengths, 1.0)) @ W
-    equations, loads = {"A_eq": rows @ rays, "b_eq": rows @ x / size}, x[:: len(x) // len(mu)] / size
-    for amounts in reweighted_points(equations, owners, loads, effort, budget):
-        yield size * (rays @ amounts)
+    rows = unit_rows(W)[0]
+    fitter = Fitter(rectangular(rows @ rays), rows @ x, ORTHANT, budget)
+    return FeasibleSet(fitter, EXACT_RADIUS * fitter.size, owners=owners), rays

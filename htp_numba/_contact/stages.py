@@ -16,8 +16,9 @@ from .._core.trace import Log
 from .._driver.report import report
 from .._matrix.base import Matrix
 from .._result import Result
+from .._sparsify.search import REQUESTED_SEARCH_NS, Search
 from .route import METHODS, Method, Progress, advance, new_points
-from .sparsity import sparser_impulses
+from .sparsity import same_velocities
 
 MAX_BLOCKS = 3e6  # The factors may have so many blocks, which take 200 bytes each and a minute in all.
 _SLICE = 3 * SLICE_COST  # A call does this much work, since each builds the blocks and their order anew.
@@ -92,12 +93,18 @@ def _search(attempt: _Attempt, effort: float) -> None:
     matrix, q, mu, tol, budget = attempt.matrix, attempt.q, attempt.mu, attempt.tol, attempt.budget
     W = sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse.copy()  # SciPy sorts it
     dimension = len(q) // len(mu)
-    for x in sparser_impulses(W, q, mu, attempt.best.x, tol, effort, budget):
-        if not 0 < len(loaded := attempt.loaded(x)) < attempt.size(attempt.best):
-            continue
+    points, rays = same_velocities(W, q, mu, attempt.best.x, tol, budget)
+
+    def verify(amounts: Floats) -> Floats | None:
+        x, record = rays @ amounts, attempt.size(attempt.best)
+        if not 0 < len(loaded := attempt.loaded(x)) < record:
+            return amounts
         members = (dimension * loaded[:, None] + np.arange(dimension)).ravel()
         part = _Attempt(matrix.part(members), q[members], mu[loaded], tol / 2, budget, None)
-        with budget.share(1.0, _POLISH_ITERATIONS):  # a linear program has only 7 digits
+        with budget.share(1.0, _POLISH_ITERATIONS):  # a point of the set has only 7 digits
             x[members] = _solve(part, x[members]).x
         with budget.share(1.0, 0):
             attempt.offer(_solve(_Attempt(matrix, q, mu, tol, budget, None), x))
+        return amounts if attempt.size(attempt.best) < record else None
+
+    Search(points, verify, attempt, effort, effort * REQUESTED_SEARCH_NS).run()

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compile import Floats
+from .._compile import Floats, Indices
 from .._matrix.base import Matrix
 from .budget import Budget
 from .certificate import refutation
@@ -42,6 +42,8 @@ class Attempt(Keeper[Candidate]):
     certificate: Floats | None = None
     fewest_possible = 0  # nonzeros of any solution, as a complete search of smaller supports has shown
     has_no_solution = False  # as a complete search has shown
+    nearly_tight: Indices | None = None  # the rows of a face that HTP was slowly approaching
+    htp_cost = 0.0  # of the last run on all columns
 
     def __init__(
         self,
@@ -55,6 +57,7 @@ class Attempt(Keeper[Candidate]):
         """Begin without a point. `effort` multiplies the work of the search for a sparser solution."""
         super().__init__(NO_POINT, problem.tol, budget, log, "htp" if method == "auto" else method)
         self.problem, self.start, self.method, self.effort = problem, start, method, effort
+        self.tried: dict[object, int] = {}  # the record that each method of a row has left
 
     @property
     def record(self) -> int:
@@ -72,10 +75,6 @@ class Attempt(Keeper[Candidate]):
         sizes = np.abs(self.problem.lcp.row_sizes)
         sizes = np.where(sizes > 0, sizes, 1.0)
         return float((np.abs(point.x - self.problem.clip(point.x - point.w / sizes)) * np.sqrt(sizes)).sum())
-
-    @property
-    def decided(self) -> bool:
-        return self.solved or self.is_infeasible
 
     @cached_property
     def iterating_allowance(self) -> float:

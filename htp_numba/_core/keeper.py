@@ -6,7 +6,7 @@ import numpy as np
 
 from .._result import Status
 from .budget import Budget
-from .knowledge import Knowledge
+from .knowledge import Knowledge, Stop
 from .residual import within_tolerance
 from .trace import Log
 
@@ -16,6 +16,7 @@ Found = TypeVar("Found", bound=tuple[Any, ...])
 class Refusal(NamedTuple):
     """A step that was not taken, because it would need too much time, memory or work."""
 
+    stage: str
     reason: str
     status: Status
 
@@ -29,6 +30,7 @@ class Keeper(Generic[Found]):
 
     best: Found
     knowledge = Knowledge.UNSOLVED  # about `best`
+    stop = Stop.OPEN  # of the search for a sparser solution
     is_infeasible = False  # by a proof that leaves no room for a solution within tol
     limit: Status | None = None  # that has ended the call
     refusals: tuple[Refusal, ...] = ()
@@ -58,6 +60,10 @@ class Keeper(Generic[Found]):
     @property
     def solved(self) -> bool:
         return self.knowledge >= Knowledge.SOLVED
+
+    @property
+    def decided(self) -> bool:
+        return self.solved or self.is_infeasible
 
     def offer(self, point: Found, knowledge: Knowledge = Knowledge.SOLVED) -> bool:
         """Keep the better point, and say whether it is this one.

@@ -1,18 +1,43 @@
 """The one runner of stages. It alone announces, times and records them, and catches limits and refusals."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._compile import solving_time
 from .._result import Stage, Status
+from .attempt import Attempt
 from .budget import OutOfBudget, OutOfTime
 from .keeper import Keeper, Refusal
 from .memory import TooLarge
 
 T = TypeVar("T")
 _REFUSALS = TooLarge, OutOfTime, MemoryError
+
+
+class Row(NamedTuple):
+    """One stage in a table of stages."""
+
+    name: str  # in `result.stages`
+    run: Callable[[Attempt], None]  # offers its points to the attempt
+    credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
+    applies: Callable[[Attempt], bool] = lambda _: True
+    repeats: bool = False  # on a solution that has become sparser; otherwise a method runs once in a call
+
+
+def run_rows(attempt: Attempt, rows: Iterable[Row], is_done: Callable[[Attempt], bool]) -> None:
+    """Run the rows that apply, in their order, until the attempt is done."""
+    if is_done(attempt):
+        return
+    for row in rows:
+        left = attempt.tried.get(row.run)
+        if (left is None or (row.repeats and attempt.record < left)) and row.applies(attempt):
+            run_stage(attempt, row.name, partial(row.run, attempt), row.credit)
+            attempt.tried[row.run] = attempt.record
+            if is_done(attempt):
+                return
 
 
 def run_call(keeper: Keeper[Any], run_stages: Callable[[], T]) -> T | None:
@@ -28,15 +53,20 @@ def run_call(keeper: Keeper[Any], run_stages: Callable[[], T]) -> T | None:
 
 
 def run_stage(
-    keeper: Keeper[Any], name: str | None, work: Callable[[], T], credit: str | None = None
+    keeper: Keeper[Any],
+    name: str | None,
+    work: Callable[[], T],
+    credit: str | None = None,
+    seconds: float = 0.0,
 ) -> T | Refusal:
     """Return what `work` returns, or its refusal, after which cheaper stages may still run.
 
     `credit` becomes `result.method` if the stage finds the answer; None keeps the last finder. A stage
-    without a name is recorded under the method that was running at its end.
+    without a name is recorded under the method that was running at its end. `seconds` have been spent on
+    the stage before this call.
     """
     budget, to_beat, outcome = keeper.budget, keeper.size(keeper.best) if keeper.solved else None, None
-    keeper.running, nit, began = credit or keeper.finder, budget.nit, solving_time()
+    keeper.running, nit, began = credit or keeper.finder, budget.nit, solving_time() - seconds
     if budget.bar is not None:
         budget.bar.set_description_str(name or keeper.running)
     try:
@@ -62,7 +92,7 @@ def _outcome(keeper: Keeper[Any], to_beat: int | None) -> str:
 
 def _note_refusal(keeper: Keeper[Any], name: str, error: Exception) -> Refusal:
     reason = f"{name} ran out of memory" if isinstance(error, MemoryError) else str(error)
-    refusal = Refusal(reason, Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.TOO_LARGE)
+    refusal = Refusal(name, reason, Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.TOO_LARGE)
     keeper.refusals += (refusal,)
     if keeper.solved:
         keeper.fall_short(reason)

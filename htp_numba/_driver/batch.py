@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import Floats, Indices, flag, link, primitive, solving_time, usable_threads
+from .._compile import Flags, Floats, Indices, flag, link, primitive, solving_time, usable_threads
 from .._core.budget import Budget
-from .._core.knowledge import Knowledge
+from .._core.knowledge import Knowledge, Stop
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._matrix.factored import Factored
@@ -44,9 +44,13 @@ class Batch(NamedTuple):
     w: Floats
     residuals: Floats
     knowledge: Indices
+    stops: Indices
     finders: Indices
     faults: Indices
     nit: NDArray[np.int64]
+
+    def is_finished(self, goal: Knowledge, rows: slice = slice(None)) -> Flags:
+        return (self.knowledge[rows] >= goal) | (self.stops[rows] != Stop.OPEN)
 
 
 def _layer(stack: Stack, k: int) -> Dense:
@@ -64,14 +68,13 @@ def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, firs
         given = Given(batch.q[k], lower, upper, batch.starts[k % len(batch.starts)], batch.row_sizes[0])
         end = run_chain(_matrix_of(matrices, k), given, batch.x[k], batch.w[k], request)
         batch.knowledge[k], batch.finders[k], batch.faults[k] = end.knowledge, end.finder, end.fault
-        batch.residuals[k], batch.nit[k] = end.residual, end.nit
+        batch.residuals[k], batch.nit[k], batch.stops[k] = end.residual, end.nit, end.stop
 
 
 def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: Knowledge) -> None:
     """Run the chain on every problem.
 
-    Once time is up, the rest are only measured. The progress bar counts the problems of which as much as
-    `goal` is known.
+    Once time is up, the rest are only measured. The progress bar counts the problems that are finished.
 
     Python's threads spare the chain a second, parallel compilation. All have ended on return.
     """
@@ -101,7 +104,7 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
                 elapsed = solving_time() - began
                 spent += elapsed
                 if budget.bar is not None:
-                    budget.spend(int(np.count_nonzero(batch.knowledge[first:last] >= goal)))
+                    budget.spend(int(np.count_nonzero(batch.is_finished(goal, slice(first, last)))))
                 first, last = take(next_length(last - first, elapsed))
         except BaseException as error:  # after Ctrl-C or an error, the other threads stop too
             errors.append(error)

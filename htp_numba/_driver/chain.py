@@ -1,4 +1,4 @@
-"""The chain, which is the compiled route for small problems: warm start, HTP, pivoting, and the search.
+"""The chain, the compiled solver for small problems: warm start, HTP, pivoting, and branch and bound.
 
 It runs in one thread, and serves `solve`, `solve_many` and the caller's `@njit` alike. Each of its links
 compiles only when a problem first needs it.
@@ -12,7 +12,7 @@ from .._compile import Code, Floats, flag, helper, intp, link
 from .._core.attempt import LEAST_COST
 from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
-from .._core.knowledge import Knowledge
+from .._core.knowledge import Knowledge, Stop
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
 from .._core.minors import has_negative_minor
 from .._core.origin import drop_far_bounds, move_to_origin
@@ -28,22 +28,19 @@ from .._sparsify.proofs.uniqueness import Curvature, check_independence, classif
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
 
-_LAST_COVERS = 12  # Lemke's method gets so many covering vectors if no route follows.
+_PERSISTENT_COVERS = 12  # covering vectors for Lemke's method
 _PIVOTED_ORDER = 48  # Up to this order, pivoting has ended before HTP has found its step.
 _LARGEST_SAMPLE = 32  # A block of this order is searched for a negative minor.
 _SAMPLE_SHARE = 12  # Where the whole call may be quick, it has at most one variable in so many.
 _SHORT_PATH = 2  # A short path has at most so many pivots for each variable.
-_FIXED_COST = 2e7  # The interior-point method takes at least so many nominal nanoseconds.
-_ENTRY_COST = 500.0  # It takes about so many more for each entry of M.
-_LONGEST_LINK = 2 * SLICE_COST  # No link runs for longer, since Ctrl-C has to wait for it.
 
 
 class Mode(Code):
-    """Which methods the chain runs."""
+    """Which methods the chain runs, and for how long."""
 
     HTP_ALONE = 0
-    BEFORE_ROUTE = 1  # Pivoting gets few tries, since Python's route follows.
-    WITHOUT_ROUTE = 2  # Pivoting gets more tries, and the enumeration of small parts follows.
+    BRIEF = 1  # Pivoting gets few tries, and no method runs for long.
+    PERSISTENT = 2  # Pivoting gets more tries, and the enumeration of small parts follows.
 
 
 class Finder(Code):
@@ -53,6 +50,7 @@ class Finder(Code):
     WARM_START = 1
     LEMKE = 2
     ENUMERATION = 3
+    PRINCIPAL_PIVOTING = 4  # for a tridiagonal M, in the place of the chain
 
 
 FINDERS = tuple(finder.name.lower() for finder in Finder)
@@ -78,20 +76,15 @@ class Standing(NamedTuple):
 
 
 class ChainEnd(NamedTuple):
-    """The fields of `Standing`, and what has kept the chain from solving the problem as it was given."""
+    """The fields of `Standing`, why the search has ended, and what has kept the chain from solving."""
 
     knowledge: Knowledge
     finder: Finder
     residual: float
     nit: int
+    stop: Stop
     fault: Fault
     needs_far_bounds: bool  # since nothing was found inside the bounds that were left out
-
-
-def link_cost(entries: int) -> float:
-    """Return what one link may cost, which is about what the interior-point method would."""
-    cost = _FIXED_COST + _ENTRY_COST * entries
-    return cost if cost < _LONGEST_LINK else _LONGEST_LINK
 
 
 @helper
@@ -101,25 +94,25 @@ def _work_left(request: Request, nit: int) -> Work:
 
 @helper
 def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: int) -> Work:
-    """If M is not monotone, a path that is not short is mostly far too long, and the route does better."""
+    """If M is not monotone, a path that is not short is mostly far too long."""
     n, work = len(x), _work_left(request, nit)
-    is_routed = request.mode == Mode.BEFORE_ROUTE and n > MAX_ORDER
-    if is_routed and has_negative_minor(matrix, lcp, x, intp(min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE))):
+    is_brief = request.mode == Mode.BRIEF and n > MAX_ORDER
+    if is_brief and has_negative_minor(matrix, lcp, x, intp(min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE))):
         return Work(min(work.iterations, _SHORT_PATH * n), work.cost)
     return work
 
 
 @helper
 def _search_cost(n: int, request: Request) -> float:
-    """No further part is begun after this much work. The route, which has a clock, searches the rest."""
-    if request.mode == Mode.WITHOUT_ROUTE:
+    """No further part is begun after this much work."""
+    if request.mode == Mode.PERSISTENT:
         return request.effort * LEAST_COST
     return LONGEST_SEARCH if n <= MAX_ORDER else SLICE_COST
 
 
 @helper
 def _covers(request: Request) -> int:
-    return intp(_LAST_COVERS if request.mode == Mode.WITHOUT_ROUTE else FIRST_COVERS)
+    return intp(_PERSISTENT_COVERS if request.mode == Mode.PERSISTENT else FIRST_COVERS)
 
 
 @helper
@@ -167,72 +160,65 @@ def _find_by_parts(matrix: Storage, lcp: Lcp, point: Point, request: Request, st
     return Standing(knowledge, Finder.ENUMERATION, residual, standing.nit + nit)
 
 
+@helper
+def _ended(knowledge: Knowledge, finder: Finder, residual: float, nit: int, stop: Stop) -> ChainEnd:
+    return ChainEnd(knowledge, finder, residual, nit, stop, Fault.NONE, flag(False))
+
+
 @link
 def _sparsify(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, standing: Standing
-) -> Standing:
-    (knowledge, finder, residual, nit), n = standing, len(lcp.q)
+) -> ChainEnd:
+    (knowledge, finder, residual, nit), n, stop = standing, len(lcp.q), intp(Stop.OPEN)
     if knowledge == Knowledge.SOLVED and finder == Finder.LEMKE:
         knowledge = max(Knowledge.SOLVED, check_independence(matrix, lcp, point.x))
     knowledge, nonzeros, _ = classify(lcp, point, knowledge)
     if request.effort == 0.0 or request.mode == Mode.HTP_ALONE or knowledge == Knowledge.SPARSEST:
-        return Standing(knowledge, finder, residual, nit)
+        return _ended(knowledge, finder, residual, nit, stop)
     if n <= MAX_ORDER and knowledge == Knowledge.ISOLATED and curvature(matrix, lcp) == Curvature.MONOTONE:
-        return Standing(Knowledge.SPARSEST, finder, residual, nit)  # the solutions form one convex set
+        # The solutions form one convex set.
+        return _ended(intp(Knowledge.SPARSEST), finder, residual, nit, stop)
     is_step = finder == Finder.WARM_START and knowledge >= Knowledge.INDEPENDENT
     if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
-        return Standing(Knowledge.INHERITED, finder, residual, nit)
+        return _ended(knowledge, finder, residual, nit, intp(Stop.INHERITED))
     if n > MAX_ORDER and knowledge < Knowledge.ISOLATED:
-        knowledge, spent = search_nearby(
-            matrix, lcp, point, knowledge, request.effort, request.max_iter - nit
-        )
-        nit += spent.iterations
-        if count_nonzeros(point.x) < nonzeros:
-            residual, nonzeros = measure_serially(matrix, lcp, point), count_nonzeros(point.x)
-    nearby, is_cut_short = knowledge if knowledge <= Knowledge.ISOLATED else Knowledge.INDEPENDENT, False
-    if knowledge < Knowledge.SEARCHED:
+        nearby = search_nearby(matrix, lcp, point, knowledge, request.effort, request.max_iter - nit)
+        knowledge, stop, nit = nearby.knowledge, nearby.stop, nit + nearby.nodes
+    if knowledge < Knowledge.SPARSEST and stop == Stop.OPEN:
         parts, limit = find_parts(matrix, n), Work(request.max_iter - nit, _search_cost(n, request))
         end = search_small_parts(matrix, lcp, point, parts, intp(0), knowledge, request.effort, limit)
-        is_left = end.done < len(parts.ends)
-        knowledge, nit, is_cut_short = end.knowledge, nit + end.nodes, end.is_cut_short or is_left
-        finder = Finder.ENUMERATION if end.is_from_elsewhere else finder
-        if count_nonzeros(point.x) < nonzeros:
-            residual, nearby = measure_serially(matrix, lcp, point), min(nearby, Knowledge.INDEPENDENT)
-        if is_left and request.mode == Mode.BEFORE_ROUTE:
-            return Standing(min(knowledge, nearby), finder, residual, nit)
-    if is_step and knowledge < Knowledge.SEARCHED and is_like_a_step(lcp, point):
-        # A time step cannot afford more.
-        knowledge = Knowledge.SEARCHED if is_cut_short else Knowledge.STEPPED
-    is_open = Knowledge.SEARCHED <= knowledge < Knowledge.SPARSEST and len(start) == 0
-    if is_open and request.mode == Mode.BEFORE_ROUTE:
+        nit, finder = nit + end.nodes, Finder.ENUMERATION if end.is_from_elsewhere else finder
+        if end.done < len(parts.ends):
+            knowledge = min(knowledge, end.knowledge)
+        elif is_step and end.stop == Stop.OPEN and is_like_a_step(lcp, point):
+            knowledge, stop = end.knowledge, Stop.NODE_LIMIT if end.is_cut_short else Stop.STEPPED
+        else:
+            knowledge, stop = end.knowledge, end.stop
+    if count_nonzeros(point.x) < nonzeros:
+        residual = measure_serially(matrix, lcp, point)
+    if stop != Stop.OPEN and knowledge < Knowledge.SPARSEST and len(start) == 0:
         sample = min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE) if finder == Finder.HTP else _LARGEST_SAMPLE
         if has_negative_minor(matrix, lcp, point.x, intp(sample)):
-            knowledge = nearby  # so that the route looks for a distant solution
-    return Standing(knowledge, finder, residual, nit)
+            stop = Stop.OPEN  # a sparser solution may lie far from this one
+    return _ended(knowledge, finder, residual, nit, stop)
 
 
 @link
 def _solve(
     matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, suits_htp: bool
-) -> Standing:
+) -> ChainEnd:
     if len(start) > 0 or _wants_htp(lcp, request, suits_htp):
         standing = _find(matrix, lcp, point, request, len(start) > 0, suits_htp)
     else:  # `_find` would do the same, but the smallest calls need not compile it
         limit = _pivoting_work(matrix, lcp, point.x, request, intp(0))
         knowledge, residual, nit = pivot(matrix, lcp, point, _covers(request), limit)
         standing = Standing(knowledge, Finder.LEMKE, residual, nit)
-    if standing.knowledge == Knowledge.UNSOLVED and request.mode == Mode.WITHOUT_ROUTE:
+    if standing.knowledge == Knowledge.UNSOLVED and request.mode == Mode.PERSISTENT:
         standing = _find_by_parts(matrix, lcp, point, request, standing)
     may_gain = Knowledge.SOLVED <= standing.knowledge < Knowledge.SPARSEST and request.effort > 0.0
     if may_gain or standing.knowledge == Knowledge.SOLVED:
         return _sparsify(matrix, lcp, point, request, start, standing)
-    return standing
-
-
-@helper
-def _ended(standing: Standing) -> ChainEnd:
-    knowledge, finder, residual, nit = standing
-    return ChainEnd(knowledge, finder, residual, nit, Fault.NONE, flag(False))
+    return _ended(standing.knowledge, standing.finder, standing.residual, standing.nit, intp(Stop.OPEN))
 
 
 @link
@@ -241,16 +227,16 @@ def _solve_without_far_bounds(
 ) -> ChainEnd:
     near = Box(np.empty(len(lcp.box.lower)), np.empty(len(lcp.box.lower)))
     if drop_far_bounds(lcp, near) == 0:
-        return _ended(_solve(matrix, lcp, point, request, start, suits_htp))
+        return _solve(matrix, lcp, point, request, start, suits_htp)
     relaxed, is_inside = Lcp(lcp.q, near, lcp.row_sizes, lcp.tol), True
-    standing = _solve(matrix, relaxed, point, request, start, suits_htp)
+    end = _solve(matrix, relaxed, point, request, start, suits_htp)
     for i in range(len(lcp.q)):
         value = project(point.x[i], *bounds(lcp.box, i))
         point.x[i], is_inside = value, is_inside and value == point.x[i]
-    if standing.knowledge >= Knowledge.SOLVED and is_inside:
-        return _ended(standing)
+    if end.knowledge >= Knowledge.SOLVED and is_inside:
+        return end
     residual = measure_serially(matrix, lcp, point)
-    return ChainEnd(Knowledge.UNSOLVED, standing.finder, residual, standing.nit, Fault.NONE, flag(True))
+    return ChainEnd(Knowledge.UNSOLVED, end.finder, residual, end.nit, Stop.OPEN, Fault.NONE, flag(True))
 
 
 @link
@@ -260,11 +246,11 @@ def run_chain(matrix: Storage, given: Given, x: Floats, w: Floats, request: Requ
     if fault != Fault.NONE:
         for i in range(len(w)):
             w[i] = np.nan
-        return ChainEnd(Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0), fault, flag(False))
+        return ChainEnd(Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0), Stop.OPEN, fault, flag(False))
     point = Point(x, w, np.empty(len(x)))
     if request.drops_far_bounds and not is_orthant(lcp.box):
         end = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
     else:
-        end = _ended(_solve(matrix, lcp, point, request, given.start, suits_htp))
+        end = _solve(matrix, lcp, point, request, given.start, suits_htp)
     restore_q(given, lcp, w)
     return end

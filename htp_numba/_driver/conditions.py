@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._core.attempt import Attempt
-from .._core.knowledge import Knowledge
 from .._core.minors import has_negative_minor
 from .._core.structure import is_dominant, symmetrising_signs
 from .._matrix.base import Matrix
@@ -12,21 +11,15 @@ from .._matrix.dense import Dense
 from .._methods.active_set import has_nearly_parallel_columns, suits_active_set
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.gauss_seidel import has_ample_margin
+from .._methods.htp.gradient import is_not_monotone, suits_gradient
 from .._methods.parts import parts_of
 from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._methods.support_system import ELIMINATED_ORDER
 from .._sparsify.proofs.small_parts import TINY_ORDER
-from .._sparsify.proofs.uniqueness import tight_variables
 
 _HUGE_ORDER = 50_000  # Beyond this order, a working set may be done sooner than a second pass over M.
 _PIVOTED_PROGRAM = 300  # Up to this order, Lemke's method beats the interior-point method on a sparse QP.
-_SAMPLE = 64  # A block of this order is searched for a negative minor.
-_QUICK_SUPPORT = 256  # A larger dense support is reduced only if the search leaves it dependent.
-
-
-def always(attempt: Attempt) -> bool:
-    return True
 
 
 def has_entries(attempt: Attempt) -> bool:
@@ -76,9 +69,9 @@ def keeps_factors(attempt: Attempt) -> bool:
 
 
 def suits_working_sets(attempt: Attempt) -> bool:
-    """HTP moves x_i against w_i, which helps only where M_ii > 0. The chain has run it on a small problem."""
+    """HTP moves x_i against w_i, which helps only where M_ii > 0."""
     problem = attempt.problem
-    if problem.is_small or not has_entries(attempt):
+    if not has_entries(attempt):
         return False
     return problem.suits_htp or bool(problem.lcp.row_sizes[problem.violations(problem.origin).argmax()] > 0)
 
@@ -88,10 +81,10 @@ def suits_sweeps(attempt: Attempt) -> bool:
 
 
 def is_grid(attempt: Attempt) -> bool:
-    """Whether M is a sparse P-matrix that principal pivoting has not yet been tried on."""
+    """Whether M is a sparse P-matrix."""
     problem = attempt.problem
     is_sparse = problem.suits_htp and isinstance(problem.matrix.storage, Csr)
-    return is_sparse and not suits_factoring(attempt) and problem.matrix.once(shifted_system) is not None
+    return is_sparse and problem.matrix.once(shifted_system) is not None
 
 
 def is_dominant_and_unfactored(attempt: Attempt) -> bool:
@@ -116,11 +109,11 @@ def has_failed(attempt: Attempt) -> bool:
 
 
 def is_likely_infeasible(attempt: Attempt) -> bool:
-    """The chain's pivoting has failed, and on a tiny monotone problem it does so only for that cause."""
+    """A tiny monotone problem is either solved at once or infeasible."""
     problem = attempt.problem
     if not (is_tiny(attempt) and may_be_infeasible(attempt)):
         return False
-    return not has_negative_minor(problem.matrix.storage, problem.lcp, attempt.best.x, _SAMPLE)
+    return not has_negative_minor(problem.matrix.storage, problem.lcp, attempt.best.x, TINY_ORDER)
 
 
 def may_lack_only_a_certificate(attempt: Attempt) -> bool:
@@ -129,7 +122,7 @@ def may_lack_only_a_certificate(attempt: Attempt) -> bool:
 
 def is_coherent(attempt: Attempt) -> bool:
     problem = attempt.problem
-    if is_tiny(attempt) and not attempt.solved:  # branch and bound is about to decide
+    if is_tiny(attempt):  # branch and bound is surer
         return False
     return problem.matrix.is_in_memory and suits_active_set(problem) and has_nearly_parallel_columns(problem)
 
@@ -139,46 +132,22 @@ def searches_operator(attempt: Attempt) -> bool:
 
 
 def suits_htp(attempt: Attempt) -> bool:
-    """If M is small and not monotone, the chain's run of HTP is enough."""
+    """If M is small and not monotone, pivoting is surer."""
     if not attempt.problem.suits_htp or not has_entries(attempt) or is_tiny(attempt):
         return False
     return not (attempt.problem.is_small and is_not_monotone(attempt))
 
 
-def has_large_start(attempt: Attempt) -> bool:
-    return has_start(attempt) and has_entries(attempt) and not attempt.problem.is_small
+def is_near_a_face(attempt: Attempt) -> bool:
+    return attempt.nearly_tight is not None
+
+
+def can_finish_start(attempt: Attempt) -> bool:
+    return has_start(attempt) and has_entries(attempt)
 
 
 def is_bimatrix_game(attempt: Attempt) -> bool:
     return is_game(attempt.problem)
-
-
-def searches_game(attempt: Attempt) -> bool:
-    return attempt.effort > 0 and attempt.method == "auto" and is_game(attempt.problem)
-
-
-def suits_gradient(attempt: Attempt) -> bool:
-    """Whether HTP along the gradient can run. Games have better methods of their own."""
-    problem = attempt.problem
-    return problem.matrix.is_in_memory and is_still_open(attempt) and not is_game(problem)
-
-
-def is_not_monotone(attempt: Attempt) -> bool:
-    """Whether M is seen to be so in any units. With a warm start, the solution is looked for near that."""
-    problem, matrix = attempt.problem, attempt.problem.matrix
-    if has_start(attempt) or not suits_gradient(attempt):
-        return False
-    if not problem.suits_htp and ((matrix.diagonal < 0) & (problem.lower > -np.inf)).any():
-        return True
-    return has_negative_minor(matrix.storage, problem.lcp, attempt.best.x, _SAMPLE)
-
-
-def may_have_distant_solution(attempt: Attempt) -> bool:
-    return attempt.effort > 0 and attempt.method in ("auto", "htp") and is_not_monotone(attempt)
-
-
-def may_have_small_support(attempt: Attempt) -> bool:
-    return attempt.method == "auto" and may_have_distant_solution(attempt)
 
 
 def is_tiny(attempt: Attempt) -> bool:
@@ -190,7 +159,7 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
     problem, matrix = attempt.problem, attempt.problem.matrix
     if problem.n <= MAX_ORDER or not matrix.is_in_memory:
         return False
-    if problem.is_small and is_not_monotone(attempt):  # the chain has followed short paths only
+    if problem.is_small and is_not_monotone(attempt):
         return True
     if problem.suits_htp:
         return False
@@ -199,67 +168,34 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
     return is_one_sided or (matrix.sparse is None and not problem.is_small)
 
 
-def is_still_open(attempt: Attempt) -> bool:
-    return has_entries(attempt) and not attempt.has_no_solution
+def cannot_be_factored(attempt: Attempt) -> bool:
+    return not has_entries(attempt) or any(each.stage == "interior_point" for each in attempt.refusals)
 
 
 def has_parts(attempt: Attempt) -> bool:
-    return attempt.problem.matrix.is_in_memory and is_still_open(attempt) and len(parts_of(attempt).ends) > 1
+    is_open = attempt.problem.matrix.is_in_memory and not attempt.has_no_solution
+    return is_open and len(parts_of(attempt).ends) > 1
+
+
+def is_open_as_a_whole(attempt: Attempt) -> bool:
+    return has_entries(attempt) and not attempt.has_no_solution and not has_parts(attempt)
+
+
+def suits_late_gradient(attempt: Attempt) -> bool:
+    return is_open_as_a_whole(attempt) and suits_gradient(attempt)
+
+
+def may_be_infeasible_as_a_whole(attempt: Attempt) -> bool:
+    return may_be_infeasible(attempt) and not has_parts(attempt)
 
 
 def is_enumerable(attempt: Attempt) -> bool:
-    return TINY_ORDER < attempt.problem.n <= MAX_ORDER and is_still_open(attempt)
+    return attempt.problem.n <= MAX_ORDER and is_open_as_a_whole(attempt)
+
+
+def is_one_finite_box(attempt: Attempt) -> bool:
+    return is_finite_box(attempt) and is_open_as_a_whole(attempt)
 
 
 def is_finite_box(attempt: Attempt) -> bool:
     return not np.any(attempt.problem.recession_cone)
-
-
-def may_have_rounding(attempt: Attempt) -> bool:
-    return attempt.knowledge < Knowledge.INDEPENDENT
-
-
-def may_be_definite(attempt: Attempt) -> bool:
-    matrix = attempt.problem.matrix
-    is_open = attempt.knowledge < (Knowledge.ISOLATED if attempt.effort else Knowledge.INDEPENDENT)
-    if not (is_open and matrix.sparse is not None and attempt.record > ELIMINATED_ORDER):
-        return False
-    return matrix.has_positive_diagonal or bool((matrix.diagonal[tight_variables(attempt)] > 0).all())
-
-
-def may_be_dependent(attempt: Attempt) -> bool:
-    return attempt.knowledge < Knowledge.INDEPENDENT and has_entries(attempt)
-
-
-def reduces_quickly(attempt: Attempt) -> bool:
-    is_quick = attempt.problem.matrix.sparse is not None or attempt.best.nonzeros <= _QUICK_SUPPORT
-    return is_quick and may_be_dependent(attempt)
-
-
-def may_have_neighbours(attempt: Attempt) -> bool:
-    return attempt.effort > 0 and attempt.knowledge < Knowledge.ISOLATED and has_entries(attempt)
-
-
-def may_have_sparser_vertex(attempt: Attempt) -> bool:
-    """The interior-point method ends in the middle of the solutions, and pivoting near the origin."""
-    is_central = attempt.method == "auto" and attempt.finder == "interior_point"
-    return is_central and attempt.problem.is_small and may_have_neighbours(attempt)
-
-
-def suits_greedy(attempt: Attempt) -> bool:
-    if not may_have_neighbours(attempt):
-        return False
-    return attempt.method == "active_set" or (attempt.method == "auto" and is_coherent(attempt))
-
-
-def has_small_parts(attempt: Attempt) -> bool:
-    """Whether some part is small enough for branch and bound, and may have a second solution."""
-    problem = attempt.problem
-    if not attempt.effort or attempt.method not in ("auto", "enumeration"):
-        return False
-    if problem.n <= MAX_ORDER:
-        return True
-    if not problem.matrix.is_in_memory:
-        return False
-    sizes = np.diff(parts_of(attempt).ends, prepend=0)
-    return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())

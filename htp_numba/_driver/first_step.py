@@ -7,38 +7,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, link, solving_time
-from .._core.knowledge import Knowledge
+from .._compile import Floats, link, record, solving_time
+from .._core.budget import SLICE_COST
+from .._core.knowledge import Knowledge, Stop
 from .._core.lcp import EXACT, Point
 from .._core.residual import within_tolerance
 from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.csr import Csr
 from .._methods.principal.tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
-from .._result import Result
-from .chain import FINDERS, ChainEnd, link_cost, run_chain
+from .chain import ChainEnd, Finder, run_chain
 from .conditions import factoring_is_cheap, is_sparse_program
-from .hint import noise_hint
 from .intake import NOTHING, Fault, Given, restore_q, take_in
-from .report import VERIFIED, remark_on_search, settled
 from .settings import Settings
 
+_LINK_BASE_NS = 2e7
+_LINK_NS_PER_ENTRY = 500.0  # of M
+_MAX_LINK_NS = 2 * SLICE_COST  # Ctrl-C has to wait for a link.
 
-class Chained(NamedTuple):
-    """Where the chain has left a problem that it could not settle."""
 
+class FirstStep(NamedTuple):
     x: Floats
+    w: Floats
     end: ChainEnd
+    stage: str
     seconds: float
+
+
+def link_cost(entries: int) -> float:
+    """Return what one link of the chain may cost, which is about what the interior-point method would."""
+    cost = _LINK_BASE_NS + _LINK_NS_PER_ENTRY * entries
+    return cost if cost < _MAX_LINK_NS else _MAX_LINK_NS
 
 
 def take_first_step(
     matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, max_iter: int, drops_far_bounds: bool
-) -> Result | Chained | None:
-    """Solve a small problem, or say how far the chain got. None means that no compiled step suits it.
+) -> FirstStep | None:
+    """Solve a small problem as far as one compiled call can. None means that none suits it.
 
     `vectors` are q, the bounds and the start, whose values need not have been checked.
     """
-    method, effort, tol, check_finite, _, goal, mode = settings
+    method, effort, tol, check_finite, _, _, mode = settings
     if mode is None or matrix.n > SMALL_ORDER or not matrix.is_in_memory:
         return None
     if type(matrix.storage) is Csr and method == "auto":
@@ -49,22 +57,17 @@ def take_first_step(
     began, x, w = solving_time(), np.empty(matrix.n), np.empty(matrix.n)
     given = *vectors, matrix.row_sizes if matrix.is_scanned else NOTHING
     request = tol, check_finite, mode, effort, max_iter, link_cost(matrix.entries), drops_far_bounds
-    knowledge, finder, residual, nit, _, _ = end = run_chain(matrix.storage, given, x, w, request)
-    seconds = solving_time() - began
-    if knowledge < goal or not within_tolerance(residual, tol):
-        return Chained(x, end, seconds)
-    message = VERIFIED + remark_on_search(knowledge, effort > 0) + noise_hint(x)
-    stage = "chain", nit, seconds, residual, None, "solved"
-    return settled(x, w, message, FINDERS[finder], stage, knowledge == Knowledge.SPARSEST)
+    end = run_chain(matrix.storage, given, x, w, request)
+    return record(FirstStep, (x, w, end, "chain", solving_time() - began))
 
 
-def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> Result | None:
+def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> FirstStep | None:
     began, x, w, given = solving_time(), np.empty(matrix.n), np.empty(matrix.n), (*vectors, matrix.diagonal)
     residual = _run_tridiagonal(matrix.storage, given, matrix.once(eliminated), tol, x, w)
     if not within_tolerance(residual, min(tol, EXACT)):
         return None
-    stage = "principal_pivoting", 1, solving_time() - began, residual, None, "solved"
-    return settled(x, w, VERIFIED, "principal_pivoting", stage, True)
+    end = ChainEnd(Knowledge.SPARSEST, Finder.PRINCIPAL_PIVOTING, residual, 1, Stop.OPEN, Fault.NONE, False)
+    return FirstStep(x, w, end, "principal_pivoting", solving_time() - began)
 
 
 @link

@@ -16,13 +16,15 @@ from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Status
-from .._sparsify.fitting.fitter import Fit, Fitter
+from .._sparsify.feasible_set import FeasibleSet
+from .._sparsify.fitting.fitter import Fitter
 from .._sparsify.fitting.rectangular import DenseColumns
-from .._sparsify.lcp.face import Equations
+from .._sparsify.lcp.face import Equations, Piece
 from .._sparsify.lcp.noisy_rows import NoisyRows
-from .._sparsify.lcp.operator import may_have_many_solutions, operator_run
+from .._sparsify.lcp.operator import may_have_many_solutions
 from .._sparsify.proofs.one_solution import has_one_solution
-from .._sparsify.steps.runs import search_within
+from .._sparsify.search import Search
+from .._sparsify.steps.continuation import operator_run
 from .easing import eased
 from .report import report_attempt
 from .run import solve_problem
@@ -78,7 +80,8 @@ class _Stages:
                 run_stage(attempt, "search", partial(self._search, problem.measure(found[-1].x))) is True
             )
         if attempt.effort and not is_settled:
-            attempt.fall_short("its runs left the question open")
+            if not attempt.shortcomings:
+                attempt.fall_short("its runs left the question open")
             if len(found) == 1:
                 found.append(self._solve_eased(None) if is_exact_first else self._solve_exactly(start))
         for result in sorted(found[1:] if is_pruned_first else found, key=lambda result: len(result.support)):
@@ -148,7 +151,7 @@ class _Stages:
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= 1 or has_one_solution(problem.matrix):
             return False
-        equations = Equations(attempt, members, members, LEAST_COST)
+        equations = Equations(attempt, Piece(members, members), LEAST_COST)
         equations.complete()
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
         widths = self._rows.widths(near)[members]
@@ -161,10 +164,14 @@ class _Stages:
         outside = missed @ missed - np.square(missed @ images).sum()
         fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget)
 
-        def improve(fit: Fit) -> Fit | None:
+        def verify(values: Floats) -> Floats | None:
             x = near.x.copy()
-            x[members] = fit.x
-            return None if self._prune(x, "htp") is None else fitter.measure(attempt.best.x[members])
+            x[members] = values
+            return None if self._prune(x, "htp") is None else attempt.best.x[members]
 
         radius = float(np.sqrt(max(len(members) - outside, 0.0)))  # as every row is within 1
-        return search_within(fitter, radius, attempt.effort, fitter.measure(near.x[members]), improve)
+        search = Search(
+            FeasibleSet(fitter, radius), verify, attempt, attempt.effort, 2 * attempt.effort * LEAST_COST
+        )
+        search.run()
+        return search.is_settled

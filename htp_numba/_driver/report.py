@@ -3,13 +3,19 @@
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._compile import Floats
 from .._core.attempt import Attempt
 from .._core.keeper import Keeper
-from .._core.knowledge import Knowledge
-from .._result import Result, Status
+from .._core.knowledge import Knowledge, Stop
+from .._core.residual import within_tolerance
+from .._result import BatchResult, Result, Status
 from .._sparsify.proofs.small_parts import NODE_LIMIT
-from .hint import noise_hint
+from .batch import Batch
+from .chain import FINDERS, ChainEnd
+from .hint import NOISE_HINT, mark_noisy_rows, noise_hint
+from .settings import Settings
 
 VERIFIED = "x was verified on M and q."
 _FAILURES = {
@@ -28,8 +34,17 @@ _ADVICE_ON_X0 = {
 }
 _CUT_SHORT = " The search for a sparser solution was cut short"
 _SKIPPED = " The search for a sparser solution was skipped"
-_MAX_REASONS = 3  # A message gives at most so many reasons why the search was cut short.
-_SOLVED = Status.SOLVED  # looking a member up would take a hundredth of the smallest call
+_STOPS = {
+    Stop.OPEN: "",
+    Stop.NODE_LIMIT: f"{_CUT_SHORT}: {NODE_LIMIT}.",
+    Stop.STEPPED: f"{_CUT_SHORT}, as the support of x0 has led to x.",
+    Stop.INHERITED: f"{_SKIPPED}, as x is no denser than x0.",
+}
+_MAX_REASONS = 3  # in one message
+_SOLVED, _SPARSEST = (
+    Status.SOLVED,
+    Knowledge.SPARSEST,
+)  # looking a member up would take a hundredth of the smallest call
 
 
 class Disproof(NamedTuple):
@@ -79,30 +94,26 @@ def report(
     return result
 
 
-def failure_message(status: Status, takes_x0: bool = True) -> str:
+def _failure_message(status: Status, takes_x0: bool = True) -> str:
     return _FAILURES[status] + (_ADVICE_ON_X0.get(status, "") if takes_x0 else "")
-
-
-def cut_short_by(limit: Status) -> str:
-    return f"{_CUT_SHORT} by {limit}."
 
 
 def _failure(keeper: Keeper[Any], takes_x0: bool) -> tuple[Status, str]:
     if keeper.limit is not None:
-        return keeper.limit, failure_message(keeper.limit, takes_x0)
+        return keeper.limit, _failure_message(keeper.limit, takes_x0)
     if not keeper.refusals:
-        return Status.STALLED, failure_message(Status.STALLED, takes_x0)
+        return Status.STALLED, _failure_message(Status.STALLED, takes_x0)
     is_for_time = any(refusal.status is Status.TIME_LIMIT for refusal in keeper.refusals)
     status = Status.TIME_LIMIT if is_for_time else Status.TOO_LARGE
     reasons = dict.fromkeys(refusal.reason for refusal in keeper.refusals)
-    return status, f"{failure_message(status, takes_x0)} Declined: {'; '.join(reasons)}."
+    return status, f"{_failure_message(status, takes_x0)} Declined: {'; '.join(reasons)}."
 
 
 def _caveat(keeper: Keeper[Any]) -> str:
-    if keeper.knowledge >= Knowledge.SETTLED:
+    if keeper.knowledge == Knowledge.SPARSEST or keeper.stop == Stop.SETTLED:
         return ""
     if keeper.limit is not None:
-        return cut_short_by(keeper.limit)
+        return f"{_CUT_SHORT} by {keeper.limit}."
     return f"{_CUT_SHORT}: {'; '.join(keeper.shortcomings[:_MAX_REASONS])}." if keeper.shortcomings else ""
 
 
@@ -115,7 +126,7 @@ def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
         disproof = Disproof(Status.NO_SOLUTION, _FAILURES[Status.NO_SOLUTION])
     result = report(attempt, problem.true_w(best), claim or VERIFIED, disproof)
     if result.success and not _caveat(attempt):
-        result.message += remark_on_search(attempt.knowledge, attempt.effort > 0)
+        result.message += _remark_on_search(attempt.knowledge, attempt.stop, attempt.effort > 0)
     if result.success and claim is None and problem.suits_htp:
         result.message += noise_hint(best.x)
     if result.status is Status.STALLED and attempt.method != "auto":
@@ -124,25 +135,54 @@ def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
 
 
 @cache
-def remark_on_search(knowledge: Knowledge, is_wanted: bool) -> str:
+def _remark_on_search(knowledge: Knowledge, stop: Stop, is_wanted: bool) -> str:
     """Say why a sparser solution may remain, where no limit and no refusal is the cause."""
-    if knowledge >= Knowledge.SETTLED:
+    if knowledge == Knowledge.SPARSEST or stop == Stop.SETTLED:
         return ""
-    if not is_wanted:
-        return f"{_SKIPPED}, as sparsify is False."
-    if knowledge == Knowledge.INHERITED:
-        return f"{_SKIPPED}, as x is no denser than x0."
-    if knowledge == Knowledge.STEPPED:
-        return f"{_CUT_SHORT}, as the support of x0 has led to x."
-    return f"{_CUT_SHORT}: {NODE_LIMIT}." if knowledge == Knowledge.SEARCHED else ""
+    return _STOPS[stop] if is_wanted else f"{_SKIPPED}, as sparsify is False."
 
 
-def settled(
-    x: Floats, w: Floats, message: str, method: str, stage: tuple[Any, ...], is_proved: bool
-) -> Result:
-    """Build the result for a point that one compiled call has verified, in half the usual time."""
+def report_chain(x: Floats, w: Floats, end: ChainEnd, stage: str, seconds: float, effort: float) -> Result:
+    """Build the result of a call that has ended in its first compiled step.
+
+    It equals what `report_attempt` would build, but a keeper would cost more than the smallest solve.
+    """
+    knowledge, finder, residual, nit, stop, _, _ = end
     result = object.__new__(Result)
-    result.x, result.w, result.status, result.message = x, w, _SOLVED, message
-    result.nit, result.residual, result.method, result.certificate = stage[1], stage[3], method, None
-    result.proved_sparsest, result._stages = is_proved, (stage,)
+    result.x, result.w, result.status, result.nit, result.residual = x, w, _SOLVED, nit, residual
+    result.message = VERIFIED + _remark_on_search(knowledge, stop, effort > 0) + noise_hint(x)
+    result.method, result.certificate = FINDERS[finder], None
+    result.proved_sparsest = knowledge == _SPARSEST
+    result._stages = ((stage, nit, seconds, residual, None, "solved"),)
     return result
+
+
+def report_batch(batch: Batch, settings: Settings) -> BatchResult:
+    """Build the result of a batch as it stands if time runs out before any problem gets further."""
+    solved = within_tolerance(batch.residuals, settings.tol)
+    status, message = np.empty((2, len(solved)), object)
+    status.fill(_SOLVED)
+    message.fill(f"{VERIFIED}{_CUT_SHORT} by {Status.TIME_LIMIT}.")
+    status[~solved], message[~solved] = (
+        np.array([Status.TIME_LIMIT], object),
+        _failure_message(Status.TIME_LIMIT),
+    )
+    is_finished, is_proved = solved & batch.is_finished(settings.goal), batch.knowledge == _SPARSEST
+    for stop in set(batch.stops[is_finished].tolist()):
+        remark = _remark_on_search(Knowledge.SOLVED, stop, settings.effort > 0)
+        message[is_finished & (batch.stops == stop)] = VERIFIED + remark
+    message[is_finished & is_proved] = VERIFIED
+    looks_noisy = solved.copy()
+    mark_noisy_rows(batch.x, looks_noisy)
+    message[looks_noisy] += NOISE_HINT
+    return BatchResult(
+        x=batch.x,
+        w=batch.w,
+        status=status,
+        message=message,
+        nit=batch.nit,
+        residual=batch.residuals,
+        method=np.array(FINDERS, object)[batch.finders],
+        certificate=np.full(len(batch.q), None, object),
+        proved_sparsest=solved & is_proved,
+    )

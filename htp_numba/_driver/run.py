@@ -1,5 +1,7 @@
 """One solve from its start to its end: the compiled first step, the route's tables, and the report."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import require_finite
@@ -9,53 +11,46 @@ from .._core.box import checked_box
 from .._core.budget import Budget
 from .._core.knowledge import Knowledge
 from .._core.problem import Problem
-from .._core.stages import run_call
+from .._core.residual import within_tolerance
+from .._core.stages import run_call, run_stage
 from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
-from .._result import Result, Stage, Status
+from .._result import Result
+from .._sparsify.lcp.route import sparsify
+from .._sparsify.proofs.small_parts import NODE_LIMIT, search_parts
 from .chain import FINDERS
-from .first_step import Chained, take_first_step
+from .first_step import FirstStep, take_first_step
 from .intake import NOTHING
-from .report import VERIFIED, report_attempt
-from .route import Route, require_suitable
+from .report import report_attempt, report_chain
+from .route import CHAINED_METHODS, find_solution, require_suitable
 from .settings import Settings
 
 
 def solve_lcp(
-    matrix: Matrix,
-    vectors: tuple[Floats, ...],
-    settings: Settings,
-    budget: Budget,
-    log: Log | None = None,
-    drops_far_bounds: bool = True,
+    matrix: Matrix, vectors: tuple[Floats, ...], settings: Settings, budget: Budget, log: Log | None = None
 ) -> Result:
     """Solve the problem of `vectors`, which are q, lower, upper and a start that may be empty.
 
     They have the right lengths and are only read. Bounds that may stand for infinity are left out at first.
     """
-    first = take_first_step(matrix, vectors, settings, budget.allowance, drops_far_bounds)
-    if isinstance(first, Result):
-        return first if log is None else _added_to(log, first, budget)
+    first = take_first_step(matrix, vectors, settings, budget.allowance, True)
+    if first is not None and log is None:
+        knowledge, _, residual, _, stop, _, _ = first.end
+        if (knowledge >= settings.goal or stop) and within_tolerance(residual, settings.tol):
+            return report_chain(*first, settings.effort)
     problem, start = checked_problem(matrix, vectors, settings)
-    near = problem.without_far_bounds() if drops_far_bounds else None
-    log = log or Log(budget, False)
-    result = _run_route(
-        Attempt(near or problem, budget, start, settings.method, settings.effort, log), first, settings.goal
-    )
-    if near is None or (result.success and np.array_equal(problem.clip(result.x), result.x)):
-        return result
-    last = solve_lcp(matrix, vectors, settings, budget, log, drops_far_bounds=False)
-    if not last.success and (earlier := problem.measure(problem.clip(result.x))).residual <= last.residual:
-        last.x, last.w, last.residual, last.method = (
-            earlier.x,
-            problem.true_w(earlier),
-            earlier.residual,
-            result.method,
-        )
-        if problem.is_solved_by(earlier):
-            last.status, last.message, last.certificate = Status.SOLVED, VERIFIED, None
-    return last
+    log, near = log or Log(budget, False), problem.without_far_bounds()
+    attempt = _run_stages(near or problem, start, first, settings, budget, log)
+    if near is not None and not (
+        attempt.solved and np.array_equal(problem.clip(attempt.best.x), attempt.best.x)
+    ):
+        without_bounds, first = attempt, take_first_step(matrix, vectors, settings, budget.allowance, False)
+        attempt = _run_stages(problem, start, first, settings, budget, log)
+        if not attempt.solved:
+            attempt.running = without_bounds.finder
+            attempt.offer(problem.measure(problem.clip(without_bounds.best.x)))
+    return report_attempt(attempt)
 
 
 def solve_problem(
@@ -82,38 +77,39 @@ def checked_problem(
     return problem, problem.clip(start) if len(start) else None
 
 
-def _added_to(log: Log, result: Result, budget: Budget) -> Result:
-    """Count and record the one stage of a compiled step among those of the whole call."""
-    budget.spend(result.nit)
-    log.add(result.stages[0])
-    result.nit, result._stages = budget.nit, log.stages
-    return result
+def _run_stages(
+    problem: Problem,
+    start: Floats | None,
+    first: FirstStep | None,
+    settings: Settings,
+    budget: Budget,
+    log: Log,
+) -> Attempt:
+    attempt = Attempt(problem, budget, start, settings.method, settings.effort, log)
 
+    def run() -> None:
+        if first is not None:
+            run_stage(attempt, first.stage, partial(_take_over, attempt, first), seconds=first.seconds)
+        find_solution(attempt)
+        sparsify(attempt, settings.goal)
 
-def _run_route(attempt: Attempt, chained: Chained | None, goal: Knowledge) -> Result:
-    unbeaten = None if chained is None else _take_over(attempt, chained)
-
-    def run_tables() -> None:
-        route = Route(attempt)
-        route.find_solution()
-        route.sparsify(goal, unbeaten)
-
-    run_call(attempt, run_tables)
+    run_call(attempt, run)
     if attempt.best is NO_POINT:  # the limit came before the first point
-        problem, start = attempt.problem, attempt.start
         attempt.offer(problem.origin if start is None else problem.measure(start))
-    return report_attempt(attempt)
+    return attempt
 
 
-def _take_over(attempt: Attempt, chained: Chained) -> int | None:
-    """Go on from the chain's point. Return its nonzeros if branch and bound has failed to beat them."""
-    (x, end, seconds), problem = chained, attempt.problem
+def _take_over(attempt: Attempt, first: FirstStep) -> None:
+    """Go on from the chain's point, and strike out the rows whose work it has done."""
+    end, problem = first.end, attempt.problem
     attempt.running = FINDERS[end.finder]
-    attempt.offer(best := problem.measure(x), max(end.knowledge, Knowledge.SOLVED))
+    attempt.offer(problem.measure(first.x), max(end.knowledge, Knowledge.SOLVED))
     attempt.budget.spend(end.nit)
-    outcome = "solved" if attempt.solved else "unsolved"
-    attempt.log.add(Stage("chain", end.nit, seconds, best.residual, best.nonzeros, outcome))
-    has_branched = (
-        end.knowledge >= Knowledge.INDEPENDENT and problem.n <= MAX_ORDER and attempt.method == "auto"
-    )
-    return best.nonzeros if has_branched else None
+    attempt.tried |= dict.fromkeys(CHAINED_METHODS, attempt.record)
+    if not attempt.solved:
+        return
+    attempt.stop = end.stop
+    has_branched = attempt.effort and attempt.method == "auto" and end.knowledge >= Knowledge.INDEPENDENT
+    if has_branched and problem.n <= MAX_ORDER:
+        attempt.tried[search_parts] = attempt.record
+        attempt.fall_short(NODE_LIMIT)

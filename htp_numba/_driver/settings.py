@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .._core.knowledge import Knowledge
 from .chain import Mode
 
-_MODES = {"auto": Mode.BEFORE_ROUTE, "htp": Mode.HTP_ALONE}
+_MODES = {"auto": Mode.BRIEF, "htp": Mode.HTP_ALONE}
 
 
 class Settings(NamedTuple):
@@ -14,12 +14,12 @@ class Settings(NamedTuple):
     tol: float
     check_finite: bool
     verbose: bool
-    goal: Knowledge  # at which the route ends
+    goal: Knowledge  # at which the call ends, unless the search stops before
     mode: Mode | None  # of the chain; None if this method does not use it
 
     @classmethod
     def of(
         cls, method: str, effort: float, tol: float, check_finite: bool = False, verbose: bool = False
     ) -> "Settings":
-        goal = Knowledge.SEARCHED if effort else Knowledge.INDEPENDENT
+        goal = Knowledge.SPARSEST if effort else Knowledge.INDEPENDENT
         return cls(method, effort, tol, check_finite, verbose, goal, _MODES.get(method))

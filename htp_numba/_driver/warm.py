@@ -81,7 +81,7 @@ def run_warm_start(attempt: Attempt) -> None:
     residual, is_useful = _judge_start(problem.matrix.storage, problem.lcp, point)
     attempt.start = point.x if is_useful else None
     iterates = attempt.method in ("auto", "htp") and problem.suits_htp and suits_working_sets(attempt)
-    if is_useful and not iterates:
+    if is_useful and (problem.is_small or not iterates):
         attempt.offer(Candidate(point.x.copy(), point.w, point.scale, residual))
 
 
@@ -100,7 +100,7 @@ def run_kept_factors(attempt: Attempt) -> None:
 
 
 def finish_start(attempt: Attempt) -> None:
-    """Finish the start of a large problem, before the methods that would ignore it."""
+    """Finish the start before the methods that would ignore it."""
     assert attempt.start is not None
     attempt.budget.check()
     offer_finished(attempt, attempt.start, Knowledge.SOLVED, _SOLVES)

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 
 from .._core.stages import run_stage
+from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fit
+from .._sparsify.proofs.chance import is_convincing
 from .._sparsify.proofs.subset_branching import BranchAndBound
 from .._sparsify.steps.pursuit import largest_entries, pursued
-from .._sparsify.steps.runs import FitRuns, is_convincing
+from .._sparsify.steps.runs import Runs
 from .._sparsify.subsets.search import SubsetSearch, is_near_limit
 from .attempt import FitAttempt
-from .sparsest_fit import prove_sparsest
+from .sparsest_fit import RUNS_NS, prove_sparsest
 
 _SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
 _SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
@@ -69,15 +71,14 @@ class BestSubset:
         is_known = is_convincing(fitter, attempt.best, attempt.best.misfit, min(fitter.A.shape))
         if is_known and self._search.can_hold(count):
             return
-        runs = FitRuns(fitter, attempt.best.misfit)
-        for number in range(int(self._effort * _SELECTION_RUNS)):
-            if (fit := self._best_of_run(runs.points(number, attempt.best.x))) is not None:
+        runs = Runs(FeasibleSet(fitter, attempt.best.misfit))
+        for number in range(min(int(self._effort * _SELECTION_RUNS), runs.number_worth_making(self._effort))):
+            if (fit := self._best_of_run(runs.iterates(number, attempt.best.x))) is not None:
                 self._offer([fit])
                 exchanges = self._search.improved(fit, count, 1)
                 self._offer(exchanges if self._search.can_hold(count) else pursued(fitter, fit, count))
-            if runs.is_exhausted(number, self._effort) or is_convincing(
-                fitter, attempt.best, attempt.best.misfit, runs.rank
-            ):
+            is_spent = number > 0 and runs.cost > self._effort * RUNS_NS
+            if is_spent or is_convincing(fitter, attempt.best, attempt.best.misfit, runs.rank):
                 return
 
     def _best_of_run(self, points: Iterable[np.ndarray]) -> Fit | None:

@@ -9,8 +9,8 @@ from .._sparsify.fitting.total import sparsest_with_total
 from .._sparsify.fitting.triangle import qr_cost
 from .attempt import FitAttempt
 from .best_subset import BestSubset
-from .minimiser import CHEAP_MINIMISER, GRAM_RESOLUTION, among_minimisers, minimise
-from .sparsest_fit import SparsestFit
+from .minimiser import CHEAP_MINIMISER, GRAM_RESOLUTION, among_minimisers, is_only_exact_fit, minimise
+from .sparsest_fit import find_sparsest
 
 PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
 
@@ -30,12 +30,16 @@ def _run_stages(attempt: FitAttempt, effort: float, proof_cost: float) -> None:
     if count is not None and count < fitter.A.shape[1]:
         BestSubset(attempt, count, effort).run(proof_cost)
     if noise is not None:
-        SparsestFit(attempt, fitter, noise, effort).run(attempt.best, proof_cost)
+        find_sparsest(attempt, fitter, noise, attempt.best, effort, proof_cost)
     elif count is None or _may_be_minimiser(attempt, count):
         minimiser = run_stage(attempt, "minimiser", partial(minimise, attempt), "active_set")
         if isinstance(minimiser, Fit) and attempt.is_minimal(minimiser):
             exact = among_minimisers(fitter, minimiser)
-            SparsestFit(attempt, exact, 0.0, effort).run(exact.measure(minimiser.x), proof_cost)
+            start = exact.measure(minimiser.x)
+            if attempt.solved and is_only_exact_fit(exact, start):
+                attempt.knowledge = Knowledge.SPARSEST
+            else:
+                find_sparsest(attempt, exact, 0.0, start, effort, proof_cost)
 
 
 def _may_be_minimiser(attempt: FitAttempt, count: int) -> bool:

@@ -17,7 +17,7 @@ from .._core.budget import SLICE_COST
 from .._core.knowledge import Knowledge
 from .._core.lcp import copy_vector, scatter
 from .._linalg.lu import solve_in_place
-from .pivoting.lemke_howson import GAME_SEARCH_COST, players_of
+from .pivoting.lemke_howson import GAME_SEARCH_COST, is_game, players_of
 from .polytope import ZERO, all_vertices, generic_codes
 from .support_system import offer_finished
 
@@ -237,6 +237,10 @@ def _search(
         if not _next_subset(support, len(game.theirs)):
             return _Outcome(False, True, is_complete, cost)
     return _Outcome(False, False, is_complete, cost)
+
+
+def searches_game(attempt: Attempt) -> bool:
+    return attempt.effort > 0 and attempt.method == "auto" and is_game(attempt.problem)
 
 
 def search_smallest_games(attempt: Attempt) -> None:

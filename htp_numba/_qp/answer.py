@@ -16,7 +16,7 @@ from .._driver.settings import Settings
 from .._result import QpResult, Result, Status
 from .diagnosis import conflict_of, describe, diagnose
 from .program import Conditions, Program, as_problem
-from .sparsest import sparser_minimisers
+from .sparsest import search_minimisers
 
 _VERIFIED = "x and its multipliers were verified on the program's own data."
 _UNBOUNDED = "The objective falls without end from the feasible x along `direction`."
@@ -68,15 +68,10 @@ def answer(
         attempt = _Attempt(len(program.q), problem, found, budget, log)
         if not found.success:
             return _explained(program, conditions, problem, attempt, found.certificate)
-        search = partial(_search, program, problem, attempt, settings.effort)
+        search = partial(search_minimisers, program, problem, attempt, settings.effort)
         run_call(attempt, partial(run_stage, attempt, "search", search))
         found = report(attempt, problem.true_w(attempt.best), _VERIFIED)
     return as_qp_result(program, conditions, found, budget)
-
-
-def _search(program: Program, problem: Problem, attempt: _Attempt, effort: float) -> None:
-    for better in sparser_minimisers(program, problem, attempt.best, effort, attempt.budget):
-        attempt.offer(better)
 
 
 def _explained(

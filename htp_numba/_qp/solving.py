@@ -1,21 +1,25 @@
 """The optimality conditions go to the dual active set method if they are small, and else to the route."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._compile import Floats, flag, intp, link, solving_time
 from .._core.budget import Budget
+from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge
 from .._core.lcp import NEGLIGIBLE, Point
 from .._core.residual import within_tolerance
+from .._core.stages import run_stage
 from .._core.trace import Log
 from .._driver.intake import NOTHING, Given, restore_q, take_in
-from .._driver.report import settled
+from .._driver.report import report
 from .._driver.run import solve_problem
 from .._driver.settings import Settings
 from .._matrix.base import SMALL_ORDER
 from .._methods.dual_active_set import factor_objective, solve_by_multipliers
 from .._methods.finish import BRIEFLY, polish
-from .._result import Result, Stage
+from .._result import Result
 from .program import DENSE_ORDER, DENSE_SHARE, Conditions, Program, as_problem, conditions_of, storage_of
 
 _FACTORED_ORDER = 80  # Up to so many variables, P is worth a dense factorisation however sparse it is.
@@ -45,6 +49,12 @@ def _solve_small(
     return residual, nit, is_warm
 
 
+class _Found(NamedTuple):
+    x: Floats
+    w: Floats
+    residual: float
+
+
 def try_small(
     program: Program, conditions: Conditions, start: Floats | None, tol: float, budget: Budget, log: Log
 ) -> Result | None:
@@ -55,12 +65,18 @@ def try_small(
         return None
     out, start = np.empty((2, order)), NOTHING if start is None else start
     residual, nit, is_warm = _solve_small(conditions, n, start, tol, max_iter, out)
-    budget.spend(nit)
-    method, x, is_solved = "warm_start" if is_warm else "active_set", out[0], within_tolerance(residual, tol)
-    if nit or is_solved:
-        outcome = "solved" if is_solved else "unsolved"
-        log.add(Stage(method, nit, solving_time() - began, residual, int(np.count_nonzero(x)), outcome))
-    return settled(x, out[1], "", method, log.stages[-1], False) if is_solved else None
+    if not (nit or within_tolerance(residual, tol)):  # P is not definite
+        return None
+    keeper = Keeper(
+        _Found(out[0], out[1], residual), tol, budget, log, "warm_start" if is_warm else "active_set"
+    )
+
+    def take_over() -> None:
+        budget.spend(nit)
+        keeper.knowledge = Knowledge.SOLVED if keeper.is_solution(keeper.best) else Knowledge.UNSOLVED
+
+    run_stage(keeper, None, take_over, seconds=solving_time() - began)
+    return report(keeper, out[1], "") if keeper.solved else None
 
 
 def solve_by_route(

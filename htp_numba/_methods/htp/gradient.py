@@ -15,6 +15,7 @@ from ..._core.attempt import Attempt, search_allowance
 from ..._core.box import bounds, violation
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import Lcp, Point, point_at
+from ..._core.minors import has_negative_minor
 from ..._core.problem import Candidate
 from ..._core.scaling import Scaling, careful_scaling
 from ..._htp.iteration import Iteration
@@ -24,6 +25,7 @@ from ..._htp.violation import DIRECTION, LONGEST_STEP, Descent
 from ..._matrix.primitives import Storage, new_operand, prepare, product_rows, transposed
 from ..finish import knowledge_of, polish
 from ..pivoting.basis import uniform
+from ..pivoting.lemke_howson import is_game
 from ..support_system import ELIMINATED_ORDER, SupportSystem
 
 
@@ -44,6 +46,7 @@ _RUNS = (
     _Run(100.0, 0.05, 0.95, 0.4),
     _Run(0.03, 0.01, 0.98, 0.4),
 )
+_SAMPLE_ORDER = 64  # of the block that is searched for a negative minor
 _ITERATIONS = 200  # A run has so many iterations; five times as many found hardly more.
 _CHECK_PERIOD = 25  # The support is tried after every so many iterations.
 _LAST_CUTOFF = 6e-4  # The threshold falls to this level.
@@ -78,6 +81,22 @@ def _scale(matrix: Storage, lcp: Lcp, origin: Point, scaling: Scaling) -> None:
     size = steepest / length**2 if steepest > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = rows[i] / (length * size), units[i] * size
+
+
+def suits_gradient(attempt: Attempt) -> bool:
+    """Whether these runs are possible and of use. Games have better methods of their own."""
+    problem = attempt.problem
+    return problem.matrix.is_in_memory and not attempt.has_no_solution and not is_game(problem)
+
+
+def is_not_monotone(attempt: Attempt) -> bool:
+    """Whether M is seen to be so in any units. With a warm start, the solution is looked for near that."""
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    if attempt.start is not None or not suits_gradient(attempt):
+        return False
+    if not problem.suits_htp and ((matrix.diagonal < 0) & (problem.lower > -np.inf)).any():
+        return True
+    return has_negative_minor(matrix.storage, problem.lcp, attempt.best.x, _SAMPLE_ORDER)
 
 
 def run_gradient(attempt: Attempt) -> None:

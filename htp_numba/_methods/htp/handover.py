@@ -29,22 +29,15 @@ _WIDE = 1.5  # The search pays from so many variables for each equation.
 
 
 class Handover:
-    nearly_tight: Indices | None = None  # the rows of a face on which the search would be cheaper
-
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
-        self._cost = self._earlier_cost = 0.0  # of this run, and of the one before the search
+        self._earlier_cost = attempt.htp_cost
         self._least_rank: float | None = None
         self._residual, self._factoring_cost, self._next_planning = np.inf, np.inf, 0.0
 
     def is_due(self, found: Candidate, progress: Progress) -> bool:
-        self._cost = progress.cost
+        self._attempt.htp_cost = progress.cost
         return self._face_is_cheaper(found, progress) or self._interior_point_is_cheaper(progress)
-
-    def resume(self) -> bool:
-        """Begin the run that follows a search in vain. Say whether any of HTP's allowance is left for it."""
-        self._earlier_cost = self._cost
-        return self._cost < self._attempt.iterating_allowance
 
     def _interior_point_is_cheaper(self, progress: Progress) -> bool:
         """Say whether HTP has cost what that method would. It gets longer on a symmetric M."""
@@ -79,7 +72,7 @@ class Handover:
         """Say whether there are far more tight rows than their rank, so that the search is faster."""
         matrix = self._attempt.problem.matrix
         is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
-        is_due = self.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
+        is_due = self._attempt.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
         if not (is_due and is_slow and matrix.is_symmetric):
             return False
         members = self._nearly_tight(found)
@@ -89,8 +82,8 @@ class Handover:
             self._least_rank = self._stable_rank(members)
         highest = min(len(members) / _WIDE, affordable_rank(len(members), progress.cost / _FACE_FACTORS))
         if self._least_rank < highest:
-            self.nearly_tight = members
-        return self.nearly_tight is not None
+            self._attempt.nearly_tight = members
+        return self._attempt.nearly_tight is not None
 
     def _stable_rank(self, members: Indices) -> float:
         """A lower bound on the rank, from one product: trace^2 / |block|^2 with a unit diagonal."""

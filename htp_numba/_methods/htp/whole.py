@@ -35,15 +35,15 @@ _ROUGH_SHARE = 0.05  # With an operator, the finish may begin while this share o
 _LEAST_PRODUCTS = 500  # It may use so many more products than the iterations have.
 
 
-def run_whole(attempt: Attempt, handover: Handover) -> None:
-    """Iterate until solved or stalled, or until `handover` finds another method cheaper."""
-    _iterate(attempt, attempt.start, StepRule.ACCELERATED, handover)
+def run_whole(attempt: Attempt) -> None:
+    """Iterate until solved or stalled, or until another method is cheaper."""
+    _iterate(attempt, attempt.start, StepRule.ACCELERATED, Handover(attempt))
 
 
-def resume_whole(attempt: Attempt, handover: Handover) -> None:
+def resume_whole(attempt: Attempt) -> None:
     """Go on from the best point, after the search on a face has found nothing."""
-    if handover.resume():
-        _iterate(attempt, attempt.best.x, StepRule.ACCELERATED, handover)
+    if attempt.htp_cost < attempt.iterating_allowance:
+        _iterate(attempt, attempt.best.x, StepRule.ACCELERATED, Handover(attempt))
 
 
 def run_whole_to_the_end(attempt: Attempt) -> None:

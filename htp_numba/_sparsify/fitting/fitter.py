@@ -22,6 +22,7 @@ _MOST_EXCUSED = 1e-10  # Rounding excuses no larger share of |b| beyond a radius
 _ROW_ROUNDING = 4 * EPS  # A row of A x may be off by this share of its terms.
 _DIRECT_COST = 3e4  # A fit of no more nominal nanoseconds is made without LAPACK's triangle.
 _ROUGH_COST = 1e7  # A rough fit on a sparse A is made by products if a triangle would cost more.
+_FIT_OVERHEAD_NS = 1e5
 _TOTAL_WEIGHT = 100.0  # A row of so many times the typical column length stands for the total in a search.
 
 
@@ -47,6 +48,8 @@ class Fit(NamedTuple):
 class Fitter:
     """Makes fits of b within the box. With a `total`, the entries of each sum to that."""
 
+    _pivoting_cost = 0.0
+
     def __init__(
         self, A: Rectangular, b: Floats, box: Box, budget: Budget, total: float | None = None
     ) -> None:
@@ -56,6 +59,11 @@ class Fitter:
         self.size = length_of(b) + (length_of(A.terms(self.origin.x)) if self.origin.nonzeros else 0.0)
         if total:
             self.size += abs(total) * float(A.lengths.min(initial=math.inf))
+
+    @property
+    def cost(self) -> float:
+        """The nominal nanoseconds of the fits on copied columns so far."""
+        return self._pivoting_cost + self.triangles.cost
 
     @cached_property
     def triangles(self) -> Triangles:
@@ -154,8 +162,10 @@ class Fitter:
             new_progress(),
         )
         while not (progress := fit_within_bounds(tableau, progress, SLICE_COST)).is_done:
+            self._pivoting_cost += progress.cost
             if self.budget.seconds_left <= 0:
                 break
+        self._pivoting_cost += progress.cost + _FIT_OVERHEAD_NS
         inner = np.minimum(np.maximum(scaled * units, lower), upper)
         x[members] = np.where(scaled == tableau.lower, lower, np.where(scaled == tableau.upper, upper, inner))
         return x

@@ -4,26 +4,19 @@ The runs are those of `continuation`, on M itself. They recover as well only if 
 are about equal, as for a partial orthogonal transform.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..._compile import Floats
 from ..._core.attempt import Attempt
-from ..._core.budget import Budget
-from ..._core.knowledge import Knowledge
-from ..._core.problem import Problem
-from ..._core.scaling import Scaling
+from ..._core.knowledge import Stop
 from ..._htp.iteration import Iteration
-from ..._htp.schedule import LoopEnd, StepRule, continuation
+from ..._htp.schedule import StepRule, continuation
 from ..._methods.support_system import ProductSystem
-from ..steps.continuation import CHECK_PERIOD, ITERATIONS, draw_run
+from ..steps.continuation import ITERATIONS, operator_run, operator_scaling
 
 _LOOK_ITERATIONS = 10  # So many iterations come before each of two looks at w.
 _ALL_TIGHT = 0.02  # No row has slack if all of w gets below this share of its size at the origin.
 _NEARLY_TIGHT = 0.2  # This share is enough if w is still falling, since a slack would stay.
 _FALLING = 0.8  # It is falling if it shrinks by this factor from one look to the next.
-_NORM_MARGIN = 1.1  # The estimate of the norm is from below, so it is raised by this factor.
 _FINISH_PRODUCTS = 600  # The finish of a run gets so many products.
 
 
@@ -42,35 +35,17 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
     return bool(shares[1] <= max(_ALL_TIGHT, min(_NEARLY_TIGHT, _FALLING * shares[0])))
 
 
-def _scaling(problem: Problem) -> Scaling:
-    largest, norm = problem.violations(problem.origin).max(), _NORM_MARGIN * problem.matrix.norm  # type: ignore[attr-defined]
-    return Scaling(np.full(problem.n, 1 / largest), np.full(problem.n, largest / norm))
-
-
-def operator_run(
-    problem: Problem, number: int, budget: Budget, period: int = CHECK_PERIOD
-) -> Iterator[Floats]:
-    """Make the run of this number, and yield x once in each period."""
-    scaling = _scaling(problem)
-    schedule, lam, step = draw_run(number, problem.n, np.random.default_rng(number))
-    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
-    start = problem.origin.x / scaling.units
-    run.start(start, start, lam, step)
-    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == LoopEnd.PAUSED:
-        yield run.point()
-
-
 def run_operator_search(attempt: Attempt) -> None:
     problem = attempt.problem
     if not may_have_many_solutions(attempt):
         return
     for number in range(int(attempt.effort)):
         for x in operator_run(problem, number, attempt.budget, ITERATIONS):
-            system = ProductSystem(problem, _scaling(problem), attempt.budget, _FINISH_PRODUCTS)
+            system = ProductSystem(problem, operator_scaling(problem), attempt.budget, _FINISH_PRODUCTS)
             attempt.offer(system.finished(x)[0])
             if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
                 # A thresholded support does not hold a solution by chance.
-                attempt.knowledge = Knowledge.SETTLED
+                attempt.stop = Stop.SETTLED
                 return
     attempt.fall_short(
         "HTP on the operator found no sparse solution, and without M's entries no support is reduced"

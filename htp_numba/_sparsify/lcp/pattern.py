@@ -36,11 +36,15 @@ def _split(members: Indices, labels: Indices, is_chosen: Flags) -> list[Indices]
     return [ordered[ends[k] - sizes[k] : ends[k]] for k in chosen[np.argsort(sizes[chosen], kind="stable")]]
 
 
-def _magnitudes(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
+def _sparse_block(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
     if matrix.sparse is not None:
-        return abs(matrix.sparse[rows][:, columns])
+        return matrix.sparse[rows][:, columns]
     slabs = np.array_split(rows, 1 + len(rows) // _SLAB)
-    return sp.vstack([sp.csr_array(np.abs(matrix.block(slab, columns))) for slab in slabs], format="csr")
+    return sp.vstack([sp.csr_array(matrix.block(slab, columns)) for slab in slabs], format="csr")
+
+
+def _magnitudes(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
+    return abs(_sparse_block(matrix, rows, columns))
 
 
 def _without_lone_columns(magnitudes: Any, remaining: Flags) -> Flags:
@@ -89,3 +93,23 @@ def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[I
     graph = sp.block_array([[None, links.T], [links, None]])
     labels = connected_components(graph, directed=False)[1][: len(group)]
     return _split(group, labels, np.ones(len(group), bool))
+
+
+def sides_of(matrix: Matrix, group: Indices) -> list[Indices]:
+    """Split the variables into primal and dual ones, if their block has the signs of a saddle point's.
+
+    There, mirrored entries have the same sign within a side, and opposite signs between the sides. That holds
+    in any units. If M is also monotone, each side of a solution goes with the other side of any solution.
+    """
+    if matrix.is_symmetric or matrix.diagonal[group].all() or matrix.factors is not None:
+        return [group]
+    signs, k = _sparse_block(matrix, group, group).sign(), len(group)
+    products = signs.multiply(signs.T)
+    if products.count_nonzero() < signs.count_nonzero():
+        return [group]
+    same, opposite = products > 0, products < 0
+    labels = connected_components(sp.block_array([[same, opposite], [opposite, same]]), directed=False)[1]
+    if (labels[:k] == labels[k:]).any():
+        return [group]
+    is_first = labels[:k] < labels[k:]
+    return [side for side in (group[is_first], group[~is_first]) if len(side)]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Flags, Indices, flag, helper, intp, link
+from ..._compile import Indices, flag, helper, intp, link
 from ..._core.attempt import Attempt, search_allowance
 from ..._core.box import ORTHANT, is_orthant
 from ..._core.budget import SLICE_COST, Work
-from ..._core.knowledge import Knowledge
+from ..._core.knowledge import Knowledge, Stop, joint_stop
 from ..._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, scatter
 from ..._core.origin import start_at_origin
 from ..._matrix.dense import DenseMatrix
@@ -65,55 +65,69 @@ def _nodes_without_gain(n: int, nonzeros: int, effort: float) -> int:
     return intp(effort * (_MANY_NODES if n <= TINY_ORDER or nonzeros <= _TINY_SUPPORT else FEW_NODES))
 
 
+class PartEnd(NamedTuple):
+    knowledge: Knowledge
+    stop: Stop
+    nodes: int
+    cost: float
+    is_from_elsewhere: bool  # the solution is far from the one before
+
+
 @link
 def search_nearby(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
-) -> tuple[Knowledge, Work]:
-    """Search the solutions that share the point's tight rows. Return what is known then, and the work."""
+) -> PartEnd:
+    """Search the solutions that share the point's tight rows."""
     n, (knowledge, nonzeros, ties) = len(lcp.q), classify(lcp, point, knowledge)
     table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
     is_narrow = n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
     if knowledge >= Knowledge.ISOLATED or not (is_narrow and is_orthant(lcp.box)):
-        return knowledge, Work(intp(0), 0.0)
+        return PartEnd(knowledge, Stop.OPEN, intp(0), 0.0, flag(False))
     goal = Goal(nonzeros, _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
     limit = Work(max_nodes, LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
-    knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
-    if ending == SearchEnd.UNVERIFIED and Knowledge.INDEPENDENT <= knowledge < Knowledge.SEARCHED:
-        return Knowledge.SEARCHED, spent  # any other search would end on the same point
-    if ending == SearchEnd.DOUBTFUL:
-        return max(knowledge, Knowledge.SETTLED), spent
-    return max(knowledge, Knowledge.ISOLATED) if ending == SearchEnd.COMPLETE else knowledge, spent
+    knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge, Stop.OPEN
+    if ending == SearchEnd.UNVERIFIED and knowledge >= Knowledge.INDEPENDENT:
+        stop = Stop.NODE_LIMIT  # any other search would end on the same point
+    elif ending == SearchEnd.DOUBTFUL:
+        stop = Stop.SETTLED
+    elif ending == SearchEnd.COMPLETE:
+        knowledge = max(knowledge, Knowledge.ISOLATED)
+    return PartEnd(knowledge, stop, spent.iterations, spent.cost, flag(False))
 
 
 @helper
 def _search_everywhere(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
-) -> tuple[Knowledge, Work, bool]:
-    """Search nearby, and then everywhere unless that settles it. Also say if the second search has gained."""
+) -> PartEnd:
+    """Search nearby, and then everywhere unless that settles it."""
     n, origin = len(lcp.q), new_point(len(lcp.q))
     if start_at_origin(matrix, lcp, origin) <= lcp.tol:
         copy_point(origin, point)
-        return Knowledge.SPARSEST, Work(intp(0), 0.0), False
-    knowledge, first = search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
+        return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, intp(0), 0.0, flag(False))
+    knowledge, stop, nodes, cost, _ = nearby = search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
     shape = curvature(matrix, lcp) if knowledge < Knowledge.SPARSEST else Curvature.MONOTONE
-    if shape == Curvature.MONOTONE and (knowledge >= Knowledge.ISOLATED or is_orthant(lcp.box)):
-        return Knowledge.SPARSEST if knowledge == Knowledge.ISOLATED else knowledge, first, False
+    if shape == Curvature.MONOTONE and knowledge >= Knowledge.ISOLATED:  # the solutions form one convex set
+        return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, nodes, cost, flag(False))
+    if shape == Curvature.MONOTONE and is_orthant(lcp.box):
+        return nearby
     nonzeros = count_nonzeros(point.x)
     allowed = (
         intp(effort * _MOST_NODES)
         if shape == Curvature.NEGATIVE_DIAGONAL and is_orthant(lcp.box)
         else _nodes_without_gain(n, nonzeros, effort)
     )
-    limit = Work(max_nodes - first.iterations, LONGEST_SEARCH - first.cost)
-    goal = Goal(nonzeros, allowed, Reach.EVERYWHERE)
-    is_sparser, ending, second = _improve(matrix, lcp, point, goal, limit)
-    spent = Work(first.iterations + second.iterations, first.cost + second.cost)
-    knowledge = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge
-    if ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT:
-        return Knowledge.SPARSEST, spent, is_sparser
-    is_done_nearby = Knowledge.ISOLATED <= knowledge < Knowledge.SPARSEST
-    return Knowledge.SEARCHED if is_done_nearby else knowledge, spent, is_sparser
+    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nodes, LONGEST_SEARCH - cost)
+    is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
+    if is_sparser:
+        knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0], Stop.OPEN
+    if knowledge == Knowledge.SPARSEST or (
+        ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT
+    ):
+        knowledge, stop = Knowledge.SPARSEST, Stop.SETTLED
+    elif knowledge == Knowledge.ISOLATED or stop != Stop.OPEN:  # no search nearby can do better
+        stop = Stop.NODE_LIMIT
+    return PartEnd(knowledge, stop, nodes + spent.iterations, cost + spent.cost, is_sparser)
 
 
 @link
@@ -125,22 +139,24 @@ def _search_part(
     knowledge: Knowledge,
     effort: float,
     max_nodes: int,
-) -> tuple[Knowledge, Work, bool]:
+) -> PartEnd:
     """Run `_search_everywhere` on a copy of one part."""
     block, part, own = extract(matrix, lcp, point, members)
-    outcome = _search_everywhere(block, part, own, knowledge, effort, max_nodes)
+    end = _search_everywhere(block, part, own, knowledge, effort, max_nodes)
     scatter(own.x, members, point.x)
-    return outcome
+    return end
 
 
 class PartsEnd(NamedTuple):
-    knowledge: Knowledge  # about all parts from the first on
-    of_searched: Knowledge  # about those that the limit has not left out
-    done: int  # the parts before this one have had their turn
+    """The fields of `PartEnd` for all parts that have had their turn."""
+
+    knowledge: Knowledge
+    stop: Stop
     nodes: int
     cost: float
-    is_cut_short: bool  # for a part that has had its turn
-    is_from_elsewhere: bool  # the solution of some part is far from the one before
+    is_from_elsewhere: bool
+    done: int  # the first part that has not had its turn
+    is_cut_short: bool  # branch and bound has given up on some part
 
 
 @link
@@ -158,34 +174,26 @@ def search_small_parts(
 
     x changes, and must be measured again.
     """
-    least, nit, cost, is_cut_short, is_from_elsewhere = Knowledge.SPARSEST, 0, 0.0, False, False
-    done, least_searched = first, Knowledge.SPARSEST
-    for k in range(first, len(parts.ends)):
-        members, done = members_of(parts, k), k + 1 if cost < limit.cost else done
+    least, stop, nodes, cost, done = Knowledge.SPARSEST, Stop.SETTLED, 0, 0.0, first
+    is_cut_short, is_from_elsewhere = False, False
+    while done < len(parts.ends) and cost < limit.cost:
+        members, done = members_of(parts, done), done + 1
         is_unique = len(members) == 1 and lcp.row_sizes[members[0]] > 0.0
         if is_unique or is_at_rest(lcp, point, members):
             continue
         if len(members) > MAX_ORDER:
-            known = Knowledge.SETTLED if knowledge == Knowledge.ISOLATED else knowledge
-            least, least_searched = min(least, known), min(least_searched, known)
+            least, stop = min(least, knowledge), stop if knowledge == Knowledge.ISOLATED else Stop.OPEN
             continue
-        known = Knowledge.SEARCHED if knowledge == Knowledge.ISOLATED else knowledge
-        if cost < limit.cost:
-            known, spent, has_jumped = _search_part(
-                matrix, lcp, point, members, knowledge, effort, limit.iterations - nit
-            )
-            nit, cost = nit + spent.iterations, cost + _PART_COST + spent.cost
-            is_from_elsewhere |= has_jumped
-            least_searched, is_cut_short = (
-                min(least_searched, known),
-                is_cut_short or known < Knowledge.SETTLED,
-            )
-        least = min(least, known)
-    return PartsEnd(least, least_searched, done, nit, cost, is_cut_short, is_from_elsewhere)
+        end = _search_part(matrix, lcp, point, members, knowledge, effort, limit.iterations - nodes)
+        least, stop = min(least, end.knowledge), joint_stop(stop, end.stop)
+        nodes, cost = nodes + end.nodes, cost + _PART_COST + end.cost
+        is_cut_short |= end.stop != Stop.SETTLED
+        is_from_elsewhere |= end.is_from_elsewhere
+    return PartsEnd(least, stop, nodes, cost, is_from_elsewhere, done, is_cut_short)
 
 
-def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tuple[bool, float]:
-    """Search the solutions that differ only on these tight variables.
+def branch_on_piece(attempt: Attempt, members: Indices, held_rows: Indices) -> tuple[bool, float]:
+    """Search the solutions that differ only on these tight variables, and keep the w of the held rows.
 
     Return whether the search was complete, and its cost.
     """
@@ -194,13 +202,13 @@ def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tupl
         return False, 0.0
     rows = problem.matrix.rows_touched_by(members)
     slopes = problem.matrix.block(rows, members)
-    is_reached, x_there = slopes.any(axis=1), x[rows]
-    has_floor = is_reached & (is_tight[rows] | (x_there < problem.upper[rows]))
-    has_ceiling = is_reached & (is_tight[rows] | (x_there > problem.lower[rows]))
+    is_reached, x_there, is_held = slopes.any(axis=1), x[rows], np.isin(rows, held_rows)
+    has_floor = is_reached & (is_held | (x_there < problem.upper[rows]))
+    has_ceiling = is_reached & (is_held | (x_there > problem.lower[rows]))
     if (order := k + has_floor.sum() + has_ceiling.sum()) > _MOST_ROWS:
         return False, 0.0
     # Each limit on an entry of w is a row whose own variable has a zero column.
-    block, w = np.zeros((order, order)), np.where(is_tight[rows], 0.0, np.abs(w[rows]))
+    block, w = np.zeros((order, order)), np.where(is_held, 0.0, np.abs(w[rows]))
     block[k:, :k] = np.vstack([slopes[has_floor], -slopes[has_ceiling]])
     matrix, part = DenseMatrix(block), np.append(x[members], np.zeros(order - k))
     slacks = np.concatenate([np.zeros(k), w[has_floor], w[has_ceiling]])
@@ -224,26 +232,15 @@ def branch_on_piece(attempt: Attempt, members: Indices, is_tight: Flags) -> tupl
 
 def search_parts(attempt: Attempt) -> None:
     """Look for a sparser solution of each small independent part, in slices of work."""
-    problem, point, parts, known = (
-        attempt.problem,
-        attempt.best.copied_point(),
-        parts_of(attempt),
-        attempt.knowledge,
-    )
-    done, of_searched, is_cut_short = 0, Knowledge.SPARSEST, False
-    allowance = search_allowance(problem.matrix, attempt.effort)
+    problem, point, parts = attempt.problem, attempt.best.copied_point(), parts_of(attempt)
+    before, least, done, is_cut_short = attempt.knowledge, Knowledge.SPARSEST, 0, False
+    allowance, storage = search_allowance(problem.matrix, attempt.effort), problem.matrix.storage
     while done < len(parts.ends) and allowance > 0:
         limit = attempt.budget.next_slice()
-        end = search_small_parts(
-            problem.matrix.storage, problem.lcp, point, parts, done, known, attempt.effort, limit
-        )
+        end = search_small_parts(storage, problem.lcp, point, parts, done, before, attempt.effort, limit)
         attempt.budget.spend(end.nodes)
-        allowance -= end.cost
-        knowledge, of_searched, done = (
-            min(of_searched, end.knowledge),
-            min(of_searched, end.of_searched),
-            end.done,
-        )
+        allowance, least, done = allowance - end.cost, min(least, end.knowledge), end.done
+        knowledge = least if done == len(parts.ends) else min(least, before)
         if np.count_nonzero(point.x) < attempt.record:
             attempt.offer(problem.measure(point.x), knowledge)
         else:

@@ -22,7 +22,7 @@ from ..._linalg.bounded_fit import (
 )
 from ..fitting.fitter import Fitter
 from ..fitting.triangle import qr_cost
-from ..steps.runs import log_choices
+from .chance import log_choices
 
 _ENTRY_COST = 0.4  # A pass over a node's columns takes so many nominal nanoseconds for an entry.
 _NODE_COST = 300.0  # A node takes so many more.

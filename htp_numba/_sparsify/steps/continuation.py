@@ -11,6 +11,8 @@ import numpy as np
 from ..._compile import Floats, Indices
 from ..._core.box import Box, admissible_size, box_of
 from ..._core.budget import Budget
+from ..._core.problem import Problem
+from ..._core.scaling import Scaling
 from ..._htp.iteration import Iteration
 from ..._htp.schedule import LoopEnd, Schedule, StepRule, continuation
 from ..._matrix.base import Matrix
@@ -35,6 +37,7 @@ _WRITTEN_OUT_RANKS = 2  # So is one whose order is at most so many times its ran
 _SCREENED_ITERATIONS = 24  # On a larger projector, only one iteration in so many sees all variables.
 # The others see the support and so many ranks of the next in line, which recovers as often.
 _SCREENED_RANKS = 0.5
+_NORM_MARGIN = 1.1  # An operator's norm is estimated from below.
 
 
 def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Schedule, float, float]:
@@ -65,15 +68,19 @@ class Continuation:
         return self._whole.progress.cost
 
     @property
+    def x(self) -> Floats:
+        return self._whole.x
+
+    @property
     def preference(self) -> Floats:
         """How large the next step would make each penalised variable, without the threshold."""
         return admissible_size(self._whole.x - self._whole.w, self._box)[: self._penalised]
 
-    def run(self, number: int, known: Floats, period: int = ITERATIONS) -> Iterator[Floats]:
-        """Start from zero, from a random point or from the known one. Yield x once in each period."""
+    def run(self, number: int, origin: Floats, known: Floats, period: int = ITERATIONS) -> Iterator[Floats]:
+        """Start from the origin, from a random point or from the known one. Yield x once in each period."""
         rng, whole, last_look = self._rng, self._whole, 0
         schedule, lam, step = draw_run(number, self._penalised, rng)
-        starts = 0 * known, _RANDOM_START * rng.uniform(-1, 1, len(known)), known
+        starts = origin, origin + _RANDOM_START * rng.uniform(-1, 1, len(known)), known
         start = np.clip(starts[rng.integers(len(starts)) if number else 0], *self._box)
         whole.start(start, start, lam, step)
         while whole.advance(schedule, 1 if self._is_screened else period, self._budget) == LoopEnd.PAUSED:
@@ -106,3 +113,21 @@ class Continuation:
 
 def _projector(system: Floats) -> Matrix:
     return FactoredMatrix(system, system, np.zeros(len(system)))
+
+
+def operator_scaling(problem: Problem) -> Scaling:
+    largest, norm = problem.violations(problem.origin).max(), _NORM_MARGIN * problem.matrix.norm  # type: ignore[attr-defined]
+    return Scaling(np.full(problem.n, 1 / largest), np.full(problem.n, largest / norm))
+
+
+def operator_run(
+    problem: Problem, number: int, budget: Budget, period: int = CHECK_PERIOD, penalised: int | None = None
+) -> Iterator[Floats]:
+    """Make the run of this number on M itself, and yield x once in each period."""
+    scaling = operator_scaling(problem)
+    schedule, lam, step = draw_run(number, penalised or problem.n, np.random.default_rng(number))
+    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
+    start = problem.origin.x / scaling.units
+    run.start(start, start, lam, step)
+    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == LoopEnd.PAUSED:
+        yield run.point()

@@ -6,34 +6,43 @@ from typing import TypeVar
 import numpy as np
 
 from ..._compile import Floats, Indices
+from ..._core.lcp import NEGLIGIBLE
+from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit, Fitter
 
 T = TypeVar("T")
 
 _RIDGE = 1e-13  # Beside columns of length 1, this ridge makes a dependent column the first to be dropped.
-_REGULAR = 1e-9  # A triangle with no smaller diagonal entry needs no ridge.
-_MOST_COST = 2e8  # If a triangle costs more nominal nanoseconds, the smallest entries are dropped first.
+_REGULAR_PIVOT = 1e-9  # A triangle with no smaller diagonal entry needs no ridge.
+_MAX_TRIANGLE_NS = 2e8  # For a larger support, the smallest entries are dropped first.
+_PIVOT_MARGIN = 1e-3  # The least singular value of a triangle can be this far below its least pivot.
+_ERROR_GROWTH = 10.0  # The misfit of an exact fit may grow by this factor, which is still rounding.
 
 
-def _inverse_triangle(fitter: Fitter, members: Indices) -> Floats:
-    R = fitter.triangles.of(members)[:, :-1]
-    if len(R) < len(members) or np.abs(R.diagonal()).min() <= _REGULAR:
-        R = np.asarray(np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(members))]), mode="r"))
-    return np.asarray(np.linalg.inv(R[: len(members)]))
+def elimination_order(fitter: Fitter, x: Floats, room: float = np.inf) -> Indices:
+    """List the nonzeros that may become zero, each next the one that the others can best make up for.
 
-
-def elimination_order(fitter: Fitter, x: Floats, count: int | None = None) -> Indices:
-    """The nonzeros that may become zero, each next the one that the others can best make up for."""
+    The list ends where the squared misfit would rise by more than `room`, even if no bound were in the way.
+    """
     fitter, support = fitter.relaxed, np.flatnonzero(x)
     values, may_go = (fitter.A.lengths * x)[support], fitter.origin.x[support] == 0
-    if not (
-        may_go.any() and fitter.A.can_copy(len(support)) and fitter.triangles.cost_of(support) < _MOST_COST
-    ):
-        return support[may_go][np.argsort(np.abs(values[may_go]), kind="stable")][:count]
-    inverse, order = _inverse_triangle(fitter, support), []
-    for _ in support[may_go][:count]:
+    if not may_go.any():
+        return support[:0]
+    if not (fitter.A.can_copy(len(support)) and fitter.triangles.cost_of(support) < _MAX_TRIANGLE_NS):
+        may_go &= np.square(_PIVOT_MARGIN * values) <= room
+        return support[may_go][np.argsort(np.abs(values[may_go]), kind="stable")]
+    R = fitter.triangles.of(support)[: len(support), :-1]
+    pivot = np.abs(R.diagonal()).min() if len(R) == len(support) else 0.0
+    if (_PIVOT_MARGIN * pivot * np.abs(values[may_go]).min()) ** 2 > room:
+        return support[:0]
+    if pivot <= _REGULAR_PIVOT:
+        R = np.asarray(np.linalg.qr(np.vstack([R, _RIDGE * np.eye(len(support))]), mode="r"))
+    inverse, order = np.linalg.inv(R), []
+    while may_go.any():
         lengths = np.sqrt(np.einsum("ij,ij->i", inverse, inverse))
         j = np.flatnonzero(may_go)[np.argmin(np.abs(values[may_go]) / lengths[may_go])]
+        if (room := room - (values[j] / lengths[j]) ** 2) < 0:
+            break
         response = inverse @ (inverse[j] / lengths[j])
         values, may_go[j] = values - response * (values[j] / lengths[j]), False
         inverse -= np.outer(response, inverse[j] / lengths[j])
@@ -53,19 +62,27 @@ def most_dropped(order: Indices, without: Callable[[Indices], T | None]) -> T | 
     return best
 
 
-def pruned_within(fitter: Fitter, fit: Fit, radius: float) -> Fit:
-    """Drop nonzeros for as long as the misfit stays within the radius, and time is left."""
+def pruned_within(points: FeasibleSet, fit: Fit) -> Fit:
+    """Drop nonzeros for as long as the fit stays in the set, and time is left."""
+    fitter, radius = points.fitter, points.radius
+    if points.is_exact:
+        radius = min(radius, max(_ERROR_GROWTH * fit.misfit, NEGLIGIBLE * fitter.size))
 
     def without(dropped: Indices) -> Fit | None:
         if fitter.budget.seconds_left <= 0:
             return None
-        found = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x, is_rough=radius > 0)
+        found = fitter.fit(np.setdiff1d(fit.support, dropped), fit.x, is_rough=not points.is_exact)
         return found if fitter.is_within(found, radius) else None
 
-    # The whole order is made only if its first entry can go.
-    while (
-        sparser := most_dropped(elimination_order(fitter, fit.x, 1), without)
-    ) and sparser.nonzeros < fit.nonzeros:
+    # What is negligible by itself goes at once, which spares a long elimination.
+    sizes = np.where(fitter.origin.x == 0, np.abs(fit.x) * fitter.A.lengths, 0.0)
+    if len(negligible := np.flatnonzero((sizes > 0) & (sizes <= fitter.rounding(fit)))):
+        fit = without(negligible) or fit
+    while True:
+        room = (radius + fitter.rounding(fit)) ** 2 - min(fit.misfit, radius) ** 2
+        if not len(order := elimination_order(fitter, fit.x, room)):
+            return fit
+        sparser = without(order) or most_dropped(order[:-1], without)
+        if sparser is None or sparser.nonzeros >= fit.nonzeros:
+            return fit
         fit = sparser
-        fit = most_dropped(elimination_order(fitter, fit.x), without) or fit
-    return fit

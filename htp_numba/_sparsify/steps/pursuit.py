@@ -1,15 +1,15 @@
 """Choosing many columns at a time by their slopes and sizes. It needs only fits, so it suits any A."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._compile import Floats, Indices
 from ..fitting.fitter import Fit, Fitter
 
-_ROUNDS = 20  # Columns are exchanged at most so many times.
+_ROUNDS = 20
 _LEAST_PROGRESS = 1e-3  # A round that lowers the misfit by a smaller share is the last.
-_EXCHANGED_SHARE = 4  # A round tries one new column for so many members.
+_MEMBERS_PER_ADDED = 4
 
 
 def largest_entries(fitter: Fitter, x: Floats, count: int) -> Indices:
@@ -26,15 +26,28 @@ def with_steepest(fitter: Fitter, fit: Fit, count: int) -> Indices:
     return np.append(fit.support, helpful[np.argsort(-slopes[helpful], kind="stable")[:count]])
 
 
-def pursued(fitter: Fitter, fit: Fit, count: int, rounds: int = _ROUNDS) -> Iterator[Fit]:
-    """Yield ever better fits with so many nonzeros, by subspace pursuit (Dai and Milenkovic, 2009)."""
+def pursued(
+    fitter: Fitter,
+    fit: Fit,
+    count: int,
+    rounds: int = _ROUNDS,
+    least_progress: float = _LEAST_PROGRESS,
+    is_enough: Callable[[Fit], bool] = lambda _: False,
+) -> Iterator[Fit]:
+    """Yield ever better fits with `count` nonzeros, by subspace pursuit (Dai and Milenkovic, 2009).
+
+    The wider fit of a round is the last if it `is_enough`.
+    """
     for _ in range(rounds):
         fitter.budget.check()
-        added = max(count - fit.nonzeros, 1 + count // _EXCHANGED_SHARE)
+        added = max(count - fit.nonzeros, 1 + count // _MEMBERS_PER_ADDED)
         wider = fitter.fit(with_steepest(fitter, fit, added), fit.x, is_rough=True)
+        if is_enough(wider):
+            yield wider
+            return
         if np.array_equal(np.sort(members := largest_entries(fitter, wider.x, count)), fit.support):
             return
         before, fit = fit, fitter.fit(members, wider.x)
         yield fit
-        if not fit.misfit < (1 - _LEAST_PROGRESS) * before.misfit:
+        if not fit.misfit < (1 - least_progress) * before.misfit:
             return

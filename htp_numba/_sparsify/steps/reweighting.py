@@ -1,38 +1,67 @@
 """Sparse points of a polyhedron by reweighted linear programs (Candes, Wakin and Boyd, 2008)."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..._compile import Floats, Indices, off_the_clock
-from ..._core.budget import Budget
+from ..._compile import Floats, off_the_clock
 from ..._core.lcp import TIGHT
+from ..feasible_set import FeasibleSet
+from ..fitting.rectangular import DenseColumns, SparseColumns
 
-_ROUNDS = 4  # The weights are renewed so many times.
-_SMALLEST_WEIGHED = 0.1  # This share of the mean load is added to each, so that a zero can come back.
-_LP_SECONDS = 20.0  # HiGHS gets at most so many seconds for one program.
+ROUNDS = 5  # The weights have mostly settled by then.
+_ADDED_SHARE = 0.1  # of the mean load, added to each so that a zero can come back
+_MAX_SECONDS = 20.0  # for one program
+# Measured with HiGHS's simplex method, which makes about one pivot for each row.
+_SETUP_NS = 2e6
+_ENTRY_NS = 200.0
+_ENTRY_NS_PER_ROW = 2.0
 
 
-def reweighted_points(
-    constraints: dict[str, Any], owners: Indices, loads: Floats, effort: float, budget: Budget
-) -> Iterator[Floats]:
-    """Yield points v >= 0 in which few owners have a load, which is the sum of their entries.
+def program_cost(points: FeasibleSet) -> float:
+    """Estimate the nominal nanoseconds of one linear program."""
+    A = points.fitter.relaxed.A
+    if type(A) not in (DenseColumns, SparseColumns):
+        return np.inf
+    entries = A.array.nnz if sp.issparse(A.array) else np.count_nonzero(A.array)
+    return _SETUP_NS + entries * (_ENTRY_NS + _ENTRY_NS_PER_ROW * A.shape[0])
 
-    `constraints` are arguments of SciPy's `linprog`. Entry k belongs to owners[k], and `loads` gives the
-    weights of the first program.
-    """
+
+def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) -> Iterator[Floats]:
+    """Yield points of an exact set to about 7 digits. The first weights are even, or come from `start`."""
     with off_the_clock():
         from scipy.optimize import linprog
 
-    for _ in range(int(effort * _ROUNDS)):
-        budget.check_time()
-        weights = 1 / (loads + _SMALLEST_WEIGHED * loads[loads > 0].mean())
-        limit = {"time_limit": min(_LP_SECONDS, budget.seconds_left)}
-        if not (found := linprog(weights[owners], **constraints, options=limit)).success:
+    fitter, k = points.fitter.relaxed, points.variables
+    (lower, upper), units = fitter.box, (fitter.size or 1.0) / fitter.A.lengths
+    if points.owners is not None:  # the variables of one owner are added up, so they keep their proportions
+        units = np.full(len(units), np.median(units))
+    columns = sp.csc_array(fitter.A.array) @ sp.diags_array(units / (fitter.size or 1.0))
+    falling = np.flatnonzero(lower < 0)  # these also have a negative part
+    equations = sp.hstack([columns, -columns[:, falling]], format="csc")
+    bounds = np.c_[np.r_[lower, -upper[falling]], np.r_[upper, -lower[falling]]]
+    bounds = np.maximum(bounds, 0) / np.r_[units, units[falling]][:, None]
+    loads = np.ones(len(points.loads(units))) if start is None else points.loads(start / units)
+    for _ in range(rounds):
+        fitter.budget.check_time()
+        weights = 1 / (loads / loads[loads > 0].mean() + _ADDED_SHARE)
+        costs = np.pad(weights if points.owners is None else weights[points.owners], (0, points.slacks))
+        found = linprog(
+            np.r_[costs, costs[falling]],
+            A_eq=equations,
+            b_eq=fitter.b / (fitter.size or 1.0),
+            bounds=bounds,
+            options={"time_limit": min(_MAX_SECONDS, fitter.budget.seconds_left)},
+        )
+        if not found.success:
             return
-        point, before = np.where(found.x > TIGHT * found.x.max(), found.x, 0.0), loads
-        loads = np.bincount(owners, point, len(loads)).astype(float)
-        yield point
-        if np.allclose(loads, before) or not loads.any():
+        point = found.x[: len(units)]
+        point[falling] -= found.x[len(units) :]
+        point[np.abs(point) <= TIGHT * np.abs(point[:k]).max()] = 0.0
+        before, loads = loads, points.loads(point)
+        if np.allclose(loads, before):
+            return
+        yield np.clip(point * units, lower, upper)
+        if not loads.any():
             return

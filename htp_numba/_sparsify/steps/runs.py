@@ -1,124 +1,178 @@
-"""The search for a sparse fit: runs of HTP, each stopped as soon as its support fits well enough."""
+"""Runs of HTP on a set, and the fits that they lead to."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..._compile import Floats
-from ..._core.lcp import EXACT
-from ..._core.memory import require_memory
+from ..._compile import Floats, Indices
+from ..._core.lcp import NEGLIGIBLE
 from ..._core.problem import Problem
-from ..fitting.fitter import Fit, Fitter
+from ..._core.snapping import snap
+from ..._linalg.row_space import orthonormal
+from ..feasible_set import FeasibleSet
+from ..fitting.fitter import Fit
 from ..fitting.normal_equations import normal_equations, scaled_box
-from ..lcp.operator import operator_run
-from .continuation import CHECK_PERIOD, Continuation
+from .continuation import CHECK_PERIOD, ITERATIONS, Continuation, operator_run
+from .pursuit import pursued
+from .whitening import whitened, whitening_cost
 
-_MOST_RUNS = 24  # The search makes at most so many runs.
-_RUNS_COST = 3e9  # After so many nominal nanoseconds, only two runs are made.
-_EVEN = 0.3  # A smaller spread of the columns' log lengths does not affect recovery.
-_LEAST_LENGTH = 1e-3  # A shorter column, beside the longest, counts as this long.
-_WIDEST = 0.9  # A support above this share of the rank fits anything.
-_WHITENING_COST = 0.1  # Making the rows orthonormal takes so many nominal nanoseconds for a multiply-add.
-_MOST_WHITENING = 2e10  # It may take so many in all.
+SMALL_SET = 100  # Up to this number of variables, runs cost too little to be worth skipping.
+WIDE_PERIOD = 4  # Every fourth run also ends on a wide support.
+_NARROW_SHARE = 0.9  # A fit on this share of the rank is no accident.
+_WIDE_SHARE = 1.5  # On this multiple of the rank there is mostly a fit, even with bounds.
+_DICTIONARY_WIDTH = 0.5  # From this dimension for each equation on, a far sparser point may exist.
+_DEGENERATE_WIDTH = 2.0  # The same, if the point has fewer nonzeros than the rank, as in redundant contacts.
+_MAX_RUNS = 56
+_MAX_RUNS_WITH_NOISE = 24  # Each of these makes ten fits.
+_MAX_WHITENING_NS = 2e10
+_RUN_OVERHEAD_NS = 5e5
+_PURSUIT_ROUNDS = 3
+_PURSUIT_PROGRESS = 0.2  # A pursuit that gains a smaller share of the misfit will not reach an exact fit.
+_NULL_TOLERANCE = 1e-8
 
 
-class FitRuns:
-    """Runs on A's rows made orthonormal if that is affordable, and else on A itself.
+class Runs:
+    """HTP on the whitened equations if those are affordable, and else on A itself."""
 
-    Directions in which A is no larger than the noise allows for are damped, as they would amplify it.
-    """
-
-    def __init__(self, fitter: Fitter, noise: float) -> None:
-        size_of_b, fitter = fitter.size or 1.0, fitter.relaxed
-        self._fitter = fitter
-        m, n = fitter.A.shape
-        self.rank, self.cost, self._continuation = float(min(m, n)), 0.0, None
-        cost = _WHITENING_COST * m * n * min(m, n)
-        if not (fitter.A.can_copy(n) and cost < _MOST_WHITENING and fitter.budget.can_pay(cost)):
+    def __init__(self, points: FeasibleSet, max_cost: float = np.inf) -> None:
+        """With inequalities, a dense copy may cost `max_cost`, since linear programs can take its place."""
+        self._points, self._fitter = points, points.fitter.relaxed
+        fitter, self._continuation, self._cost = self._fitter, None, 0.0
+        self._earlier_cost, cost = fitter.cost, whitening_cost(fitter)
+        self.rank = float(min(fitter.A.shape[0] - points.slacks, points.variables))  # of the equations
+        if cost > min(
+            _MAX_WHITENING_NS, max_cost if points.slacks else np.inf, fitter.budget.affordable_cost
+        ):
             return
-        require_memory(24.0 * m * n, f"copies of a matrix of shape {(m, n)}")
-        if m > n:
-            triangle = fitter.triangles.of(np.arange(n))
-            rows, b = triangle[:n, :n], triangle[:n, n]
-        else:
-            rows, b = fitter.A.columns(np.arange(n)) / fitter.A.lengths, fitter.b
-        damping = max(noise / size_of_b, EXACT) * math.sqrt(n / m)
-        weights = np.ones(n)
-        for is_last in (False, False, True):  # a few heavy rows of A can hide the true lengths of its columns
-            R: Any = np.linalg.qr(np.vstack([(rows * weights).T, damping * np.eye(len(b))]), mode="r")
-            system = np.linalg.solve(R.T, rows * weights).T.copy()
-            lengths = np.linalg.norm(system, axis=1)
-            lengths = np.maximum(lengths / (lengths.max() or 1.0), _LEAST_LENGTH)
-            if is_last or np.log(lengths).std() < _EVEN:
-                break
-            weights /= lengths
-            weights *= math.sqrt(n) / np.linalg.norm(weights)
-        target = np.linalg.solve(R.T, b)
-        self.rank, size = float(np.einsum("ij,ij", system, system)), np.abs(system @ target).max() or 1.0
-        self._units = size * weights / fitter.A.lengths
-        box = scaled_box(fitter.box, 1 / self._units)
-        self._continuation = Continuation(system, target / size, box, n, fitter.budget)
+        equations = whitened(fitter, 0.0 if points.is_exact else points.radius / (points.fitter.size or 1.0))
+        self._system, target, units = equations
+        self.rank, self._origin = equations.rank - points.slacks, points.point(self._clipped_zero()).x
+        slacks = np.where(np.arange(len(units)) < points.variables, 0.0, self._origin) / units
+        size = np.abs(self._system @ (target - slacks @ self._system)).max() or 1.0
+        self._units = size * units
+        self._box = scaled_box(fitter.box, 1 / self._units)
+        self._continuation = Continuation(
+            self._system, target / size, self._box, points.variables, fitter.budget
+        )
+
+    def _clipped_zero(self) -> Floats:
+        return self._fitter.origin.x[: self._points.variables]
+
+    @property
+    def is_whitened(self) -> bool:
+        return self._continuation is not None
+
+    @property
+    def cost(self) -> float:
+        return self._cost + self._fitter.cost - self._earlier_cost
+
+    @property
+    def _dimension(self) -> float:
+        return self._points.variables - self.rank
+
+    def number_worth_making(self, effort: float) -> int:
+        """Runs on A itself differ little from each other, and so do those on a thin set."""
+        if not self.is_whitened:
+            return int(effort)
+        most = _MAX_RUNS if self._points.is_exact else _MAX_RUNS_WITH_NOISE
+        width = min(1.0, self._dimension / (_DICTIONARY_WIDTH * self.rank)) if self.rank > 0 else 1.0
+        return int(effort * max(WIDE_PERIOD, min(most * width, 2 * self._dimension)))
+
+    def may_hide_sparse_point(self, record: int) -> bool:
+        """Whether the set is like that of a dictionary, where any run may find a far sparser point.
+
+        On other sets the gains are small, and come in the first runs.
+        """
+        if not self._points.is_exact:
+            return True
+        width = _DEGENERATE_WIDTH if record < self.rank else _DICTIONARY_WIDTH
+        return self.rank >= max(1, self._points.slacks) and self._dimension >= width * self.rank
 
     @cached_property
     def _problem(self) -> Problem:
         return normal_equations(self._fitter)
 
-    def is_exhausted(self, number: int, effort: float) -> bool:
-        """Whether the run of this number should be the last. Runs on A itself differ little."""
-        if self._continuation is None:
-            return number + 1 >= effort
-        return number >= 1 and self.cost + self._fitter.triangles.cost > effort * _RUNS_COST
-
-    def points(self, number: int, known: Floats) -> Iterator[Floats]:
-        """Yield the points of one run. Their supports tend to grow."""
-        widest, continuation = max(1, int(_WIDEST * self.rank)), self._continuation
+    def iterates(self, number: int, known: Floats, period: int = CHECK_PERIOD) -> Iterator[Floats]:
+        """Make the run of this number, and yield x once in each period. The supports tend to grow."""
+        points, fitter, continuation = self._points, self._fitter, self._continuation
         if continuation is None:
-            points = operator_run(self._problem, number, self._fitter.budget)
-            yield from (x / self._fitter.A.lengths for x in points if np.count_nonzero(x) <= widest)
-            return
+            run = operator_run(self._problem, number, fitter.budget, CHECK_PERIOD, points.variables)
+            iterates = (x / fitter.A.lengths for x in run)
+        else:
+            run = continuation.run(number, self._origin / self._units, known / self._units, period)
+            iterates = (x * self._units for x in run)
+        widest = max(1, int(_NARROW_SHARE * (self.rank + points.slacks)))
         try:
-            points = continuation.run(number, known / self._units, CHECK_PERIOD)
-            yield from (x * self._units for x in points if 0 < np.count_nonzero(x) <= widest)
+            yield from (x for x in iterates if 0 < np.count_nonzero(x[: points.variables]) <= widest)
         finally:
-            self.cost += continuation.cost
-        if np.isfinite(preference := continuation.preference).all():
-            preferred = np.argsort(-preference, kind="stable")[:widest]
-            yield np.bincount(preferred, minlength=len(known)) * self._units
+            self._cost += _RUN_OVERHEAD_NS + (0.0 if continuation is None else continuation.cost)
+
+    def preferred(self) -> Indices:
+        """List the variables in the order in which the last run has come to prefer them."""
+        if self._continuation is None or not np.isfinite(preference := self._continuation.preference).all():
+            return np.empty(0, np.intp)
+        return np.argsort(-preference, kind="stable")
+
+    def fits(self, number: int, best: Fit | None) -> Iterator[Fit]:
+        """Make the run of this number, and yield the fits that it suggests, the sparsest first.
+
+        With noise, a run passes through the good supports, and goes on to fit the noise. On exact equations
+        only its end counts.
+        """
+        points, fitter = self._points, self._points.fitter
+        known = fitter.origin if best is None else best
+        record = points.variables + 1 if best is None else best.nonzeros - points.slacks
+        is_watched = not (points.is_exact and self.is_whitened)
+        last = known.x
+        for last in self.iterates(number, known.x, CHECK_PERIOD if is_watched else ITERATIONS):
+            if is_watched:
+                yield fitter.fit(np.flatnonzero(last), last, is_rough=True)
+        if not len(order := self.preferred()):
+            return
+        assert self._continuation is not None
+        last = self._continuation.x * self._units
+        is_thin = points.variables > SMALL_SET and self._dimension < (1 - _NARROW_SHARE) * self.rank
+        if is_thin and points.is_exact and best is not None:
+            yield self._without(order[round(self.rank) :], best)
+            return
+        for count in self._support_sizes(number, record):
+            yield self._pursued(fitter.fit(order[:count], last, is_rough=is_watched), count)
+
+    def _support_sizes(self, number: int, record: int) -> Iterator[int]:
+        points, rank = self._points, self.rank
+        narrow = max(1, int(_NARROW_SHARE * rank))
+        if points.is_exact and points.variables <= SMALL_SET:
+            narrow = max(narrow, min(record - 1, round(rank) - 1))
+        if rank >= 1 or not points.slacks:
+            yield narrow
+        if points.is_exact and (is_wide(number) or not self.may_hide_sparse_point(record)):
+            # Inequalities may block moves, so that a vertex has more nonzeros than the equations' rank.
+            yield max(int(_WIDE_SHARE * rank), min(record - 1, round(rank) + points.slacks))
+
+    def _pursued(self, fit: Fit, count: int) -> Fit:
+        points = self._points
+        if not points.is_exact or points.contains(fit):
+            return fit
+        limits = _PURSUIT_ROUNDS, _PURSUIT_PROGRESS, points.contains
+        return [fit, *pursued(points.fitter, fit, count + points.slacks, *limits)][-1]
+
+    def _without(self, left_out: Indices, known: Fit) -> Fit:
+        """On a thin set a few zeros fix the point, which is far cheaper than a fit on the nonzeros."""
+        directions, point = self._directions, known.x / self._units
+        steps = np.linalg.lstsq(directions[:, left_out].T, -point[left_out], rcond=_NULL_TOLERANCE)[0]
+        point += steps @ directions
+        snap(self._box, np.ones(len(point)), point, NEGLIGIBLE)
+        return self._points.fitter.measure(np.clip(point * self._units, *self._fitter.box))
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """Orthonormal rows that span the moves within the set."""
+        rows = np.random.default_rng(0).standard_normal((round(self._dimension), len(self._system)))
+        for _ in range(2):  # the second pass restores what cancellation has cost
+            rows = orthonormal(rows - rows @ self._system @ self._system.T, 0.0)
+        return rows
 
 
-def log_choices(n: int, k: int) -> float:
-    """Give the logarithm of the number of supports with k of n members."""
-    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-
-
-def is_convincing(fitter: Fitter, fit: Fit, radius: float, rank: float) -> bool:
-    """Whether no support of this size is likely to fit b to within the radius by chance."""
-    k, misfit = fit.nonzeros, max(radius, fitter.rounding(fit))
-    if k <= 1 or 2 * k > rank:
-        return k <= 1
-    log_odds = (rank - k) * math.log(fitter.size / misfit if misfit else 1.0)  # against one given support
-    return log_odds > 2 * log_choices(fitter.A.shape[1], k)
-
-
-def search_within(
-    fitter: Fitter, radius: float, effort: float, known: Fit, improve: Callable[[Fit], Fit | None]
-) -> bool:
-    """Pass the first fit within the radius of each run to `improve`, which returns the best so far or None.
-
-    Say whether the search ended because that is so sparse that a sparser one is unlikely.
-    """
-    runs, best = FitRuns(fitter, radius), known
-    for number in range(int(effort * _MOST_RUNS)):
-        for x in runs.points(number, best.x):
-            fit = fitter.fit(np.flatnonzero(x), x, is_rough=True)
-            if fitter.is_within(fit, radius) and (found := improve(fit)) is not None:
-                best = found
-                break
-        if fitter.is_within(best, radius) and is_convincing(fitter, best, radius, runs.rank):
-            return True
-        if runs.is_exhausted(number, effort):
-            break
-    return False
+def is_wide(number: int) -> bool:
+    return number % WIDE_PERIOD == WIDE_PERIOD - 1

@@ -16,7 +16,7 @@ _PATIENCE_PER_MEMBER = 5  # It gets so many more for each member.
 _STARTS = 14  # It is started at most so many times.
 _CONFIRMATIONS = 3  # It is not started again once so many starts have ended at the record.
 _FEW_MEMBERS = 4  # For up to so many members, two starts that agree are rarely both wrong.
-_SEARCH_COST = 3e8  # All its steps may take so many nominal nanoseconds.
+EXCHANGES_NS = 3e8  # for all steps of one tabu search
 _LEAST_PROGRESS = 0.01  # A working set that lowers the misfit by a smaller share is the last.
 _WORKING_SETS = 8  # It goes through at most so many working sets.
 
@@ -33,6 +33,7 @@ class SubsetSearch:
     """Keeps its candidates from one strategy to the next for as long as they serve."""
 
     candidates: Candidates | None = None
+    cost = 0.0  # of `thinned`
 
     def __init__(self, fitter: Fitter, effort: float) -> None:
         self._fitter, self._effort, self._capacity = fitter, effort, 0
@@ -75,7 +76,7 @@ class SubsetSearch:
 
     def improved(self, fit: Fit, count: int, starts: int = _STARTS) -> Iterator[Fit]:
         """Look for a better fit with so many nonzeros."""
-        allowance = self._effort * _SEARCH_COST
+        allowance = self._effort * EXCHANGES_NS
         for _ in range(_WORKING_SETS):
             candidates = self._near(fit, capacity_for(count))
             candidates.cost = 0.0
@@ -86,18 +87,20 @@ class SubsetSearch:
             if candidates.is_whole or (allowance := allowance - candidates.cost) <= 0:
                 return
 
-    def thinned(self, fit: Fit, radius: float) -> Iterator[Fit]:
+    def thinned(self, fit: Fit, radius: float, allowance: float) -> Iterator[Fit]:
         """Look for fits within the radius with ever fewer nonzeros."""
-        allowance, least = self._effort * _SEARCH_COST, max(self._fitter.origin.nonzeros, 1)
+        least = max(self._fitter.origin.nonzeros, 1)
         for _ in range(_WORKING_SETS):
             candidates, size = self._near(fit, capacity_for(fit.nonzeros)), fit.nonzeros
             goal, sparsest, candidates.cost = candidates.goal_for(radius), None, 0.0
             while size > least:
                 candidates.shrink(size - 1)
                 best = self._best_of_starts(candidates, size - 1, goal, _STARTS, allowance)
-                if not np.array_equal(best, candidates.subset.x) or candidates.explained < goal:
+                is_reached = np.array_equal(best, candidates.subset.x) and candidates.explained >= goal
+                if not is_reached or candidates.size >= size:
                     break
                 sparsest, size = best, candidates.size
+            self.cost += candidates.cost
             if sparsest is None:
                 return
             yield (fit := candidates.fitted(sparsest))

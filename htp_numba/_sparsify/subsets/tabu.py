@@ -106,7 +106,7 @@ def tabu_search(subset: Subset, course: Course, best: Floats, limit: Work) -> Ta
             continue
         remove(subset, leaving)
         make_free(subset, entering)
-        refit(subset)
+        cost += refit(subset)
         subset.banned_until[leaving] = now + 1 + _drawn(_STEPS_OUT, course.seed, 2 * now)
         subset.banned_until[entering] = now + 1 + _drawn(_STEPS_IN, course.seed, 2 * now + 1)
         cost += grow(

@@ -149,10 +149,13 @@ def _hold(subset: Subset, place: int) -> None:
 
 
 @link
-def refit(subset: Subset) -> None:
-    """Move x to the best fit by its members. One that meets a bound of zero leaves."""
+def refit(subset: Subset) -> float:
+    """Move x to the best fit by its members. One that meets a bound of zero leaves.
+
+    Return the cost of the members' moves to and from their bounds.
+    """
     x, slopes, lower, upper, free = subset.x, subset.slopes, subset.lower, subset.upper, subset.free
-    step = np.empty(len(free))
+    step, cost = np.empty(len(free)), 0.0
     for _ in range(2 * len(free)):  # more rounds mean that rounding has caused a cycle
         k = subset.rank[0]
         length, blocked = 1.0, k
@@ -170,7 +173,9 @@ def refit(subset: Subset) -> None:
         if blocked < k:
             _hold(subset, blocked)
         elif not _free_a_member(subset):
-            return
+            break
+        cost += step_cost(subset)
+    return cost
 
 
 @helper
@@ -248,7 +253,7 @@ def grow(subset: Subset, count: int, goal: float, now: int, limit: Work) -> Grow
             break
         steps, cost = steps + 1, cost + step_cost(subset)
         if make_free(subset, best):
-            refit(subset)
+            cost += refit(subset)
             before, reached = reached, explained(subset)
             if not reached > before:
                 break
