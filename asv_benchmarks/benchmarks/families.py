@@ -233,6 +233,13 @@ def not_monotone(n: int, nonzeros: int, tight: float, seed: int) -> tuple[np.nda
     return M, w - M @ x
 
 
+def unstructured(n: int, seed: int, upper: float = np.inf) -> tuple[Any, ...]:
+    """M, q, lower and upper. M and q are Gaussian, and every other M has nonnegative entries."""
+    rng = np.random.default_rng([n, seed])
+    M = rng.standard_normal((n, n))
+    return np.abs(M) ** 3 if seed % 2 else M, rng.standard_normal(n), 0.0, upper
+
+
 def correlated_regression(
     m: int, n: int, nonzeros: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The one search for the sparsest point of a set. A call describes its set, and verifies what comes back."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
@@ -23,7 +24,7 @@ Verifier: TypeAlias = Callable[[Floats], Floats | None]
 
 REQUESTED_SEARCH_NS = 2e10  # for a call that searches only if it is asked to
 _IDLE_NS = 5e7  # On a set that gains in small steps, the runs end after this much work without a gain.
-_MAX_REJECTIONS = 2  # More of them show that rounding has spoilt the equations of an exact set.
+_REJECTION_NS_PER_ENTRY = 3000.0  # of A; a verifier tries to mend a point before it rejects it
 _LEAST_RUNS_WITH_NOISE = 2
 
 
@@ -145,7 +146,8 @@ class Search:
             )
 
     def _can_grow(self) -> bool:
-        return self._points.is_exact and not self._has_grown and self._subsets.can_hold(self._record)
+        is_wanted = self._points.is_exact or self.sparsest is None or 2 * self._record > self._rank
+        return is_wanted and not self._has_grown and self._subsets.can_hold(self._record)
 
     def _grow(self, *, may_give_way: bool = False) -> bool:
         """Add columns greedily. Say whether that went on to its end, rather than making way for HTP."""
@@ -155,6 +157,14 @@ class Search:
         for fit in subsets.grown_into(points.fitter.origin, points.radius):
             self.closest = fit
             if points.contains(fit):
+                if (
+                    may_give_way
+                    and self._effort
+                    and 2 * points.size(fit) > self._rank
+                    and points.variables > SMALL_SET
+                ):
+                    self._has_grown = False  # HTP is likely to do far better, and verifying may be costly
+                    return False
                 self._take(fit)
                 break
             points.fitter.budget.check()
@@ -180,7 +190,8 @@ class Search:
                 may_end = is_wide(number) and number + 1 >= effort * WIDE_PERIOD
             else:
                 may_end = number + 1 >= _LEAST_RUNS_WITH_NOISE
-            is_idle |= points.is_exact and self._rejections >= effort * _MAX_REJECTIONS
+            wasted = self._rejections * _REJECTION_NS_PER_ENTRY * math.prod(points.fitter.A.shape)
+            is_idle |= points.is_exact and wasted > effort * _IDLE_NS
             if self.is_settled or is_idle or (may_end and runs.cost > self._allowance):
                 break
         self.cost += runs.cost

@@ -49,9 +49,9 @@ def test_other_covering_vectors_rescue_lemke():
 
 def test_pausing_does_not_change_the_path(monkeypatch):
     M, q = families.friction(30)
-    whole = solve(M, q, method="lemke")
+    whole = solve(M, q, method="lemke", sparsify=False)
     monkeypatch.setattr("htp_numba._core.budget.SLICE_COST", 1.0)
-    paused = solve(M, q, method="lemke")
+    paused = solve(M, q, method="lemke", sparsify=False)
     assert (paused.nit, paused.x.tolist()) == (whole.nit, whole.x.tolist())
 
 

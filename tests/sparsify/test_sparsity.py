@@ -77,7 +77,7 @@ def test_vertex_as_a_start_does_not_hide_the_sparsest():
     np.testing.assert_allclose(solve(M, q, x0=vertex).x, x, atol=1e-9)
 
 
-def test_small_parts_of_a_large_problem_are_has_no_solution():
+def test_small_parts_of_a_large_problem_are_searched_to_the_end():
     blocks = [families.many_solutions(12, 6, 5, seed) for seed in range(100)]
     M, q = sp.block_diag([block[0] for block in blocks], format="csr"), np.hstack([b[1] for b in blocks])
     result = solve(M, q)
@@ -187,7 +187,7 @@ def test_spikes_closer_than_the_blur_are_told_apart(cluster):
 
 
 def _fading_dictionary(nonzeros, decades):
-    """The singular values of A span so many decades, and those of M twice as many."""
+    """The singular values of A span these decades, and those of M twice as many."""
     rng = np.random.default_rng(0)
     A = rng.normal(size=(200, 1200)) * np.logspace(0, -decades, 200)[:, None]
     return A, rng.permutation((np.arange(1200) < nonzeros) * (0.1 + np.abs(rng.normal(size=1200))))

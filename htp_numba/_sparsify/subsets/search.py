@@ -68,12 +68,6 @@ class SubsetSearch:
             if is_last or not fit.misfit < (1 - _LEAST_PROGRESS) * before.misfit:
                 return
 
-    def pruned_into(self, fit: Fit, radius: float) -> Fit:
-        """Drop columns greedily for as long as the fit seems to stay within the radius."""
-        candidates = self._near(fit, capacity_for(fit.nonzeros))
-        candidates.shrink(0, candidates.goal_for(radius))
-        return candidates.fitted(candidates.subset.x) if candidates.size < fit.nonzeros else fit
-
     def improved(self, fit: Fit, count: int, starts: int = _STARTS) -> Iterator[Fit]:
         """Look for a better fit with so many nonzeros."""
         allowance = self._effort * EXCHANGES_NS
