@@ -10,7 +10,7 @@ from ._arrays import real_array
 from ._compile import Floats
 
 Labels: TypeAlias = list[Any] | None
-_SHOWN = 5  # A message lists so many labels.
+_LABELS_PER_MESSAGE = 5
 
 
 class Numbering(list[Any]):
@@ -89,7 +89,8 @@ def order(
         warn(f"the labels of {name} and {reference_name} differ only in case or spaces. They are aligned.")
         return [spelled[_spelling(label)] for label in reference]
     if odd:
-        fault = f"{name} and {reference_name} must have the same labels, but not both have {odd[:_SHOWN]}"
+        shown = odd[:_LABELS_PER_MESSAGE]
+        fault = f"{name} and {reference_name} must have the same labels, but not both have {shown}"
     else:
         fault = f"{name} cannot be aligned with {reference_name}: there are duplicate labels"
     if strict:

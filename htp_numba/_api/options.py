@@ -12,7 +12,7 @@ from .._core.budget import LARGEST_COUNT, Budget
 from .._driver.route import METHODS
 from .._driver.settings import Settings
 
-THOROUGH_EFFORT = 10.0  # A thorough search may spend so many times the usual work.
+THOROUGH_EFFORT = 10.0  # times the usual work
 
 
 def real(value: Any, name: str, *, zero: bool = False, below: float | None = math.inf) -> float:

@@ -21,7 +21,7 @@ from .bounds import as_box, as_noise
 from .inputs import as_matrix
 from .solve import solve_matrix
 
-_SHOWN = 5  # A warning lists so many indices.
+_INDICES_PER_WARNING = 5
 
 
 class Solver:
@@ -158,7 +158,7 @@ class Solver:
             if len(tied := np.flatnonzero(ties(problem, problem.measure(self._start)))):
                 warn(
                     f"x is not differentiable here, and may not be unique: {len(tied)} of its entries "
-                    f"are at a bound with w = 0, the first at {tied[:_SHOWN].tolist()}. "
+                    f"are at a bound with w = 0, the first at {tied[:_INDICES_PER_WARNING].tolist()}. "
                     "The derivative holds them there."
                 )
             return operator

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 SEPARATORS = "\t", ";", "|", ",", None  # in order of preference; None is any run of spaces
 FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
-_LONGEST_LABEL = 1000  # A label is looked for among so many characters of a line.
+_MAX_LABEL_CHARACTERS = 1000
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"  # that group digits
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 _LOOKS_NUMERIC = re.compile(
@@ -44,7 +44,7 @@ class Dialect(NamedTuple):
 
     def cell(self, line: str, place: int) -> str:
         """One cell of a line, found without splitting the rest of it."""
-        head = line[: line.rfind('"') + 1] + line[line.rfind('"') + 1 :][:_LONGEST_LABEL]
+        head = line[: line.rfind('"') + 1] + line[line.rfind('"') + 1 :][:_MAX_LABEL_CHARACTERS]
         cells = self.split(head)
         return cells[place] if place < len(cells) else ""
 

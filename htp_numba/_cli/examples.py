@@ -30,7 +30,7 @@ from .._qp.call import solve_qp
 Example = Callable[[], Any]
 _MEDIUM = 150  # The chain takes a matrix of this order as it is stored.
 _LARGE = SMALL_ORDER + 76  # The chain leaves a problem of this order to the route.
-_ITERATIONS = 300  # An example needs only so many to reach its kernels.
+_MAX_ITERATIONS = 300  # enough for an example to reach its kernels
 
 
 @cache
@@ -85,23 +85,25 @@ def _general_examples() -> Iterator[Example]:
         dense, tight = low_rank.toarray(), -(low_rank @ x)
         for M in (dense, sp.csr_array(dense), low_rank, aslinearoperator(dense)):
             yield partial(htp, M, q, history=True)
-            yield partial(solve, M, tight, max_iter=10 * _ITERATIONS)
+            yield partial(solve, M, tight, max_iter=10 * _MAX_ITERATIONS)
             yield partial(solve, M, q, x0=2 * x, upper=1e20)
-            yield partial(solve, M, np.where(q > 0, 1e-20, q), lower=np.minimum(q, 0), max_iter=_ITERATIONS)
             yield partial(
-                solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _ITERATIONS
+                solve, M, np.where(q > 0, 1e-20, q), lower=np.minimum(q, 0), max_iter=_MAX_ITERATIONS
+            )
+            yield partial(
+                solve, M, tight + 1e-4 * rng.standard_normal(n), noise=1e-3, max_iter=10 * _MAX_ITERATIONS
             )
         yield partial(
             solve, aslinearoperator(np.eye(n) - 1 / n), np.r_[-1, 1, np.zeros(n - 2)], lower=-np.inf
         )
         for method in ("htp", "active_set", "interior_point", "lemke"):
-            yield partial(solve, dense, tight, method=method, max_iter=_ITERATIONS)
+            yield partial(solve, dense, tight, method=method, max_iter=_MAX_ITERATIONS)
         mixed = LowRank(*rng.standard_normal((2, n, _MEDIUM // 2)))
         for M in (mixed, mixed.toarray(), np.asfortranarray(mixed.toarray()), sp.csr_array(mixed.toarray())):
-            yield partial(solve, M, -(mixed @ x), max_iter=20 * _ITERATIONS)
+            yield partial(solve, M, -(mixed @ x), max_iter=20 * _MAX_ITERATIONS)
         game = sp.kron(sp.eye_array(n // 2), [[0, 1], [0, -1]], format="csr")
-        yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _ITERATIONS)
-        yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _ITERATIONS)
+        yield partial(solve, game, np.tile([-2, 2], n // 2), max_iter=10 * _MAX_ITERATIONS)
+        yield partial(solve, game, np.tile([-2, -1e-20], n // 2), max_iter=10 * _MAX_ITERATIONS)
 
 
 def _structured_examples() -> Iterator[Example]:
@@ -124,7 +126,7 @@ def _structured_examples() -> Iterator[Example]:
         yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
         yield partial(differentiate, M, q)
         yield partial(
-            solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_ITERATIONS
+            solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_MAX_ITERATIONS
         )
 
 

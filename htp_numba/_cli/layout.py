@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from .cells import SEPARATORS, Dialect, is_numbering, looks_numeric
 
-_TAIL = 5  # So many of the last lines are surely numbers, and they tell the layout.
-_SAMPLED_LENGTH = 2000  # So many characters of a line tell its separator.
+_TAIL_LINES = 5  # They are surely numbers, and they tell the layout.
+_SAMPLED_CHARACTERS = 2000  # of a line, which tell its separator
 _BLANK = ' \t\f,;|"\u00a0'
 _COMMENTS = "#", "%", "sep="  # the last is Excel's hint about the separator
 _EXCEL_ERRORS = "#n/a", "#div/", "#ref!", "#num!", "#valu", "#name"
 _MISSING = (*_EXCEL_ERRORS, "n/a")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*$')
-_MOST_LINES = 20  # A quote that is not closed within so many lines is taken for an ordinary character.
-_SAMPLED_END = 20  # A row of numbers has a digit among so many of its last characters.
+_MAX_QUOTED_LINES = 20  # A quote that stays open for longer is taken for an ordinary character.
+_SAMPLED_END_CHARACTERS = 20  # A row of numbers has a digit among them.
 _FOOTER = re.compile(r"(?:source|quelle|note|data)s?\s*:", re.IGNORECASE)
 
 
@@ -42,7 +42,7 @@ def records(text: str) -> list[Line]:
         first, line, number = number + 1, lines[number], number + 1
         if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not line.lstrip().startswith(_COMMENTS):
             joined = line
-            for last in range(number, min(len(lines), number + _MOST_LINES)):
+            for last in range(number, min(len(lines), number + _MAX_QUOTED_LINES)):
                 if (joined := f"{joined}\n{lines[last]}").count('"') % 2 == 0:
                     line, number = joined, last + 1
                     break
@@ -70,7 +70,7 @@ def with_marked_labels(lines: list[Line], decimal: str | None, length: int | Non
     plain = [line for line in lines if not _is_comment(line)]
     if len(plain) == len(lines):
         return None
-    numbered = [line for line in lines if any(map(str.isdigit, line.text[-_SAMPLED_END:]))]
+    numbered = [line for line in lines if any(map(str.isdigit, line.text[-_SAMPLED_END_CHARACTERS:]))]
     sure = [line for line in numbered if not _is_comment(line)]
     dialect = Dialect(find_separator(sure if len(sure) > 1 else numbered or lines, decimal, length))
     cells = {line: dialect.split(line.text) for line in lines if _is_comment(line)}
@@ -139,8 +139,8 @@ def without_notes(lines: list[Line], dialect: Dialect) -> list[Line]:
 def find_separator(lines: list[Line], decimal: str | None, length: int | None) -> str | None:
     """The one that makes the most of the last lines into numbers. `length` is that of a wanted vector."""
     tail = [
-        line.text if len(line.text) < _SAMPLED_LENGTH else line.text[:_SAMPLED_LENGTH] + "0"
-        for line in lines[-_TAIL:]
+        line.text if len(line.text) < _SAMPLED_CHARACTERS else line.text[:_SAMPLED_CHARACTERS] + "0"
+        for line in lines[-_TAIL_LINES:]
     ]
 
     def score(separator: str | None) -> tuple[int, bool]:
@@ -221,7 +221,7 @@ def _filled(cells: list[str]) -> list[int]:
 
 def _extent(lines: list[Line], dialect: Dialect) -> tuple[int, int, bool]:
     """The cells that the last lines fill, and whether the first of those is a label."""
-    rows = [dialect.split(line.text) for line in lines[-_TAIL:]]
+    rows = [dialect.split(line.text) for line in lines[-_TAIL_LINES:]]
     if not any(map(looks_numeric, rows[-1])):
         raise ValueError(f"line {lines[-1].number}: {lines[-1].text[:60]!r} holds no numbers")
     last = _filled(rows[-1])[-1] + 1

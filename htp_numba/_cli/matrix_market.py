@@ -10,7 +10,7 @@ from typing import Any
 import scipy.io
 import scipy.sparse as sp
 
-from .sizes import BYTES_PER_ORDER, require_fits
+from .sizes import BYTES_PER_VARIABLE, require_fits
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
 _WHOLE = r"[-+]?\d+(?:\.0*)?"
@@ -27,7 +27,7 @@ def read_matrix_market(text: str) -> Any:
     sizes = header.rpartition("\n")[2].partition("%")[0]
     rows, columns, count, layout, field, symmetry = scipy.io.mminfo(_file(words, sizes, "\n"))
     require_fits(
-        8 * rows * columns if layout == "array" else 16 * count + BYTES_PER_ORDER * max(rows, columns),
+        8 * rows * columns if layout == "array" else 16 * count + BYTES_PER_VARIABLE * max(rows, columns),
         (rows, columns),
     )
     entries = _checked_entries(body, header.count("\n"), layout, field)

@@ -15,14 +15,14 @@ import scipy.sparse as sp
 
 from .._labels import Table
 from .matrix_market import BANNER, read_matrix_market
-from .sizes import BYTES_PER_ORDER, require_fits
+from .sizes import BYTES_PER_VARIABLE, require_fits
 from .tables import bound_columns, read_table
 from .text import read_text
 from .variables import UNNAMED, Variables, is_mat, mat_variables, npz_variables, read_npy
 from .workbook import workbook_text
 
 _FORMATS = ".npy, .npz, MATLAB .mat, Matrix Market, .xlsx or text"
-_HEAD = 600  # So many bytes tell the format.
+_HEAD_BYTES = 600  # They tell the format.
 _BOUNDS = "lower", "upper"
 
 
@@ -104,7 +104,7 @@ def _listed(
     file: IO[bytes], wanted: list[str], decimal: str | None, length: int | None, commas_seen: list[bool]
 ) -> Variables:
     """The format is told by the content, whatever the file is called."""
-    head = file.read(_HEAD)
+    head = file.read(_HEAD_BYTES)
     file.seek(0)
     if not head:
         raise ValueError("the file is empty")
@@ -176,7 +176,7 @@ def _pick(variables: Variables, given: str | None, usual: str, *, is_alone: bool
         raise ValueError(f"{fault}; variables present: {', '.join(variables) or 'none'}{choice}")
     value = variables[names[0]]()
     if sp.issparse(value):
-        require_fits(BYTES_PER_ORDER * max(value.shape), value.shape)
+        require_fits(BYTES_PER_VARIABLE * max(value.shape), value.shape)
     return value
 
 

@@ -2,7 +2,7 @@
 
 from .._core.memory import memory_size
 
-BYTES_PER_ORDER = 64  # Solving takes so many for each variable, however sparse M is.
+BYTES_PER_VARIABLE = 64  # for solving, however sparse M is
 
 
 def require_fits(size: float, shape: tuple[int, ...]) -> None:

@@ -19,7 +19,7 @@ from .layout import (
     without_notes,
 )
 
-_SAMPLE = 20  # So many lines are read to find an ambiguous spelling.
+_SAMPLED_LINES = 20  # to find an ambiguous spelling
 _SPACED = re.compile(r"\s*[-+]?[1-9]\d{0,2} \d{3}(?:[.,]\d+)?\s*")
 _GUARDED = tuple(f"'{start}" for start in FORMULA_STARTS)
 
@@ -65,7 +65,7 @@ def _require_one_reading(
     layout: Layout, dialect: Dialect, length: int | None, commas_seen: list[bool]
 ) -> None:
     is_column = dialect.separator is None and length is not None and len(layout.body) > 1
-    if is_column and all(_SPACED.fullmatch(line.text) for line in layout.body[:_SAMPLE]):
+    if is_column and all(_SPACED.fullmatch(line.text) for line in layout.body[:_SAMPLED_LINES]):
         number, text = layout.body[0]
         raise ValueError(
             f"line {number}: {text.strip()!r} may be one number, or a row's number and its value; "
@@ -73,10 +73,12 @@ def _require_one_reading(
         )
     if dialect.separator == ",":
         return
-    text = " ".join(" ".join(dialect.split(line.text)[layout.first :]) for line in layout.body[:_SAMPLE])
+    text = " ".join(
+        " ".join(dialect.split(line.text)[layout.first :]) for line in layout.body[:_SAMPLED_LINES]
+    )
     has_commas, has_points, doubtful = marks_in(text)
     if doubtful and not (has_commas or has_points) and (dialect.separator == ";" or any(commas_seen)):
-        rest = (marks_in(line.text)[:2] for line in layout.body[_SAMPLE:])
+        rest = (marks_in(line.text)[:2] for line in layout.body[_SAMPLED_LINES:])
         if not any(map(any, rest)):
             raise ValueError(
                 f"the point in {doubtful!r} may be a decimal mark or group thousands; "

@@ -15,10 +15,10 @@ _MARKS = {  # the longer first, since UTF-32's begins like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_SAMPLE = 4096  # So many bytes tell the encoding, and text from other data.
+_SAMPLED_BYTES = 4096  # They tell the encoding, and text from other data.
 _CONTROLS = frozenset(map(chr, range(32))) - frozenset("\t\n\r\f\x1a")
-_COPIES = 8  # Parsing holds about so many copies of the text.
-_PIECE = 1 << 24  # So many bytes are read between two looks at the memory.
+_COPIES_WHILE_PARSING = 8
+_BYTES_PER_MEMORY_CHECK = 1 << 24
 
 
 def read_text(file: IO[bytes]) -> str | None:
@@ -35,13 +35,13 @@ def read_text(file: IO[bytes]) -> str | None:
         if magic == b"BZh"
         else file
     )
-    start = stream.read(_SAMPLE)
+    start = stream.read(_SAMPLED_BYTES)
     encoding = _encoding(start)
     if not _CONTROLS.isdisjoint(start.decode(encoding, "ignore")):
         return None
-    data, room = io.BytesIO(start), memory_size() / _COPIES
+    data, room = io.BytesIO(start), memory_size() / _COPIES_WHILE_PARSING
     data.seek(len(start))
-    while piece := stream.read(_PIECE):
+    while piece := stream.read(_BYTES_PER_MEMORY_CHECK):
         if data.tell() + len(piece) > room:
             raise ValueError("its text is too large for memory")
         data.write(piece)

@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse as sp
 from scipy.io.matlab import varmats_from_mat
 
-from .sizes import BYTES_PER_ORDER, require_fits
+from .sizes import BYTES_PER_VARIABLE, require_fits
 
 Variables: TypeAlias = dict[str, Callable[[], Any]]  # each is read only if it is wanted
 UNNAMED = ""  # the one array of a file that gives it no name
@@ -91,7 +91,7 @@ def mat_variables(file: IO[bytes], wanted: list[str]) -> Variables:
         shape, kind = listed[name]
         # A logical variable may be sparse, which the listing does not tell.
         require_fits(
-            BYTES_PER_ORDER * max(shape) if kind in ("sparse", "logical") else 8 * math.prod(shape), shape
+            BYTES_PER_VARIABLE * max(shape) if kind in ("sparse", "logical") else 8 * math.prod(shape), shape
         )
         files[name].seek(0)
         return scipy.io.loadmat(files[name], variable_names=[name])[name]

@@ -14,7 +14,7 @@ from .._core.trace import progress_bar
 from .examples import examples, storages
 
 _MOST_PROCESSES = 8  # Each takes up to a gigabyte, and more would mostly wait for each other.
-_REFRESH_SECONDS = 1.0  # The bar is drawn again after so many seconds.
+_BAR_REFRESH_SECONDS = 1.0
 _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"  # the total grows, so no time left can be given
 
 
@@ -50,7 +50,7 @@ def compile_everything() -> None:
                 if (task := _next_task(tasks, last, [task for _, task in running.values()])) is not None:
                     running[process.submit(_make, task)] = process, task
                     del idle[process]
-            for ended in wait(running, _REFRESH_SECONDS, FIRST_COMPLETED).done:
+            for ended in wait(running, _BAR_REFRESH_SECONDS, FIRST_COMPLETED).done:
                 process, task = running.pop(ended)
                 idle[process], tasks[task] = task, True
                 tasks |= {

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from .clock import off_the_clock
 
-# So many seconds pass between two looks, since the system counts busy time in steps of 0.01.
-_INTERVAL = 0.05
+_INTERVAL_SECONDS = 0.05  # The system counts busy time in steps of 0.01 s.
 
 
 class _Look(NamedTuple):
@@ -26,7 +25,7 @@ _last: _Look | None = None
 def free_cores() -> int:
     global _last
     now, last = time.monotonic(), _last
-    if last is None or now - last.time > _INTERVAL:
+    if last is None or now - last.time > _INTERVAL_SECONDS:
         cores, busy = _busy_seconds()
         taken = 0 if last is None else max(0, round((busy - last.busy) / (now - last.time)))
         last = _last = _Look(now, busy, max(1, cores - taken) if taken else 2**30)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_POLL_SECONDS = 0.05  # A process that waits for its turn looks again after so many seconds.
+_POLL_SECONDS = 0.05
 _folder: Path | None = None
 _held: set[str] = set()
 

@@ -34,7 +34,7 @@ def _project(mu: Floats, free: Floats, penalty: float, r: Floats, u: Floats) -> 
 
 @link
 def run_admm(contacts: Contacts, system: Elimination, r: Floats, penalty: float, steps: int) -> int:
-    """Move r by so many steps of the method. Return the number of products of blocks."""
+    """Move r by `steps` steps of the method. Return the number of products of blocks."""
     count = len(r)
     A, B, u = np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.empty((count, 3))
     free = np.empty((count, 3))

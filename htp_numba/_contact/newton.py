@@ -11,8 +11,8 @@ from .._compile import Floats, helper, kernel, link
 from .blocks import Contacts, combine, fill_velocities
 from .elimination import Elimination, factor, substitute
 
-_STEPS = 8  # A proximal step fails after so many Newton steps.
-_HALVINGS = 8  # A Newton step is halved at most so many times.
+_MAX_NEWTON_STEPS = 8  # in one proximal step
+_MAX_HALVINGS = 8
 _GAIN = 0.1  # A proximal step must lower its function by this factor.
 _SUFFICIENT = 1e-4  # A step must achieve this share of the expected decrease (Armijo).
 
@@ -93,13 +93,13 @@ def proximal_step(contacts: Contacts, system: Elimination, r: Floats, weight: fl
     combine(r, 0.0, r, point)
     fill_velocities(contacts, point, u)
     first = size = _function(contacts.mu, point, u, rho, step)
-    for done in range(1, _STEPS + 1):
+    for done in range(1, _MAX_NEWTON_STEPS + 1):
         products += _newton_step(contacts, system, point, u, rho, weight, step)
         fill_velocities(contacts, step, change)
         combine(change, -1.0, contacts.q, change)
         combine(change, weight, step, change)
         length, found = 2.0, np.inf
-        for _ in range(_HALVINGS):
+        for _ in range(_MAX_HALVINGS):
             length /= 2
             combine(point, -length, step, trial)
             combine(u, -length, change, trial_u)
@@ -112,4 +112,4 @@ def proximal_step(contacts: Contacts, system: Elimination, r: Floats, weight: fl
         if size <= _GAIN * first:
             combine(point, 0.0, point, r)
             return True, done, products
-    return False, _STEPS, products
+    return False, _MAX_NEWTON_STEPS, products

@@ -1,4 +1,4 @@
-"""Which method runs when: sweeps while they are cheaper, then Newton steps, with Method.ADMM on a stall.
+"""Which method runs when: sweeps while they are cheaper, then Newton steps, with ADMM on a stall.
 
 It is one compiled call, which returns when it has cost enough, and can be called again to go on.
 """
@@ -30,24 +30,24 @@ class Method(Code):
     ENDED = 3  # No method is left.
 
 
-_BLOCK_COST = 4.0  # A sweep takes so many nominal nanoseconds for a block of W.
-_CONTACT_COST = 40.0  # A sweep takes so many for a contact.
-_PRODUCT_COST = 12.0  # A product of two blocks takes so many.
-_FIRST_SWEEPS = 30  # So many sweeps are made before a factorisation is planned.
-_CHECK_PERIOD = 5  # At least so many sweeps pass between two measurements of the error.
-_FACTORINGS = 5.0  # The sweeps may cost so many factorisations, a fraction of what Newton's method needs.
-_MOST_SWEEPS = 200_000  # Where nothing can be factored, the sweeps end after so many.
+_SWEEP_NS_PER_BLOCK = 4.0
+_SWEEP_NS_PER_CONTACT = 40.0
+_NS_PER_BLOCK_PRODUCT = 12.0
+_SWEEPS_BEFORE_PLANNING = 30
+_LEAST_SWEEPS_PER_CHECK = 5
+_SWEEPING_IN_FACTORINGS = 5.0  # The sweeps may cost a fraction of what Newton's method needs.
+_MAX_SWEEPS = 200_000  # where nothing can be factored
 FIRST_WEIGHT = 1e-2  # The proximal term starts with this weight, beside a diagonal of 1.
 _LEAST_WEIGHT = 1e-12  # A smaller weight would be lost in rounding.
 _LARGEST_WEIGHT = 1e3  # A larger weight would keep the point from moving.
-_EASY_STEPS = 2  # A proximal step is easy if it takes at most so many Newton steps.
+_EASY_NEWTON_STEPS = 2  # A proximal step that needs no more is easy.
 _EASY = 0.1  # An easy step multiplies the weight by this.
 _MANAGED = 0.5  # Any other step that succeeds multiplies it by this.
 _FAILED = 5.0  # A step that fails multiplies it by this.
-_SETBACKS = 40  # ADMM takes over after so many setbacks in a row.
+_SETBACKS_BEFORE_ADMM = 40  # in a row
 _PROGRESS = 0.8  # A step is a setback unless it lowers the least error by this factor.
-_ADMM_STEPS = 1000  # A round of ADMM has so many steps.
-_ADMM_ROUNDS = 30  # The solver gives up after so many rounds.
+_ADMM_STEPS_PER_ROUND = 1000
+_MAX_ADMM_ROUNDS = 30
 _PENALTIES = (0.03, 0.003, 0.3)  # The rounds take these penalties in turn, since no one suits all problems.
 _LEAST_EXPONENT = -1021  # No smaller power of two keeps all of its digits.
 _MARGIN = 0.9  # The methods aim at this share of tol, which leaves room for the rounding of the scaling.
@@ -59,7 +59,7 @@ METHODS = tuple(method.name.lower() for method in Method)
 class Progress(NamedTuple):
     method: Method = Method.GAUSS_SEIDEL
     sweeps: int = 0
-    rounds: int = 0  # of Method.ADMM
+    rounds: int = 0  # of ADMM
     setbacks: int = 0
     least: float = math.inf  # of the errors since the last change of method
     weight: float = FIRST_WEIGHT
@@ -97,7 +97,7 @@ def _run_sweeps(contacts: Contacts, points: Points, aim: float, most: int) -> in
     done, size, before, direction = 0, 0.0, np.empty(points.r.shape), np.zeros(points.r.shape)
     combine(points.r, 0.0, points.r, before)
     while done < most and points.error[0] > aim:
-        for _ in range(min(most - done, _CHECK_PERIOD + done // 4)):
+        for _ in range(min(most - done, _LEAST_SWEEPS_PER_CHECK + done // 4)):
             size = extrapolate(before, direction, size, points.r) if done else 0.0
             sweep(contacts, points.r)
             done += 1
@@ -116,18 +116,21 @@ def _run_newton(
     (method, _, rounds, setbacks, least, weight), nit, cost = progress, 0, 0.0
     system = new_elimination(graph_of(contacts), order)
     while points.error[0] > aim and nit < limit.iterations and cost < limit.cost and method != Method.ENDED:
-        if setbacks < _SETBACKS:
+        if setbacks < _SETBACKS_BEFORE_ADMM:
             has_moved, steps, products = proximal_step(contacts, system, points.r, weight)
-            weight *= _FAILED if not has_moved else _EASY if steps <= _EASY_STEPS else _MANAGED
+            weight *= _FAILED if not has_moved else _EASY if steps <= _EASY_NEWTON_STEPS else _MANAGED
             method, weight = Method.NEWTON, min(max(weight, _LEAST_WEIGHT), _LARGEST_WEIGHT)
             error = _offer(contacts, points) if has_moved else np.inf
             least, setbacks = (error, 0) if error < _PROGRESS * least else (least, setbacks + 1)
         else:
-            steps, penalty = min(_ADMM_STEPS, limit.iterations - nit), _PENALTIES[rounds % len(_PENALTIES)]
+            steps, penalty = (
+                min(_ADMM_STEPS_PER_ROUND, limit.iterations - nit),
+                _PENALTIES[rounds % len(_PENALTIES)],
+            )
             products, rounds = run_admm(contacts, system, points.r, penalty, steps), rounds + 1
             method, least, setbacks, weight = Method.ADMM, _offer(contacts, points), 0, FIRST_WEIGHT
-            method = Method.ENDED if rounds > _ADMM_ROUNDS else method
-        nit, cost = nit + steps, cost + _PRODUCT_COST * (products + steps * len(contacts.columns))
+            method = Method.ENDED if rounds > _MAX_ADMM_ROUNDS else method
+        nit, cost = nit + steps, cost + _NS_PER_BLOCK_PRODUCT * (products + steps * len(contacts.columns))
     return method, rounds, setbacks, least, weight, nit
 
 
@@ -183,13 +186,13 @@ def advance(
         _convert(contacts.units, x, points.r, True)
         if _offer(contacts, points) > points.error[0]:
             combine(points.best, 0.0, points.best, points.r)
-    sweep_cost = _BLOCK_COST * len(contacts.columns) + _CONTACT_COST * len(mu)
+    sweep_cost = _SWEEP_NS_PER_BLOCK * len(contacts.columns) + _SWEEP_NS_PER_CONTACT * len(mu)
     most = intp(min(limit.iterations, 1 + limit.cost / sweep_cost))
-    nit += _run_sweeps(contacts, points, aim, min(most, _FIRST_SWEEPS - sweeps))
+    nit += _run_sweeps(contacts, points, aim, min(most, _SWEEPS_BEFORE_PLANNING - sweeps))
     if points.error[0] > aim and nit < most:
         order = np.empty(len(mu), np.intp)
         work = order_by_degree(graph_of(contacts), order, max_blocks, np.inf)[1]
-        due = intp(min(_FACTORINGS * _PRODUCT_COST * work / sweep_cost, _MOST_SWEEPS))
+        due = intp(min(_SWEEPING_IN_FACTORINGS * _NS_PER_BLOCK_PRODUCT * work / sweep_cost, _MAX_SWEEPS))
         nit += _run_sweeps(contacts, points, aim, min(most, due - sweeps) - nit)
         sweeps += nit
         if points.error[0] > aim and sweeps >= due and work == np.inf:

@@ -16,7 +16,7 @@ from .._sparsify.feasible_set import EXACT_RADIUS, FeasibleSet, unit_rows
 from .._sparsify.fitting.fitter import Fitter
 from .._sparsify.fitting.rectangular import rectangular
 
-_EDGES = 8  # A pyramid has so many edges, one of which lies along the friction that the contact has.
+_PYRAMID_EDGES = 8  # One of them lies along the friction that the contact has.
 _AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|.
 
 
@@ -26,7 +26,7 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     speeds, friction = np.hypot.reduce(np.abs(w[:, 1:]), axis=1), x[:, 1:]
     is_closed = (x[:, 0] > 0) | (w[:, 0] <= rest)
     sliding, sticking = (np.flatnonzero(is_closed & is_so) for is_so in (speeds > rest, speeds <= rest))
-    edges = _EDGES if dimension == 3 else 2
+    edges = _PYRAMID_EDGES if dimension == 3 else 2
     first = np.arctan2(friction[sticking, 1] if dimension == 3 else 0.0, friction[sticking, 0])
     angles = (first[:, None] + 2 * np.pi * np.arange(edges) / edges).ravel()
     owners = np.r_[sliding, np.repeat(sticking, edges)]

@@ -20,9 +20,9 @@ from .._sparsify.search import REQUESTED_SEARCH_NS, Search
 from .route import METHODS, Method, Progress, advance, new_points
 from .sparsity import same_velocities
 
-MAX_BLOCKS = 3e6  # The factors may have so many blocks, which take 200 bytes each and a minute in all.
+MAX_BLOCKS = 3e6  # in the factors; they take 200 bytes each, and a minute in all
 _SLICE = 3 * SLICE_COST  # A call does this much work, since each builds the blocks and their order anew.
-_POLISH_ITERATIONS = 300  # The point of a linear program gets so many iterations to reach tol.
+_MAX_POLISH_ITERATIONS = 300
 _VERIFIED = "x was verified on W, q and mu."
 
 
@@ -101,7 +101,7 @@ def _search(attempt: _Attempt, effort: float) -> None:
             return amounts
         members = (dimension * loaded[:, None] + np.arange(dimension)).ravel()
         part = _Attempt(matrix.part(members), q[members], mu[loaded], tol / 2, budget, None)
-        with budget.share(1.0, _POLISH_ITERATIONS):  # a point of the set has only 7 digits
+        with budget.share(1.0, _MAX_POLISH_ITERATIONS):  # a point of the set has only 7 digits
             x[members] = _solve(part, x[members]).x
         with budget.share(1.0, 0):
             attempt.offer(_solve(_Attempt(matrix, q, mu, tol, budget, None), x))

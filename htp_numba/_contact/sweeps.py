@@ -4,7 +4,7 @@ from .._compile import Floats, intp, kernel
 from .blocks import Contacts, velocity
 from .law import onto_disc
 
-_LOCAL_STEPS = 2  # Each contact gets so many steps, which cost little beside finding its velocity.
+_STEPS_PER_CONTACT = 2  # They cost little beside finding its velocity.
 
 
 @kernel
@@ -14,7 +14,7 @@ def sweep(contacts: Contacts, r: Floats) -> None:
         (u0, u1, u2), r0, r1, r2, p = velocity(contacts, r, intp(c)), r[c, 0], r[c, 1], r[c, 2], starts[c]
         if not (r0 > 0.0 or u0 < 0.0 or r1 != 0.0 or r2 != 0.0):  # it is open, and stays so
             continue
-        for _ in range(_LOCAL_STEPS):
+        for _ in range(_STEPS_PER_CONTACT):
             d0 = max(-u0, -r0)
             r0, u0, u1 = r0 + d0, u0 + blocks[p, 0, 0] * d0, u1 + blocks[p, 1, 0] * d0
             u2 = u2 + blocks[p, 2, 0] * d0

@@ -21,15 +21,15 @@ _RESIDUE = 1e-13  # A proof by less than this share of max|q| may rest on roundi
 
 # The interior-point method needs about 25 factorisations, and up to three methods may run before it.
 _ITERATING_SOLVES = 8.0
-_LEAST_ITERATING = 1e7  # For a low rank, its steps in Python add so many nominal nanoseconds to each share.
-LEAST_COST = 1.5e9  # The search of any problem may spend so many nominal nanoseconds.
-_ENTRY_COST = 100.0  # It may spend so many more for each stored entry of M.
+_LOW_RANK_OVERHEAD_NS = 1e7  # For a low rank, its steps in Python add this to each share.
+SEARCH_BASE_NS = 1.5e9
+_SEARCH_NS_PER_ENTRY = 100.0  # of M
 NO_POINT = Candidate(np.empty(0), np.empty(0), np.empty(0), np.nan)  # any offer beats it
 
 
 def search_allowance(matrix: Matrix, effort: float) -> float:
     """Return the nominal nanoseconds that one search for a sparser solution may spend."""
-    return effort * (LEAST_COST + _ENTRY_COST * matrix.entries)
+    return effort * (SEARCH_BASE_NS + _SEARCH_NS_PER_ENTRY * matrix.entries)
 
 
 def _diagonal_scaling(matrix: Matrix) -> Scaling:
@@ -81,7 +81,7 @@ class Attempt(Keeper[Candidate]):
         """What a method that may fail can spend, given that the interior-point method will follow."""
         matrix = self.problem.matrix
         if self.method == "auto" and matrix.factors is not None:
-            return _LEAST_ITERATING + _ITERATING_SOLVES * low_rank_cost(*matrix.factors[0].shape)
+            return _LOW_RANK_OVERHEAD_NS + _ITERATING_SOLVES * low_rank_cost(*matrix.factors[0].shape)
         if self.method == "auto" and matrix.sparse is not None and not matrix.has_dominant_rows:
             return _ITERATING_SOLVES * band_cost(matrix)
         return np.inf

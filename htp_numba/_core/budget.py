@@ -13,8 +13,8 @@ from .._result import Status
 
 LARGEST_COUNT = 2**62
 SLICE_COST = 1e8  # Compiled code does this much work between two looks at the clock and at Ctrl-C.
-_SLOWNESS = 2.0  # A library call is feared to take so many times its nominal cost.
-_GRACE_SECONDS = 0.7  # Such a call may overrun the limit by so many seconds.
+_SLOWNESS_FACTOR = 2.0  # A library call may take longer than its nominal cost.
+_GRACE_SECONDS = 0.7  # by which such a call may overrun the limit
 _GRACE_SHARE = 0.07  # It may overrun by this share of the limit instead, if that is more.
 
 
@@ -110,7 +110,7 @@ class Budget:
     @property
     def affordable_cost(self) -> float:
         """The most that a step may cost which cannot be interrupted, if it is to end about in time."""
-        return 1e9 * (max(self.seconds_left, 0.0) + self._grace) / _SLOWNESS
+        return 1e9 * (max(self.seconds_left, 0.0) + self._grace) / _SLOWNESS_FACTOR
 
     def can_pay(self, cost: float) -> bool:
         return cost <= self.affordable_cost

@@ -8,7 +8,7 @@ from pathlib import Path
 from .._compile import off_the_clock
 
 _MAX_SHARE = 0.4  # One array may take this share of memory; its copies and the caller's data need the rest.
-_NEGLIGIBLE = 1e8  # So few bytes are not worth asking about.
+_NEGLIGIBLE_BYTES = 1e8  # Asking for the limits takes longer than using these.
 _CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -17,7 +17,7 @@ class TooLarge(Exception):
 
 
 def require_memory(size: float, purpose: str) -> None:
-    if size > _NEGLIGIBLE and size > _MAX_SHARE * memory_size():
+    if size > _NEGLIGIBLE_BYTES and size > _MAX_SHARE * memory_size():
         raise TooLarge(f"{purpose} needs {size / 1e9:.3g} GB, more than {_MAX_SHARE:.0%} of memory")
 
 

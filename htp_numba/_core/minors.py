@@ -16,7 +16,7 @@ _SAFE_PIVOT = 1e-3  # Eliminating with a smaller share of its terms would amplif
 
 @helper
 def _sample(lcp: Lcp, x: Floats, size: int) -> Indices:
-    """Choose up to so many variables, half from x's support and the rest evenly spaced.
+    """Choose up to `size` variables, half from x's support and the rest evenly spaced.
 
     Free variables are left out, since the signs of their rows mean nothing.
     """

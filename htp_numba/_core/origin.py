@@ -11,7 +11,7 @@ from .lcp import Lcp, Point, copy_vector, count_nonzeros
 from .residual import measure
 
 _INFINITY = 1e20  # A bound of this size may stand for infinity.
-_FAR = 1e8  # So may a bound that is so many times what q asks of any variable.
+_FAR_FACTOR = 1e8  # So may a bound that is this multiple of what q asks of any variable.
 
 
 @kernel
@@ -47,7 +47,7 @@ def drop_far_bounds(lcp: Lcp, near: Box) -> int:
     for i in range(len(lcp.q)):
         size = abs(lcp.q[i] / lcp.row_sizes[i]) if lcp.row_sizes[i] != 0.0 else 0.0
         typical = max(typical, size, abs(origin_of(lcp.box, i)))
-    far = _FAR * typical if 0.0 < _FAR * typical < _INFINITY else _INFINITY
+    far = _FAR_FACTOR * typical if 0.0 < _FAR_FACTOR * typical < _INFINITY else _INFINITY
     for i in range(len(near.lower)):
         lower, upper = bounds(lcp.box, i)
         near.lower[i], near.upper[i] = lower if lower > -far else -np.inf, upper if upper < far else np.inf

@@ -13,8 +13,8 @@ from .origin import move_to_origin
 RESIDUE = 1e-14
 _ONE_SIGN = 1.0 - 1e-14  # Terms whose sum is this share of their magnitudes may all have one sign.
 _LARGE = 1e-3  # The units are derived from the entries of q above this share of the largest violation.
-_SWEEPS = 12  # At most so many sweeps are made, each of which carries the size of the loads one row further.
-_FIRST_SWEEPS = 2  # So many of them are made in any case.
+_MAX_SWEEPS = 12  # Each carries the size of the loads one row further.
+_LEAST_SWEEPS = 2
 _STAGNANT = 0.95  # Later sweeps end once this share of the rows stays unreached, as along a decaying q.
 
 
@@ -86,11 +86,11 @@ def _clear(matrix: Storage, lcp: Lcp, largest: float) -> int:
     for i in range(n):
         rows[i] = 1.0 / min(abs(lcp.q[i]), largest) if abs(lcp.q[i]) > _LARGE * largest else 0.0
     unknown = 2 * n
-    for sweep in range(_SWEEPS):
+    for sweep in range(_MAX_SWEEPS):
         before, unknown = unknown, 0
         for i in range(n):
             sums[i], unknown = 0.0, unknown + (rows[i] == 0.0 and 0.0 < abs(lcp.q[i]) <= residue)
-        if unknown == 0 or (sweep > _FIRST_SWEEPS and unknown > _STAGNANT * before):
+        if unknown == 0 or (sweep > _LEAST_SWEEPS and unknown > _STAGNANT * before):
             break
         balance(matrix, rows, units, sums)
     _, support, operand, terms = term_scratch(matrix, units)

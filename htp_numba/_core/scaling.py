@@ -19,9 +19,9 @@ from .problem import Problem
 
 _ROUGH_SWEEPS = 2  # The second sweep removes what is left of the caller's units from a full matrix.
 _BALANCED = 1e-3  # The sweeps end once all means are this near to 1.
-_LEAST_SWEEPS = 6  # Even the largest matrix gets so many sweeps.
+_LEAST_SWEEPS = 6
 _MOST_SWEEPS = 40  # No matrix gets more.
-_SWEPT_ENTRIES = 3e7  # Between those limits, the sweeps read so many entries in all.
+_SWEPT_ENTRIES = 3e7  # read by all sweeps together, between those limits
 _NEGLIGIBLE = 1e-12  # A violation this small beside the slacks is rounding, and must not set the unit.
 
 

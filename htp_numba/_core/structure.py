@@ -12,9 +12,9 @@ _WEAK = -1e-14  # A margin of diagonal dominance down to this is zero but for ro
 _STRICT = 1e-9  # A margin above this is real.
 _ASYMMETRY = 1e-12  # Mirrored entries may differ by this share, since scaling rounds them differently.
 _UNKNOWN = 2**62  # This stands for a bandwidth that is not known.
-_BAND_ROW_COST = 100.0  # A row of a band takes so many nominal nanoseconds to factor and solve with.
-_BAND_COST = 0.5  # It takes so many more, times the square of the bandwidth.
-_MARKING_SWEEPS = 4  # So many sweeps alternate in direction; two reach every point of a grid.
+_BAND_NS_PER_ROW = 100.0  # to factor and solve with
+_BAND_NS_PER_FLOP = 0.5  # A row's flops are the square of the bandwidth.
+_MARKING_SWEEPS = 4  # They alternate in direction; two reach every point of a grid.
 
 
 class Structure(NamedTuple):
@@ -34,7 +34,7 @@ def structure_of(matrix: Matrix) -> Structure:
 
 def band_cost(matrix: Matrix) -> float:
     """Bound the nominal nanoseconds of a factorisation by those of M's band, which needs no ordering."""
-    return matrix.n * (_BAND_ROW_COST + _BAND_COST * float(matrix.once(structure_of).bandwidth) ** 2)
+    return matrix.n * (_BAND_NS_PER_ROW + _BAND_NS_PER_FLOP * float(matrix.once(structure_of).bandwidth) ** 2)
 
 
 def low_rank_cost(n: int, rank: int) -> float:

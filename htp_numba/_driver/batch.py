@@ -18,7 +18,7 @@ from .chain import Request, run_chain
 from .intake import Given
 
 _SLICE_SECONDS = 0.02  # A slice of problems takes about this long, which keeps the threads evenly loaded.
-_SLICE_GROWTH = 8.0  # A slice has at most so many times the problems of the one before.
+_MAX_SLICE_GROWTH_FACTOR = 8.0  # The time of a few problems says little about many.
 _CLOCK_TICK = 1e-6  # A shorter time is not measured reliably.
 
 
@@ -91,7 +91,7 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
 
     def next_length(length: int, elapsed: float) -> int:
         """Slices shrink towards the end, so that the threads finish together."""
-        growth = min(_SLICE_GROWTH, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
+        growth = min(_MAX_SLICE_GROWTH_FACTOR, _SLICE_SECONDS / max(elapsed, _CLOCK_TICK))
         return max(1, min(int(growth * length), (count - taken) // (2 * threads)))
 
     def work() -> None:

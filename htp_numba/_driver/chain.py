@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import Code, Floats, flag, helper, intp, link
-from .._core.attempt import LEAST_COST
+from .._core.attempt import SEARCH_BASE_NS
 from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
 from .._core.knowledge import Knowledge, Stop
@@ -23,7 +23,7 @@ from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
-from .._sparsify.proofs.small_parts import LONGEST_SEARCH, search_nearby, search_small_parts
+from .._sparsify.proofs.small_parts import MAX_SEARCH_NS, search_nearby, search_small_parts
 from .._sparsify.proofs.uniqueness import Curvature, check_independence, classify, curvature
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
@@ -31,8 +31,8 @@ from .warm import inherits_search, is_like_a_step, try_start
 _PERSISTENT_COVERS = 12  # covering vectors for Lemke's method
 _PIVOTED_ORDER = 48  # Up to this order, pivoting has ended before HTP has found its step.
 _LARGEST_SAMPLE = 32  # A block of this order is searched for a negative minor.
-_SAMPLE_SHARE = 12  # Where the whole call may be quick, it has at most one variable in so many.
-_SHORT_PATH = 2  # A short path has at most so many pivots for each variable.
+_VARIABLES_PER_SAMPLED = 12  # where the whole call may be quick
+_SHORT_PATH_PIVOTS_PER_VARIABLE = 2
 
 
 class Mode(Code):
@@ -97,8 +97,10 @@ def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: 
     """If M is not monotone, a path that is not short is mostly far too long."""
     n, work = len(x), _work_left(request, nit)
     is_brief = request.mode == Mode.BRIEF and n > MAX_ORDER
-    if is_brief and has_negative_minor(matrix, lcp, x, intp(min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE))):
-        return Work(min(work.iterations, _SHORT_PATH * n), work.cost)
+    if is_brief and has_negative_minor(
+        matrix, lcp, x, intp(min(_LARGEST_SAMPLE, n // _VARIABLES_PER_SAMPLED))
+    ):
+        return Work(min(work.iterations, _SHORT_PATH_PIVOTS_PER_VARIABLE * n), work.cost)
     return work
 
 
@@ -106,8 +108,8 @@ def _pivoting_work(matrix: Storage, lcp: Lcp, x: Floats, request: Request, nit: 
 def _search_cost(n: int, request: Request) -> float:
     """No further part is begun after this much work."""
     if request.mode == Mode.PERSISTENT:
-        return request.effort * LEAST_COST
-    return LONGEST_SEARCH if n <= MAX_ORDER else SLICE_COST
+        return request.effort * SEARCH_BASE_NS
+    return MAX_SEARCH_NS if n <= MAX_ORDER else SLICE_COST
 
 
 @helper
@@ -197,7 +199,9 @@ def _sparsify(
     if count_nonzeros(point.x) < nonzeros:
         residual = measure_serially(matrix, lcp, point)
     if stop != Stop.OPEN and knowledge < Knowledge.SPARSEST and len(start) == 0:
-        sample = min(_LARGEST_SAMPLE, n // _SAMPLE_SHARE) if finder == Finder.HTP else _LARGEST_SAMPLE
+        sample = (
+            min(_LARGEST_SAMPLE, n // _VARIABLES_PER_SAMPLED) if finder == Finder.HTP else _LARGEST_SAMPLE
+        )
         if has_negative_minor(matrix, lcp, point.x, intp(sample)):
             stop = Stop.OPEN  # a sparser solution may lie far from this one
     return _ended(knowledge, finder, residual, nit, stop)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._compile import Floats
-from .._core.attempt import LEAST_COST, Attempt
+from .._core.attempt import SEARCH_BASE_NS, Attempt
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.certificate import refutation
@@ -32,7 +32,7 @@ from .settings import Settings
 
 # The rows are eased by these shares of the noise. The first leaves room for rounding.
 _SHARES = 1 - 1e-6, 1.0
-_WORTH_PRUNING = 1.5  # A point is pruned if it has less than so many times the nonzeros of the best.
+_PRUNED_NONZEROS_FACTOR = 1.5  # A point that is denser beside the best would not overtake it.
 _VERIFIED = "x was verified on M and q, with each row's violation at most its noise."
 
 
@@ -85,7 +85,7 @@ class _Stages:
             if len(found) == 1:
                 found.append(self._solve_eased(None) if is_exact_first else self._solve_exactly(start))
         for result in sorted(found[1:] if is_pruned_first else found, key=lambda result: len(result.support)):
-            if len(result.support) < _WORTH_PRUNING * attempt.record:
+            if len(result.support) < _PRUNED_NONZEROS_FACTOR * attempt.record:
                 run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
 
     def _offer(self, x: Floats, method: str) -> bool:
@@ -151,7 +151,7 @@ class _Stages:
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= 1 or has_one_solution(problem.matrix):
             return False
-        equations = Equations(attempt, Piece(members, members), LEAST_COST)
+        equations = Equations(attempt, Piece(members, members), SEARCH_BASE_NS)
         equations.complete()
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
         widths = self._rows.widths(near)[members]
@@ -171,7 +171,7 @@ class _Stages:
 
         radius = float(np.sqrt(max(len(members) - outside, 0.0)))  # as every row is within 1
         search = Search(
-            FeasibleSet(fitter, radius), verify, attempt, attempt.effort, 2 * attempt.effort * LEAST_COST
+            FeasibleSet(fitter, radius), verify, attempt, attempt.effort, 2 * attempt.effort * SEARCH_BASE_NS
         )
         search.run()
         return search.is_settled

@@ -18,7 +18,7 @@ from .._methods.support_system import SupportSystem, offer_finished
 from .._sparsify.proofs.uniqueness import mark_tight
 from .conditions import suits_working_sets
 
-_SOLVES = 6  # The finish gets so many solves on the support of a start.
+_SOLVES_PER_START = 6
 _RESIZING_GAIN = 0.5  # A multiple of the start must lower its violation by this factor to be worth measuring.
 _KEPT_SHARE = 0.8  # A start that keeps a smaller share of its nonzeros was no earlier answer.
 # A larger share of the rows is tight where M is a dictionary, whose supports are easily outdone.
@@ -69,7 +69,9 @@ def try_start(
     residual, is_useful = _judge_start(matrix, lcp, point)
     if not (is_useful and may_finish):
         return Knowledge.UNSOLVED, residual if is_useful else np.inf, 0, is_useful
-    residual, is_regular, solves, _ = polish(matrix, lcp, point, min(_SOLVES, max_solves), suits_htp)
+    residual, is_regular, solves, _ = polish(
+        matrix, lcp, point, min(_SOLVES_PER_START, max_solves), suits_htp
+    )
     # A support that cannot be mended hinders HTP. But under a limit, x0 may be where the last call stopped.
     return knowledge_of(lcp, residual, is_regular), residual, solves, max_solves < LARGEST_COUNT
 
@@ -103,7 +105,7 @@ def finish_start(attempt: Attempt) -> None:
     """Finish the start before the methods that would ignore it."""
     assert attempt.start is not None
     attempt.budget.check()
-    offer_finished(attempt, attempt.start, Knowledge.SOLVED, _SOLVES)
+    offer_finished(attempt, attempt.start, Knowledge.SOLVED, _SOLVES_PER_START)
 
 
 @link

@@ -33,9 +33,9 @@ from .violation import (
     violation_sweep,
 )
 
-_SWEEP_COST = 0.6  # A sweep takes so many nominal nanoseconds for a row.
-_DESCENT_COST = 8.0  # The sweeps of a descent take so many for a row.
-_ITERATION_COST = 100.0  # An iteration takes so many whatever its size.
+_SWEEP_NS_PER_ROW = 0.6
+_DESCENT_NS_PER_ROW = 8.0
+_ITERATION_BASE_NS = 100.0
 _SWEEPS_PER_LAUNCH = 6.0  # Rows also stay in their own core's cache, so splitting them pays this much sooner.
 ROUNDING_LEVEL = 1e-15  # Snapping at this level puts an unscaled entry back on its bound.
 _LEAST_STEP = 1e-300  # The line search ends at this step, before it underflows.
@@ -72,7 +72,7 @@ def htp_loop(
     x, product, direction = vectors[sweeps.UNSCALED], vectors[sweeps.SCRATCH], vectors[sweeps.W]
     if descent is not None:
         direction = descent.vectors[DIRECTION]
-    split = threads > 1 and _SWEEPS_PER_LAUNCH * _SWEEP_COST * n > PARALLEL_COST
+    split = threads > 1 and _SWEEPS_PER_LAUNCH * _SWEEP_NS_PER_ROW * n > PARALLEL_COST
     reason, last_iteration, last_cost = LoopEnd.PAUSED, iteration + limit.iterations, cost + limit.cost
     while reason == LoopEnd.PAUSED and iteration < last_iteration and cost <= last_cost:
         iteration += 1
@@ -92,7 +92,7 @@ def htp_loop(
         # 2. w = M x + q.
         count = prepare(matrix, x, operand)
         multiplying = product_cost(matrix, count)
-        cost += multiplying + 2.0 * _SWEEP_COST * n + _ITERATION_COST
+        cost += multiplying + 2.0 * _SWEEP_NS_PER_ROW * n + _ITERATION_BASE_NS
         if split or (threads > 1 and multiplying > PARALLEL_COST):
             for part in prange(threads):
                 lo, hi = share(n, intp(part), threads)
@@ -111,7 +111,7 @@ def htp_loop(
         # a step only now that w is known, and repeats a step that was too long from the point before.
         if descent is not None:
             lookahead, pull = 0.0, descent.vectors[PULL]
-            cost += _DESCENT_COST * n
+            cost += _DESCENT_NS_PER_ROW * n
             if iteration > 1 and is_too_long(vectors, descent, step):
                 take_back(vectors, descent, momentum)
                 step *= schedule.gamma
@@ -139,7 +139,7 @@ def htp_loop(
                     projection_sweep(vectors, sums, direction, trial, momentum, lookahead, lo, hi)
             else:
                 projection_sweep(vectors, sums, direction, trial, momentum, lookahead, start, n)
-            cost += _SWEEP_COST * n
+            cost += _SWEEP_NS_PER_ROW * n
             gap = total(sums, intp(sweeps.GAP))
             if backtracks == schedule.max_backtracks or trial < _LEAST_STEP:
                 break

@@ -5,7 +5,7 @@ import math
 from .._compile import Floats, helper, kernel
 
 _CUTOFF_FACTOR = 54 ** (1 / 3) / 4
-_HALLEY_STEPS = 2  # From the cubic first guess, so many steps reach rounding level.
+_HALLEY_STEPS = 2  # From the cubic first guess, they reach rounding level.
 
 
 @helper

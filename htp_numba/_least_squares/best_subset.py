@@ -17,7 +17,7 @@ from .._sparsify.subsets.search import SubsetSearch, is_near_limit
 from .attempt import FitAttempt
 from .sparsest_fit import RUNS_NS, prove_sparsest
 
-_SELECTION_RUNS = 6  # So many runs of HTP look for a given number of nonzeros.
+_MAX_HTP_RUNS = 6
 _SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
 
 
@@ -72,7 +72,7 @@ class BestSubset:
         if is_known and self._search.can_hold(count):
             return
         runs = Runs(FeasibleSet(fitter, attempt.best.misfit))
-        for number in range(min(int(self._effort * _SELECTION_RUNS), runs.number_worth_making(self._effort))):
+        for number in range(min(int(self._effort * _MAX_HTP_RUNS), runs.number_worth_making(self._effort))):
             if (fit := self._best_of_run(runs.iterates(number, attempt.best.x))) is not None:
                 self._offer([fit])
                 exchanges = self._search.improved(fit, count, 1)

@@ -49,7 +49,7 @@ def solve_least_squares(
         The length of the error in b. The call then looks for the sparsest x with |A x - b| <= noise.
         0 means to rounding.
     max_nonzeros : int, optional
-        The call then looks for the best fit with at most so many nonzeros.
+        The call then looks for the best fit with at most this number of nonzeros.
     total : float, optional
         The entries of x then sum to this.
     tol : float

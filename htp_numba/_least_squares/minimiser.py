@@ -18,11 +18,11 @@ from .attempt import FitAttempt
 
 CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
 GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
-_ITERATIONS = 3000  # The normal equations get so many iterations, if a fit on A can go on from there.
-_ITERATIONS_PER_COLUMN = 3  # They get so many more for each column.
+_BASE_ITERATIONS = 3000  # for the normal equations, if a fit on A can go on from there
+_ITERATIONS_PER_COLUMN = 3
 _DIRECT_COST = 1e7  # If a fit on all columns takes no more nominal nanoseconds, nothing else is tried.
-_LEAST_ADDED = 64  # At least so many columns are added at a time.
-_ROUNDS = 200  # That is done at most so many times.
+_LEAST_COLUMNS_PER_ROUND = 64
+_MAX_ROUNDS = 200
 _CLEAR_PIVOT = 1e-4  # Columns are surely independent if their Gram matrix has no smaller Cholesky pivot.
 
 
@@ -58,7 +58,7 @@ def _towards_minimiser(fitter: Fitter) -> Iterator[Fit]:
     if (found := fitter.measure(x := _solve_normal_equations(fitter.relaxed))).misfit < np.inf:
         yield found
     fit = fitter.fit(x.nonzero()[0], x)
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         yield fit
         fitter.budget.check()
         before, fit = fit, fitter.fit(_with_more(fitter, fit), fit.x)
@@ -70,13 +70,13 @@ def _with_more(fitter: Fitter, fit: Fit) -> np.ndarray:
     """Take all columns if that is cheap, since rounding hides the slope of one that is nearly dependent."""
     if fitter.A.has_columns and qr_cost(*fitter.A.shape) <= _DIRECT_COST:
         return np.arange(len(fit.x))
-    return with_steepest(fitter, fit, max(_LEAST_ADDED, fit.nonzeros // 2))
+    return with_steepest(fitter, fit, max(_LEAST_COLUMNS_PER_ROUND, fit.nonzeros // 2))
 
 
 def _solve_normal_equations(fitter: Fitter) -> Floats:
     A, budget, (lower, upper) = fitter.A, fitter.budget, fitter.box
     problem = normal_equations(fitter, A.once(gram_matrix))
-    iterations = _ITERATIONS + _ITERATIONS_PER_COLUMN * problem.n if A.can_copy(problem.n) else None
+    iterations = _BASE_ITERATIONS + _ITERATIONS_PER_COLUMN * problem.n if A.can_copy(problem.n) else None
     with budget.share(0.5, iterations):
         x = solve_problem(problem, None, Settings.of("auto", 0.0, ACCURATE), budget).x
     inner = np.clip(x / A.lengths, lower, upper)

@@ -12,7 +12,7 @@ from .._core.box import Box, violation
 from .._sparsify.fitting.fitter import Fit, Fitter, length_of
 
 _ROUNDING = 1e-12  # Slopes of this length, beside |y|, vanish if A's columns change by rounding errors.
-_REFINEMENTS = 3  # y is cleared of what the columns can explain at most so many times.
+_MAX_REFINEMENTS = 3  # Each clears y of what the columns can explain.
 
 
 def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats | None:
@@ -20,7 +20,7 @@ def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats 
     y, (lower, upper) = fit.remainder, box
     cone = Box(np.where(fit.x > lower, -np.inf, 0.0), np.where(fit.x < upper, np.inf, 0.0))
     is_member = (fit.x > lower) & (fit.x < upper) & (fit.x != 0)
-    for refinement in range(_REFINEMENTS + 1):
+    for refinement in range(_MAX_REFINEMENTS + 1):
         if not (length := length_of(y)) > 0 or y / length @ fit.remainder < least:
             return None
         gradient = fitter.gradient(fit.x, y / length, box)
@@ -30,7 +30,7 @@ def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats 
             >= least
         ):
             return y
-        if refinement < _REFINEMENTS:
+        if refinement < _MAX_REFINEMENTS:
             is_member |= slopes > 0
             steps = Fitter(fitter.A, y, cone, fitter.budget, None if fitter.total is None else 0.0)
             y = steps.fit(is_member.nonzero()[0]).remainder

@@ -7,9 +7,9 @@ from .._core.lcp import NEGLIGIBLE, UNDERFLOW
 from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.subsets.search import SubsetSearch
 
-_SIZES_PAST = 4  # The path goes on for so many sizes past the best.
-_STARTS = 3  # The tabu search is started at most so many times at each size.
-_LOOK_AHEAD = 8  # Before the path ends, greedy fits are made with up to so many times its size.
+_SIZES_PAST_BEST = 4
+_STARTS_PER_SIZE = 3  # of the tabu search
+_LOOK_AHEAD_FACTOR = 8  # Before the path ends, greedy fits are made up to this multiple of its size.
 _LEAST_LOOK_AHEAD = 128  # They go at least to this size.
 
 
@@ -47,7 +47,7 @@ class Path:
         """Start each size from the one below, and the sizes below again from any gain."""
         size, end = max(min(self.fits) - 1, 0), 0
         while size < self._largest and (
-            size < max(end, self.best.nonzeros + _SIZES_PAST) or size < (end := self._size_ahead(size))
+            size < max(end, self.best.nonzeros + _SIZES_PAST_BEST) or size < (end := self._size_ahead(size))
         ):
             if not self._search.can_hold(size + 1):
                 self.is_cut_short = True
@@ -73,7 +73,7 @@ class Path:
         return fit.misfit < (math.inf if known is None else known.misfit - self._fitter.rounding(fit))
 
     def _improve(self, start: Fit, size: int) -> None:
-        for fit in start, *self._search.improved(start, size, _STARTS):
+        for fit in start, *self._search.improved(start, size, _STARTS_PER_SIZE):
             if self._is_gain(fit):
                 self.fits[fit.nonzeros] = fit
         self._fitter.budget.check()
@@ -84,7 +84,7 @@ class Path:
         Where many columns matter equally, the criterion rises at first, and falls once most have entered.
         """
         best, fit = self.best, self.fits[max(self.fits)]
-        last = min(self._largest, max(_LEAST_LOOK_AHEAD, _LOOK_AHEAD * size))
+        last = min(self._largest, max(_LEAST_LOOK_AHEAD, _LOOK_AHEAD_FACTOR * size))
         while size < last and self._search.can_hold(size := min(2 * size, last)):
             fit = self._search.resized(fit, size)
             # Only the equations that are left count, since a large greedy fit also gains by chance.

@@ -12,10 +12,10 @@ from .best_subset import BestSubset
 from .minimiser import CHEAP_MINIMISER, GRAM_RESOLUTION, among_minimisers, is_only_exact_fit, minimise
 from .sparsest_fit import find_sparsest
 
-PROOF_COST = 3e7  # Branch and bound gets so many nominal nanoseconds.
+PROOF_NS = 3e7  # for branch and bound
 
 
-def run_stages(attempt: FitAttempt, effort: float, proof_cost: float = PROOF_COST) -> None:
+def run_stages(attempt: FitAttempt, effort: float, proof_cost: float = PROOF_NS) -> None:
     run_call(attempt, partial(_run_stages, attempt, effort, effort * proof_cost))
 
 

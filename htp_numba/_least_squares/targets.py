@@ -19,7 +19,7 @@ from .._sparsify.fitting.total import sparsest_with_total
 from .answer import why_total_is_out_of_reach
 from .attempt import FitAttempt
 from .path import Path, Samples
-from .stages import PROOF_COST, run_stages
+from .stages import PROOF_NS, run_stages
 
 
 class Request(NamedTuple):
@@ -47,7 +47,7 @@ def fit_targets(
 
     def fit(b: Floats, budget: Budget) -> Chosen:
         with np.errstate(all="ignore"):
-            return _fit(Fitter(A, b, request.box, budget, request.total), request, PROOF_COST / len(targets))
+            return _fit(Fitter(A, b, request.box, budget, request.total), request, PROOF_NS / len(targets))
 
     def fit_in_thread(b: Floats) -> Chosen:
         (own := Budget()).limit(None, deadline - time.perf_counter())

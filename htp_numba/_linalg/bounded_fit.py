@@ -18,9 +18,9 @@ REMAINDER, EXACT_ROW = -2, -1
 # A column this far from the span of the free ones is freed without more tests. Nearer ones would make x huge.
 _CLEARLY_INDEPENDENT = 1e-3
 _ROUNDING = 4 * EPS  # A smaller share of the terms of a sum is its rounding error.
-_ENTRY_COST = 0.3  # A pass over the tableau takes so many nominal nanoseconds for an entry.
-_STEP_COST = 200.0  # A step takes so many more.
-_STEPS_PER_COLUMN = 30  # More steps than so many for each column mean that rounding has caused a cycle.
+_PASS_NS_PER_ENTRY = 0.3
+_STEP_BASE_NS = 200.0
+_MAX_STEPS_PER_COLUMN = 30  # More steps mean that rounding has caused a cycle.
 
 
 class Tableau(NamedTuple):
@@ -39,7 +39,7 @@ class Tableau(NamedTuple):
 
 class FitProgress(NamedTuple):
     rank: int  # the number of free columns
-    tried: int  # so many columns have had their chance to be free from the start
+    tried: int  # the columns that have had their chance to be free from the start
     steps: int
     cost: float
     is_done: bool
@@ -81,7 +81,7 @@ def reflect(entries: Floats, top: int, column: int, work: Floats) -> float:
                 row[j] += factor * work[j]
         row[column] = 0.0
     entries[top, column] = diagonal
-    return 2 * _ENTRY_COST * rows * width + _STEP_COST
+    return 2 * _PASS_NS_PER_ENTRY * rows * width + _STEP_BASE_NS
 
 
 @helper
@@ -186,14 +186,14 @@ def fit_within_bounds(tableau: Tableau, progress: FitProgress, max_cost: float) 
             tried += 1
         else:
             shift, steps = _multiplier(entries, rank), steps + 1
-            cost += _STEP_COST + _ENTRY_COST * (m * width + rank * rank)
+            cost += _STEP_BASE_NS + _PASS_NS_PER_ENTRY * (m * width + rank * rank)
             blocked = rank if has_exact_row and rank == 1 else _step(tableau, rank, shift, work)
             if blocked < rank:
                 _hold(tableau, rank, blocked)
                 rank -= 1
             else:
                 entering = _most_helpful(tableau, rank, shift, slopes, work)
-                is_done = entering == n or steps > _STEPS_PER_COLUMN * n
+                is_done = entering == n or steps > _MAX_STEPS_PER_COLUMN * n
         if entering < n and not is_done:
             cost += reflect(entries, rank, entering, work)
             free[rank], rank = entering, rank + 1

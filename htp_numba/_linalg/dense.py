@@ -10,8 +10,8 @@ from .._matrix.base import Matrix
 from .plan import Plan, Solver, damping
 
 _CHOLESKY_ORDER = 500  # From this order on, halving the work repays the test of symmetry.
-_PANEL = 512  # So many columns are enough for BLAS to run at full speed.
-_SAFETY = 4.0  # One call that cannot be interrupted is made only if so many would fit in the time left.
+_PANEL_COLUMNS = 512  # enough for BLAS to run at full speed
+_TIME_SAFETY_FACTOR = 4.0  # for one call that cannot be interrupted
 
 
 def dense_cost(n: int) -> float:
@@ -27,7 +27,7 @@ class DensePlan(Plan):
         budget.check_time()
         require_memory(8.0 * len(shift) ** 2, f"a dense factorisation of order {len(shift)}")
         scales = damping(shift)
-        at_once = _SAFETY * self.cost * 1e-9 < budget.seconds_left
+        at_once = _TIME_SAFETY_FACTOR * self.cost * 1e-9 < budget.seconds_left
         if self._may_be_definite and at_once:
             array, _ = self._column_major(shift, scales)
             triangle, failed = lapack.dpotrf(array, lower=True, clean=False, overwrite_a=True)
@@ -54,16 +54,16 @@ def lu_in_panels(array: Floats, budget: Budget) -> tuple[Floats, Indices]:
     """What `dgetrf` gives for a column-major array, with a look at the clock after each panel."""
     n = len(array)
     pivots = np.empty(n, np.int32)
-    for lo in range(0, n, _PANEL):
-        hi = min(lo + _PANEL, n)
+    for lo in range(0, n, _PANEL_COLUMNS):
+        hi = min(lo + _PANEL_COLUMNS, n)
         panel, exchanges, _ = lapack.dgetrf(array[lo:, lo:hi])
         pivots[lo:hi] = lo + exchanges
         lapack.dlaswp(array, pivots, k1=lo, k2=hi - 1, overwrite_a=True)
         array[lo:, lo:hi] = panel
         triangle, below = np.asfortranarray(panel[: hi - lo]), np.asfortranarray(panel[hi - lo :])
-        for first in range(hi, n, _PANEL):
+        for first in range(hi, n, _PANEL_COLUMNS):
             budget.check_time()
-            part = array[lo:, first : first + _PANEL]
+            part = array[lo:, first : first + _PANEL_COLUMNS]
             part[: hi - lo] = top = blas.dtrsm(1.0, triangle, part[: hi - lo], lower=True, diag=True)
             part[hi - lo :] -= blas.dgemm(1.0, below, top)
     return array, pivots

@@ -9,13 +9,13 @@ from .._core.memory import TooLarge, require_memory
 from .._core.structure import low_rank_cost
 from .._matrix.base import Matrix
 from .dense import DensePlan, dense_cost
-from .plan import MAX_FACTORING_COST, Plan, Solver
-from .sparse import ORDERING_COST, plan_sparse
+from .plan import MAX_FACTORING_NS, Plan, Solver
+from .sparse import ORDERING_NS_PER_ENTRY, plan_sparse
 
 _WRITTEN_OUT_ORDER = 3000  # A factored matrix of higher order is never written out.
 _TINY_ORDER = 200  # Up to this order, a dense factorisation is over before a sparse one is planned.
 _WOODBURY_ORDER = 500  # Woodbury's formula is the less stable, so it is used only from this order on.
-_WOODBURY_RANKS = 4  # That order grows by so many times the rank.
+_WOODBURY_ORDER_PER_RANK = 4
 
 
 def plan_factoring(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> Plan:
@@ -23,16 +23,20 @@ def plan_factoring(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> 
     n, factors = matrix.n, matrix.factors
     plan: Plan
     if factors is not None and n > min(
-        _WRITTEN_OUT_ORDER, _WOODBURY_ORDER + _WOODBURY_RANKS * factors[0].shape[1]
+        _WRITTEN_OUT_ORDER, _WOODBURY_ORDER + _WOODBURY_ORDER_PER_RANK * factors[0].shape[1]
     ):
         plan = _WoodburyPlan(*factors)
-    elif matrix.sparse is not None and n > _TINY_ORDER and ORDERING_COST * matrix.entries < dense_cost(n) / 2:
+    elif (
+        matrix.sparse is not None
+        and n > _TINY_ORDER
+        and ORDERING_NS_PER_ENTRY * matrix.entries < dense_cost(n) / 2
+    ):
         plan = plan_sparse(matrix, budget, max_cost)
-        if dense_cost(n) < min(plan.cost, MAX_FACTORING_COST):  # the factors would be nearly full
+        if dense_cost(n) < min(plan.cost, MAX_FACTORING_NS):  # the factors would be nearly full
             plan = DensePlan(matrix)
     else:
         plan = DensePlan(matrix)
-    if plan.cost > MAX_FACTORING_COST:
+    if plan.cost > MAX_FACTORING_NS:
         raise TooLarge(f"factoring a matrix of order {n} would take too long")
     return plan
 
@@ -41,7 +45,7 @@ def require_room_for_copies(matrix: Matrix, order: int) -> None:
     """Raise TooLarge if a block of this order cannot be copied and factored."""
     if matrix.sparse is None and matrix.factors is None:
         require_memory(2 * 8.0 * order**2, f"a dense factorisation of order {order}")  # and the block
-        if dense_cost(order) > MAX_FACTORING_COST:
+        if dense_cost(order) > MAX_FACTORING_NS:
             raise TooLarge(f"factoring a matrix of order {order} would take too long")
 
 

@@ -9,7 +9,7 @@ from .._compile import Floats, Indices
 from .._core.scaling import Scaling
 from .._matrix.base import Matrix
 
-_RESTART = 30  # GMRES keeps so many vectors.
+_GMRES_RESTART = 30
 
 
 def block_operator(
@@ -42,5 +42,5 @@ def solve_by_products(
     operator, size = LinearOperator((len(b), len(b)), product, dtype=float), np.abs(b).max() or 1.0
     if is_symmetric:
         return size * cg(operator, b / size, rtol=accuracy, maxiter=max_products)[0]
-    restarts = 1 + max_products // _RESTART
-    return size * gmres(operator, b / size, rtol=accuracy, restart=_RESTART, maxiter=restarts)[0]
+    restarts = 1 + max_products // _GMRES_RESTART
+    return size * gmres(operator, b / size, rtol=accuracy, restart=_GMRES_RESTART, maxiter=restarts)[0]

@@ -14,7 +14,7 @@ from .._matrix.csr import Csr, extent
 
 _INDEX = np.uint32  # unsigned, which spares Numba's handling of negative indices
 _ONE = np.uint64(1)  # Adding a signed 1 to an unsigned index would give a float.
-_SHORT = np.uint64(12)  # A column of up to so many entries gains nothing from vector instructions.
+_SHORT_COLUMN_ENTRIES = np.uint64(12)  # Such a column gains nothing from vector instructions.
 
 
 class Lines(NamedTuple):
@@ -167,7 +167,10 @@ def _eliminate_row(factors: Factors, k: int, column: Floats, row: Floats) -> flo
         if inverse == 0.0:  # variable j is held
             lower[place] = 0.0
             continue
-        if place - first > _SHORT and indices[place - _ONE] - indices[first] == place - _ONE - first:
+        if (
+            place - first > _SHORT_COLUMN_ENTRIES
+            and indices[place - _ONE] - indices[first] == place - _ONE - first
+        ):
             offset = indices[first] - first  # rows without a gap, as in the dense end of L, can be vectorised
             for p in range(first, place):
                 column[offset + p] -= lower[p] * above

@@ -12,10 +12,10 @@ import numpy as np
 from .._compile import Indices, helper, intp, link
 from .._matrix.csr import Csr, extent
 
-_CROWDED_BASE = 16  # A row goes last if it has more than so many entries, plus the next number times sqrt(n).
+_CROWDED_BASE_ENTRIES = 16  # A row goes last if it has more, plus the next number times sqrt(n).
 _CROWDED_SLOPE = 10  # Such rows would make the ordering take quadratic time.
-_VISIT_COST = 40.0  # Updating a variable takes so many nominal nanoseconds.
-_CELL_COST = 8.0  # It takes so many more for each entry of its list.
+_NS_PER_VISIT = 40.0
+_NS_PER_LIST_ENTRY = 8.0
 _NONE = -1
 
 
@@ -73,7 +73,7 @@ def _list_neighbours(matrix: Csr, graph: _Graph, cells: Indices) -> int:
             degrees[matrix.indices[p]] += 1
     for i in range(n):
         starts[i] = splits[i] = ends[i] = filled
-        weights[i] = degrees[i] <= 2 * (_CROWDED_BASE + _CROWDED_SLOPE * math.sqrt(n))
+        weights[i] = degrees[i] <= 2 * (_CROWDED_BASE_ENTRIES + _CROWDED_SLOPE * math.sqrt(n))
         filled, crowded = filled + degrees[i], crowded + 1 - weights[i]
     for i in range(n):
         for p in range(*extent(matrix, i)):
@@ -193,7 +193,7 @@ def order_by_degree(matrix: Csr, order: Indices, max_entries: float, max_cost: f
         for p in range(top, end):
             i = intp(cells[p])
             _remove(buckets, i, degrees[i])
-            max_cost -= _VISIT_COST + _CELL_COST * (ends[i] - starts[i])
+            max_cost -= _NS_PER_VISIT + _NS_PER_LIST_ENTRY * (ends[i] - starts[i])
             degree, checksum = _update_list(graph, cells, pivot, i)
             degrees[i], keys[i], size = min(degrees[i], degree), checksum % n, size + weights[i]
             same_hash[i], by_hash[keys[i]] = by_hash[keys[i]], i

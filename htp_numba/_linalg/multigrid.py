@@ -17,15 +17,14 @@ from .._matrix.csr import Csr, extent, from_scipy, row_product
 from . import ldu
 from .minimum_degree import fill_reducing_order
 
-_COARSEST = 1500  # A level with so few variables is solved exactly.
+_COARSEST_ORDER = 1500  # Such a level is solved exactly.
 _LEAST_COARSENING = 0.7  # A level that keeps a larger share of the entries is not worth having.
-_MOST_STEPS = 100  # The finest level gets at most so many Krylov steps.
-_WATCHED_STEPS = 15  # The progress is looked at after every so many of them.
+_MAX_KRYLOV_STEPS = 100  # on the finest level
+_STEPS_PER_PROGRESS_CHECK = 15
 _STAGNANT = 0.5  # The method is given up if they have not lowered the residual by this factor.
-# So many directions are kept if M is not symmetric. With only a few, even a mild drift stalls the method.
-_KEPT_DIRECTIONS = 16
-_INNER_STEPS = 2  # A coarser level gets so many steps.
-_INNER_ACCURACY = 0.25  # It gets only one if that lowers its residual by this factor.
+_KEPT_DIRECTIONS = 16  # With only a few, even a mild drift stalls the method on an M that is not symmetric.
+_STEPS_PER_COARSE_LEVEL = 2
+_INNER_ACCURACY = 0.25  # A coarse level gets only one step if that lowers its residual by this factor.
 _WEAK_LINK = 0.25  # An entry below this share of the strongest of its row is a weak link.
 # Links this near count as equal, so that rounding does not choose the neighbours on a grid.
 _EQUAL_STRENGTH = 0.999
@@ -166,7 +165,7 @@ class Multigrid:
         self._is_symmetric, array = matrix.is_symmetric, matrix.sparse.copy()
         array.sum_duplicates()
         array = sp.csr_array((array.data, array.indices.astype(np.int32), array.indptr.astype(np.int32)))
-        while array.shape[0] > _COARSEST:
+        while array.shape[0] > _COARSEST_ORDER:
             parents, coarse = np.arange(array.shape[0], dtype=np.int32), array
             for _ in range(2):
                 pairs = np.full(coarse.shape[0], -1, np.int32)
@@ -207,7 +206,7 @@ class Multigrid:
         kept = np.empty((2 if depth or self._is_symmetric else _KEPT_DIRECTIONS, 2, len(b)))
         goal = accuracy**2 * np.einsum("i,i", remainder, remainder)
         before = goal / accuracy**2
-        for step in range(_INNER_STEPS if depth else _MOST_STEPS):
+        for step in range(_STEPS_PER_COARSE_LEVEL if depth else _MAX_KRYLOV_STEPS):
             budget.check_time()
             newest = step % len(kept)
             new, coarse_b = kept[newest], np.zeros(self._sizes[depth])
@@ -217,7 +216,7 @@ class Multigrid:
             square = _krylov_step(x, remainder, kept[: step + 1], newest, self._is_symmetric)
             if not square > goal:
                 break
-            if (step + 1) % _WATCHED_STEPS == 0:
+            if (step + 1) % _STEPS_PER_PROGRESS_CHECK == 0:
                 if square > _STAGNANT**2 * before:
                     raise Stagnation
                 before = square

@@ -10,13 +10,13 @@ from .plan import Plan
 from .row_space import RANK_TOLERANCE, Submatrix, orthonormal
 
 _SHIFT = 1e-9  # Each step shrinks what is not null by this shift over its singular value.
-_STEPS = 4  # So many steps leave only the null vectors.
-_FIRST_WIDTH = 8  # The first batch has so many vectors.
+_INVERSE_ITERATIONS = 4  # enough to leave only the null vectors
+_FIRST_BATCH_VECTORS = 8
 _GROWTH = 4  # Each batch multiplies the number of vectors by this.
 _SURVIVED = 1e-3  # A direction that was null keeps a length of about 1, and the others fall below this.
-_SOLVES_COST = 1e10  # One batch may take so many nominal nanoseconds.
-_SOLVES_PER_FACTORING = 30  # So many solves cost as much as a factorisation.
-_SVD_COST = 0.5  # An SVD takes so many nominal nanoseconds for a row, times the width squared.
+_MAX_BATCH_NS = 1e10
+_SOLVES_PER_FACTORING = 30  # at equal cost
+_SVD_NS_PER_FLOP = 0.5  # measured on tall blocks
 
 
 def null_vectors(block: Matrix, plan: Plan, columns: Submatrix, budget: Budget) -> tuple[Floats, bool]:
@@ -25,26 +25,30 @@ def null_vectors(block: Matrix, plan: Plan, columns: Submatrix, budget: Budget) 
     solve = plan.factor(np.full(k, max(_SHIFT, plan.regularisation)), budget)
     if solve is None:
         raise TooLarge(f"a singular block of order {k} could not be factored")
-    rng, found, width = np.random.default_rng(0), np.empty((0, k)), _FIRST_WIDTH
+    rng, found, width = np.random.default_rng(0), np.empty((0, k)), _FIRST_BATCH_VECTORS
     while True:
         probes = rng.standard_normal((width, k))
         for probe in probes:
             budget.check_time()
-            for _ in range(_STEPS):
+            for _ in range(_INVERSE_ITERATIONS):
                 probe -= solve(block.dot(probe))
         probes -= (probes @ found.T) @ found
         fresh = orthonormal(orthonormal(probes, _SURVIVED), _SURVIVED)
         found, is_all = np.vstack([found, fresh]), len(fresh) < width
         width = _GROWTH * len(found) - len(found)
-        cost = width * (_STEPS * plan.cost / _SOLVES_PER_FACTORING + _SVD_COST * k * width)
-        if is_all or cost > _SOLVES_COST:
+        cost = width * (
+            _INVERSE_ITERATIONS * plan.cost / _SOLVES_PER_FACTORING + _SVD_NS_PER_FLOP * k * width
+        )
+        if is_all or cost > _MAX_BATCH_NS:
             break
         require_memory(32.0 * k * (len(found) + width), f"{width} null vectors of length {k}")
     if not len(found):
         return found, is_all
     # Other rows of M may still tell some of them from zero.
-    lengths = np.linalg.norm(columns.dot(rng.standard_normal((k, _FIRST_WIDTH))), axis=1, keepdims=True)
+    lengths = np.linalg.norm(
+        columns.dot(rng.standard_normal((k, _FIRST_BATCH_VECTORS))), axis=1, keepdims=True
+    )
     images = columns.dot(found.T) / np.where(lengths > 0, lengths, 1.0)
-    budget.require_time(_SVD_COST * images.size * len(found), f"sorting {len(found)} null vectors")
+    budget.require_time(_SVD_NS_PER_FLOP * images.size * len(found), f"sorting {len(found)} null vectors")
     _, values, directions = np.linalg.svd(np.linalg.qr(images, mode="r"))
     return directions[values <= RANK_TOLERANCE] @ found, is_all

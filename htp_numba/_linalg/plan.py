@@ -12,10 +12,9 @@ from .._matrix.base import Matrix
 
 Solver: TypeAlias = Callable[[Floats], Floats]
 
-# One factorisation may take so many nominal nanoseconds; a method needs some 25 of them.
-MAX_FACTORING_COST = 2e10
+MAX_FACTORING_NS = 2e10  # A method needs some 25 factorisations.
 _REGULAR_ERROR = 1e-5  # A larger error of a solve means a condition number above about 1e11.
-_PROBE_STEPS = 4  # So many steps of refinement remove the bias of a regularised factorisation.
+_PROBE_REFINEMENTS = 4  # enough to remove the bias of a regularised factorisation
 _ROUNDING = 1e-15  # A residual below this share of max|x| cannot be refined away.
 _SETBACK = 4.0  # A step that multiplies the residual by more than this is refused.
 _SLOW = 0.7  # A step that multiplies it by more than this is the last.
@@ -49,7 +48,9 @@ def factor_with_test(matrix: Matrix, plan: Plan, budget: Budget) -> tuple[Solver
     if solve is None:
         return None, False
     probe = np.random.default_rng(0).standard_normal(matrix.n)
-    found = refine(matrix, 0.0, solve, matrix.dot(probe), _PROBE_STEPS if plan.needs_regularisation else 1)
+    found = refine(
+        matrix, 0.0, solve, matrix.dot(probe), _PROBE_REFINEMENTS if plan.needs_regularisation else 1
+    )
     return solve, bool(np.abs(found - probe).max() < _REGULAR_ERROR)
 
 

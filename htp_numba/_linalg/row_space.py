@@ -14,13 +14,13 @@ from .._core.budget import Budget
 from .._matrix.base import Matrix
 
 RANK_TOLERANCE = 1e-10  # A row that sticks out by less than this share of its length adds no rank.
-_PROBES = 6  # So many random vectors show which rows stick out.
+_RANDOM_PROBES = 6
 _LEAST_PANEL = 64  # A panel with fewer rows would not keep BLAS busy.
 _MOST_PANEL = 256  # With more rows, a panel's eigenproblem costs more than the wider products save.
-_SPARE_ROWS = 8  # So many rows are fetched beyond the rank that is asked for.
+_SPARE_ROWS = 8  # beyond the rank that is asked for, since some rows add nothing
 _RELIABLE = 1e-8  # Directions below this share of a Gram matrix's largest eigenvalue wait for the next panel.
 _COPIED_ENTRIES = 1e6  # A part of this size is copied, which is quicker than products with all of M.
-_COST = 0.15  # The basis takes so many nominal nanoseconds, times the columns and the square of the rank.
+_BASIS_NS_PER_FLOP = 0.15  # The flops are the columns times the square of the rank.
 
 
 class Submatrix:
@@ -61,7 +61,7 @@ class Submatrix:
     @cached_property
     def probes(self) -> tuple[Floats, Floats]:
         """Random vectors side by side, and their images."""
-        vectors = np.random.default_rng(0).standard_normal((self.shape[1], _PROBES))
+        vectors = np.random.default_rng(0).standard_normal((self.shape[1], _RANDOM_PROBES))
         return vectors, self.dot(vectors)
 
     @cached_property
@@ -75,11 +75,13 @@ class Submatrix:
         """A lower bound from two products: (sum s^2)^2 / sum s^4 over the singular values s."""
         images = self.probes[1] / self.row_lengths[:, None]
         fourth_powers = np.square(self.mix(images / self.row_lengths[:, None])).sum()
-        return float(np.square(images).sum() ** 2 / (_PROBES * fourth_powers)) if fourth_powers else 0.0
+        return (
+            float(np.square(images).sum() ** 2 / (_RANDOM_PROBES * fourth_powers)) if fourth_powers else 0.0
+        )
 
 
 def affordable_rank(columns: int, cost: float) -> int:
-    return int((cost / (_COST * columns)) ** 0.5)
+    return int((cost / (_BASIS_NS_PER_FLOP * columns)) ** 0.5)
 
 
 class RowSpace:
@@ -105,7 +107,7 @@ class RowSpace:
 
     @property
     def cost(self) -> float:
-        return _COST * len(self._probes) * self.rank**2
+        return _BASIS_NS_PER_FLOP * len(self._probes) * self.rank**2
 
     def grow(self, rank: int) -> bool:
         """Go on until the basis is complete or has this rank. Say if it is complete."""

@@ -14,21 +14,21 @@ from numba.extending import intrinsic, overload
 
 from .._compile import USES_PRIVATE_PARTS, Floats, Kernel, helper
 
-SUBTRACT_COST = 0.25  # An entry takes so many nominal nanoseconds.
-_LANES = 8  # One vector instruction takes so many entries.
+SUBTRACT_NS_PER_ENTRY = 0.25
+_VECTOR_LANES = 8
 _CANCELLED = 1e-11  # A difference this small beside its terms is zero.
 
 
 @helper
 def padded(length: int) -> int:
     """The length that `subtract` needs. The extra entries should be zeros."""
-    return (length + _LANES - 1) // _LANES * _LANES
+    return (length + _VECTOR_LANES - 1) // _VECTOR_LANES * _VECTOR_LANES
 
 
 @helper
 def vector_start(index: int) -> int:
     """Where a part of a row must begin if it is to hold this entry, and `subtract` is to take it."""
-    return index // _LANES * _LANES
+    return index // _VECTOR_LANES * _VECTOR_LANES
 
 
 def subtract(line: Floats, factor: float, other: Floats) -> None:
@@ -58,21 +58,23 @@ def _subtract_vectors(_context: Any, line: Any, factor: Any, other: Any) -> Any:
         target, source = (
             context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2)
         )
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        vector = ir.VectorType(ir.DoubleType(), _VECTOR_LANES)
         fabs = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector]), f"llvm.fabs.v{_LANES}f64"
+            builder.module, ir.FunctionType(vector, [vector]), f"llvm.fabs.v{_VECTOR_LANES}f64"
         )
         factors = vector(None)
-        for lane in range(_LANES):
+        for lane in range(_VECTOR_LANES):
             factors = builder.insert_element(factors, arguments[1], cgutils.int32_t(lane))
-        with cgutils.for_range(builder, builder.udiv(target.nitems, target.nitems.type(_LANES))) as loop:
+        with cgutils.for_range(
+            builder, builder.udiv(target.nitems, target.nitems.type(_VECTOR_LANES))
+        ) as loop:
             here, there = (
                 builder.gep(builder.bitcast(row.data, vector.as_pointer()), [loop.index])
                 for row in (target, source)
             )
             old = builder.load(here, align=8)
             new = builder.fsub(old, builder.fmul(factors, builder.load(there, align=8)))
-            least = builder.fmul(vector([_CANCELLED] * _LANES), builder.call(fabs, [old]))
+            least = builder.fmul(vector([_CANCELLED] * _VECTOR_LANES), builder.call(fabs, [old]))
             is_kept = builder.fcmp_ordered(">", builder.call(fabs, [new]), least)
             builder.store(builder.select(is_kept, new, vector(None)), here, align=8)
 

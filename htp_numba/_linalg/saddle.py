@@ -16,7 +16,7 @@ from .._matrix.csr import Csr, extent, row_product
 from . import ldu
 from .sparse import diagonal_order, sparse_cost, suits_ldu
 
-_SWEEPS = 6  # So many sweeps scale the matrix well enough.
+_SCALING_SWEEPS = 6
 REGULARISATION = 1e-9  # With a smaller shift beside entries of 1, too many digits are lost without pivoting.
 _SLOW = 0.5  # A step of refinement that lowers the residual by less is the last.
 
@@ -55,7 +55,7 @@ def _equilibrate(matrix: Csr, signs: Floats, units: Floats, values: Floats) -> N
     """Bring the largest magnitude of each row and column near to 1 (Ruiz, 2001)."""
     n, (data, indices, indptr) = len(units), matrix
     largest = np.empty(n)
-    for _ in range(_SWEEPS):
+    for _ in range(_SCALING_SWEEPS):
         for i in range(n):
             size = 0.0
             for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):

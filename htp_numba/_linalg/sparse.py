@@ -14,17 +14,17 @@ from .._core.structure import symmetrising_signs
 from .._matrix.base import Matrix
 from .._matrix.csr import from_scipy
 from .minimum_degree import Ordering, fill_reducing_order
-from .plan import MAX_FACTORING_COST, Plan, Solver, damping
+from .plan import MAX_FACTORING_NS, Plan, Solver, damping
 
-_MAX_FILL = 1e8  # An ordering is abandoned once L has so many entries.
-_MAX_SUPERLU_ENTRIES = 3e7  # SuperLU's 32-bit workspace sizes overflow not far above so many entries.
-_BYTES_PER_ENTRY = 48.0  # An entry of L takes so many bytes, with U and the workspace.
-_CALL_COST = 3e5  # A factorisation takes at least so many nominal nanoseconds.
-_ROW_COST = 800.0  # It takes so many more for a row.
-_ENTRY_COST = 60.0  # It takes so many more for an entry of L.
-_WORK_COST = 0.45  # It takes so many more for a multiply-add.
-ORDERING_COST = 1000.0  # The ordering takes so many for an entry of M.
-_ORDERING_EXCESS = 3.0  # It is mostly quicker, so it is begun if that is up to so many times too much.
+_MAX_FACTOR_ENTRIES = 1e8
+_MAX_SUPERLU_ENTRIES = 3e7  # SuperLU's 32-bit workspace sizes overflow not far above this.
+_BYTES_PER_ENTRY = 48.0  # of L, with U and the workspace
+_FACTORING_BASE_NS = 3e5
+_FACTORING_NS_PER_ROW = 800.0
+_FACTORING_NS_PER_ENTRY = 60.0  # of L
+_NS_PER_MULTIPLY_ADD = 0.45
+ORDERING_NS_PER_ENTRY = 1000.0  # of M
+_ORDERING_OVERRUN_FACTOR = 3.0  # An ordering is mostly quicker than its estimate.
 _SUPERNODAL_HEIGHT = 500  # With more multiply-adds for an entry of L, SuperLU's BLAS repays twice the work.
 # An order that allows row exchanges fills more, and gets this share of the largest cost.
 _PIVOTING_SHARE = 0.25
@@ -48,22 +48,27 @@ def suits_ldu(matrix: Matrix, budget: Budget) -> bool:
         return False
     ordering = diagonal_order(matrix, budget)
     is_thin = ordering.work <= _SUPERNODAL_HEIGHT * ordering.entries
-    return is_thin and sparse_cost(ordering) <= MAX_FACTORING_COST
+    return is_thin and sparse_cost(ordering) <= MAX_FACTORING_NS
 
 
 def sparse_cost(ordering: Ordering) -> float:
     rows = len(ordering.order)
-    return _CALL_COST + _ROW_COST * rows + _ENTRY_COST * ordering.entries + _WORK_COST * ordering.work
+    return (
+        _FACTORING_BASE_NS
+        + _FACTORING_NS_PER_ROW * rows
+        + _FACTORING_NS_PER_ENTRY * ordering.entries
+        + _NS_PER_MULTIPLY_ADD * ordering.work
+    )
 
 
 def _ordering(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
     """Order the matrix, unless that would cost more than is given, or than the time left can pay for."""
-    purpose, least = f"ordering a matrix of order {matrix.n}", ORDERING_COST * matrix.entries
+    purpose, least = f"ordering a matrix of order {matrix.n}", ORDERING_NS_PER_ENTRY * matrix.entries
     if not budget.can_pay(least):
         raise OutOfTime(f"{purpose} needs about {least * 1e-9:.2g} s")
-    if least <= _ORDERING_EXCESS * max_cost:
+    if least <= _ORDERING_OVERRUN_FACTOR * max_cost:
         ordering = fill_reducing_order(
-            matrix.storage, _MAX_FILL, min(max(least, max_cost), budget.affordable_cost)
+            matrix.storage, _MAX_FACTOR_ENTRIES, min(max(least, max_cost), budget.affordable_cost)
         )
         if not math.isnan(ordering.work):
             return ordering
@@ -74,7 +79,7 @@ def _ordering(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
 
 def _ordering_that_fits(matrix: Matrix, budget: Budget, max_cost: float) -> Ordering:
     ordering = _ordering(matrix, budget, max_cost)
-    if sparse_cost(ordering) <= MAX_FACTORING_COST:
+    if sparse_cost(ordering) <= MAX_FACTORING_NS:
         require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
     return ordering
 
@@ -97,7 +102,7 @@ def _order_for_exchanges(matrix: Matrix, budget: Budget, max_cost: float) -> Ord
         ordering = _ordering(from_scipy(sp.csr_array(pattern.T @ pattern)), budget, max_cost)
     except (OutOfTime, TooLarge):
         return None
-    if sparse_cost(ordering) > _PIVOTING_SHARE * MAX_FACTORING_COST:
+    if sparse_cost(ordering) > _PIVOTING_SHARE * MAX_FACTORING_NS:
         return None
     require_memory(_BYTES_PER_ENTRY * ordering.entries, f"a sparse factorisation of order {matrix.n}")
     return ordering

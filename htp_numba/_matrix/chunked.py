@@ -10,9 +10,9 @@ from .base import Matrix
 from .dense import Dense, DenseMatrix, from_columns
 from .external import ExternalMatrix
 
-_KEPT_SHARE = 8  # Up to one column in so many is kept here, and serves both blocks and products.
-_PASS_COST = 2e7  # Scheduling a pass takes so many nominal nanoseconds.
-_ENTRY_COST = 0.5  # An entry takes so many.
+_COLUMNS_PER_KEPT_COLUMN = 8  # The kept ones serve both blocks and products.
+_SCHEDULING_NS_PER_PASS = 2e7
+_PASS_NS_PER_ENTRY = 0.5
 
 
 class ChunkedMatrix(ExternalMatrix):
@@ -27,8 +27,8 @@ class ChunkedMatrix(ExternalMatrix):
     def _keep(self, columns: Indices) -> bool:
         """Fetch the columns that are missing in one pass, if there is room. Say whether they are all here."""
         missing = [j for j in columns.tolist() if j not in self._kept]
-        if missing and len(columns) <= self.n // _KEPT_SHARE:
-            if len(self._kept) + len(missing) > self.n // _KEPT_SHARE:
+        if missing and len(columns) <= self.n // _COLUMNS_PER_KEPT_COLUMN:
+            if len(self._kept) + len(missing) > self.n // _COLUMNS_PER_KEPT_COLUMN:
                 self._kept = {j: self._kept[j].copy() for j in columns.tolist() if j in self._kept}
             self._kept.update(
                 zip(missing, np.array(self._array[:, missing].T.compute(), order="C"), strict=True)
@@ -82,9 +82,9 @@ class ChunkedMatrix(ExternalMatrix):
 
     def product_cost(self, count: int) -> float:
         return (
-            _ENTRY_COST * self.n * count
+            _PASS_NS_PER_ENTRY * self.n * count
             if count <= len(self._kept)
-            else _PASS_COST + _ENTRY_COST * self.entries
+            else _SCHEDULING_NS_PER_PASS + _PASS_NS_PER_ENTRY * self.entries
         )
 
     def fill_block(self, members: Indices, columns: Floats) -> None:

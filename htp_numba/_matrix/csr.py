@@ -28,9 +28,9 @@ from .._compile import (
 from .base import Matrix, Operand, Terms
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
-_ENTRY_COST = 0.6  # An entry of a product takes so many nominal nanoseconds.
-_MARKED_SHARE = 16  # With fewer nonzeros than one in so many, looking one up in a bit set beats reading x.
-DOMINANCE = 2.0 - 1e-9  # A row whose magnitudes sum to less than so many diagonals is strictly dominant.
+_PRODUCT_NS_PER_ENTRY = 0.6
+_MARKED_ENTRIES_PER_NONZERO = 16  # In a sparser x, looking a nonzero up in a bit set beats reading x.
+DOMINANT_ROW_DIAGONALS = 2.0 - 1e-9  # A row whose magnitudes sum to less is strictly dominant.
 
 
 class Csr(NamedTuple):
@@ -143,7 +143,7 @@ def _scan_rows(matrix: Csr, lo: int, hi: int, diagonal: Floats) -> tuple[int, in
             value = matrix.data[p]
             total, size = total + (value if j == np.uint64(i) else 0.0), size + abs(value)
             p += _ONE
-        diagonal[i], weak_rows = total, weak_rows + (not size < DOMINANCE * total)
+        diagonal[i], weak_rows = total, weak_rows + (not size < DOMINANT_ROW_DIAGONALS * total)
     return faults, weak_rows, unsorted
 
 
@@ -175,7 +175,7 @@ def scanned(storage: Csr) -> SparseMatrix | None:
     """The matrix with its diagonal and with duplicates summed, or None if an index is out of range."""
     matrix = SparseMatrix(storage)
     matrix.diagonal = np.empty(matrix.n)
-    if _ENTRY_COST * matrix.entries < PARALLEL_COST or usable_threads() == 1:
+    if _PRODUCT_NS_PER_ENTRY * matrix.entries < PARALLEL_COST or usable_threads() == 1:
         faults, weak_rows, unsorted = _scan_rows(storage, 0, matrix.n, matrix.diagonal)
     else:
         faults, weak_rows, unsorted = scan_shares(storage, matrix.diagonal, usable_threads())
@@ -196,13 +196,13 @@ def prepare(matrix: Csr, x: Floats, operand: Operand) -> int:
             bits |= np.uint64(entries[j] != 0.0) << np.uint64(j)
             count += entries[j] != 0.0
         operand.support[word] = bits
-        if _MARKED_SHARE * count > n:
+        if _MARKED_ENTRIES_PER_NONZERO * count > n:
             return n
     return count
 
 
 def product_cost(matrix: Csr, count: int) -> float:
-    return _ENTRY_COST * (len(matrix.data) + len(matrix.indptr))
+    return _PRODUCT_NS_PER_ENTRY * (len(matrix.data) + len(matrix.indptr))
 
 
 def product_rows(
@@ -284,7 +284,7 @@ def column(matrix: Csr, j: int, out: Floats) -> float:
             while intp(matrix.indptr[i + 1]) <= p:
                 i += 1
             out[i] += matrix.data[p]
-    return _ENTRY_COST * (len(matrix.data) + len(out))
+    return _PRODUCT_NS_PER_ENTRY * (len(matrix.data) + len(out))
 
 
 def balance(matrix: Csr, rows: Floats, units: Floats, sums: Floats) -> None:
@@ -307,7 +307,7 @@ def is_dominant(matrix: Csr, diagonal: Floats, x: Floats) -> bool:
         (lo, hi), size = extent(matrix, i), 0.0
         for p in range(lo, hi):
             size += abs(matrix.data[p]) if x[matrix.indices[p]] != 0.0 else 0.0
-        if x[i] != 0.0 and size >= DOMINANCE * diagonal[i]:
+        if x[i] != 0.0 and size >= DOMINANT_ROW_DIAGONALS * diagonal[i]:
             return False
     return True
 

@@ -16,14 +16,14 @@ from .._compile import Floats, Indices, flag, helper, kernel, link, read_only, r
 from .base import SMALL_ORDER, Matrix, Operand, Terms
 from .finite import is_finite_array
 
-_SLAB_ENTRIES = 1 << 18  # So many entries of |M| are formed at a time, which then stay in cache.
+_SLAB_ENTRIES = 1 << 18  # A slab of |M| stays in cache.
 _PATTERN_SHARE = 0.75  # With a larger share of nonzeros, a matrix has no independent parts worth finding.
-_CACHE_LINE = 6  # With one nonzero in so many, a row's product touches most cache lines anyway.
-_COLUMN_COST = 0.2  # An entry of a product takes so many nominal nanoseconds along a column.
-_ROW_COST = 0.25  # It takes so many along a row.
-_PICK_COST = 1.5  # It takes so many if it is picked from a row.
+_ENTRIES_PER_CACHE_LINE = 6  # With a denser x, a row's product touches most cache lines anyway.
+_NS_PER_COLUMN_ENTRY = 0.2
+_NS_PER_ROW_ENTRY = 0.25
+_NS_PER_PICKED_ENTRY = 1.5
 _CACHED_ORDER = 512  # A smaller matrix is as quick to read across its lines as along them.
-_SYMMETRY_SAMPLE = 8  # So many entries must match before symmetry is a fair guess.
+_SYMMETRY_SAMPLE_ENTRIES = 8  # If they match, symmetry is a fair guess.
 
 
 class Dense(NamedTuple):
@@ -147,8 +147,10 @@ def prepare(matrix: Dense, x: Floats, operand: Operand) -> int:
 def product_cost(matrix: Dense, count: int) -> float:
     n = len(matrix.values)
     if matrix.by_columns:
-        return _COLUMN_COST * n * count
-    return _ROW_COST * n * n if _CACHE_LINE * count > n else _PICK_COST * n * count
+        return _NS_PER_COLUMN_ENTRY * n * count
+    return (
+        _NS_PER_ROW_ENTRY * n * n if _ENTRIES_PER_CACHE_LINE * count > n else _NS_PER_PICKED_ENTRY * n * count
+    )
 
 
 def product_rows(
@@ -161,7 +163,7 @@ def product_rows(
     for i in range(len(out)):
         row = matrix.values[lo + i]
         total = magnitude = 0.0
-        if _CACHE_LINE * count > len(x):
+        if _ENTRIES_PER_CACHE_LINE * count > len(x):
             for j in range(len(x)):
                 term = row[j] * x[j]
                 total += term
@@ -210,7 +212,7 @@ def row_terms(matrix: Dense, x: Floats, support: Indices, operand: Operand, i: i
 def column(matrix: Dense, j: int, out: Floats) -> float:
     for i in range(len(out)):
         out[i] = matrix.values[j, i] if matrix.by_columns else matrix.values[i, j]
-    return _PICK_COST * len(out)
+    return _NS_PER_PICKED_ENTRY * len(out)
 
 
 def balance(matrix: Dense, rows: Floats, units: Floats, sums: Floats) -> None:
@@ -252,9 +254,11 @@ def restrict(matrix: Dense, members: Indices) -> Dense:
 
 def assuming_symmetry(matrix: Dense, block: Dense) -> tuple[Dense, bool]:
     k = len(block.values)
-    worthwhile = not matrix.by_columns and k > _SYMMETRY_SAMPLE and len(matrix.values) >= _CACHED_ORDER
+    worthwhile = (
+        not matrix.by_columns and k > _SYMMETRY_SAMPLE_ENTRIES and len(matrix.values) >= _CACHED_ORDER
+    )
     if worthwhile:
-        for a in range(_SYMMETRY_SAMPLE):
+        for a in range(_SYMMETRY_SAMPLE_ENTRIES):
             worthwhile = worthwhile and bool(block.values[a, k - 1] == block.values[k - 1, a])
     return Dense(matrix.values, matrix.by_columns or worthwhile), worthwhile
 

@@ -11,9 +11,9 @@ from .._compile import Floats, Indices, kernel, read_only
 from .base import Matrix, Operand, Terms
 from .dense import Dense, DenseMatrix, from_columns
 
-_ROW_COST = 2.0  # A row of a product takes so many nominal nanoseconds.
-_ENTRY_COST = 0.5  # It takes so many more for each entry of a factor.
-_SLAB_ENTRIES = 1 << 18  # So many entries of |U| or |V| are formed at a time.
+_PRODUCT_NS_PER_ROW = 2.0
+_PRODUCT_NS_PER_ENTRY = 0.5  # of a factor
+_SLAB_ENTRIES = 1 << 18  # A slab of |U| or |V| stays in cache.
 
 
 class Factored(NamedTuple):
@@ -102,7 +102,7 @@ def prepare(matrix: Factored, x: Floats, operand: Operand) -> int:
 
 
 def product_cost(matrix: Factored, count: int) -> float:
-    return (len(matrix.left) + count) * (_ROW_COST + _ENTRY_COST * matrix.left.shape[1])
+    return (len(matrix.left) + count) * (_PRODUCT_NS_PER_ROW + _PRODUCT_NS_PER_ENTRY * matrix.left.shape[1])
 
 
 def product_rows(
@@ -149,7 +149,7 @@ def column(matrix: Factored, j: int, out: Floats) -> float:
             total += left[r] * right[r]
         out[i] = total
     out[j] += matrix.shift[j]
-    return len(out) * (_ROW_COST + _ENTRY_COST * len(right))
+    return len(out) * (_PRODUCT_NS_PER_ROW + _PRODUCT_NS_PER_ENTRY * len(right))
 
 
 def balance(matrix: Factored, rows: Floats, units: Floats, sums: Floats) -> None:

@@ -17,8 +17,8 @@ from .._compile import (
     usable_threads,
 )
 
-SERIAL_ENTRIES = 300_000  # So many entries are scanned before a second thread would be of help.
-_ENTRY_COST = 0.2  # An entry takes so many nominal nanoseconds.
+SERIAL_ENTRIES = 300_000  # A second thread would start too late to help with fewer.
+_SCAN_NS_PER_ENTRY = 0.2
 
 
 @helper
@@ -36,7 +36,7 @@ def zero_if_finite(values: Floats) -> float:
 
 @parallel_kernel
 def all_finite(values: Floats, threads: int) -> bool:
-    if threads == 1 or _ENTRY_COST * len(values) < PARALLEL_COST:
+    if threads == 1 or _SCAN_NS_PER_ENTRY * len(values) < PARALLEL_COST:
         return zero_if_finite(values) == 0.0
     total = 0.0
     for part in prange(threads):

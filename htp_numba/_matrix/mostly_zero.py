@@ -7,8 +7,8 @@ from .._compile import Floats
 
 LEAST_ORDER = 512  # A smaller array is solved about as fast as it is converted.
 _MOST_NONZEROS = 0.03  # An array with a larger share of nonzeros stays as it is.
-_SAMPLED_LINES = 7  # So many rows or columns are counted first.
-_SLAB_ENTRIES = 1 << 18  # So many entries are compared at a time, which then stay in cache.
+_SAMPLED_LINES = 7  # rows or columns that are counted before all others
+_SLAB_ENTRIES = 1 << 18  # A slab stays in cache.
 
 
 def sparse_copy(array: Floats) -> sp.csr_array | None:

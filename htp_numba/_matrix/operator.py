@@ -9,9 +9,9 @@ import numpy as np
 from .._compile import Floats
 from .external import ExternalMatrix
 
-_ROW_COST = 30.0  # A row is guessed to take so many nominal nanoseconds, which is about right for an FFT.
+_PRODUCT_NS_PER_ROW = 30.0  # a guess, which is about right for an FFT
 _ASYMMETRY = 1e-8  # A difference above this share of a product's length is no rounding.
-_POWER_STEPS = 8  # So many steps of the power method give the norm to about a tenth.
+_POWER_STEPS = 8  # They give the norm to about a tenth.
 
 
 class OperatorMatrix(ExternalMatrix):
@@ -59,7 +59,7 @@ class OperatorMatrix(ExternalMatrix):
         return product, np.maximum(np.abs(product), self.gain * np.abs(x).max()) if with_sizes else product
 
     def product_cost(self, count: int) -> float:
-        return _ROW_COST * self.n
+        return _PRODUCT_NS_PER_ROW * self.n
 
     def _needs_entries(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("M is an operator, but this step needs its entries")

@@ -36,11 +36,11 @@ _ROUNDING = 4 * EPS  # A violation below this share of its row's terms is not wo
 _SUSPECT = 1e-11  # If its column is dependent, a violation below this share is not worth one either.
 _DEPENDENT = 1e-14  # A smaller pivot, beside a unit diagonal, shows a dependent column.
 _NEGATIVE = -1e-6  # A pivot below this shows that M is indefinite.
-_FIRST_ROOM = 128  # The factor first has room for so many variables.
-_STEPS_PER_ROW = 10  # The method gets so many steps for each row; NNLS commonly gets 3.
-_ROW_COST = 3.0  # A step takes so many nominal nanoseconds for a row of M.
-_FACTOR_COST = 0.6  # It takes so many times the square of the factor's order.
-_SAMPLE = 8  # So many columns are compared with all others.
+_FIRST_FACTOR_ORDER = 128
+_MAX_STEPS_PER_ROW = 10  # NNLS commonly gets 3.
+_STEP_NS_PER_ROW = 3.0
+_STEP_NS_PER_FACTOR_ENTRY = 0.6
+_SAMPLED_COLUMNS = 8
 _NEARLY_PARALLEL = 0.9  # Two columns are nearly parallel if their cosine is above this.
 
 
@@ -143,7 +143,7 @@ def _advance(
         if j < 0:
             return ActiveSetEnd.OPTIMAL, count, steps, cost
         cost += column(matrix, j, entries) + product_cost(matrix, nonzeros)
-        cost += _ROW_COST * n + _FACTOR_COST * count**2
+        cost += _STEP_NS_PER_ROW * n + _STEP_NS_PER_FACTOR_ENTRY * count**2
         state.members[count], steps = j, steps + 1
         outcome, count = free_variable(lcp, point, state, count, entries, spare)
     return outcome, count, steps, cost
@@ -162,7 +162,7 @@ class ActiveSet:
         self._point = point_at(self.x)
 
     def run(self, budget: Budget, max_cost: float = np.inf) -> ActiveSetEnd:
-        outcome, left = ActiveSetEnd.PAUSED, _STEPS_PER_ROW * len(self.x)
+        outcome, left = ActiveSetEnd.PAUSED, _MAX_STEPS_PER_ROW * len(self.x)
         while outcome == ActiveSetEnd.PAUSED and left > 0 and self.cost < max_cost:
             if self.count == len(self._state.factor):
                 self._enlarge()
@@ -176,7 +176,7 @@ class ActiveSet:
         return outcome
 
     def _enlarge(self) -> None:
-        room = min(max(_FIRST_ROOM, 2 * self.count), len(self.x) + 1)
+        room = min(max(_FIRST_FACTOR_ORDER, 2 * self.count), len(self.x) + 1)
         require_memory(8.0 * room**2, f"a Cholesky factor of order {room}")
         factor = np.empty((room, room))
         factor[: self.count, : self.count] = self._state.factor
@@ -190,7 +190,7 @@ def suits_active_set(problem: Problem) -> bool:
 def has_nearly_parallel_columns(problem: Problem) -> bool:
     """For M = A'A, whether most of A's columns have a close neighbour. HTP is slow on those."""
     matrix, rows = problem.matrix, np.flatnonzero(problem.matrix.diagonal > 0)
-    sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
+    sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_COLUMNS)).astype(int)]
     lengths = np.sqrt(np.where(matrix.diagonal > 0, matrix.diagonal, np.inf))
     cosines = np.abs(matrix.block(sample, np.arange(matrix.n))) / lengths / lengths[sample, None]
     cosines[np.arange(len(sample)), sample] = 0.0

@@ -20,7 +20,7 @@ from .principal.systems import Direct, shifted_system
 from .support_system import SupportSystem
 
 _ACCURACY = 1e-13  # An iterative solve aims to lower its residual by this factor.
-_MOST_PRODUCTS = 10_000  # It gives up after so many products.
+_MAX_PRODUCTS = 10_000
 _ACCEPTED = 1e-8  # A residual above this share of the right side means that the block is singular.
 _SINGULAR = "x has no derivative: M is singular on the variables between their bounds, so x is not unique"
 
@@ -80,10 +80,8 @@ def _by_products(problem: Problem, is_free: Flags, b: Floats) -> Floats:
     matrix, members, x = problem.matrix, np.flatnonzero(is_free), np.zeros(len(b))
     scaling = diagonal_scaling(problem.lcp.row_sizes)
     block, b = block_operator(matrix, scaling, members, members, lambda: None), (scaling.rows * b)[members]
-    y = solve_by_products(block.matvec, b, matrix.is_symmetric, _ACCURACY, _MOST_PRODUCTS)
+    y = solve_by_products(block.matvec, b, matrix.is_symmetric, _ACCURACY, _MAX_PRODUCTS)
     if not np.abs(block.matvec(y) - b).max() <= _ACCEPTED * np.abs(b).max():
-        raise np.linalg.LinAlgError(
-            f"dx/dq was not found within {_MOST_PRODUCTS} products: M may be singular"
-        )
+        raise np.linalg.LinAlgError(f"dx/dq was not found within {_MAX_PRODUCTS} products: M may be singular")
     x[members] = scaling.units[members] * y
     return x

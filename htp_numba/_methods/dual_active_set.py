@@ -19,7 +19,7 @@ from .._matrix.primitives import new_operand, product_rows
 from .active_set import ActiveSetEnd, State, free_variable, most_violated
 
 _SAFE_PIVOT = 1e-10  # A pivot above this share of its diagonal entry shows that P is definite.
-_TALL = 8  # With so many rows for each variable a run in vain costs little, so smaller pivots are raised.
+_TALL_ROWS_PER_VARIABLE = 8  # From here on a run in vain costs little, so smaller pivots are raised.
 _STEPS_PER_VARIABLE = 5  # At most n constraints are active, and few of them ever leave again.
 
 
@@ -27,7 +27,7 @@ _STEPS_PER_VARIABLE = 5  # At most n constraints are active, and few of them eve
 def factor_objective(matrix: Csr, factor: Floats) -> bool:
     """Write L to an array of zeros. Say whether P is definite, or semidefinite in a tall program."""
     n = len(factor)
-    least = -_SAFE_PIVOT if len(matrix.indptr) > _TALL * n else _SAFE_PIVOT
+    least = -_SAFE_PIVOT if len(matrix.indptr) > _TALL_ROWS_PER_VARIABLE * n else _SAFE_PIVOT
     for i in range(n):
         row = factor[i]
         for p in range(*extent(matrix, i)):

@@ -32,14 +32,13 @@ class Regularity(Code):
     NONSINGULAR = 3
 
 
-# A support that is nearly right gets so many solves. With more, the finish goes on through setbacks.
-FULLY = 12
-BRIEFLY = 2  # A support that should be right gets so many solves.
-_SETBACKS = 2  # So many solves may fail to lower the number of changes.
+FULL_SOLVES = 12  # For a support that is nearly right. With more, the finish goes on through setbacks.
+BRIEF_SOLVES = 2  # for a support that should be right
+_MAX_SETBACKS = 2  # solves that fail to lower the number of changes
 _FAR = 40  # A support was not nearly right if more variables than this change sides.
 _FAR_SHARE = 0.15  # That number grows by this share of the support.
 _SADDLE_ACCURACY = 1e-10  # A solve with the regularised factors is refined by this factor.
-_SADDLE_REFINEMENTS = 10  # It gets at most so many steps for that.
+_MAX_SADDLE_REFINEMENTS = 10
 _SAFE_PIVOT = 1e-6  # A larger relative pivot shows that the block is regular.
 _REFINEMENT_GAIN = 0.25  # Another solve on the same support must lower the residual by this factor.
 _NEARLY_EXACT = 0.05 * EXACT  # Another solve would hardly lower such a residual.
@@ -148,7 +147,7 @@ def _saddle_step(system: Saddle, point: Point, members: Indices) -> Regularity:
     for i in members:
         shift[i], b[i] = 0.0, units[i] * point.w[i]
     saddle.factor(system, shift)
-    saddle.solve(system, shift, b, step, _SADDLE_ACCURACY, intp(_SADDLE_REFINEMENTS))
+    saddle.solve(system, shift, b, step, _SADDLE_ACCURACY, intp(_MAX_SADDLE_REFINEMENTS))
     if not largest_magnitude(step) < np.inf:
         return Regularity.NOT_TAKEN
     for i in members:
@@ -174,8 +173,8 @@ def finish(
     best = residual = measure(matrix, lcp, point) if max_solves > 0 else np.inf
     copy_vector(point.x, best_x)
     is_regular, is_done, solves, cost, fewest, setbacks = False, False, 0, 0.0, 2 * n + 1, 0
-    persists, checkpoint, single_above = max_solves > FULLY, -1, n
-    while solves < max_solves and (setbacks <= _SETBACKS or persists):
+    persists, checkpoint, single_above = max_solves > FULL_SOLVES, -1, n
+    while solves < max_solves and (setbacks <= _MAX_SETBACKS or persists):
         if system is None:
             step = eliminate(matrix, scaling, point, members[:count])
             cost += elimination_cost(count) + 2.0 * count * n

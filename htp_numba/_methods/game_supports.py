@@ -17,7 +17,7 @@ from .._core.budget import SLICE_COST
 from .._core.knowledge import Knowledge
 from .._core.lcp import copy_vector, scatter
 from .._linalg.lu import solve_in_place
-from .pivoting.lemke_howson import GAME_SEARCH_COST, is_game, players_of
+from .pivoting.lemke_howson import GAME_SEARCH_NS, is_game, players_of
 from .polytope import ZERO, all_vertices, generic_codes
 from .support_system import offer_finished
 
@@ -28,13 +28,13 @@ _TRUSTED_RANGE = 1e6  # If the costs differ by a larger factor, rounding may hid
 _FIRST_SIZE = 2  # Supports up to this size are searched before Lemke and Howson's paths.
 _LEAST_SHARE = 0.05  # A size is not begun if the allowance pays for a smaller share of its supports.
 _LIKELY_SIZE = 3  # Beyond this size, an equilibrium far smaller than those of the paths is rare.
-_IDLE_COST = 1e8  # A search there that cannot reach the one in hand gets so many nominal nanoseconds.
-_SUPPORT_COST = 1200.0  # A support takes at least so many nominal nanoseconds for each of its strategies.
-_REPLY_COST = 1.5  # It takes so many more for each of its payoffs.
-_CORNER_COST = 2.2  # A corner takes so many for an entry of its tableau and a pivot.
-_ANSWER_COST = 500.0  # Solving for an answer takes so many.
-_OFFER_COST = 3e5  # Verifying an equilibrium takes so many.
-_ENTRY_COST = 500.0  # The allowance grows by so many for each entry of M, as Lemke and Howson's paths do.
+_IDLE_NS = 1e8  # for a search there that cannot reach the equilibrium in hand
+_SUPPORT_NS_PER_STRATEGY = 1200.0
+_SUPPORT_NS_PER_PAYOFF = 1.5
+_CORNER_NS_PER_ENTRY_AND_PIVOT = 2.2
+_NS_PER_ANSWER = 500.0
+_NS_PER_VERIFICATION = 3e5
+_ALLOWANCE_NS_PER_ENTRY = 500.0  # of M, since Lemke and Howson's paths grow in the same way
 
 
 class _Game(NamedTuple):
@@ -125,7 +125,9 @@ def _corners(
             tableau[k, a] = payoffs[support[a], replies[k]]
     corners = all_vertices(tableau, codes)
     cost = size * (
-        _SUPPORT_COST + _REPLY_COST * payoffs.shape[1] + _CORNER_COST * len(corners) * tableau.size
+        _SUPPORT_NS_PER_STRATEGY
+        + _SUPPORT_NS_PER_PAYOFF * payoffs.shape[1]
+        + _CORNER_NS_PER_ENTRY_AND_PIVOT * len(corners) * tableau.size
     )
     return replies, corners, cost
 
@@ -172,7 +174,11 @@ def _weigh_answer(
             for b in range(size):
                 columns[a, b] = -game.ours[answer[a], support[b]]
         if solve_in_place(columns, _first_subset(size), ones, ones, weights) > _SAFE_PIVOT:
-            return _uses_all(weights) and _keeps_best(game.ours, answer, weights, support), True, _ANSWER_COST
+            return (
+                _uses_all(weights) and _keeps_best(game.ours, answer, weights, support),
+                True,
+                _NS_PER_ANSWER,
+            )
     _, corners, cost = _corners(game.ours, best, answer, game.codes)
     for corner in corners:
         copy_vector(corner[:size], weights)
@@ -185,7 +191,7 @@ def _weigh_answer(
 def _find_answer(
     game: _Game, best: Indices, ties: Indices, support: Indices, most: int, out: Floats
 ) -> tuple[bool, bool, float]:
-    """Write to `out` the smallest answer among the tied replies, with at most so many strategies.
+    """Write to `out` the smallest answer among the tied replies, within the limit on its size.
 
     Return whether there is one, whether that is sure, and the cost.
     """
@@ -267,7 +273,7 @@ class _Search:
         ]
         self._payoffs = [2 - (costs - costs.min()) / (np.ptp(costs) or 1.0) for costs in self._costs]
         self._is_complete = all(costs.max() <= _TRUSTED_RANGE * costs.min() for costs in self._costs)
-        self._allowance = attempt.effort * (GAME_SEARCH_COST + _ENTRY_COST * problem.matrix.entries)
+        self._allowance = attempt.effort * (GAME_SEARCH_NS + _ALLOWANCE_NS_PER_ENTRY * problem.matrix.entries)
 
     def run(self, size: int, last_without_solution: int) -> None:
         """Search the supports from this size on, for as long as a smaller equilibrium may exist."""
@@ -278,7 +284,7 @@ class _Search:
                     attempt.fewest_possible = attempt.record
                 return
             if size > _LIKELY_SIZE and not self._can_finish(size):
-                self._allowance = min(self._allowance, attempt.effort * _IDLE_COST)
+                self._allowance = min(self._allowance, attempt.effort * _IDLE_NS)
             if not (self._go_through(0, size) and self._go_through(1, size)):
                 if attempt.solved:
                     attempt.fall_short(_OPEN)
@@ -291,7 +297,7 @@ class _Search:
         """Say whether the allowance may pay for all sizes that could beat the equilibrium in hand."""
         sizes = range(first, (self._attempt.record + 1) // 2)
         strategies = sum(size * math.comb(len(own), size) for size in sizes for own in self._players)
-        return strategies <= self._allowance / _SUPPORT_COST
+        return strategies <= self._allowance / _SUPPORT_NS_PER_STRATEGY
 
     def _go_through(self, player: int, size: int) -> bool:
         """Search this player's supports of one size. Say whether that was done within the allowance."""
@@ -299,7 +305,7 @@ class _Search:
         game = _Game(self._payoffs[player], self._payoffs[1 - player], generic_codes(attempt.problem.n))
         if (
             size > _FIRST_SIZE
-            and _LEAST_SHARE * math.comb(len(own), size) * size * _SUPPORT_COST > self._allowance
+            and _LEAST_SHARE * math.comb(len(own), size) * size * _SUPPORT_NS_PER_STRATEGY > self._allowance
         ):
             return False
         support, bests = np.arange(size), (game.theirs.argmax(axis=1), game.ours.argmax(axis=1))
@@ -327,5 +333,5 @@ class _Search:
         attempt.offer(found := attempt.problem.measure(x), Knowledge.INDEPENDENT)
         if not attempt.problem.is_solved_by(found):
             offer_finished(attempt, x)
-        self._allowance -= _OFFER_COST
+        self._allowance -= _NS_PER_VERIFICATION
         return attempt.record < record

@@ -15,8 +15,8 @@ from .._matrix.base import Matrix
 from .._matrix.csr import Csr
 
 AMPLE_MARGIN = 0.05  # With a smaller margin, the sweeps cost more than a factorisation or multigrid.
-_MOST_ROUNDS = 700  # So many sweeps over all variables give 16 digits at that margin.
-_INNER_SWEEPS = 8  # Each is followed by up to so many over the variables between their bounds.
+_MAX_FULL_SWEEPS = 700  # They give 16 digits at that margin.
+_MAX_INNER_SWEEPS = 8  # after each, over the variables between their bounds
 _SETTLED = 0.25 * EXACT  # x has settled once no move changes its row by more than this share of the scale.
 
 
@@ -49,11 +49,11 @@ def run_gauss_seidel(attempt: Attempt) -> None:
         return _sweep(problem.matrix.storage, problem.lcp, x, members)
 
     try:
-        for number in range(_MOST_ROUNDS):
+        for number in range(_MAX_FULL_SWEEPS):
             if settles(everything[::-1].copy() if number % 2 else everything):
                 break
             between = np.flatnonzero((problem.lower < x) & (x < problem.upper))
-            for _ in range(min(number, _INNER_SWEEPS)):
+            for _ in range(min(number, _MAX_INNER_SWEEPS)):
                 if settles(between):
                     break
     finally:  # also when a limit strikes, so that the work is not lost

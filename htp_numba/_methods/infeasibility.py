@@ -19,23 +19,22 @@ from .._matrix.base import Matrix
 
 # Entries below these shares of a rough certificate's largest are cleared on trial.
 _CLEARING_LEVELS = 1e-9, 1e-4
-_POLISHES = 4  # A rough certificate is corrected at most so many times.
+_MAX_CORRECTIONS = 4
 _LARGEST_EXCESS = 1e-2  # A larger relative excess is no rounding of a certificate.
 _LEAST_SLACK = 1e-7  # A column with less relative slack is taken to have none.
-_SLACK_PER_LEVEL = 10  # So is a column whose slack is below so many times the level of clearing.
+_SLACK_PER_LEVEL = 10  # That limit rises with the level of clearing.
 _RANK_TOLERANCE = 1e-11  # A correction ignores singular values below this share of the largest.
 _LSQR_TOLERANCE = 1e-10  # An iterative correction aims at this accuracy.
 _DENSE_POLISH_ENTRIES = 1e6  # A block with more entries is corrected iteratively.
 _FACTORING_COST = 2e8  # A sparse one is factored instead if that takes no more nominal nanoseconds.
 _DAMPING = 1e-6  # This shift makes its equations regular.
-_LSQR_ENTRIES = 2e8  # The steps of LSQR read about so many entries in all.
-_LEAST_LSQR_STEPS = 100  # Even the largest matrix gets so many steps.
+_LSQR_ENTRIES = 2e8  # read by all steps together
+_LEAST_LSQR_STEPS = 100
 _MOST_LSQR_STEPS = 500  # No matrix gets more.
 _ONE_SIGN = 1 - 1e-12  # Terms whose sum is this share of their magnitudes all have one sign.
 _LP_ENTRIES = 5e6  # A linear program with more entries is refused.
-_LP_SECONDS = 60.0  # HiGHS gets at most so many seconds.
-# HiGHS takes so many nominal nanoseconds for an entry before it first looks at its clock.
-_LP_SETUP_COST = 1000.0
+_MAX_LP_SECONDS = 60.0
+_LP_SETUP_NS_PER_ENTRY = 1000.0  # HiGHS does not look at its clock before that.
 
 
 def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bool:
@@ -46,7 +45,7 @@ def try_certificate(attempt: Attempt, scaling: Scaling, direction: Floats) -> bo
         return False
     for level in _CLEARING_LEVELS:
         y = direction
-        for _ in range(_POLISHES):
+        for _ in range(_MAX_CORRECTIONS):
             attempt.budget.check_time()
             y = np.clip(y, *cone)
             y = np.where(np.abs(y) > level * np.abs(y).max(), y, 0.0)
@@ -81,7 +80,7 @@ def _correction(
         block = sp.diags_array(scaling.rows[support]) @ matrix.sparse[support][:, tight]
         block = sp.diags_array(scaling.units[tight]) @ block.T
         with contextlib.suppress(TooLarge, OutOfTime):
-            return least_squares(block, slopes, _DAMPING, _POLISHES, attempt.budget, _FACTORING_COST)
+            return least_squares(block, slopes, _DAMPING, _MAX_CORRECTIONS, attempt.budget, _FACTORING_COST)
     transpose = block_operator(matrix, scaling, support, tight, attempt.budget.check_time).T
     steps = int(np.clip(_LSQR_ENTRIES / matrix.entries, _LEAST_LSQR_STEPS, _MOST_LSQR_STEPS))
     found = lsqr(transpose, slopes, atol=_LSQR_TOLERANCE, btol=_LSQR_TOLERANCE, iter_lim=steps)
@@ -117,13 +116,13 @@ def run_feasibility_program(attempt: Attempt) -> None:
         return  # the units are beyond float64
     lower = np.r_[problem.lower / scaling.units, np.zeros(2 * n), zeros - np.inf]
     upper = np.r_[problem.upper / scaling.units, np.full(2 * n, np.inf), zeros + np.inf]
-    budget.require_time(_LP_SETUP_COST * equations.nnz, "the feasibility program")
+    budget.require_time(_LP_SETUP_NS_PER_ENTRY * equations.nnz, "the feasibility program")
     found = linprog(
         np.r_[np.zeros(n), cone.upper > 0, cone.lower < 0, zeros],
         A_eq=equations,
         b_eq=sides,
         bounds=np.c_[lower, upper],
-        options={"time_limit": min(_LP_SECONDS, max(budget.seconds_left, 0))},
+        options={"time_limit": min(_MAX_LP_SECONDS, max(budget.seconds_left, 0))},
     )
     if not (found.success and found.fun > 0 and try_certificate(attempt, scaling, found.eqlin.marginals[:n])):
         budget.check_time()

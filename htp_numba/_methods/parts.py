@@ -21,8 +21,8 @@ from .enumeration.branching import MAX_ORDER
 from .enumeration.finding import enumerate_supports
 from .pivoting.lemke import FIRST_COVERS, pivot
 
-_PART_COST = 5e3  # A part takes at least so many nominal nanoseconds.
-_PIVOT_COST = 2e3  # A pivot takes so many.
+_PART_BASE_NS = 5e3
+_NS_PER_PIVOT = 2e3
 
 
 class Parts(NamedTuple):
@@ -91,7 +91,7 @@ def solve_small_parts(
             nit, cost = nit + nodes, cost + spent
         if knowledge >= Knowledge.SOLVED:
             scatter(own.x, members, point.x)
-        nit, cost = nit + pivots, cost + _PART_COST + _PIVOT_COST * pivots
+        nit, cost = nit + pivots, cost + _PART_BASE_NS + _NS_PER_PIVOT * pivots
         is_unsolvable = knowledge == Knowledge.NO_SOLUTION
     residual = measure_serially(matrix, lcp, point)
     return (

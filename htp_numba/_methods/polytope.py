@@ -14,11 +14,11 @@ from .._core.budget import SLICE_COST, Budget
 from .._core.memory import require_memory
 
 ZERO = 1e-11  # A smaller float is zero, beside payoffs from 1 to 2.
-_FIRST_ROOM = 512  # The list first has room for so many bases.
-_SMALL_ROOM = 16  # In compiled code it first has room for so many.
-_ROOM_GROWTH = 8  # If that is too little, the search starts again with so many times the room.
+_FIRST_ROOM_BASES = 512
+_COMPILED_ROOM_BASES = 16
+_ROOM_GROWTH_FACTOR = 8  # A search that runs out of room starts again.
 _LARGEST_ROOM = 60_000  # With this much room it gives up, and returns no vertex at all.
-_FRACTION_COST = 5000  # Fractions are so many times slower than floats.
+_FRACTION_SLOWDOWN = 5000  # beside floats
 _GENERIC = np.random.default_rng(0).integers(2**60, 2**61, 4096)
 
 
@@ -114,7 +114,7 @@ def _search(
 @helper
 def all_vertices(first: Floats, codes: Indices) -> Floats:
     """Do what `vertices` does in compiled code, for a small C that is followed by two spare columns."""
-    rows, columns, room = len(first), first.shape[1] - 2, _SMALL_ROOM
+    rows, columns, room = len(first), first.shape[1] - 2, _COMPILED_ROOM_BASES
     for i in range(rows):
         first[i, columns], first[i, columns + 1] = 1.0, codes[i] / 2**60
     while True:
@@ -127,7 +127,7 @@ def all_vertices(first: Floats, codes: Indices) -> Floats:
         )
         if done == count or room >= _LARGEST_ROOM:
             return values[1:count] if done == count else values[:0]
-        room *= _ROOM_GROWTH
+        room *= _ROOM_GROWTH_FACTOR
 
 
 def generic_codes(count: int) -> Indices:
@@ -148,11 +148,11 @@ def vertices(C: Any, budget: Budget) -> Any:
     values = np.zeros((1, len(codes)), C.dtype)
     bases[0, columns:], done, count = True, 0, 1
     search, zero = (_search.py_func, 0) if is_exact else (_search, ZERO)
-    steps = 1 + int(SLICE_COST / (C.size * min(C.shape) * (_FRACTION_COST if is_exact else 1)))
+    steps = 1 + int(SLICE_COST / (C.size * min(C.shape) * (_FRACTION_SLOWDOWN if is_exact else 1)))
     while done < count:
         budget.check_time()
         if count + columns > len(keys):
-            room = max(_FIRST_ROOM, 2 << (count + columns).bit_length())
+            room = max(_FIRST_ROOM_BASES, 2 << (count + columns).bit_length())
             require_memory(32.0 * room * len(codes), f"a list of {count} vertices")
             bases, keys, values = (
                 np.concatenate([a, np.zeros((room - len(a), *a.shape[1:]), a.dtype)])

@@ -18,9 +18,9 @@ from .._linalg.augmented import least_squares
 from .._linalg.dense import dense_cost
 
 _NEAR_MISS = 1e-5  # A larger residual is not taken for rounding.
-_ROUNDS = 10  # At most so many steps are taken.
+_MAX_STEPS = 10
 _DAMPING = 1e-13  # The damping must be far below 1e-9, where the interior-point method is blind.
-_FACTORING_COST = 1e9  # A step may take so many nominal nanoseconds.
+_MAX_FACTORING_NS = 1e9
 
 
 def refitted(attempt: Attempt, best: Candidate) -> Candidate:
@@ -29,7 +29,7 @@ def refitted(attempt: Attempt, best: Candidate) -> Candidate:
     if not problem.tol < best.residual < _NEAR_MISS:
         return best
     with contextlib.suppress(TooLarge):
-        for _ in range(_ROUNDS):
+        for _ in range(_MAX_STEPS):
             is_held |= (problem.violations(point) > 0) | (np.abs(point.w) <= TIGHT * point.scale)
             if (x := _stepped(attempt, point, is_held)) is None:
                 break
@@ -44,7 +44,9 @@ def _stepped(attempt: Attempt, point: Candidate, is_held: Flags) -> Floats | Non
     """A step of least squares by the augmented equations, up to the first bound."""
     problem, matrix, (weights, units) = attempt.problem, attempt.problem.matrix, attempt.balanced_scaling
     x, rows, columns = point.x.copy(), np.flatnonzero(is_held), np.flatnonzero(problem.is_inner(point.x))
-    if not len(columns) or (matrix.sparse is None and dense_cost(len(rows) + len(columns)) > _FACTORING_COST):
+    if not len(columns) or (
+        matrix.sparse is None and dense_cost(len(rows) + len(columns)) > _MAX_FACTORING_NS
+    ):
         return None
     block = (
         sp.csr_array(matrix.block(rows, columns))
@@ -52,7 +54,9 @@ def _stepped(attempt: Attempt, point: Candidate, is_held: Flags) -> Floats | Non
         else matrix.sparse[rows][:, columns]
     )
     block = sp.diags_array(weights[rows]) @ block @ sp.diags_array(units[columns])
-    step = least_squares(block, -weights[rows] * point.w[rows], _DAMPING, 1, attempt.budget, _FACTORING_COST)
+    step = least_squares(
+        block, -weights[rows] * point.w[rows], _DAMPING, 1, attempt.budget, _MAX_FACTORING_NS
+    )
     if step is None:
         return None
     step *= units[columns]

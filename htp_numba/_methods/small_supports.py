@@ -16,14 +16,14 @@ from .._core.box import admissible_size, bounds
 from .._core.knowledge import Knowledge
 from .._core.lcp import Lcp
 
-_FIRST_ROWS = 8  # So many violated rows are tested at first.
+_FIRST_TESTED_ROWS = 8
 # A row rules out about half of the points, so more rows than these mean that the problem is degenerate.
 _MOST_ROWS = 200
 _ROUNDING = 1e-11  # A difference below this share of its terms may be a rounding error.
-_SLAB_ENTRIES = 1 << 20  # The helpers' rows and columns are copied so many entries at a time.
-_PAIR_COST = 10.0  # A pair takes so many nominal nanoseconds, with the copying.
-_FREE_COST = 1e7  # The search may take so many, whatever M is.
-_ENTRY_COST = 10.0  # It may take so many more for each stored entry, which is a few passes over M.
+_SLAB_ENTRIES = 1 << 20  # of the helpers' rows and columns, which bounds the memory
+_NS_PER_PAIR = 10.0  # with the copying
+_BASE_ALLOWANCE_NS = 1e7
+_ALLOWANCE_NS_PER_ENTRY = 10.0  # a few passes over M
 
 
 class _Place(Code):
@@ -185,7 +185,8 @@ def run_small_supports(attempt: Attempt) -> None:
         return
     search = _Search(attempt)
     is_cheap = (
-        _PAIR_COST * len(search.helpers) * problem.n <= _FREE_COST + _ENTRY_COST * problem.matrix.entries
+        _NS_PER_PAIR * len(search.helpers) * problem.n
+        <= _BASE_ALLOWANCE_NS + _ALLOWANCE_NS_PER_ENTRY * problem.matrix.entries
     )
     for size in (1, 2) if is_cheap else (1,):
         if attempt.record > size:
@@ -202,7 +203,7 @@ class _Search:
     def __init__(self, attempt: Attempt) -> None:
         problem, self._attempt = attempt.problem, attempt
         self._everything, misses = np.arange(problem.n), problem.violations(problem.origin)
-        rows = np.argsort(-misses, kind="stable")[: min(_FIRST_ROWS, np.count_nonzero(misses))]
+        rows = np.argsort(-misses, kind="stable")[: min(_FIRST_TESTED_ROWS, np.count_nonzero(misses))]
         entries = problem.matrix.block(rows, self._everything)
         self._tests = _Tests(rows, np.array(entries.T, order="C"))
         helps = admissible_size(-np.sign(problem.q[rows, None]) * entries, problem.lcp.box) > 0

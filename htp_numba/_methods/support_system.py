@@ -18,18 +18,18 @@ from .._linalg.krylov import block_operator, solve_by_products
 from .._linalg.lu import elimination_cost
 from .._linalg.plan import Solver, factor_with_test, refine
 from .._matrix.base import Matrix
-from .finish import BRIEFLY, FULLY, Regularity, eliminate, finish
+from .finish import BRIEF_SOLVES, FULL_SOLVES, Regularity, eliminate, finish
 
 ELIMINATED_ORDER = 200  # Up to this order, the compiled elimination beats LAPACK with its overhead.
 _BORDER_COST = 1e7  # A cheaper factorisation is simply repeated.
-_MAX_BORDER = 60  # So many solves cost about as much as a new factorisation.
+_MAX_BORDER_COLUMNS = 60  # Their solves cost about as much as a new factorisation.
 _MAX_CONDITION = 1e12  # A border whose Schur complement has a larger condition number is not used.
 _SINGULAR_SHIFT = 1e-10  # This shift bounds the steps along null vectors.
-_REFINEMENTS = 20  # A solve gets at most so many steps of refinement.
+_MAX_REFINEMENTS = 20
 _ROUGH_ACCURACY = 1e-2  # While the support changes, a solve lowers its residual only by this factor.
 _PRODUCT_ROUNDING = 1e-15  # A residual below this share of the rows' scale is rounding.
-_RETRY_FACTOR = 4.0  # A factorisation that was refused is taken to cost so many times what was allowed.
-_RUNAWAY = 1e3  # A step of so many times x means that singular equations contradict each other.
+_RETRY_FACTOR = 4.0  # A factorisation that was refused is taken to cost this multiple of what was allowed.
+_RUNAWAY_FACTOR = 1e3  # A step that far beyond x means that singular equations contradict each other.
 
 
 class System(ABC):
@@ -44,7 +44,7 @@ class System(ABC):
     def step(self, point: Point, members: Indices) -> Regularity:
         """Move x on `members` so that w vanishes there, by the shortest way if there are many."""
 
-    def finished(self, x: Floats, max_solves: int = FULLY) -> tuple[Candidate, Knowledge]:
+    def finished(self, x: Floats, max_solves: int = FULL_SOLVES) -> tuple[Candidate, Knowledge]:
         """The best point met, and what is known about it if it is a solution."""
         problem, point = self._problem, point_at(self._problem.clip(x))
         matrix, lcp = problem.matrix.storage, problem.lcp
@@ -121,7 +121,7 @@ class SupportSystem(System):
         except (TooLarge, OutOfTime, MemoryError):
             self.factoring_cost = _RETRY_FACTOR * self._max_cost
             return Regularity.NOT_TAKEN
-        longest = np.inf if self._regular else _RUNAWAY * np.abs(point.x / units).max()
+        longest = np.inf if self._regular else _RUNAWAY_FACTOR * np.abs(point.x / units).max()
         if step is None or not np.abs(step).max() < longest:
             return Regularity.NOT_TAKEN
         point.x[members] -= units[members] * step
@@ -144,7 +144,7 @@ class SupportSystem(System):
         require_room_for_copies(matrix, len(members))
         block = matrix.scaled(*self.scaling, members)
         solve = self._bordered(members) or self._factored(members, block)
-        return None if solve is None else partial(refine, block, 0.0, solve, steps=_REFINEMENTS)
+        return None if solve is None else partial(refine, block, 0.0, solve, steps=_MAX_REFINEMENTS)
 
     def _factored(self, members: Indices, block: Matrix) -> Solver | None:
         if self.spent > self._max_cost:
@@ -171,7 +171,11 @@ class SupportSystem(System):
         added, removed = members[~np.isin(members, base)], base[~np.isin(base, members)]
         if not len(added) + len(removed):
             return solve_base
-        if not self._regular or self.factoring_cost < _BORDER_COST or len(added) + len(removed) > _MAX_BORDER:
+        if (
+            not self._regular
+            or self.factoring_cost < _BORDER_COST
+            or len(added) + len(removed) > _MAX_BORDER_COLUMNS
+        ):
             return None
         pinned = np.searchsorted(base, removed)
         responses = np.array([self._response(j, j in removed) for j in np.concatenate([added, removed])]).T
@@ -200,7 +204,7 @@ class SupportSystem(System):
             self._budget.check_time()
             column = (base == j) * 1.0 if removed else self._block(base, np.array([j]))[:, 0]
             self._responses[j] = solve_base(column)
-            self.spent += self.factoring_cost / _MAX_BORDER
+            self.spent += self.factoring_cost / _MAX_BORDER_COLUMNS
         return self._responses[j]
 
     def _block(self, rows: Indices, columns: Indices) -> Floats:
@@ -209,7 +213,7 @@ class SupportSystem(System):
 
 
 def offer_finished(
-    attempt: Attempt, x: Floats, knowledge: Knowledge = Knowledge.SOLVED, max_solves: int = BRIEFLY
+    attempt: Attempt, x: Floats, knowledge: Knowledge = Knowledge.SOLVED, max_solves: int = BRIEF_SOLVES
 ) -> bool:
     """Finish a point that should have the right support, and offer it. Say whether it is a solution."""
     system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)

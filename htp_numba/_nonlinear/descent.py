@@ -20,11 +20,11 @@ from .directions import damped_step, newton_step, solve_linear, with_proximal_te
 from .merit import Merit, fischer_burmeister
 from .model import Model, scaling_at
 
-_STEPS = 100  # A run has at most so many steps.
-_HALVINGS = 20  # A step is halved at most so many times.
+_MAX_STEPS = 100
+_MAX_HALVINGS = 20
 _LCP_HALVINGS = 10  # If a step must be halved more often, the linearised LCP is no guide.
 _SUFFICIENT = 1e-4  # A step must achieve this share of the expected decrease (Armijo).
-_SETBACKS = 15  # A run ends after so many slow steps in a row.
+_MAX_SLOW_STEPS = 15  # in a row
 _SLOW_PROGRESS = 0.99  # A step is slow if it keeps this share of the least merit.
 _POLISH_GAIN = 0.25  # Once within tol, steps go on while they lower the residual by this factor.
 # A linearisation without a useful solution gets these proximal weights, in scaled units.
@@ -43,7 +43,7 @@ class LineSearch(NamedTuple):
     """How much a run lets the merit rise (Grippo, Lampariello and Lucidi, 1986)."""
 
     full_steps: int  # that are taken at first, whatever the merit does
-    memory: int  # a step must beat the largest of so many earlier merits
+    memory: int  # the number of earlier merits whose largest a step must beat
     allowance: float  # times the first merit, which stands among the earlier ones
     is_damped: bool = False  # only steps of Levenberg and Marquardt, which suit a singular Jacobian
 
@@ -62,11 +62,11 @@ class Descent:
         self._box, self._largest = Box(*(bound / self._scaling.units for bound in self._model.box)), np.abs(x)
         self._is_damped = line_search.is_damped
         merits = deque([line_search.allowance * self._size(x, w)], line_search.memory)
-        for step in range(_STEPS):
+        for step in range(_MAX_STEPS):
             is_polished = (
                 point.residual <= self._model.tol and not EXACT < point.residual < _POLISH_GAIN * previous
             )
-            if point.linearised is None or is_polished or slow_steps == _SETBACKS:
+            if point.linearised is None or is_polished or slow_steps == _MAX_SLOW_STEPS:
                 return
             if point.residual > max(self._model.tol, _POLISH_GAIN * previous) and self._solves_when_snapped(
                 point.x
@@ -107,7 +107,7 @@ class Descent:
                     return moved
         for find_step in (damped_step,) if self._is_damped else (newton_step, damped_step):
             step = find_step(linearised.matrix, self._scaling, merit, self._budget)
-            if step is not None and (moved := self._line_search(x, x + step, size, size, _HALVINGS)):
+            if step is not None and (moved := self._line_search(x, x + step, size, size, _MAX_HALVINGS)):
                 return moved
         return None
 

@@ -22,8 +22,8 @@ _DIFFERENCE = EPS**0.5  # A step of this share of an entry balances rounding aga
 # Below this share of the largest size that an entry has had, its step shrinks no further.
 _SMALL_ENTRY = 1e-2
 _LOST = 1e-11  # A step that changes each of its rows by a smaller share is lost in rounding.
-_LONGER = 1e3  # Such a step is made so many times longer.
-_TRIES = 4  # A column gets at most so many steps.
+_LENGTHENING_FACTOR = 1e3  # for such a step
+_MAX_STEPS_PER_COLUMN = 4
 
 
 @link
@@ -120,7 +120,7 @@ class Differences:
     ) -> Floats:
         """Entry k is in rows[k] and in the column owners[k], which is one of `columns`."""
         values, n = np.zeros(len(rows)), len(x)
-        for _ in range(_TRIES):
+        for _ in range(_MAX_STEPS_PER_COLUMN):
             self._budget.check_time()
             moved = x.copy()
             moved[columns] += steps[columns]
@@ -131,6 +131,6 @@ class Differences:
             values[is_new] = change[is_new] / made[owners[is_new]]
             is_undefined = np.bincount(owners, ~np.isfinite(change), n)[columns] > 0
             is_lost = np.bincount(owners, np.abs(change) > _LOST * np.abs(w[rows]), n)[columns] == 0
-            steps[columns] *= np.where(is_undefined, -1, _LONGER)
+            steps[columns] *= np.where(is_undefined, -1, _LENGTHENING_FACTOR)
             columns = columns[is_undefined | is_lost]
         return values

@@ -21,17 +21,17 @@ from .._matrix.factored import FactoredMatrix
 from .._result import Result
 from .merit import Merit
 
-_ITERATIONS = 300  # A linearisation is worth so many iterations.
-_ITERATIONS_PER_ROW = 10  # It is worth so many more for each row.
+_BASE_ITERATIONS = 300  # A linearisation is only an approximation, and is not worth more.
+_ITERATIONS_PER_ROW = 10
 _LEAST_FACTOR = 1e-12  # The factor of dw in the merit's linearisation is kept above this, since it divides.
 _ACCURACY = 1e-6  # An iterative solve lowers its residual by this factor.
-_PRODUCTS = 300  # It gets at most so many products.
+_MAX_PRODUCTS = 300
 _DAMPING = 0.1  # The damping is this share of the largest entry of the merit.
 
 
 def solve_linear(problem: Problem, start: Floats | None, effort: float, budget: Budget) -> Result:
     own, settings = Budget(), Settings.of("auto", effort, problem.tol)
-    own.limit(None if effort else _ITERATIONS + _ITERATIONS_PER_ROW * problem.n, budget.seconds_left)
+    own.limit(None if effort else _BASE_ITERATIONS + _ITERATIONS_PER_ROW * problem.n, budget.seconds_left)
     result = solve_problem(
         problem, start, settings if effort else settings._replace(goal=Knowledge.SOLVED), own
     )
@@ -69,7 +69,9 @@ def newton_step(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) 
     """The Newton step for the merit function's own equations."""
     if not matrix.has_entries:
         slopes = _merit_slopes(matrix, scaling, merit, budget)
-        return scaling.units * solve_by_products(slopes.matvec, -merit.values, False, _ACCURACY, _PRODUCTS)
+        return scaling.units * solve_by_products(
+            slopes.matvec, -merit.values, False, _ACCURACY, _MAX_PRODUCTS
+        )
     factors = np.maximum(merit.by_w, _LEAST_FACTOR)
     try:
         plan = plan_factoring(matrix.scaled(*scaling), budget)
@@ -84,4 +86,6 @@ def damped_step(matrix: Matrix, scaling: Scaling, merit: Merit, budget: Budget) 
     if not matrix.has_entries:
         return None
     slopes, damping = _merit_slopes(matrix, scaling, merit, budget), _DAMPING * np.abs(merit.values).max()
-    return scaling.units * lsqr(slopes, -merit.values, damping, _ACCURACY, _ACCURACY, iter_lim=_PRODUCTS)[0]
+    return (
+        scaling.units * lsqr(slopes, -merit.values, damping, _ACCURACY, _ACCURACY, iter_lim=_MAX_PRODUCTS)[0]
+    )

@@ -8,7 +8,7 @@ from .._matrix.base import Matrix
 from .descent import Iterate
 from .model import Model, scaling_at
 
-_SHOWN = 3  # A message names so many rows.
+_ROWS_PER_MESSAGE = 3
 _STEPS = 1e-7, 1e-5  # An entry is called wrong only if steps of both these scaled lengths show it.
 _DISAGREEMENT = 1e-2  # It must be wrong by this share of its row's terms.
 
@@ -16,7 +16,9 @@ _DISAGREEMENT = 1e-2  # It must be wrong by this share of its row's terms.
 def explain(model: Model, best: Iterate, first: Iterate, was_infeasible: bool) -> str:
     misses = violation(best.x, best.w, *model.box)
     weights = 1.0 if best.linearised is None else scaling_at(best.linearised.matrix, best.x, best.w).rows
-    worst = [int(i) for i in np.argsort(-weights * misses, kind="stable")[:_SHOWN] if misses[i] > 0]
+    worst = [
+        int(i) for i in np.argsort(-weights * misses, kind="stable")[:_ROWS_PER_MESSAGE] if misses[i] > 0
+    ]
     rows = ", ".join(f"{model.row_name(i)} (F = {best.w[i]:.3g})" for i in worst)
     notes = [f"The rows furthest from met are {rows}."] if worst else []
     if was_infeasible:

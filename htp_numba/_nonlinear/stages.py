@@ -28,14 +28,13 @@ from .model import Model
 _FULL_STEPS, _NONMONOTONE = LineSearch(15, 10, 20.0), LineSearch(0, 10, 1.0)
 _DAMPED, _MONOTONE = LineSearch(0, 1, 1.0, is_damped=True), LineSearch(0, 1, 1.0)
 _KINDS = (_FULL_STEPS, _MONOTONE, _NONMONOTONE, _DAMPED)  # The runs take these kinds in turn.
-_RESTARTS = 11  # So many runs from random points follow those from x0.
+_RANDOM_RESTARTS = 11
 _ROUNDING = 1e-14  # F is zero but for rounding below this share of its row's terms.
-_SPARSE_ROUNDS = 3  # The search for a sparser solution has at most so many rounds.
+_MAX_SPARSIFYING_ROUNDS = 3
 # Differences cannot tell a singular value below this share of the largest from zero.
 _DIFFERENCE_ERROR = 1e-6
-_SVD_COST = 0.4  # An SVD takes so many nominal nanoseconds, times n^3.
-# A restart is up to so many powers of ten nearer or farther than the start's own size.
-_RESTART_DECADES = 2.0
+_SVD_NS_PER_FLOP = 0.4  # The flops are n^3.
+_RESTART_DECADES = 2.0  # by which a restart may be nearer or farther than the start's own size
 _VERIFIED = "x was verified on F and on the problem linearised there."
 
 
@@ -63,7 +62,7 @@ class _Newton(Keeper[Iterate]):
     def run_stages(self, effort: float) -> None:
         self._find()
         if effort and self.solved:
-            for _ in range(_SPARSE_ROUNDS):
+            for _ in range(_MAX_SPARSIFYING_ROUNDS):
                 if self.nonzeros <= 1 or not self._sparsify(effort):
                     break
 
@@ -84,7 +83,7 @@ class _Newton(Keeper[Iterate]):
         first, rng = self.first.x, np.random.default_rng(0)
         yield from (first,) * len(_KINDS)
         size = np.maximum(np.abs(first), np.abs(first).mean() or 1.0)
-        for _ in range(_RESTARTS):
+        for _ in range(_RANDOM_RESTARTS):
             reach = size * 10 ** rng.uniform(-_RESTART_DECADES, _RESTART_DECADES)
             centre = np.clip(first * rng.integers(2), *self._model.box)
             lower = np.maximum(self._model.box.lower, centre - reach)
@@ -96,7 +95,7 @@ class _Newton(Keeper[Iterate]):
         (x, w, problem, _), nonzeros, error = self.best, np.count_nonzero(self.best.x), 0.0
         assert problem is not None
         if self._model.is_by_differences and problem.matrix.sparse is None:
-            self.budget.require_time(_SVD_COST * len(x) ** 3, "the rank of the Jacobian")
+            self.budget.require_time(_SVD_NS_PER_FLOP * len(x) ** 3, "the rank of the Jacobian")
             matrix, error = _without_difference_errors(problem.matrix.toarray()), _DIFFERENCE_ERROR
             problem = Problem(matrix, w - matrix.dot(x), self._model.box, error)
         found = solve_linear(problem, None if problem.is_small else x.copy(), effort, self.budget)

@@ -149,7 +149,7 @@ def _judge(out: Assembled, ends: Indices, n: int) -> Verdict:
 
 @helper
 def assemble(P: Block, G: Block, A: Block, copies: int, out: Assembled) -> Verdict:
-    """C stacks so many copies of G, and A. Return what was found out about the blocks."""
+    """C stacks G `copies` times, and then A. Return what was found out about the blocks."""
     if not (_is_well_formed(P) and _is_well_formed(G) and _is_well_formed(A)):
         return Verdict.FAULTY
     (data, indices, indptr, row_sizes), n = out, P.rows

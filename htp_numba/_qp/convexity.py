@@ -19,7 +19,7 @@ ROUNDING = 1e-10  # The rounding of float64 may take this share from the diagona
 FEW_DIGITS = 1e-4  # Data with few digits may lack this share of it.
 _ZERO_DIAGONAL = 1e-200  # This pivot makes any other entry of its row fail.
 _DENSE_ORDER = 10_000  # A sparse P of higher order is not written out.
-_LANCZOS_RESTARTS = 100  # Lanczos's method gives up after so many restarts.
+_MAX_LANCZOS_RESTARTS = 100
 
 
 def is_convex(P: Block, allowance: float, budget: Budget, members: Flags | None = None) -> bool:
@@ -64,5 +64,5 @@ def _least_eigenvalue(array: Any, members: Flags | None, budget: Budget) -> floa
 
     operator = LinearOperator(scaled.shape, product, dtype=float)
     with contextlib.suppress(ArpackNoConvergence):
-        return float(eigsh(operator, 1, which="SA", v0=first, tol=1e-2, maxiter=_LANCZOS_RESTARTS)[0][0])
+        return float(eigsh(operator, 1, which="SA", v0=first, tol=1e-2, maxiter=_MAX_LANCZOS_RESTARTS)[0][0])
     return 0.0

@@ -17,8 +17,8 @@ from .program import NO_LIMIT, Program
 from .solving import solve_checked
 
 _LP_ENTRIES = 1e5  # A conflict with more entries is not made smaller.
-_LP_SECONDS = 2.0  # Making it smaller may take so many seconds.
-_SHOWN = 8  # A message lists so many numbers of each kind.
+_MAX_LP_SECONDS = 2.0
+_NUMBERS_PER_MESSAGE = 8  # of each kind
 
 
 def diagnose(
@@ -63,7 +63,7 @@ def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: B
         abs(columns).sum(axis=0),
         A_eq=sp.vstack([columns, sides[None] / np.abs(sides).max()]),
         b_eq=np.r_[np.zeros(n), -1.0],
-        options={"time_limit": min(_LP_SECONDS, budget.seconds_left)},
+        options={"time_limit": min(_MAX_LP_SECONDS, budget.seconds_left)},
     )
     if not found.success:
         return None
@@ -88,8 +88,10 @@ def conflict_of(program: Program, proof: Floats) -> tuple[Conflict, Floats]:
 
 def describe(conflict: Conflict) -> str:
     def listed(numbers: Indices) -> str:
-        more = f" and {len(numbers) - _SHOWN} more" if len(numbers) > _SHOWN else ""
-        return f"{numbers[:_SHOWN].tolist()}{more}"
+        more = (
+            f" and {len(numbers) - _NUMBERS_PER_MESSAGE} more" if len(numbers) > _NUMBERS_PER_MESSAGE else ""
+        )
+        return f"{numbers[:_NUMBERS_PER_MESSAGE].tolist()}{more}"
 
     kinds = "rows {} of G", "rows {} of A", "lb at {}", "ub at {}"
     parts = (

@@ -18,11 +18,11 @@ from .._driver.run import solve_problem
 from .._driver.settings import Settings
 from .._matrix.base import SMALL_ORDER
 from .._methods.dual_active_set import factor_objective, solve_by_multipliers
-from .._methods.finish import BRIEFLY, polish
+from .._methods.finish import BRIEF_SOLVES, polish
 from .._result import Result
 from .program import DENSE_ORDER, DENSE_SHARE, Conditions, Program, as_problem, conditions_of, storage_of
 
-_FACTORED_ORDER = 80  # Up to so many variables, P is worth a dense factorisation however sparse it is.
+_FACTORED_ORDER = 80  # Up to this order, P is worth a dense factorisation however sparse it is.
 
 
 @link
@@ -37,13 +37,13 @@ def _solve_small(
     given = Given(vectors[0], vectors[1], vectors[2], start, conditions.matrix.row_sizes)
     lcp, aim = take_in(matrix, given, tol, flag(False), point.x)[0], min(tol, NEGLIGIBLE)
     if len(start):
-        residual, _, nit, _ = polish(matrix, lcp, point, min(BRIEFLY, max_iter), flag(False))
+        residual, _, nit, _ = polish(matrix, lcp, point, min(BRIEF_SOLVES, max_iter), flag(False))
         is_warm = residual <= aim
     if not is_warm:
         nit += solve_by_multipliers(matrix, lcp, factor, point.x, max_iter - nit)
         residual = polish(matrix, lcp, point, intp(0), flag(True))[0]
     if not residual <= aim:  # C P^-1 C' is worse conditioned than M
-        residual, _, solves, _ = polish(matrix, lcp, point, min(BRIEFLY, max_iter - nit), flag(False))
+        residual, _, solves, _ = polish(matrix, lcp, point, min(BRIEF_SOLVES, max_iter - nit), flag(False))
         nit += solves
     restore_q(given, lcp, point.w)
     return residual, nit, is_warm

@@ -22,15 +22,13 @@ from ._strategies import TOLERANCE, find_pure, first_equilibrium, judge
 __all__ = ["Equilibrium", "all_equilibria", "nash_equilibrium"]
 
 _LCP_TOLERANCE = 0.01 * TOLERANCE  # The LCP is solved this accurately, so that the regret passes.
-_CAPS = 1e4, 1e6, 1e2  # Huge penalties are capped at so many typical payoffs, each in turn.
-_PIVOTS_PER_ROW = 10  # Moving from capped payoffs to the true ones gets so many pivots for each row.
+_CAPS_IN_TYPICAL_PAYOFFS = 1e4, 1e6, 1e2  # for huge penalties, each in turn
+_UNCAPPING_PIVOTS_PER_ROW = 10
 _TYPICAL = 0.25  # This quantile of the shortfalls is typical, since a few huge penalties do not move it.
 _ROUNDING = 1e-14  # A difference below this share of the largest payoff is rounding.
-# Up to so many strategies, a game that floats cannot solve takes only seconds in fractions.
-_EXACT_STRATEGIES = 20
+_MAX_EXACT_STRATEGIES = 20  # Such a game takes only seconds in fractions, if floats cannot solve it.
 _SMALL_ENTRIES = 10_000  # A larger game's path may be too long for a call that cannot be interrupted.
-# Up to so many strategies, a constant-sum game with ties also gets Lemke-Howson paths.
-_SEARCHED_STRATEGIES = 120
+_MAX_SEARCHED_STRATEGIES = 120  # Such a constant-sum game with ties also gets Lemke-Howson paths.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -116,12 +114,14 @@ def nash_equilibrium(
                 return candidates[-1]
             if capped_A is not A and result.success and not candidates[-1].success:
                 M, q, lower, start = _on_true_payoffs(A, B, candidates[-1])
-                x = run(M, q, lower=lower, x0=start, sparsify=False, max_iter=_PIVOTS_PER_ROW * len(q)).x
+                x = run(
+                    M, q, lower=lower, x0=start, sparsify=False, max_iter=_UNCAPPING_PIVOTS_PER_ROW * len(q)
+                ).x
                 candidates.append(_judged(A, B, x, result.method))
             found = min(candidates, key=_rank)
             if result.status == "time_limit" or (found.success and (is_last or not _has_ties(result))):
                 return found
-    if not found.success and sum(A.shape) <= _EXACT_STRATEGIES:
+    if not found.success and sum(A.shape) <= _MAX_EXACT_STRATEGIES:
         with contextlib.suppress(OutOfBudget):
             return min(_marked(_enumerated(A, B, True, budget or Budget())), key=_rank)
     return found
@@ -208,7 +208,7 @@ def _with_capped_penalties(A: Floats, B: Floats) -> Iterator[tuple[Floats, Float
     """Huge payoffs drown the others in rounding. Merely large ones as a rule give the same supports."""
     spreads = [payoffs - np.quantile(payoffs, 0.5, method="lower") for payoffs in (A / 2, B / 2)]
     sizes = [_typical(np.abs(spread)) for spread in spreads]
-    for cap in _CAPS:
+    for cap in _CAPS_IN_TYPICAL_PAYOFFS:
         if any(np.abs(spread).max() > cap * size for spread, size in zip(spreads, sizes, strict=True)):
             capped_A, capped_B = (
                 np.clip(s / size, -cap, cap) for s, size in zip(spreads, sizes, strict=True)
@@ -234,7 +234,7 @@ def _as_problems(A: Floats, B: Floats, effort: float) -> Iterator[tuple[Floats, 
         # A linear program and its dual: one short path, where Lemke and Howson's are many and long.
         payoffs = 1 + (A / 2 - A.min() / 2) / (np.ptp(A / 2) or 1.0)
         M = np.block([[np.zeros((m, m)), -payoffs], [payoffs.T, np.zeros((n, n))]])
-        yield M, np.concatenate([np.ones(m), -np.ones(n)]), not effort or m + n > _SEARCHED_STRATEGIES
+        yield M, np.concatenate([np.ones(m), -np.ones(n)]), not effort or m + n > _MAX_SEARCHED_STRATEGIES
     yield np.block([[np.zeros((m, m)), _costs(A)], [_costs(B.T), np.zeros((n, n))]]), -np.ones(m + n), True
 
 

@@ -15,7 +15,7 @@ _CHECKED_ORDER = 2000  # Beyond this order, only an evenly spaced block is teste
 _ROUNDING = 1e-6  # Correlations may be off by this much, which admits data that passed through float32.
 _RISKLESS = 1e-24  # A variance below this share of the largest is what rounding leaves of a constant's.
 _NEGATIVE_ROUNDING = 1e-15  # A one-pass formula can leave a negative variance of this share.
-_PROJECTIONS = 30  # A repair has at most so many steps.
+_MAX_PROJECTIONS = 30
 _NOT_PSD = "cov is not positive semidefinite"
 _REMEDY = (
     "Estimate it from the dates that all assets share, shrink it towards its diagonal, or keep more digits"
@@ -109,7 +109,7 @@ def _is_semidefinite(correlation: Floats) -> bool:
 def _repaired(correlation: Floats, names: list[Any] | None, is_allowed: bool) -> Floats:
     """A near correlation matrix, by Higham's alternating projections (2002), which stop early."""
     target, lowest = correlation, np.inf
-    for _ in range(_PROJECTIONS):
+    for _ in range(_MAX_PROJECTIONS):
         values, vectors = np.linalg.eigh(target)
         semidefinite = (vectors * np.maximum(values, 0)) @ vectors.T
         lowest = values[0] if lowest == np.inf else lowest

@@ -10,7 +10,7 @@ from .._compile import Indices
 from ._market import Market
 
 _LEVERAGE = 1e3  # Where nothing bounds a weight, it is taken to be at most this large.
-_LIMITS = {"node_limit": 10_000, "time_limit": 20.0}  # HiGHS gives up after so many nodes or seconds.
+_HIGHS_LIMITS = {"node_limit": 10_000, "time_limit": 20.0}
 _INFEASIBLE = 2  # This is SciPy's status for a program that has been shown to have no solution.
 
 
@@ -59,7 +59,7 @@ def feasible_assets(market: Market, count: int, target: float | None) -> Iterato
         constraints=constraints,
         integrality=integrality,
         bounds=bounds,
-        options=dict(_LIMITS),
+        options=dict(_HIGHS_LIMITS),
     )
     if found.status == _INFEASIBLE and is_complete:
         raise ValueError(f"{none_found(count)}; a complete search shows that they conflict")

@@ -22,9 +22,9 @@ from ._program import program_of, require_investable
 
 _PENALTY = 30.0  # An equation has this weight in the least-squares problem, beside variances of about 1.
 _ACTIVE = 1e-9  # A limit is active within this share of its terms.
-_ENTERING = 12  # A round of exchanges tries so many assets that are not held.
-_LEAVING = 8  # It tries each in the place of so many of the smallest holdings.
-_ROUNDS = 30  # There are at most so many rounds.
+_ENTERING_ASSETS_PER_ROUND = 12
+_LEAVING_ASSETS_PER_ROUND = 8  # the smallest holdings
+_MAX_ROUNDS = 30
 _GAIN = 1e-10  # A gain below this share of the score is rounding.
 
 
@@ -132,7 +132,7 @@ class Holdings:
         return np.triu(triangle[:rank])[:, np.argsort(pivots)]
 
     def _exchanged(self, held: _Held) -> _Held:
-        for _ in range(_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             bar, tried = held.score - _GAIN * abs(held.score), map(self._on, self._neighbours(held.weights))
             if (better := next((found for found in tried if found and found.score < bar), None)) is None:
                 break
@@ -151,8 +151,10 @@ class Holdings:
         if market.limits is not None:  # keeping an asset saves turnover
             largest = np.abs(gains[np.isfinite(gains)]).max(initial=0)
             gains[(weights == 0) & (market.limits.current != 0)] += largest
-        for asset in np.argsort(-gains, kind="stable")[: min(_ENTERING, np.count_nonzero(gains > -np.inf))]:
+        for asset in np.argsort(-gains, kind="stable")[
+            : min(_ENTERING_ASSETS_PER_ROUND, np.count_nonzero(gains > -np.inf))
+        ]:
             if len(held) < self._count:
                 yield np.append(order, asset)
-            for k in range(min(len(order), _LEAVING)):
+            for k in range(min(len(order), _LEAVING_ASSETS_PER_ROUND)):
                 yield np.append(np.delete(order, k), asset)

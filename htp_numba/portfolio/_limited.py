@@ -13,7 +13,7 @@ from .._qp.call import solve_convex, solve_qp
 from .._result import QpResult, Status
 from ._market import Market, room
 
-_SHOWN = 8  # A message lists so many names of each kind.
+_NAMES_PER_MESSAGE = 8  # of each kind
 
 
 def budget_rows(market: Market, earnings: Floats | None) -> Floats:
@@ -92,5 +92,5 @@ def _for_trades(cov: Floats | LowRank) -> Floats | LowRank:
 
 
 def _listed(text: str, names: list[Any], places: Indices) -> str:
-    more = f" and {len(places) - _SHOWN} more" if len(places) > _SHOWN else ""
-    return text.format(f"{[names[k] for k in places[:_SHOWN]]}{more}") if len(places) else ""
+    more = f" and {len(places) - _NAMES_PER_MESSAGE} more" if len(places) > _NAMES_PER_MESSAGE else ""
+    return text.format(f"{[names[k] for k in places[:_NAMES_PER_MESSAGE]]}{more}") if len(places) else ""

@@ -32,7 +32,7 @@ _IGNORED = {
     "report_timing",
     "warmstart",
 }
-_SHOWN = 3  # A message lists so many names.
+_NAMES_PER_MESSAGE = 3
 _CONDITIONS = {
     Status.SOLVED: TerminationCondition.optimal,
     Status.INFEASIBLE: TerminationCondition.infeasible,
@@ -129,7 +129,8 @@ def _solve_within_own_bounds(
     if other.success and np.array_equal(np.clip(other.x, lower, upper), other.x):
         return other
     pairs = (
-        f"{problem.row_name(k)} with {problem.variable_name(k)}" for k in np.flatnonzero(is_unmet)[:_SHOWN]
+        f"{problem.row_name(k)} with {problem.variable_name(k)}"
+        for k in np.flatnonzero(is_unmet)[:_NAMES_PER_MESSAGE]
     )
     message = (
         f"No solution was found within the variables' own bounds. Not met: {', '.join(pairs)} at its bound."
@@ -162,7 +163,7 @@ def _solve(problem: Translation, box: Box, settings: Settings, budget: Budget, p
         proof = result.certificate
         misses = violation(result.x, result.w, *box) if proof is None else np.abs(proof)
         names = ", ".join(
-            problem.row_name(k) for k in np.argsort(-misses, kind="stable")[:_SHOWN] if misses[k]
+            problem.row_name(k) for k in np.argsort(-misses, kind="stable")[:_NAMES_PER_MESSAGE] if misses[k]
         )
         result.message = (
             f"These cannot hold together: {names}."

@@ -15,8 +15,8 @@ from .._core.box import Box
 from ._components import require_supported
 from ._expressions import Function, Rows
 
-_CONSTANT_TOLERANCE = 1e-9  # A relation among fixed values may be off by so much, beside their size or 1.
-_SHOWN = 5  # A message lists so many names.
+_CONSTANT_TOLERANCE = 1e-9  # for a relation among fixed values, beside their size or 1
+_NAMES_PER_MESSAGE = 5
 
 
 class _Side(NamedTuple):
@@ -191,9 +191,11 @@ class Translation:
         spare, unmatched = np.setdiff1d(np.arange(len(free)), columns), np.flatnonzero(columns < 0)
         if len(free) != len(equations):
             names = (
-                [self.variable_name(k) for k in free[spare][:_SHOWN]] if len(free) > len(equations) else []
+                [self.variable_name(k) for k in free[spare][:_NAMES_PER_MESSAGE]]
+                if len(free) > len(equations)
+                else []
             )
-            names = names or [self._owners[k].name for k in equations[unmatched][:_SHOWN]]
+            names = names or [self._owners[k].name for k in equations[unmatched][:_NAMES_PER_MESSAGE]]
             raise ValueError(
                 f"the model is not square: it has {len(equations)} equations for {len(free)} variables "
                 f"outside its complementarity conditions. Left over: {', '.join(names)}"

@@ -122,7 +122,7 @@ def test_loading_from_the_cache_is_off_the_clock(run_python):
 
 
 def test_step_that_time_cannot_pay_for_is_declined(monkeypatch):
-    monkeypatch.setattr("htp_numba._linalg.sparse._ROW_COST", 1e6)
+    monkeypatch.setattr("htp_numba._linalg.sparse._FACTORING_NS_PER_ROW", 1e6)
     monkeypatch.setattr("htp_numba._linalg.factoring.dense_cost", lambda n: 1e12)
     monkeypatch.setattr(Budget, "seconds_left", 1.0)
     result = solve(*families.membrane(60), method="interior_point", time_limit=1)

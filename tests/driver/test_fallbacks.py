@@ -134,7 +134,7 @@ def test_memory_is_checked_before_factoring(monkeypatch):
 
 
 def test_skew_problem_that_cannot_be_factored_falls_back_on_reflected_steps(monkeypatch):
-    monkeypatch.setattr(factoring, "MAX_FACTORING_COST", 1.0)
+    monkeypatch.setattr(factoring, "MAX_FACTORING_NS", 1.0)
     rng = np.random.default_rng(0)
     S = sp.random_array((4000, 4000), density=1e-3, rng=rng)
     M, q, x = families.planted(sp.csr_array(S - S.T + 0.1 * sp.eye_array(4000)), 1500, rng)
@@ -144,7 +144,7 @@ def test_skew_problem_that_cannot_be_factored_falls_back_on_reflected_steps(monk
 
 
 def test_order_that_was_abandoned_for_its_fill_is_never_used(monkeypatch):
-    monkeypatch.setattr("htp_numba._linalg.sparse._MAX_FILL", 100.0)
+    monkeypatch.setattr("htp_numba._linalg.sparse._MAX_FACTOR_ENTRIES", 100.0)
     M, q = families.membrane(35, wind=2.0)
     result = solve(M, q, method="interior_point")
     assert result.success

@@ -173,7 +173,7 @@ def vertex():
 SPARSER_BY = {
     "run_reduction _reduces_quickly": (partial(dense_solution, 100, 20, 5), 20),
     "run_reduction _may_be_dependent": (partial(dense_solution, 400, 30, 5), 30),
-    "search_larger_games searches_game": (mixed_equilibrium, 6),
+    "search_larger_games searches_game": (lambda: changed(mixed_equilibrium(), fewest_possible=6), 6),
     "run_small_supports _may_have_small_support": (partial(second_solution, 100, 2), 2),
     "run_gradient _may_have_distant_solution": (partial(second_solution, 150, 5), 5),
     "run_brief_lemke _may_have_sparser_vertex": (

@@ -130,4 +130,4 @@ def test_search_that_cannot_reach_the_equilibrium_in_hand_is_brief(monkeypatch):
     A, B = np.random.default_rng(0).normal(size=(2, 30, 30))
     found = nash_equilibrium(A, B - A)
     assert (found.success, found.proved_sparsest) == (True, False)
-    assert 0 < sum(costs) < 0.2 * game_supports.GAME_SEARCH_COST
+    assert 0 < sum(costs) < 0.2 * game_supports.GAME_SEARCH_NS

@@ -47,10 +47,10 @@ class _Choice(Code):
     ADMITTED = 2  # w_i is zero.
 
 
-_FRESH_PIVOTS = 300  # After so many pivots, the table is rebuilt to shed its rounding errors.
+_PIVOTS_PER_REBUILD = 300  # A new table sheds the rounding errors.
 _NEAR_MISS = 1e-6  # The finish can still mend a violation of this share of the largest at the origin.
-_NODE_COST = 4.0  # A node takes so many nominal nanoseconds for a row.
-_ENTRY_COST = 0.5  # It takes so many for an entry that its bound reads.
+_NODE_NS_PER_ROW = 4.0
+_BOUND_NS_PER_ENTRY = 0.5
 
 
 class SearchEnd(Code):
@@ -183,10 +183,10 @@ def branch_and_bound(
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
     depth = admitted = nodes = 0
-    age, cost, least_sure, trial = _FRESH_PIVOTS + 1, 0.0, Feasibility.FEASIBLE, new_point(n)
+    age, cost, least_sure, trial = _PIVOTS_PER_REBUILD + 1, 0.0, Feasibility.FEASIBLE, new_point(n)
     last_node = goal.nodes if record <= counted else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
-        if age > _FRESH_PIVOTS:
+        if age > _PIVOTS_PER_REBUILD:
             age, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
         branch = -1
         if admitted < record:
@@ -203,10 +203,10 @@ def branch_and_bound(
             if is_full:
                 _hold_open(table, states[:counted], intp(-1))
             nodes, age = nodes + (pivots > 0 or verdict != Feasibility.FEASIBLE), age + pivots
-            least_sure, cost = max(least_sure, verdict), cost + pivoting + _NODE_COST * n
+            least_sure, cost = max(least_sure, verdict), cost + pivoting + _NODE_NS_PER_ROW * n
             if verdict == Feasibility.FEASIBLE:
                 branch, complementary, nonzeros, forced = _inspect(table, states, counted, values)
-                cost += _ENTRY_COST * nonzeros * m
+                cost += _BOUND_NS_PER_ENTRY * nonzeros * m
                 if complementary and nonzeros < record:
                     for j in range(n):
                         trial.x[j] = values[j] * scaling.units[j]
@@ -214,7 +214,7 @@ def branch_and_bound(
                         copy_point(trial, point)
                         record, last_node = nonzeros, nodes + goal.nodes
                     else:  # small pivots have spoilt the table
-                        age, least_sure = _FRESH_PIVOTS + 1, Feasibility.DOUBTFUL
+                        age, least_sure = _PIVOTS_PER_REBUILD + 1, Feasibility.DOUBTFUL
                 branch = branch if admitted + forced < record else -1
         if branch >= 0:
             save(table, snapshots, depth, age)

@@ -11,12 +11,12 @@ from ..._core.memory import TooLarge
 from ..._core.origin import move_to_origin
 from ..._core.problem import Candidate
 from ..._matrix.primitives import Storage
-from ..finish import FULLY, knowledge_of, polish
+from ..finish import FULL_SOLVES, knowledge_of, polish
 from .bounded import search_supports
 from .branching import MAX_ORDER, Goal, Reach, SearchEnd
 
-_MOST_NODES = 50_000  # The search for a first solution gives up after so many nodes.
-_LONGEST_SEARCH = 8 * SLICE_COST  # It cannot pause, so this is how long a limit or Ctrl-C may have to wait.
+_MAX_NODES = 50_000
+_LONGEST_SEARCH = 8 * SLICE_COST  # The search cannot pause for a limit or for Ctrl-C.
 
 
 @link
@@ -27,12 +27,12 @@ def enumerate_supports(
 
     Return what is known, the residual, the nodes and their cost.
     """
-    n, limit = len(lcp.q), Work(min(_MOST_NODES, max_nodes), _LONGEST_SEARCH)
+    n, limit = len(lcp.q), Work(min(_MAX_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
     goal = Goal(n + 1, intp(0), Reach.EVERYWHERE)
     record, ending, nodes, cost = search_supports(matrix, lcp, point, goal, limit)
     if record <= n:
-        residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
+        residual, is_regular, _, _ = polish(matrix, lcp, point, FULL_SOLVES, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes, cost
     if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
         ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit).ending

@@ -13,7 +13,7 @@ import numpy as np
 from ..._compile import Code, Floats, Indices, helper, link
 from ..._core.exact_rank import has_dependent_rows
 from ..._core.lcp import copy_vector
-from ..._linalg.rows import SUBTRACT_COST, padded, subtract
+from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY, padded, subtract
 from ..._matrix.primitives import Storage, column
 
 
@@ -31,9 +31,9 @@ _CLEARLY = 1e-6  # A smaller infeasibility may be rounding.
 _SMALLEST_PIVOT = 1e-9  # A pivot must be this large beside the largest entry of its row.
 _ROUNDING = 1e-11  # An entry this small beside the largest of its row is taken for a rounding error.
 _SAFE_SHARE = 1e-3  # A pivot must have this share of the largest on offer.
-_ROW_COST = 5.0  # Updating a row takes at least so many nominal nanoseconds.
-_CHOOSING_COST = 4.0  # Looking at a row or a column takes so many.
-_MOST_PIVOTS = 10  # Only rounding makes the method need so many pivots for each row.
+_UPDATE_NS_PER_ROW = 5.0
+_CHOOSING_NS_PER_LINE = 4.0
+_MAX_PIVOTS_PER_ROW = 10  # Only rounding makes the method need more.
 
 
 class Table(NamedTuple):
@@ -100,7 +100,7 @@ def exchange(table: Table, row: int, entering: int) -> float:
             subtract(entries[i], -factor, pivot_row)
             touched += 1
     table.basic[row], table.nonbasic[entering] = table.nonbasic[entering], table.basic[row]
-    return 2.0 * len(entries) + touched * (_ROW_COST + SUBTRACT_COST * len(pivot_row))
+    return 2.0 * len(entries) + touched * (_UPDATE_NS_PER_ROW + SUBTRACT_NS_PER_ENTRY * len(pivot_row))
 
 
 @helper
@@ -162,18 +162,18 @@ def make_feasible(table: Table) -> tuple[Feasibility, int, int, float]:
     for c in range(len(table.prices)):
         table.prices[c] = 1.0
         table.is_open[c] = c < m and table.holds[table.nonbasic[c]] == 0
-    for pivots in range(_MOST_PIVOTS * n):
+    for pivots in range(_MAX_PIVOTS_PER_ROW * n):
         row, miss = _worst_row(table)
         if row < 0:
             return Feasibility.FEASIBLE, row, pivots, cost
         entering, verdict = _cheapest_column(table, row)
         if entering < 0:
             return verdict if miss > _CLEARLY else Feasibility.DOUBTFUL, row, pivots, cost
-        cost += exchange(table, row, entering) + _CHOOSING_COST * (n + m)
+        cost += exchange(table, row, entering) + _CHOOSING_NS_PER_LINE * (n + m)
         price, table.prices[entering] = math.fabs(table.prices[entering]), 0.0
         subtract(table.prices, -price, table.entries[row])
         table.is_open[entering] = table.holds[table.nonbasic[entering]] == 0
-    return Feasibility.DOUBTFUL, -1, _MOST_PIVOTS * n, cost
+    return Feasibility.DOUBTFUL, -1, _MAX_PIVOTS_PER_ROW * n, cost
 
 
 @link

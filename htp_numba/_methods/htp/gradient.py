@@ -47,17 +47,17 @@ _RUNS = (
     _Run(0.03, 0.01, 0.98, 0.4),
 )
 _SAMPLE_ORDER = 64  # of the block that is searched for a negative minor
-_ITERATIONS = 200  # A run has so many iterations; five times as many found hardly more.
-_CHECK_PERIOD = 25  # The support is tried after every so many iterations.
+_ITERATIONS_PER_RUN = 200  # Five times as many found hardly more.
+_ITERATIONS_PER_TRY = 25
 _LAST_CUTOFF = 6e-4  # The threshold falls to this level.
 _BACKTRACKING = 0.5  # The line search shortens a step by this factor.
-_TRIED_SIZES = 3  # So many supports are tried at a time, which end at the widest gaps between entries.
-_SOLVES = 3  # The finish gets so many solves to mend each of them.
-_DENSE_SHARE = 3  # A run ends once one variable in so many is not zero, since no sparse solution is coming.
-_EXCESS = 2  # It also ends at so many times the nonzeros of the solution in hand.
-_LEAST_RUNS = 2  # So many runs are made whatever they cost, unless a solution is in hand.
+_SUPPORTS_PER_TRY = 3  # They end at the widest gaps between entries.
+_SOLVES_PER_SUPPORT = 3
+_LEAST_VARIABLES_PER_NONZERO = 3  # A run that is denser will not end at a sparse solution.
+_MAX_NONZEROS_FACTOR = 2  # times those of the solution in hand
+_LEAST_RUNS = 2  # whatever they cost, unless a solution is in hand
 _FINISH_SHARE = 0.3  # One try may cost this share of the iterations of its run so far.
-_FREE_FINISH = 1e7  # It may cost so many nominal nanoseconds more.
+_FREE_FINISH_NS = 1e7
 
 
 @link
@@ -134,17 +134,22 @@ def _descend(attempt: Attempt, scaling: Scaling, run: _Run) -> tuple[bool, float
     start = problem.origin.x / scaling.units
     first, last = lam_for_cutoff(run.first_cutoff), lam_for_cutoff(_LAST_CUTOFF)
     iteration.start(start, start, first, LONGEST_STEP)
-    schedule = continuation(StepRule.HEAVY_BALL, (last / first) ** (1 / _ITERATIONS), n, run.momentum)
+    schedule = continuation(StepRule.HEAVY_BALL, (last / first) ** (1 / _ITERATIONS_PER_RUN), n, run.momentum)
     schedule = schedule._replace(gamma=_BACKTRACKING, eps=-1.0, relative_eps=0.0)
     finisher = _Finisher(attempt, scaling)
-    most = min(n // _DENSE_SHARE, _EXCESS * attempt.record) + problem.origin.nonzeros
-    for _ in range(_ITERATIONS // _CHECK_PERIOD):
-        if iteration.advance(schedule, _CHECK_PERIOD, attempt.budget) != LoopEnd.PAUSED:
+    most = (
+        min(n // _LEAST_VARIABLES_PER_NONZERO, _MAX_NONZEROS_FACTOR * attempt.record)
+        + problem.origin.nonzeros
+    )
+    for _ in range(_ITERATIONS_PER_RUN // _ITERATIONS_PER_TRY):
+        if iteration.advance(schedule, _ITERATIONS_PER_TRY, attempt.budget) != LoopEnd.PAUSED:
             break
         x = iteration.point()
         for bound in problem.lcp.box:  # the threshold has pulled x off the bounds that z is on
             x = np.where((x != 0) & (iteration.z == bound / scaling.units), bound, x)
-        for found, knowledge in finisher.solutions(x, _FREE_FINISH + _FINISH_SHARE * iteration.progress.cost):
+        for found, knowledge in finisher.solutions(
+            x, _FREE_FINISH_NS + _FINISH_SHARE * iteration.progress.cost
+        ):
             is_known = attempt.solved and np.array_equal(found.x != 0, attempt.best.x != 0)
             if is_known or (found.nonzeros < attempt.record and attempt.offer(found, knowledge)):
                 return is_known, iteration.progress.cost + finisher.cost
@@ -165,7 +170,7 @@ class _Finisher:
         sizes = np.abs(x - origin) / self._scaling.units
         order = np.flatnonzero(sizes)[np.argsort(-sizes[sizes > 0], kind="stable")]
         gaps = sizes[order] / np.append(sizes[order[1:]], sizes[order[-1:]] / 2)
-        for count in 1 + np.argsort(-gaps, kind="stable")[:_TRIED_SIZES]:
+        for count in 1 + np.argsort(-gaps, kind="stable")[:_SUPPORTS_PER_TRY]:
             members, start = np.sort(order[:count]), origin.copy()
             if members.tobytes() not in self._tried and self.cost - before <= max_cost:
                 self._tried.add(members.tobytes())
@@ -178,10 +183,12 @@ class _Finisher:
         problem = self._attempt.problem
         if count > ELIMINATED_ORDER or not problem.is_small:
             system = SupportSystem(problem, self._scaling, self._attempt.budget, max_cost)
-            found = system.finished(x, _SOLVES)
+            found = system.finished(x, _SOLVES_PER_SUPPORT)
             self.cost += system.spent
             return found
         point = point_at(x)
-        residual, is_regular, _, cost = polish(problem.matrix.storage, problem.lcp, point, _SOLVES, False)
+        residual, is_regular, _, cost = polish(
+            problem.matrix.storage, problem.lcp, point, _SOLVES_PER_SUPPORT, False
+        )
         self.cost += cost
         return Candidate.of(point, residual), knowledge_of(problem.lcp, residual, is_regular)

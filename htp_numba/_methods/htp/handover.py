@@ -10,22 +10,20 @@ from ..._core.problem import Candidate
 from ..._htp.schedule import Progress
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.row_space import affordable_rank
-from ..._linalg.sparse import ORDERING_COST
+from ..._linalg.sparse import ORDERING_NS_PER_ENTRY
 
-# HTP gives way after the cost of so many factorisations, which is what the interior-point method needs.
-_SYMMETRIC_SOLVES = 25.0
-_NONSYMMETRIC_SOLVES = 12.5  # It converges less surely if M is not symmetric, and then gets only so many.
-# Planning a factorisation costs something, so it is put off for so many iterations.
-_SYMMETRIC_ITERATIONS = 20_000
-_NONSYMMETRIC_ITERATIONS = 500  # If M is not symmetric, it is put off for so many.
-_PLANNING_COST = 2e7  # A dense M is planned sooner, after so many nominal nanoseconds for each solve.
+_SYMMETRIC_FACTORINGS = 25.0  # HTP may cost what the interior-point method needs.
+_NONSYMMETRIC_FACTORINGS = 12.5  # HTP converges less surely on such an M.
+_SYMMETRIC_ITERATIONS_BEFORE_PLANNING = 20_000  # Planning a factorisation has its own cost.
+_NONSYMMETRIC_ITERATIONS_BEFORE_PLANNING = 500
+_DENSE_NS_PER_FACTORING_BEFORE_PLANNING = 2e7
 
-_REPLANNING = 4.0  # A plan that was given up is tried again once HTP has cost so many times as much.
-_EASY_ITERATIONS = 120  # Before so many iterations are over, it is not clear which rows are tight.
-_TIGHT_VIOLATIONS = 30.0  # A row may be tight if its |w| is within so many times the largest violation.
-_FACE_FACTORS = 2.5  # A face costs so many times its factor, and HTP spends as much before it gives way.
+_REPLANNING_COST_FACTOR = 4.0  # A plan that was given up may become affordable as HTP's cost grows.
+_ITERATIONS_BEFORE_FACE = 120  # Until then it is not clear which rows are tight.
+_TIGHT_VIOLATIONS = 30.0  # A row may be tight if its |w| is within this multiple of the largest violation.
+_FACE_COST_IN_BASES = 2.5  # HTP spends what a face costs before it gives way.
 _SLOW_PROGRESS = 0.1  # A burst that lowers the residual by a smaller factor is near its end.
-_WIDE = 1.5  # The search pays from so many variables for each equation.
+_LEAST_VARIABLES_PER_EQUATION = 1.5  # On a thinner face the search does not pay.
 
 
 class Handover:
@@ -45,15 +43,23 @@ class Handover:
         if self._earlier_cost + progress.cost > self._attempt.iterating_allowance:
             return True
         is_symmetric = matrix.is_symmetric
-        solves = _SYMMETRIC_SOLVES if is_symmetric else _NONSYMMETRIC_SOLVES
-        least_iterations = _SYMMETRIC_ITERATIONS if is_symmetric else _NONSYMMETRIC_ITERATIONS
-        planning = _PLANNING_COST * solves if matrix.sparse is None else ORDERING_COST * matrix.entries
+        solves = _SYMMETRIC_FACTORINGS if is_symmetric else _NONSYMMETRIC_FACTORINGS
+        least_iterations = (
+            _SYMMETRIC_ITERATIONS_BEFORE_PLANNING
+            if is_symmetric
+            else _NONSYMMETRIC_ITERATIONS_BEFORE_PLANNING
+        )
+        planning = (
+            _DENSE_NS_PER_FACTORING_BEFORE_PLANNING * solves
+            if matrix.sparse is None
+            else ORDERING_NS_PER_ENTRY * matrix.entries
+        )
         if progress.iteration < least_iterations and progress.cost < planning:
             return False
         if self._factoring_cost == np.inf and progress.cost > self._next_planning:
             self._factoring_cost, self._next_planning = (
                 self._planned(progress.cost),
-                _REPLANNING * progress.cost,
+                _REPLANNING_COST_FACTOR * progress.cost,
             )
         return progress.cost > solves * self._factoring_cost
 
@@ -63,7 +69,7 @@ class Handover:
         try:
             require_room_for_copies(matrix, matrix.n)
             return plan_factoring(
-                matrix, self._attempt.budget, max(spent, ORDERING_COST * matrix.entries)
+                matrix, self._attempt.budget, max(spent, ORDERING_NS_PER_ENTRY * matrix.entries)
             ).cost
         except (TooLarge, OutOfTime):
             return np.inf
@@ -72,7 +78,7 @@ class Handover:
         """Say whether there are far more tight rows than their rank, so that the search is faster."""
         matrix = self._attempt.problem.matrix
         is_slow, self._residual = found.residual > _SLOW_PROGRESS * self._residual, found.residual
-        is_due = self._attempt.nearly_tight is None and progress.iteration >= _EASY_ITERATIONS
+        is_due = self._attempt.nearly_tight is None and progress.iteration >= _ITERATIONS_BEFORE_FACE
         if not (is_due and is_slow and matrix.is_symmetric):
             return False
         members = self._nearly_tight(found)
@@ -80,7 +86,10 @@ class Handover:
             return False
         if self._least_rank is None:
             self._least_rank = self._stable_rank(members)
-        highest = min(len(members) / _WIDE, affordable_rank(len(members), progress.cost / _FACE_FACTORS))
+        highest = min(
+            len(members) / _LEAST_VARIABLES_PER_EQUATION,
+            affordable_rank(len(members), progress.cost / _FACE_COST_IN_BASES),
+        )
         if self._least_rank < highest:
             self._attempt.nearly_tight = members
         return self._attempt.nearly_tight is not None

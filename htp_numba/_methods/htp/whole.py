@@ -16,23 +16,23 @@ from .handover import Handover
 _FIRST_LAM = 0.02  # Lambda starts at this value, which gives a brief push towards a sparse x.
 _TAU = 0.4  # Each iteration multiplies lambda by this.
 _FIRST_STEPS = {StepRule.ACCELERATED: 1.0, StepRule.REFLECTED: 0.1}  # both rules can only shorten the step
-_FIRST_BURST = 32  # The first bursts have so many iterations.
-_BURST_SHARE = 3  # A later burst adds one part in so many to the iterations so far.
-_MAX_ITERATIONS = 500_000  # A run ends after so many iterations.
-_MAX_COST = 1e11  # It also ends after so many nominal nanoseconds.
+_FIRST_BURST_ITERATIONS = 32
+_ITERATIONS_PER_ADDED = 3  # A later burst is in proportion to the iterations so far.
+_MAX_ITERATIONS = 500_000
+_MAX_RUN_NS = 1e11
 _PROGRESS = 0.9  # A burst is a setback unless it lowers the least error by this factor.
-_SETBACKS = 8  # So many setbacks in a row end the run.
-_NONSYMMETRIC_SETBACKS = 4  # So many end it if M is not symmetric, and another method follows.
+_MAX_SETBACKS = 8  # in a row
+_MAX_NONSYMMETRIC_SETBACKS = 4  # if another method follows
 _NEARLY_EXACT = 10 * EXACT  # A solution with a smaller residual is not improved further.
 
-_SETTLED = 2  # The support has settled once a burst changes only so many variables.
+_SETTLED_CHANGES = 2  # The support has settled once a burst changes no more variables.
 _SETTLED_SHARE = 0.004  # That number grows by this share of the support.
-_NEARBY = 20  # It grows by at most this, and a warm start within so many changes is nearly right.
+_NEARBY_CHANGES = 20  # That number grows by at most this. A warm start that is as near is nearly right.
 _NEARLY_RIGHT = 1e-3  # A warm start with a smaller residual earns a finish at once.
-_FREE_FINISH = 2e6  # The finishes may cost so many nominal nanoseconds more than the iterations so far.
-_LAST_FINISH = 1e9  # The finish at the end of a run may cost so many more.
+_FREE_FINISH_NS = 2e6  # beyond the cost of the iterations so far
+_LAST_FINISH_NS = 1e9  # in addition, at the end of a run
 _ROUGH_SHARE = 0.05  # With an operator, the finish may begin while this share of the support still changes.
-_LEAST_PRODUCTS = 500  # It may use so many more products than the iterations have.
+_FREE_FINISH_PRODUCTS = 500  # beyond those of the iterations so far
 
 
 def run_whole(attempt: Attempt) -> None:
@@ -68,10 +68,12 @@ def _iterate(attempt: Attempt, start: Floats | None, rule: StepRule, handover: H
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     run.start(x / scaling.units, x / scaling.units, lam, _FIRST_STEPS[rule])
     schedule, finisher = continuation(rule, _TAU, problem.n, 1.0), _Finisher(attempt, scaling, x)
-    most_setbacks = _SETBACKS if handover is None or problem.matrix.is_symmetric else _NONSYMMETRIC_SETBACKS
+    most_setbacks = (
+        _MAX_SETBACKS if handover is None or problem.matrix.is_symmetric else _MAX_NONSYMMETRIC_SETBACKS
+    )
     least, setbacks = np.inf, 0
-    while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_COST:
-        burst = max(_FIRST_BURST, run.progress.iteration // _BURST_SHARE)
+    while run.progress.iteration < _MAX_ITERATIONS and run.progress.cost < _MAX_RUN_NS:
+        burst = max(_FIRST_BURST_ITERATIONS, run.progress.iteration // _ITERATIONS_PER_ADDED)
         try:
             reason = run.advance(schedule, burst, attempt.budget)
         finally:  # also when a limit strikes, so that the work is not lost
@@ -106,16 +108,24 @@ class _Finisher:
         size, changes = int(support.sum()), int((support != self._support).sum())
         self._support = support
         # Later bursts may change as little while the support is still far from its end.
-        nearly_right, self._warm = self._warm and changes <= _NEARBY and found.residual < _NEARLY_RIGHT, False
-        allowance = _FREE_FINISH + iterating_cost - self._spent
+        nearly_right, self._warm = (
+            self._warm and changes <= _NEARBY_CHANGES and found.residual < _NEARLY_RIGHT,
+            False,
+        )
+        allowance = _FREE_FINISH_NS + iterating_cost - self._spent
         system: System | None = None
         if not problem.matrix.has_entries:
-            products = _LEAST_PRODUCTS + iterating_cost / problem.matrix.storage.product_cost(0) - self._spent
-            if ended or changes <= _SETTLED + _ROUGH_SHARE * size:
+            products = (
+                _FREE_FINISH_PRODUCTS + iterating_cost / problem.matrix.storage.product_cost(0) - self._spent
+            )
+            if ended or changes <= _SETTLED_CHANGES + _ROUGH_SHARE * size:
                 system = ProductSystem(problem, self._scaling, attempt.budget, products, is_rough=True)
         elif (ended and not attempt.solved) or (nearly_right and not ended):
-            system = SupportSystem(problem, self._scaling, attempt.budget, allowance + _LAST_FINISH)
-        elif changes <= _SETTLED + min(_NEARBY, _SETTLED_SHARE * size) and self._factoring_cost <= allowance:
+            system = SupportSystem(problem, self._scaling, attempt.budget, allowance + _LAST_FINISH_NS)
+        elif (
+            changes <= _SETTLED_CHANGES + min(_NEARBY_CHANGES, _SETTLED_SHARE * size)
+            and self._factoring_cost <= allowance
+        ):
             system = SupportSystem(problem, self._scaling, attempt.budget, allowance)
         if system is None:
             return False

@@ -18,29 +18,33 @@ from .block import MAX_SUPPORT, solve_block
 from .selection import Violations, choose, gather, score_rows
 
 _FIRST_CUTOFF = 0.3  # The threshold starts at this share of the largest scaled violation.
-_MAX_ROUNDS = 60  # The working set grows at most so many times.
-_FIRST_SHARE = 8  # The first round takes one row in so many of a dense M.
-_LEAST_QUOTA = 48  # It takes at least so many rows.
-_LARGEST_QUOTA = 128  # It takes at most so many.
-_SPARSE_SHARE = 4  # With more than one row in so many, iterating on all of a sparse M is no slower.
-_LARGEST_SPARSE_SET = 250_000  # That also holds with more than so many rows.
+_MAX_ROUNDS = 60
+_ROWS_PER_FIRST_MEMBER = 8  # of a dense M
+_LEAST_QUOTA_ROWS = 48
+_MAX_QUOTA_ROWS = 128
+_LEAST_ROWS_PER_MEMBER = 4  # With more members, iterating on all of a sparse M is no slower.
+_MAX_SPARSE_MEMBERS = 250_000  # for the same reason
 _NEARLY_FULL = 0.9  # A warm start that leads to a larger share of nonzeros is followed by a cold one.
-_ROW_COST = 10.0  # A round takes so many nominal nanoseconds for a row.
-_SLICE_COST = 4e8  # So much work is done between two looks at the clock.
-_MAX_COST = 8e9  # The method is given up after so many nominal nanoseconds.
+_ROUND_NS_PER_ROW = 10.0
+_SLICE_NS = 4e8  # between two looks at the clock
+_MAX_NS = 8e9
 _LEAST_COST = 2e4  # HTP gives way to pivoting once it has cost as much, which is at least this.
-_ENTRY_COST = 1.0  # Pivoting takes so many nominal nanoseconds for an entry of M.
-_PIVOTING_COST = 0.15  # It takes so many more, times n and the square of the members.
+_PIVOTING_NS_PER_ENTRY = 1.0  # of M
+_PIVOTING_NS_PER_FLOP = 0.15  # The flops are n times the square of the members.
 
 
 @helper
 def _quota(matrix: Storage, n: int, violations: Violations) -> int:
     """How many violated rows join in this round. It is negative if the working set has outgrown its use."""
     if has_sparse_blocks(matrix):
-        fits = violations.nonzeros + violations.violated <= min(n // _SPARSE_SHARE, _LARGEST_SPARSE_SET)
+        fits = violations.nonzeros + violations.violated <= min(
+            n // _LEAST_ROWS_PER_MEMBER, _MAX_SPARSE_MEMBERS
+        )
         return violations.violated if fits else n if n <= SMALL_ORDER else -1
     room = MAX_SUPPORT - violations.nonzeros
-    wanted = max(violations.nonzeros, min(max(_LEAST_QUOTA, n // _FIRST_SHARE), _LARGEST_QUOTA))
+    wanted = max(
+        violations.nonzeros, min(max(_LEAST_QUOTA_ROWS, n // _ROWS_PER_FIRST_MEMBER), _MAX_QUOTA_ROWS)
+    )
     return min(wanted, room) if room >= (violations.violated > 0) else -1
 
 
@@ -74,7 +78,9 @@ def solve_working_sets(
         chosen = members[: choose(lcp, point, scores[: violations.violated], quota, members)]
         block = restrict(matrix, chosen)
         part, scaling, inner = gather(lcp, point.x, chosen, violations.largest)
-        affordable = _LEAST_COST + n * (_ENTRY_COST * n + _PIVOTING_COST * len(chosen) * len(chosen))
+        affordable = _LEAST_COST + n * (
+            _PIVOTING_NS_PER_ENTRY * n + _PIVOTING_NS_PER_FLOP * len(chosen) * len(chosen)
+        )
         allowed = Work(limit.iterations - nit, min(limit.cost, affordable - cost if can_pivot else np.inf))
         cutoff = 0.0 if fresh and violations.nonzeros > 0 else _FIRST_CUTOFF
         knowledge, iterations, spent = solve_block(block, part, scaling, inner, cutoff, allowed)
@@ -82,7 +88,7 @@ def solve_working_sets(
         if fresh and violations.nonzeros == 0:
             stand_in, is_transposed = assuming_symmetry(matrix, block)
         nit, rounds, fresh = nit + iterations, rounds + 1, False
-        cost += spent + product_cost(stand_in, len(chosen)) + _ROW_COST * n
+        cost += spent + product_cost(stand_in, len(chosen)) + _ROUND_NS_PER_ROW * n
     return knowledge_of(lcp, residual, knowledge == Knowledge.REGULAR), residual, nit, not ended
 
 
@@ -107,9 +113,9 @@ def _run_from(attempt: Attempt, x: Floats) -> None:
 def _run(attempt: Attempt, x: Floats, can_pivot: bool) -> None:
     """Improve x in place, and offer it."""
     problem, budget, point = attempt.problem, attempt.budget, point_at(x)
-    allowance = min(_MAX_COST, attempt.iterating_allowance)
-    for _ in range(math.ceil(allowance / _SLICE_COST)):
-        limit = Work(budget.allowance, min(_SLICE_COST, allowance))
+    allowance = min(_MAX_NS, attempt.iterating_allowance)
+    for _ in range(math.ceil(allowance / _SLICE_NS)):
+        limit = Work(budget.allowance, min(_SLICE_NS, allowance))
         knowledge, residual, nit, paused = solve_working_sets.py_func(
             problem.matrix.storage, problem.lcp, point, limit, can_pivot
         )

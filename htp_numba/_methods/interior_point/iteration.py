@@ -23,11 +23,11 @@ from ..._linalg import saddle
 from ..._linalg.saddle import Saddle
 from ..finish import hashed
 
-SETBACKS = 12  # A run ends after so many setbacks in a row.
+MAX_SETBACKS = 12  # in a row
 _PROGRESS = 0.9  # An iteration is a setback unless it lowers the least error by this factor.
 _FEASIBLE = 1e-8  # Below this infeasibility, the gap alone is the error.
 _LARGE_X_SHARE = 1e-6  # Infeasibility is measured against this share of max|x|, once that is above 1.
-_OVERSHOOT = 1.5  # The start is shifted by so many times its most negative entry.
+_START_SHIFT_FACTOR = 1.5  # times the start's most negative entry
 _UNCERTAIN = 1e-9  # An entry of the iterate below this share of max|x| has no correct digit.
 _SLOWEST = 1e-30  # s and z are taken to fall at least at this rate, so that the longest step is finite.
 _TO_BOUNDARY = 0.99  # A step goes this share of the way to where s or z vanishes.
@@ -256,7 +256,7 @@ def _shift_inside(trial: Iterate, point: Iterate) -> None:
         for value in values:
             least = min(least, value)
         for k in range(count):
-            values[k] -= _OVERSHOOT * least
+            values[k] -= _START_SHIFT_FACTOR * least
     gap = _dot(s, z) / (2 * count)
     more_s, more_z = gap / _mean_size(z), gap / _mean_size(s)
     if min(more_s, more_z) > 0.0 and more_s + more_z + _mean_size(x) < np.inf:
@@ -315,10 +315,12 @@ def advance(
     (error, gap, size, least, setbacks), n, count, steps = progress, len(point.x), len(point.s), 0
     miss, step, spare = new_iterate(n, count), new_iterate(n, count), new_iterate(n, count)
     _measure(system, scaled, point, miss)
-    while steps == 0 or (error >= until[0] and size <= until[1] and steps < until[2] and setbacks < SETBACKS):
+    while steps == 0 or (
+        error >= until[0] and size <= until[1] and steps < until[2] and setbacks < MAX_SETBACKS
+    ):
         length, steps = _find_step(system, scaled, point, miss, step, spare), steps + 1
         if not length > 0.0:
-            return error, gap, size, least, SETBACKS, steps
+            return error, gap, size, least, MAX_SETBACKS, steps
         _copy(point, previous)
         gap = _move(point, length, step, point) / max(1, count) / max(1.0, _mean_size(point.x))
         infeasibility, size = _measure(system, scaled, point, miss)

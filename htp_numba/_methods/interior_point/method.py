@@ -22,13 +22,13 @@ from ..infeasibility import try_certificate
 from ..refit import refitted
 from ..support_system import offer_finished
 from . import iteration
-from .iteration import SETBACKS, Iterate, Progress, Scaled
+from .iteration import MAX_SETBACKS, Iterate, Progress, Scaled
 
 _MAX_ITERATIONS = 200  # A run that needs more iterations is not converging.
 _FIRST_FINISH = 1e-8  # The finish is first tried at this error.
 _NEXT_FINISH = 0.03  # It is tried again once the error has fallen by this factor.
 _LAST_FINISH = 1e-3  # A run that stalls below this error gets one more try.
-_SADDLE_SOLVES = 4  # Each try gets so many solves.
+_SADDLE_SOLVES_PER_TRY = 4
 _FIRST_CERTIFICATE = 1e4  # Growth of x by this factor suggests infeasibility.
 _NEXT_CERTIFICATE = 100.0  # A certificate is tried again after further growth by this factor.
 _LEAST_GAP = 1e-40  # A run ends below this gap.
@@ -38,7 +38,7 @@ _PROXIMAL = 1e-12  # The proximal term has this weight, beside entries of size 1
 _DECIDED_GAP = 1e-20
 _LEAST_REGULARISATION = 1e-16  # A second run gets this shift, if that of the first was in the way.
 _FAR_START = 1e4  # A second run starts this far inside, since a start that is small beside the solution jams.
-_REFINEMENTS = 3  # A solve gets so many steps of refinement.
+_REFINEMENTS_PER_SOLVE = 3
 _NO_ITERATE = iteration.new_iterate(0, 0)
 _FIXED = 1e30  # This shift holds a variable whose bounds are equal.
 
@@ -68,7 +68,7 @@ def run_on_saddle(attempt: Attempt) -> None:
 def _finishes_on_saddle(attempt: Attempt, saddle: Saddle, x: Floats) -> bool:
     problem, point = attempt.problem, point_at(x)
     attempt.budget.check_time()
-    residual = polish_saddle(saddle, problem.matrix.storage, problem.lcp, point, _SADDLE_SOLVES)
+    residual = polish_saddle(saddle, problem.matrix.storage, problem.lcp, point, _SADDLE_SOLVES_PER_TRY)
     attempt.offer(Candidate.of(point, residual))
     return attempt.solved
 
@@ -141,7 +141,7 @@ class _Planned:
 
     def solve(self, shift: Floats, b: Floats, x: Floats) -> None:
         assert self._solve is not None
-        x[:] = refine(self._matrix, np.minimum(shift, _FIXED), self._solve, b, _REFINEMENTS)
+        x[:] = refine(self._matrix, np.minimum(shift, _FIXED), self._solve, b, _REFINEMENTS_PER_SOLVE)
 
 
 class _Run:
@@ -176,8 +176,10 @@ class _Run:
             budget.spend(steps)
             if error < _DECIDED_GAP and len(point.s):
                 attempt.offer(attempt.snapped(self._on_bounds(point, _NO_ITERATE)[0]))
-            elif error < next_finish or (setbacks == SETBACKS and error < _LAST_FINISH):
-                is_early = next_finish == _FIRST_FINISH and setbacks < SETBACKS  # then one guess is enough
+            elif error < next_finish or (setbacks == MAX_SETBACKS and error < _LAST_FINISH):
+                is_early = (
+                    next_finish == _FIRST_FINISH and setbacks < MAX_SETBACKS
+                )  # then one guess is enough
                 next_finish = _NEXT_FINISH * error
                 for earlier in (previous,) if is_early else (previous, _NO_ITERATE):
                     x, guess = self._on_bounds(point, earlier)
@@ -189,7 +191,7 @@ class _Run:
                 try_certificate(attempt, self._scaling, point.x)
             if attempt.decided:
                 return gap
-            if setbacks == SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
+            if setbacks == MAX_SETBACKS or 0 < gap < _LEAST_GAP or size > _LARGEST_X:
                 break
         attempt.offer(attempt.problem.measure(self._on_bounds(point, _NO_ITERATE)[0]))
         if not attempt.solved and update is None:

@@ -16,7 +16,7 @@ from ..._compile import Floats, Indices, helper, intp, kernel
 from ..._core.box import at_bound, bounds, project, violation
 from ..._core.lcp import EPS, UNDERFLOW, Lcp, Point
 from ..._core.scaling import Scaling
-from ..._linalg.rows import SUBTRACT_COST, padded, subtract
+from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY, padded, subtract
 from ..._matrix.primitives import Storage, column
 
 # The first rows of `columns`. DRIFT is how VALUES respond to an infinitesimal change of q, which breaks ties.
@@ -29,7 +29,7 @@ FLOOR, CEILING, RATE, RATIO, FLIP = range(5)
 LOWER, UPPER, RESTING, SIDE, COVER = range(5)
 
 _UNIT_IN_LAST_PLACE = 2.0**-53
-MOST_ENTRIES = 10**8  # The kept columns may have so many entries.
+MAX_KEPT_ENTRIES = 10**8
 
 
 class Basis(NamedTuple):
@@ -59,7 +59,7 @@ def new_basis(lcp: Lcp, scaling: Scaling, origin: Point, seed: int) -> Basis:
     """The basis of all s. The scaling is resized so that the largest violation is 1; COVER is left at 0."""
     n = len(lcp.q)
     width = padded(n + 1)
-    room = FIRST_COLUMN + (n if n * n < MOST_ENTRIES else MOST_ENTRIES // n) + 1
+    room = FIRST_COLUMN + (n if n * n < MAX_KEPT_ENTRIES else MAX_KEPT_ENTRIES // n) + 1
     basis = Basis(
         columns=np.empty((room, width)),  # pages that are never touched cost nothing
         owners=np.empty(room, np.int64),
@@ -142,7 +142,7 @@ def admit(matrix: Storage, scaling: Scaling, basis: Basis, count: int, variable:
         for c in range(FIRST_COLUMN, count):
             if entries[basis.owners[c]] != 0.0:
                 subtract(rates, entries[basis.owners[c]], columns[c])
-                cost += SUBTRACT_COST * n
+                cost += SUBTRACT_NS_PER_ENTRY * n
     seat(basis, n, variable)
     rates[n], columns[DRIFT, n] = 1.0, 0.0
     columns[VALUES, n] = basis.variables[RESTING, j] if 0 <= j < n else 0.0
@@ -179,7 +179,7 @@ def exchange(basis: Basis, count: int, slot: int, target: float) -> tuple[int, f
         line = columns[c]
         if line[slot] != 0.0:
             subtract(line, line[slot] * inverse, rates)
-            cost += SUBTRACT_COST * n
+            cost += SUBTRACT_NS_PER_ENTRY * n
         line[slot] = line[n]
         line[n] = 0.0
     seat(basis, slot, basis.basic[n])

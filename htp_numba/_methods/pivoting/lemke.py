@@ -17,31 +17,31 @@ from ..._core.scaling import Scaling, careful_scaling, rough_scaling
 from ..._core.snapping import measure_snapped
 from ..._core.structure import low_rank_cost
 from ..._linalg.dense import dense_cost
-from ..._linalg.rows import SUBTRACT_COST
+from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY
 from ..._matrix.primitives import Storage
-from ..finish import FULLY, knowledge_of, polish
+from ..finish import FULL_SOLVES, knowledge_of, polish
 from ..infeasibility import try_certificate
 from ..support_system import offer_finished
-from .basis import COVER, MOST_ENTRIES, RATE, Basis, new_basis, read_point, uniform, widen_to_basis
+from .basis import COVER, MAX_KEPT_ENTRIES, RATE, Basis, new_basis, read_point, uniform, widen_to_basis
 from .path import Path, PathEnd, follow, new_path
 
 # Covering vectors by number: ones in the caller's units, ones in balanced units, then random ones.
 PLAIN_COVER, BALANCED_COVER = range(2)
-FIRST_COVERS = 2  # Only so many covering vectors are tried before infeasibility is ruled out.
-_COVERS = 100  # At most so many are tried in all.
+FIRST_COVERS = 2  # covering vectors that are tried before infeasibility is ruled out
+_MAX_COVERS = 100
 _COVER_SPREAD = 5.0  # The logarithms of a random cover have this range.
 _COVER_RANGE = 1e6  # Units of the caller that differ by a larger factor are no use as a cover.
 _NEARLY_ZERO = 1e-9  # Rounding can keep the artificial variable from leaving at this share of its start.
 _MAX_ORDER = 10_000  # A path without a limit is not begun on a dense M of higher order.
 _MAX_SPARSE_ORDER = 3000  # Other storages suggest less memory, and have this limit.
-_PIVOTS_PER_ROW = 30  # A path may have so many pivots for each row.
-_LONG_PATH_COST = 5e8  # It may then go on for so many nominal nanoseconds.
-_MOST_BITS = 60  # An integer can be shifted by so many bits.
+_PATH_PIVOTS_PER_ROW = 30
+_PATH_EXTRA_NS = 5e8  # after those pivots
+_MAX_SHIFT_BITS = 60  # of a 64-bit integer
 _BOX_COST = 6e10  # Without a limit, a path in a finite box is followed for about a minute.
-_BRIEF_STEPS = 6.0  # A brief run costs as much as so many steps of the interior-point method.
-_LEAST_BRIEF_RUN = 2e7  # It gets so many more nominal nanoseconds.
-_LONGEST_BRIEF_RUN = 2e9  # It gets at most so many.
-_RETRY_COST = 1e10  # After so many nominal nanoseconds, no further cover is tried.
+_BRIEF_RUN_IN_INTERIOR_STEPS = 6.0
+_BRIEF_RUN_BASE_NS = 2e7
+_MAX_BRIEF_RUN_NS = 2e9
+_MAX_NS_BEFORE_NEXT_COVER = 1e10
 
 
 @kernel
@@ -58,9 +58,9 @@ def _set_cover(cover: Floats, rows: Floats, number: int) -> None:
 
 @helper
 def _longest_path(n: int) -> int:
-    affordable = intp(_LONG_PATH_COST / (SUBTRACT_COST * n * n + 1.0))
-    bases = 4 << (min(n, _MOST_BITS))
-    return _PIVOTS_PER_ROW * n + min(affordable, bases)
+    affordable = intp(_PATH_EXTRA_NS / (SUBTRACT_NS_PER_ENTRY * n * n + 1.0))
+    bases = 4 << (min(n, _MAX_SHIFT_BITS))
+    return _PATH_PIVOTS_PER_ROW * n + min(affordable, bases)
 
 
 @helper
@@ -96,7 +96,7 @@ def _follow_covers(
         if (
             knowledge != Knowledge.UNSOLVED
             or pivots >= limit.iterations
-            or cost > min(limit.cost, _RETRY_COST)
+            or cost > min(limit.cost, _MAX_NS_BEFORE_NEXT_COVER)
         ):
             break
     return knowledge, residual, pivots, cost
@@ -119,10 +119,10 @@ def _finish(
     """
     is_regular = residual <= min(EXACT, lcp.tol)
     if attempt is not None:
-        offer_finished(attempt, point.x, Knowledge.REGULAR if is_regular else Knowledge.SOLVED, FULLY)
+        offer_finished(attempt, point.x, Knowledge.REGULAR if is_regular else Knowledge.SOLVED, FULL_SOLVES)
         return attempt.knowledge, residual
     if not is_regular:
-        residual, is_regular, _, _ = polish(matrix, lcp, point, FULLY, flag(False))
+        residual, is_regular, _, _ = polish(matrix, lcp, point, FULL_SOLVES, flag(False))
     knowledge = knowledge_of(lcp, residual, is_regular)
     return Knowledge.SPARSEST if knowledge != Knowledge.UNSOLVED and count_nonzeros(
         point.x
@@ -131,7 +131,7 @@ def _finish(
 
 @link
 def pivot(matrix: Storage, lcp: Lcp, point: Point, covers: int, limit: Work) -> tuple[Knowledge, float, int]:
-    """Try so many covers on a small problem. Return what is known, the residual and the pivots."""
+    """Try `covers` covering vectors on a small problem. Return the knowledge, residual and pivots."""
     return _follow_covers(matrix, lcp, point, covers, _longest_path(len(lcp.q)), limit, None)[:3]
 
 
@@ -140,7 +140,7 @@ def require_room_for_pivoting(problem: Problem, max_cost: float = np.inf) -> Non
     n, matrix = problem.n, problem.matrix
     if max_cost == np.inf and n > (_MAX_ORDER if matrix.entries >= n * n else _MAX_SPARSE_ORDER):
         raise TooLarge(f"pivoting would need a dense table of order {n}")
-    entries = min(n * n, MOST_ENTRIES) + (0 if matrix.is_in_memory else matrix.entries)
+    entries = min(n * n, MAX_KEPT_ENTRIES) + (0 if matrix.is_in_memory else matrix.entries)
     require_memory(8.0 * entries, f"pivoting at order {n}")
 
 
@@ -155,7 +155,7 @@ def run_brief_lemke(attempt: Attempt) -> None:
     step = dense_cost(matrix.n)
     if matrix.factors is not None:
         step = min(step, low_rank_cost(*matrix.factors[0].shape))
-    run_lemke(attempt, min(_LONGEST_BRIEF_RUN, _LEAST_BRIEF_RUN + _BRIEF_STEPS * step))
+    run_lemke(attempt, min(_MAX_BRIEF_RUN_NS, _BRIEF_RUN_BASE_NS + _BRIEF_RUN_IN_INTERIOR_STEPS * step))
 
 
 def run_lemke_in_box(attempt: Attempt) -> None:
@@ -171,7 +171,7 @@ def run_lemke_in_box(attempt: Attempt) -> None:
 def _run(attempt: Attempt, longest: int, max_cost: float) -> float:
     """Offer the ends of the paths, and return their cost."""
     problem, limit = attempt.problem, Work(LARGEST_COUNT, max_cost)
-    matrix, covers = problem.matrix.gathered.storage, min(_COVERS, 2 * problem.n + 2)
+    matrix, covers = problem.matrix.gathered.storage, min(_MAX_COVERS, 2 * problem.n + 2)
     return _follow_covers(matrix, problem.lcp, new_point(problem.n), covers, longest, limit, attempt)[3]
 
 

@@ -21,11 +21,11 @@ from .lemke import require_room_for_pivoting
 from .path import Path, PathEnd, follow, new_path
 
 _OPENINGS = 2  # A path opens with one pivot for each player.
-GAME_SEARCH_COST = 2e9  # Once there is an equilibrium, further paths get so many nominal nanoseconds.
-_FINDING_COST = 1e11  # Finding the first may take so many.
-_START_COST = 5e4  # Starting a path takes so many.
-_FIRST_PIVOTS = 10  # A path first gets so many pivots for each variable.
-_PIVOT_GROWTH = 8  # That grows by this factor from one pass over the labels to the next.
+GAME_SEARCH_NS = 2e9  # for further paths, once there is an equilibrium
+_FIRST_EQUILIBRIUM_NS = 1e11
+_PATH_BASE_NS = 5e4
+_FIRST_PIVOTS_PER_VARIABLE = 10
+_PIVOT_GROWTH = 8  # The limit on a path grows by this factor with each pass over the labels.
 
 
 def is_game(problem: Problem) -> bool:
@@ -67,16 +67,16 @@ def run_lemke_howson(attempt: Attempt) -> None:
     """Follow the path of each label, short paths first, and offer the sparsest equilibrium."""
     require_room_for_pivoting(attempt.problem)
     problem, cost = attempt.problem, 0.0
-    queue = deque((label, _FIRST_PIVOTS * problem.n) for label in range(problem.n))
+    queue = deque((label, _FIRST_PIVOTS_PER_VARIABLE * problem.n) for label in range(problem.n))
     while queue and attempt.record > max(_OPENINGS, attempt.fewest_possible):
-        if cost > (GAME_SEARCH_COST * attempt.effort if attempt.solved else _FINDING_COST):
+        if cost > (GAME_SEARCH_NS * attempt.effort if attempt.solved else _FIRST_EQUILIBRIUM_NS):
             if attempt.solved and attempt.effort:
                 attempt.fall_short("not every Lemke-Howson path was followed")
             return
         (label, pivots), x = queue.popleft(), np.zeros(problem.n)
         matrix, scaling = problem.matrix.gathered.storage, Scaling(*(part.copy() for part in attempt.scaling))
         path = follow_label(matrix, problem.lcp, scaling, x, label, Work(pivots, np.inf), attempt)
-        snapped, cost = x.copy(), cost + _START_COST + path.cost
+        snapped, cost = x.copy(), cost + _PATH_BASE_NS + path.cost
         snap(problem.lcp.box, scaling.units, snapped, NEGLIGIBLE)
         if path.outcome == PathEnd.PAUSED:
             queue.append((label, _PIVOT_GROWTH * pivots))

@@ -48,8 +48,8 @@ _SMALLEST_PIVOT = 1e-11  # A pivot must be this large beside the largest entry o
 _RELATIVE_TIE = 1e-10  # Distances that differ by this share are tied.
 _ABSOLUTE_TIE = 1e-14  # So are distances that differ by this share of the largest violation at the start.
 _SAFE_SHARE = 1e-5  # A pivot must have this share of the largest among the ties.
-_SLOT_COST = 6.0  # The ratio test takes so many nominal nanoseconds for a slot.
-_PIVOT_COST = 100.0  # A pivot takes so many whatever its size.
+_RATIO_TEST_NS_PER_SLOT = 6.0
+_PIVOT_BASE_NS = 100.0
 # Columns of the list of limits that the entering variable approaches. SLOT is ~slot for a flip.
 _SLOT, _DISTANCE, _SPEED, _DRIFT = range(4)
 
@@ -189,7 +189,10 @@ def _pivot_on(
             basis.columns[VALUES, slot] = target
         count, exchanging = exchange(basis, count, slot, target)
         artificial = slot if entering == 2 * n + 1 else artificial
-        pivots, cost = pivots + 1, cost + admitting + exchanging + _SLOT_COST * n + count + _PIVOT_COST
+        pivots, cost = (
+            pivots + 1,
+            cost + admitting + exchanging + _RATIO_TEST_NS_PER_SLOT * n + count + _PIVOT_BASE_NS,
+        )
 
         i = leaving % (n + 1)
         if i == missing or (artificial < n and basis.columns[VALUES, artificial] <= 0.0):

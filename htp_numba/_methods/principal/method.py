@@ -13,18 +13,18 @@ from ..._core.lcp import EXACT, Point, new_point
 from ..._core.problem import Candidate
 from ..._core.structure import is_dominant
 from ..._linalg.multigrid import Stagnation
-from ..finish import FULLY, Regularity
+from ..finish import FULL_SOLVES, Regularity
 from ..support_system import SupportSystem, System
 from .systems import Direct, ShiftedSystem, factored_system, shifted_system
 from .tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
 
-_WARM_SOLVES = FULLY + 1  # A warm start gets so many solves, which is enough to make the finish persist.
-_MOST_SOLVES = 300  # A cold start gets so many.
-_UNSURE_SOLVES = 50  # A large M that is not dominant gets so many, which cost what the interior point does.
-_DENSE_SOLVES = 25  # A dense M gets so many, since each is a full factorisation.
-_FIRST_PENALTY = 10.0  # The penalty starts at so many times M's least eigenvalue.
+_WARM_SOLVES = FULL_SOLVES + 1  # just enough to make the finish persist
+_COLD_SOLVES = 300
+_UNSURE_SOLVES = 50  # for a large M that is not dominant; they cost what the interior point does
+_DENSE_SOLVES = 25  # Each is a full factorisation.
+_FIRST_PENALTY_IN_LEAST_EIGENVALUES = 10.0
 _PENALTY_GROWTH = 3.0  # Each step multiplies it by this.
-_LAST_PENALTY = 3.0  # It ends at so many times the diagonal.
+_LAST_PENALTY_IN_DIAGONALS = 3.0
 _ROUGH = 0.1  # An iterative solve has this accuracy while the support changes.
 _FINE = 1e-6  # It has this accuracy once the support has settled.
 # A row with w below this share of its scale is left alone, so that small rows get their turn.
@@ -61,7 +61,7 @@ def _pivot(attempt: Attempt, system: ShiftedSystem, start: Floats | None) -> Non
         attempt.offer(steps.finished(start, _WARM_SOLVES)[0], Knowledge.SPARSEST)
     if not attempt.solved:
         is_sure = attempt.problem.is_small or is_dominant(attempt.problem.matrix)
-        found = steps.finished(_penalised(attempt, system), _MOST_SOLVES if is_sure else _UNSURE_SOLVES)[0]
+        found = steps.finished(_penalised(attempt, system), _COLD_SOLVES if is_sure else _UNSURE_SOLVES)[0]
         attempt.offer(found, Knowledge.SPARSEST)
 
 
@@ -75,9 +75,11 @@ def _penalised(attempt: Attempt, system: ShiftedSystem) -> Floats:
     """One Newton step for each penalty, on w + penalty * (x - its projection onto the box) = 0."""
     problem, matrix, budget = attempt.problem, attempt.problem.matrix, attempt.budget
     system.factor(np.zeros(problem.n))
-    penalty = _FIRST_PENALTY / max(1.0, np.abs(system.solve(matrix.diagonal, 0.5, budget)).max())
+    penalty = _FIRST_PENALTY_IN_LEAST_EIGENVALUES / max(
+        1.0, np.abs(system.solve(matrix.diagonal, 0.5, budget)).max()
+    )
     x = system.solve(-problem.q, _ROUGH, budget)
-    while penalty < _LAST_PENALTY:
+    while penalty < _LAST_PENALTY_IN_DIAGONALS:
         budget.check()
         budget.spend(1)
         outside = x - problem.clip(x)

@@ -11,13 +11,13 @@ from ..._core.structure import structure_of
 from ..._linalg import ldu
 from ..._linalg.minimum_degree import fill_reducing_order
 from ..._linalg.multigrid import Multigrid
-from ..._linalg.plan import MAX_FACTORING_COST
+from ..._linalg.plan import MAX_FACTORING_NS
 from ..._linalg.sparse import diagonal_order, sparse_cost
 from ..._matrix.base import Matrix
 from ..gauss_seidel import has_ample_margin
 
 _NARROW_BAND = 10  # Up to this bandwidth, the given order is as good as any.
-_PLANAR_BAND = 4.0  # A grid counts as plane if its squared bandwidth is at most so many times n.
+_PLANAR_SQUARED_BANDWIDTH_PER_ROW = 4.0  # A grid with no more counts as plane.
 _FACTORED_ORDER = 20_000  # Beyond this order, multigrid is faster than a factorisation on a plane grid.
 _SAFE_PIVOT = 1e-9  # A pivot above this share of its diagonal entry is surely positive.
 
@@ -45,14 +45,14 @@ def is_narrow(matrix: Matrix) -> bool:
 def is_cheap_to_factor(matrix: Matrix) -> bool:
     bandwidth = matrix.once(structure_of).bandwidth
     return bandwidth <= _NARROW_BAND or (
-        matrix.n <= _FACTORED_ORDER and bandwidth**2 <= _PLANAR_BAND * matrix.n
+        matrix.n <= _FACTORED_ORDER and bandwidth**2 <= _PLANAR_SQUARED_BANDWIDTH_PER_ROW * matrix.n
     )
 
 
 def factored_system(matrix: Matrix, budget: Budget) -> Direct:
     """Use a factorisation for this matrix from now on. Raise TooLarge if that would cost too much."""
     ordering, purpose = diagonal_order(matrix, budget), f"a sparse factorisation of order {matrix.n}"
-    if sparse_cost(ordering) > MAX_FACTORING_COST:
+    if sparse_cost(ordering) > MAX_FACTORING_NS:
         raise TooLarge(f"{purpose} would take too long")
     budget.require_time(sparse_cost(ordering), purpose)
     matrix.tell(shifted_system, system := Direct(matrix, ordering.order))

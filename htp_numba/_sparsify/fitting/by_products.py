@@ -15,11 +15,11 @@ from ..._linalg.augmented import least_squares
 from .rectangular import Rectangular, SparseColumns
 from .total import with_total
 
-_PROJECTIONS = 8  # The fit is repeated at most so many times without the members that have left the box.
-_STEPS = 2000  # Each fit gets at most so many steps.
-_FACTORING_COST = 1e9  # If those are too few, a sparse A may be factored for so many nominal nanoseconds.
-_DAMPING = 1e-11  # That ignores smaller singular values, beside columns of length 1.
-_SOLVES = 4  # Its answer is refined by so many solves.
+_MAX_PROJECTIONS = 8
+_MAX_STEPS_PER_FIT = 2000
+_MAX_FACTORING_NS = 1e9  # for a sparse A on which those steps are too few
+_DAMPING = 1e-11  # That factorisation ignores smaller singular values, beside columns of length 1.
+_REFINING_SOLVES = 4
 _ROUGH_GAIN = 1e-4  # A rough fit ends with a step that lowers the squared misfit by a smaller share.
 
 
@@ -35,7 +35,7 @@ def fit_by_products(
 ) -> Floats:
     """Improve x on these members. SciPy's LSMR is not used, since it loses its point if time runs out."""
     total = float(x.sum())
-    for _ in range(_PROJECTIONS):
+    for _ in range(_MAX_PROJECTIONS):
         remainder = b - A.dot(x)
         may_move = ~at_bound(x, *box) | (violation(x, -A.transposed_dot(remainder), *box) > 0) | keeps_sum
         if not len(free := members[may_move[members]]) or budget.seconds_left <= 0:
@@ -57,7 +57,7 @@ def _least_squares_step(
     normal = units / units.max() / np.linalg.norm(units / units.max()) if keeps_sum else np.zeros(len(free))
     remainder, step, whole = remainder / size, np.zeros(len(free)), np.zeros(A.shape[1])
     direction, previous, first = np.zeros(len(free)), math.inf, remainder @ remainder
-    for _ in range(_STEPS):
+    for _ in range(_MAX_STEPS_PER_FIT):
         slopes = A.transposed_dot(remainder)[free] * units
         slopes -= normal * (normal @ slopes)
         square = float(slopes @ slopes)
@@ -82,7 +82,7 @@ def _least_squares_step(
 def _factored_step(columns: sp.csr_array, remainder: Floats, budget: Budget) -> Floats | float:
     """Finish where the columns are too ill-conditioned for conjugate gradients. Return 0 if that fails."""
     with contextlib.suppress(TooLarge, OutOfTime):
-        step = least_squares(columns, remainder, _DAMPING, _SOLVES, budget, _FACTORING_COST)
+        step = least_squares(columns, remainder, _DAMPING, _REFINING_SOLVES, budget, _MAX_FACTORING_NS)
         if step is not None and np.linalg.norm(remainder - columns @ step) < np.linalg.norm(remainder):
             return step
     return 0.0

@@ -17,13 +17,13 @@ from .rectangular import DenseColumns, Rectangular
 from .total import has_total, with_total
 from .triangle import Triangles, qr_cost
 
-_MOST_CANCELLATION = 1e7  # The terms of A x count towards rounding up to so many times b.
+_MAX_CANCELLATION_FACTOR = 1e7  # The terms of A x count towards rounding up to this multiple of b.
 _MOST_EXCUSED = 1e-10  # Rounding excuses no larger share of |b| beyond a radius.
 _ROW_ROUNDING = 4 * EPS  # A row of A x may be off by this share of its terms.
 _DIRECT_COST = 3e4  # A fit of no more nominal nanoseconds is made without LAPACK's triangle.
 _ROUGH_COST = 1e7  # A rough fit on a sparse A is made by products if a triangle would cost more.
 _FIT_OVERHEAD_NS = 1e5
-_TOTAL_WEIGHT = 100.0  # A row of so many times the typical column length stands for the total in a search.
+_TOTAL_WEIGHT_IN_COLUMN_LENGTHS = 100.0  # of the row that stands for the total in a search
 
 
 def length_of(vector: Floats) -> float:
@@ -84,7 +84,9 @@ class Fitter:
 
     def rounding(self, fit: Fit) -> float:
         """Bound how much of the misfit may be rounding error."""
-        return EXACT * min(self.size + float(self.A.lengths @ np.abs(fit.x)), _MOST_CANCELLATION * self.size)
+        return EXACT * min(
+            self.size + float(self.A.lengths @ np.abs(fit.x)), _MAX_CANCELLATION_FACTOR * self.size
+        )
 
     def row_errors(self, fit: Fit) -> Floats:
         return _ROW_ROUNDING * self.A.terms(fit.x)
@@ -172,5 +174,5 @@ class Fitter:
 
 
 def _with_heavy_row(A: Rectangular) -> tuple[Rectangular, float]:
-    weight = _TOTAL_WEIGHT * float(np.median(A.lengths))
+    weight = _TOTAL_WEIGHT_IN_COLUMN_LENGTHS * float(np.median(A.lengths))
     return A.with_row(weight), weight

@@ -16,10 +16,10 @@ DENSE_ENTRIES = 3e7  # An array with more entries is formed only if the caller h
 _SMALL_ENTRIES = 1e5  # A sparse matrix with no more entries is faster as a dense one.
 # An operator is written out if that takes no more products, as a search takes as many.
 _WRITTEN_OUT_PRODUCTS = 1000
-_PROBES = 24  # So many products give an operator's column lengths to about 15%.
-_CHANCE_SPREAD = 1.5  # Up to so many times the variance of that estimate is put down to chance.
+_LENGTH_PROBES = 24  # They give an operator's column lengths to about 15%.
+_CHANCE_VARIANCE_FACTOR = 1.5  # Up to this multiple of that estimate's variance is put down to chance.
 _SAFE_SQUARES = 1e-280, 1e280  # A sum of squares between these has neither overflowed nor lost digits.
-_GATHERED_SHARE = 16  # A dense product takes only the needed columns if at most one in so many is.
+_COLUMNS_PER_GATHERED = 16  # For a sparser x, copying its columns beats the whole product.
 
 
 def rectangular(array: Any) -> "Rectangular":
@@ -64,7 +64,7 @@ class Rectangular:
         return np.full(self.shape[0], self.lengths @ np.abs(x) / np.sqrt(max(self.shape[0], 1)))
 
     def can_copy(self, count: int) -> bool:
-        """Whether a dense copy of so many columns is affordable."""
+        """Whether a dense copy of `count` columns is affordable."""
         return self.has_columns and self.shape[0] * count <= DENSE_ENTRIES
 
     def rows_of(self, members: Indices) -> Indices | slice:
@@ -105,12 +105,12 @@ class Rectangular:
         Lengths that are off by chance would favour some columns, and that spoils recovery.
         """
         rng, lengths = np.random.default_rng(0), np.zeros(self.shape[1])
-        for _ in range(_PROBES):
+        for _ in range(_LENGTH_PROBES):
             lengths = np.hypot(lengths, self.transposed_dot(rng.choice([-1.0, 1.0], self.shape[0])))
         if len(logs := np.log(lengths[lengths > 0])):
-            trust = max(0.0, 1 - _CHANCE_SPREAD / (2 * _PROBES) / (logs.var() or 1.0))
+            trust = max(0.0, 1 - _CHANCE_VARIANCE_FACTOR / (2 * _LENGTH_PROBES) / (logs.var() or 1.0))
             lengths[lengths > 0] = np.exp(logs.mean() + trust * (logs - logs.mean()))
-        return lengths / np.sqrt(_PROBES)
+        return lengths / np.sqrt(_LENGTH_PROBES)
 
 
 class DenseColumns(Rectangular):
@@ -119,7 +119,9 @@ class DenseColumns(Rectangular):
     def dot(self, x: Floats) -> Floats:
         support = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
         return (
-            self.array[:, support] @ x[support] if _GATHERED_SHARE * len(support) < len(x) else self.array @ x
+            self.array[:, support] @ x[support]
+            if _COLUMNS_PER_GATHERED * len(support) < len(x)
+            else self.array @ x
         )
 
     def terms(self, x: Floats) -> Floats:

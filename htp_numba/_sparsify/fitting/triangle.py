@@ -11,13 +11,13 @@ from ..._compile import Floats, Indices
 from ..._core.budget import Budget
 from .rectangular import Rectangular
 
-_QR_COST = 0.06  # QR takes so many nominal nanoseconds, times the rows and the square of the columns.
-_PANEL_ROWS = 1024  # A tall matrix is reduced so many rows at a time, which then stay in cache.
-_PANEL_SHAPE = 4  # A panel has at least so many times as many rows as columns.
+_QR_NS_PER_FLOP = 0.06  # The flops are the rows times the square of the columns.
+_PANEL_ROWS = 1024  # A panel of a tall matrix stays in cache.
+_LEAST_PANEL_ROWS_PER_COLUMN = 4
 
 
 def qr_cost(rows: int, columns: int) -> float:
-    return _QR_COST * rows * columns * min(rows, columns)
+    return _QR_NS_PER_FLOP * rows * columns * min(rows, columns)
 
 
 class Triangles:
@@ -53,7 +53,7 @@ class Triangles:
         A, rows, others = self._A, self._A.rows_of(members), self._b.copy()
         others[rows] = 0.0
         triangle = np.append(np.zeros(len(members)), scipy.linalg.norm(others, check_finite=False))[None]
-        height = max(_PANEL_ROWS, _PANEL_SHAPE * len(members))
+        height = max(_PANEL_ROWS, _LEAST_PANEL_ROWS_PER_COLUMN * len(members))
         for first in range(0, len(self._b[rows]), height):
             panel = slice(first, first + height) if isinstance(rows, slice) else rows[first : first + height]
             block = np.column_stack([A.columns(members, panel) / A.lengths[members], self._b[panel]])

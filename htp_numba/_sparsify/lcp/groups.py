@@ -14,11 +14,11 @@ from ..._linalg.plan import factor_with_test
 from ..proofs.uniqueness import SAFE_PIVOT
 from .pattern import separate_groups
 
-_PACK = 100  # Small groups are taken together up to so many variables, to share Python's overhead.
+_PACK_VARIABLES = 100  # Small groups are taken together, to share Python's overhead.
 _ELIMINATED_ORDER = 256  # Up to this order, LAPACK would start SciPy's threads for little gain.
 # A block with a larger share of nonzeros is costly to factor, so a part of it is tried first.
 _FULL_SHARE = 0.01
-_THINNING = 3  # That part has one variable in so many.
+_THINNING_STRIDE = 3
 
 
 def singular_groups(attempt: Attempt, marks: Flags, *, packed: bool) -> Iterator[Indices]:
@@ -43,7 +43,7 @@ def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
     pack: list[Indices] = []
     size = 0
     for group in groups:
-        if pack and size + len(group) > _PACK:
+        if pack and size + len(group) > _PACK_VARIABLES:
             yield pack
             pack, size = [], 0
         pack.append(group)
@@ -53,13 +53,13 @@ def packs(groups: list[Indices]) -> Iterator[list[Indices]]:
 
 
 def _may_be_singular(attempt: Attempt, group: Indices) -> bool:
-    """Factor the block to find out, unless so many of its variables are ties that it surely is."""
+    """Factor the block to find out, unless most of its variables are ties, which settles it."""
     matrix, k = attempt.problem.matrix, len(group)
-    if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK:
+    if k > 2 * np.count_nonzero(attempt.best.x[group]) + _PACK_VARIABLES:
         return True
     # A semidefinite block is singular if a part of it is, and that costs a fraction to find out.
     is_costly = k > _ELIMINATED_ORDER and matrix.entries > _FULL_SHARE * matrix.n**2 and matrix.is_symmetric
-    return (is_costly and _is_singular(attempt, group[::_THINNING])) or _is_singular(attempt, group)
+    return (is_costly and _is_singular(attempt, group[::_THINNING_STRIDE])) or _is_singular(attempt, group)
 
 
 def _is_singular(attempt: Attempt, group: Indices) -> bool:

@@ -14,12 +14,12 @@ from ..steps.pruning import elimination_order, most_dropped
 
 _AIM = 0.999  # The steps aim at this share of the noise, so that a finite number of them ends inside it.
 _LEAST_NOISE = 1e-10  # A row that is given as exact gets this share of its scale.
-_NEWTON_STEPS = 100  # A refit has at most so many steps.
+_MAX_NEWTON_STEPS = 100
 _STALLED = 0.999  # A step that keeps this share of the squared excess is the last.
-_BISECTIONS = 20  # So many bisections find the length of a step.
+_BISECTIONS_PER_STEP = 20
 _DENSE_COST = 1e9  # The support's columns are copied if the rows times their number squared is at most this.
-_PRODUCTS = 600  # A refit on an operator gets so many products.
-_NEARLY_TIGHT = 30.0  # A row within so many times its noise may be tight for the true q.
+_MAX_REFIT_PRODUCTS = 600  # on an operator
+_NEARLY_TIGHT_NOISES = 30.0  # A row within this multiple of its noise may be tight for the true q.
 
 
 class NoisyRows:
@@ -41,7 +41,7 @@ class NoisyRows:
         problem = self._problem
         widths, rows = self.widths(found), self._attempt.quick_scaling.rows
         widths = np.maximum(widths, np.median(rows * widths) / rows)  # x passes on the noise of other rows
-        is_near = (np.abs(found.w) <= _NEARLY_TIGHT * widths) | (problem.violations(found) > 0)
+        is_near = (np.abs(found.w) <= _NEARLY_TIGHT_NOISES * widths) | (problem.violations(found) > 0)
         return np.flatnonzero((is_near | problem.is_inner(found.x)) & (problem.lower < problem.upper))
 
     def refitted(self, x: Floats) -> Floats | None:
@@ -65,7 +65,9 @@ class NoisyRows:
         problem, point = self._problem, self._problem.measure(x).point
         arguments = problem, self._attempt.quick_scaling, self._attempt.budget
         system = (
-            SupportSystem(*arguments) if problem.matrix.has_entries else ProductSystem(*arguments, _PRODUCTS)
+            SupportSystem(*arguments)
+            if problem.matrix.has_entries
+            else ProductSystem(*arguments, _MAX_REFIT_PRODUCTS)
         )
         system.step(point, members.astype(np.uint64))
         return problem.clip(point.x)
@@ -80,7 +82,7 @@ class NoisyRows:
         block = problem.matrix.block(rows, members) / widths[:, None]
         lengths, w, previous = np.linalg.norm(block, axis=0), found.w[rows] / widths, np.inf
         block /= (lengths := np.where(lengths > 0, lengths, 1.0))
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             self._attempt.budget.check_time()
             low, high = np.where(x[rows] < upper, -_AIM, -np.inf), np.where(x[rows] > lower, _AIM, np.inf)
             excess, is_free = w - np.clip(w, low, high), problem.is_inner(x)[members]
@@ -130,7 +132,7 @@ def _with(x: Floats, members: Indices, values: Floats | float) -> Floats:
 def _best_length(w: Floats, change: Floats, low: Floats, high: Floats) -> float:
     """Find the step, of up to twice Newton's, with the least sum of squares, by bisection on the slope."""
     short, long = 0.0, 2.0
-    for _ in range(_BISECTIONS):
+    for _ in range(_BISECTIONS_PER_STEP):
         moved = w + (length := (short + long) / 2) * change
         short, long = (length, long) if (moved - np.clip(moved, low, high)) @ change < 0 else (short, length)
     return long

@@ -11,13 +11,13 @@ from ..._core.knowledge import Stop
 from ..._htp.iteration import Iteration
 from ..._htp.schedule import StepRule, continuation
 from ..._methods.support_system import ProductSystem
-from ..steps.continuation import ITERATIONS, operator_run, operator_scaling
+from ..steps.continuation import ITERATIONS_PER_RUN, operator_run, operator_scaling
 
-_LOOK_ITERATIONS = 10  # So many iterations come before each of two looks at w.
+_ITERATIONS_PER_LOOK = 10
 _ALL_TIGHT = 0.02  # No row has slack if all of w gets below this share of its size at the origin.
 _NEARLY_TIGHT = 0.2  # This share is enough if w is still falling, since a slack would stay.
 _FALLING = 0.8  # It is falling if it shrinks by this factor from one look to the next.
-_FINISH_PRODUCTS = 600  # The finish of a run gets so many products.
+_MAX_FINISH_PRODUCTS = 600
 
 
 def may_have_many_solutions(attempt: Attempt) -> bool:
@@ -30,7 +30,7 @@ def may_have_many_solutions(attempt: Attempt) -> bool:
     run.start(start, start, 0.0, 1.0)
     shares = []
     for _ in range(2):
-        run.advance(continuation(StepRule.ACCELERATED, 1.0, 0, 1.0), _LOOK_ITERATIONS, attempt.budget)
+        run.advance(continuation(StepRule.ACCELERATED, 1.0, 0, 1.0), _ITERATIONS_PER_LOOK, attempt.budget)
         shares.append(np.abs(run.w).max() / np.abs(scaling.rows * problem.origin.w).max())
     return bool(shares[1] <= max(_ALL_TIGHT, min(_NEARLY_TIGHT, _FALLING * shares[0])))
 
@@ -40,8 +40,8 @@ def run_operator_search(attempt: Attempt) -> None:
     if not may_have_many_solutions(attempt):
         return
     for number in range(int(attempt.effort)):
-        for x in operator_run(problem, number, attempt.budget, ITERATIONS):
-            system = ProductSystem(problem, operator_scaling(problem), attempt.budget, _FINISH_PRODUCTS)
+        for x in operator_run(problem, number, attempt.budget, ITERATIONS_PER_RUN):
+            system = ProductSystem(problem, operator_scaling(problem), attempt.budget, _MAX_FINISH_PRODUCTS)
             attempt.offer(system.finished(x)[0])
             if attempt.solved and attempt.best.nonzeros <= np.count_nonzero(x) < problem.n:
                 # A thresholded support does not hold a solution by chance.

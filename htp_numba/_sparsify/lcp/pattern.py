@@ -8,21 +8,23 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._compile import Flags, Indices
 from ..._matrix.base import Matrix
-from ..._matrix.csr import DOMINANCE
+from ..._matrix.csr import DOMINANT_ROW_DIAGONALS
 
-_SLAB = 100  # So many rows of a dense M are read at a time, and a smaller block is not worth splitting.
-_WALKED_ROWS = 8  # So many rows are enough if they have few zeros; otherwise a sparse copy is small.
+_SLAB_ROWS = 100  # of a dense M; a smaller block is not worth splitting
+_WALKED_ROWS = 8  # They are enough if they have few zeros; otherwise a sparse copy is small.
 _PEELINGS = 40  # A longer chain of lone columns is left to a factorisation.
 
 
 def separate_groups(matrix: Matrix, members: Indices) -> list[Indices]:
     """The connected parts of the block on `members` that may be singular, smallest first."""
     if matrix.sparse is None and (
-        len(members) <= _SLAB or matrix.factors is not None or _is_soon_spanned(matrix, members)
+        len(members) <= _SLAB_ROWS or matrix.factors is not None or _is_soon_spanned(matrix, members)
     ):
         return [members]
     graph = _magnitudes(matrix, members, members)
-    is_suspect = graph.sum(axis=1) >= DOMINANCE * graph.diagonal()  # diagonal dominance proves regularity
+    is_suspect = (
+        graph.sum(axis=1) >= DOMINANT_ROW_DIAGONALS * graph.diagonal()
+    )  # diagonal dominance proves regularity
     if not is_suspect.any():
         return []
     labels = connected_components(graph, directed=False)[1]
@@ -39,7 +41,7 @@ def _split(members: Indices, labels: Indices, is_chosen: Flags) -> list[Indices]
 def _sparse_block(matrix: Matrix, rows: Indices, columns: Indices) -> Any:
     if matrix.sparse is not None:
         return matrix.sparse[rows][:, columns]
-    slabs = np.array_split(rows, 1 + len(rows) // _SLAB)
+    slabs = np.array_split(rows, 1 + len(rows) // _SLAB_ROWS)
     return sp.vstack([sp.csr_array(matrix.block(slab, columns)) for slab in slabs], format="csr")
 
 
@@ -85,7 +87,7 @@ def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[I
         return [group]
     block = matrix.sparse[group][:, group]
     sums, diagonal = abs(block + block.T).sum(axis=1), 2 * block.diagonal()
-    may_move = (sums >= DOMINANCE * diagonal) | (sums > 2 * diagonal).any()
+    may_move = (sums >= DOMINANT_ROW_DIAGONALS * diagonal) | (sums > 2 * diagonal).any()
     may_move = _without_lone_columns(_magnitudes(matrix, held_rows, group), may_move)
     if not len(group := group[may_move]):
         return []

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._compile import Flags, Floats, Indices
-from ..._core.attempt import LEAST_COST, Attempt, search_allowance
+from ..._core.attempt import SEARCH_BASE_NS, Attempt, search_allowance
 from ..._core.knowledge import Knowledge, Stop
 from ..._core.memory import TooLarge
 from ..._methods.enumeration.branching import MAX_ORDER
@@ -138,7 +138,7 @@ def _nearly_tight_face(attempt: Attempt, members: Indices) -> Face | None:
     It is None if they cannot all be, or if their rank is too high.
     """
     x, w, piece = attempt.best.x.copy(), attempt.best.w[members], Piece(members, members)
-    equations = Equations(attempt, piece, LEAST_COST, w)
+    equations = Equations(attempt, piece, SEARCH_BASE_NS, w)
     try:
         equations.complete()
     except TooLarge:  # HTP goes on, so this is no cause of a failure

@@ -12,18 +12,17 @@ from ..._core.memory import TooLarge, require_memory
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.null_space import null_vectors
 from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
-from ..._methods.finish import BRIEFLY, FULLY
+from ..._methods.finish import BRIEF_SOLVES, FULL_SOLVES
 from ..._methods.refit import refitted
 from ..._methods.support_system import offer_finished
 from .groups import packs, singular_groups
 from .pattern import movable_pieces, rows_of
 
-_LEAST_BATCH = 64  # A batch has at least so many null vectors.
+_LEAST_BATCH_VECTORS = 64
 _TRUSTED_VECTORS = 8  # Eliminating more vectors can lose one to rounding, so the rest is looked at again.
-_QR_COST = 0.1  # QR takes so many nominal nanoseconds, times the rank and the square of the batch's width.
-# The row space may take so many nominal nanoseconds before the block is factored instead.
-_ROW_SPACE_COST = 2e8
-_PRODUCTS = 1000  # It may take so many for each stored entry, if that is more.
+_QR_NS_PER_FLOP = 0.1  # The flops are the rank times the square of the batch's width.
+_ROW_SPACE_NS = 2e8  # Beyond this, the block is factored instead.
+_ROW_SPACE_NS_PER_ENTRY = 1000  # of M, if that gives more
 
 
 @kernel
@@ -86,7 +85,7 @@ class _Reduction:
 
     def reduce(self, group: Indices) -> None:
         matrix, group = self._matrix, self._inner(group)
-        allowance = max(_ROW_SPACE_COST, _PRODUCTS * matrix.entries * len(group) / matrix.n)
+        allowance = max(_ROW_SPACE_NS, _ROW_SPACE_NS_PER_ENTRY * matrix.entries * len(group) / matrix.n)
         pieces = movable_pieces(matrix, group, rows_of(matrix, group))
         if any(affordable_rank(len(piece), allowance) < len(piece) for piece in pieces):
             pieces = [group]  # whose block can be factored
@@ -120,10 +119,10 @@ class _Reduction:
         """Any set of more columns than the rank has a null vector (Caratheodory). Take a batch at a time."""
         rank, kept = len(basis), np.empty(0, np.intp)
         waiting = np.argsort(-np.abs(self._x[group]), kind="stable")
-        width = rank + max(_LEAST_BATCH, rank // 2)
+        width = rank + max(_LEAST_BATCH_VECTORS, rank // 2)
         require_memory(24.0 * width**2, f"reducing a support to the rank {rank}")
         while len(waiting) and len(kept) + len(waiting) > rank and len(kept) < width:
-            budget.require_time(_QR_COST * rank * width**2, f"a QR factorisation of order {width}")
+            budget.require_time(_QR_NS_PER_FLOP * rank * width**2, f"a QR factorisation of order {width}")
             places = np.concatenate([kept, waiting[: width - len(kept)]])
             waiting = waiting[width - len(kept) :]
             self._purge(np.linalg.qr(basis[:, places].T, mode="complete")[0][:, rank:].T, group[places])
@@ -152,6 +151,8 @@ def run_reduction(attempt: Attempt) -> None:
     candidate = refitted(attempt, attempt.snapped(x))
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
-        offer_finished(attempt, candidate.x, knowledge, BRIEFLY if problem.is_solved_by(candidate) else FULLY)
+        offer_finished(
+            attempt, candidate.x, knowledge, BRIEF_SOLVES if problem.is_solved_by(candidate) else FULL_SOLVES
+        )
     if attempt.knowledge < knowledge:
         attempt.fall_short("a reduced support did not verify, because M is too ill-conditioned")

@@ -7,7 +7,7 @@ from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT
 from ..._core.snapping import snap
-from ..._methods.finish import BRIEFLY
+from ..._methods.finish import BRIEF_SOLVES
 from ..._methods.support_system import SupportSystem
 
 # Entries below these shares of the largest are dropped, if the rest then solves exactly.
@@ -23,7 +23,7 @@ def offer_pruned(attempt: Attempt, x: Floats, knowledge: Knowledge) -> None:
         count = np.count_nonzero(pruned)
         if count < attempt.best.nonzeros and (count != tried or not level):
             system = SupportSystem(attempt.problem, attempt.balanced_scaling, attempt.budget)
-            candidate, _ = system.finished(pruned, 1 if level else BRIEFLY)
+            candidate, _ = system.finished(pruned, 1 if level else BRIEF_SOLVES)
             if (candidate.residual <= EXACT or not level) and attempt.offer(candidate, knowledge):
                 return
             tried = count

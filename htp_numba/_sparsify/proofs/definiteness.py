@@ -14,15 +14,15 @@ from ..._linalg.krylov import solve_by_products
 from ..._matrix.base import Matrix
 from .uniqueness import SAFE_PIVOT, tight_variables
 
-_LEAST_PRODUCTS = 100  # A test gets so many products with the block.
-_PRODUCTS_PER_ITERATION = 2  # It gets so many more for each iteration that the solution has taken.
-_ENTRY_COST = 1.0  # A product takes so many nominal nanoseconds for an entry.
+_BASE_PRODUCTS = 100
+_PRODUCTS_PER_ITERATION = 2  # that the solution has taken, since both depend on the condition
+_PRODUCT_NS_PER_ENTRY = 1.0
 _VANISHED = 1e-3  # A random vector with entries of size 1 is unlikely to have less along a null vector.
 
 
 def rule_out_neighbours(attempt: Attempt) -> None:
     """The variables with w = 0 that could move must all have a positive diagonal."""
-    problem, products = attempt.problem, _LEAST_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
+    problem, products = attempt.problem, _BASE_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
     if not problem.has_bounds and _is_least_element(attempt, np.flatnonzero(attempt.best.x), products):
         attempt.knowledge = Knowledge.SPARSEST
         return
@@ -56,7 +56,7 @@ def _is_least_element(attempt: Attempt, support: Indices, products: int) -> bool
 
 def _is_definite(block: Matrix, products: int, budget: Budget) -> bool:
     """Factor a narrow band. Otherwise, conjugate gradients take a random vector to zero only if it is so."""
-    if band_cost(block) <= min(products * _ENTRY_COST * block.entries, budget.affordable_cost):
+    if band_cost(block) <= min(products * _PRODUCT_NS_PER_ENTRY * block.entries, budget.affordable_cost):
         return bool(
             ldu.factor(ldu.analyse(block.storage, np.arange(block.n), True), np.zeros(block.n)) > SAFE_PIVOT
         )

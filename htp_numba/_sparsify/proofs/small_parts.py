@@ -15,27 +15,26 @@ from ..._matrix.dense import DenseMatrix
 from ..._matrix.primitives import Storage
 from ..._methods.enumeration.bounded import search_supports
 from ..._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd, branch_and_bound
-from ..._methods.finish import FULLY, polish
+from ..._methods.finish import FULL_SOLVES, polish
 from ..._methods.parts import Parts, extract, is_at_rest, members_of, parts_of
 from ..._methods.support_system import offer_moved
 from .uniqueness import Curvature, classify, curvature
 
 NODE_LIMIT = "branch and bound did not finish"
 TINY_ORDER = 24  # Up to this order, a search over all supports usually ends.
-_TINY_SUPPORT = 6  # It also usually ends if there are at most so many nonzeros to beat.
-_MOST_NODES = 20_000  # With a negative diagonal entry, so many nodes may pass without a gain.
-_MANY_NODES = 5000  # So many may pass in a search that usually ends.
-FEW_NODES = 300  # So many may pass in any other search.
+_TINY_SUPPORT_SIZE = 6  # It also usually ends with no more nonzeros to beat.
+_NEGATIVE_DIAGONAL_IDLE_NODES = 20_000  # Such an M often has several isolated solutions.
+_TINY_IDLE_NODES = 5000  # for a search that usually ends
+_IDLE_NODES = 300  # without a gain, in any other search
 # A search nearby may take as many nominal nanoseconds as the search in Python takes to begin.
 _FREE_COST = 2e6
-_TABLE_COST = 0.5  # Setting its table up takes so many for an entry and a pivot.
+_TABLE_NS_PER_ENTRY_AND_PIVOT = 0.5
 _TIES_PER_NONZERO = 2  # With more ties for each nonzero, HTP is the better search.
 _LARGEST_TABLE = 3e7  # HTP is also the better search if the table would take more nominal nanoseconds.
-LONGEST_SEARCH = 4e8  # A search cannot pause, so it ends after so many nominal nanoseconds.
-_PART_COST = 3e3  # A part takes at least so many.
+MAX_SEARCH_NS = 4e8  # A search cannot pause for Ctrl-C.
+_PART_BASE_NS = 3e3
 
-# A piece's table may have so many rows, for its variables and the limits on w that they reach.
-_MOST_ROWS = 128
+_MAX_PIECE_ROWS = 128  # for a piece's variables, and the limits on w that they reach
 
 
 @link
@@ -53,7 +52,8 @@ def _improve(
     if record == goal.record:
         return False, ending, spent
     if not (
-        polish(matrix, lcp, trial, FULLY, flag(False))[0] <= lcp.tol and count_nonzeros(trial.x) < goal.record
+        polish(matrix, lcp, trial, FULL_SOLVES, flag(False))[0] <= lcp.tol
+        and count_nonzeros(trial.x) < goal.record
     ):
         return False, min(ending, SearchEnd.UNVERIFIED), spent
     copy_point(trial, point)
@@ -62,7 +62,9 @@ def _improve(
 
 @helper
 def _nodes_without_gain(n: int, nonzeros: int, effort: float) -> int:
-    return intp(effort * (_MANY_NODES if n <= TINY_ORDER or nonzeros <= _TINY_SUPPORT else FEW_NODES))
+    return intp(
+        effort * (_TINY_IDLE_NODES if n <= TINY_ORDER or nonzeros <= _TINY_SUPPORT_SIZE else _IDLE_NODES)
+    )
 
 
 class PartEnd(NamedTuple):
@@ -79,12 +81,12 @@ def search_nearby(
 ) -> PartEnd:
     """Search the solutions that share the point's tight rows."""
     n, (knowledge, nonzeros, ties) = len(lcp.q), classify(lcp, point, knowledge)
-    table = _TABLE_COST * n * nonzeros * (nonzeros + ties)
+    table = _TABLE_NS_PER_ENTRY_AND_PIVOT * n * nonzeros * (nonzeros + ties)
     is_narrow = n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
     if knowledge >= Knowledge.ISOLATED or not (is_narrow and is_orthant(lcp.box)):
         return PartEnd(knowledge, Stop.OPEN, intp(0), 0.0, flag(False))
     goal = Goal(nonzeros, _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
-    limit = Work(max_nodes, LONGEST_SEARCH if n <= MAX_ORDER else effort * (_FREE_COST + table))
+    limit = Work(max_nodes, MAX_SEARCH_NS if n <= MAX_ORDER else effort * (_FREE_COST + table))
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge, Stop.OPEN
     if ending == SearchEnd.UNVERIFIED and knowledge >= Knowledge.INDEPENDENT:
@@ -113,11 +115,11 @@ def _search_everywhere(
         return nearby
     nonzeros = count_nonzeros(point.x)
     allowed = (
-        intp(effort * _MOST_NODES)
+        intp(effort * _NEGATIVE_DIAGONAL_IDLE_NODES)
         if shape == Curvature.NEGATIVE_DIAGONAL and is_orthant(lcp.box)
         else _nodes_without_gain(n, nonzeros, effort)
     )
-    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nodes, LONGEST_SEARCH - cost)
+    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nodes, MAX_SEARCH_NS - cost)
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     if is_sparser:
         knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0], Stop.OPEN
@@ -186,7 +188,7 @@ def search_small_parts(
             continue
         end = _search_part(matrix, lcp, point, members, knowledge, effort, limit.iterations - nodes)
         least, stop = min(least, end.knowledge), joint_stop(stop, end.stop)
-        nodes, cost = nodes + end.nodes, cost + _PART_COST + end.cost
+        nodes, cost = nodes + end.nodes, cost + _PART_BASE_NS + end.cost
         is_cut_short |= end.stop != Stop.SETTLED
         is_from_elsewhere |= end.is_from_elsewhere
     return PartsEnd(least, stop, nodes, cost, is_from_elsewhere, done, is_cut_short)
@@ -205,7 +207,7 @@ def branch_on_piece(attempt: Attempt, members: Indices, held_rows: Indices) -> t
     is_reached, x_there, is_held = slopes.any(axis=1), x[rows], np.isin(rows, held_rows)
     has_floor = is_reached & (is_held | (x_there < problem.upper[rows]))
     has_ceiling = is_reached & (is_held | (x_there > problem.lower[rows]))
-    if (order := k + has_floor.sum() + has_ceiling.sum()) > _MOST_ROWS:
+    if (order := k + has_floor.sum() + has_ceiling.sum()) > _MAX_PIECE_ROWS:
         return False, 0.0
     # Each limit on an entry of w is a row whose own variable has a zero column.
     block, w = np.zeros((order, order)), np.where(is_held, 0.0, np.abs(w[rows]))
@@ -214,7 +216,7 @@ def branch_on_piece(attempt: Attempt, members: Indices, held_rows: Indices) -> t
     slacks = np.concatenate([np.zeros(k), w[has_floor], w[has_ceiling]])
     lcp = Lcp(slacks - block @ part, ORTHANT, matrix.row_sizes, problem.tol)
     point, nonzeros = Point(part, slacks, np.zeros(order)), int(np.count_nonzero(part))
-    goal = Goal(nonzeros, int(attempt.effort * FEW_NODES), Reach.NEARBY)
+    goal = Goal(nonzeros, int(attempt.effort * _IDLE_NODES), Reach.NEARBY)
     limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
     record, ending, nodes, cost = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
     complete = ending >= SearchEnd.DOUBTFUL

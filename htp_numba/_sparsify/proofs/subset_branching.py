@@ -24,10 +24,10 @@ from ..fitting.fitter import Fitter
 from ..fitting.triangle import qr_cost
 from .chance import log_choices
 
-_ENTRY_COST = 0.4  # A pass over a node's columns takes so many nominal nanoseconds for an entry.
-_NODE_COST = 300.0  # A node takes so many more.
-_HOPEFUL_ORDER = 64  # Up to so many columns, the bounds may end a search of far too many subsets to list.
-_SUBSET_PASSES = 4  # Without bounds, a subset takes about so many passes over one column.
+_PASS_NS_PER_ENTRY = 0.4
+_NODE_BASE_NS = 300.0
+_HOPEFUL_COLUMNS = 64  # With no more, the bounds may end a search of far too many subsets to list.
+_COLUMN_PASSES_PER_SUBSET = 4  # without bounds
 # The total's row has about this weight. Any is valid, and a heavy one tightens the bounds.
 _TOTAL_WEIGHT = 10.0
 _CANCELLED = 1e-6  # A difference of squares below this share of its terms has lost too many digits.
@@ -69,14 +69,14 @@ def _bounded_misfit(columns: _Columns, members: Indices) -> tuple[float, float]:
             value = min(max(x[a] + missing / source[m - 1, members[a]], lower[a]), upper[a])
             missing, x[a] = missing - source[m - 1, members[a]] * (value - x[a]), value
         if abs(missing) > EXACT * terms:
-            return np.inf, _NODE_COST
+            return np.inf, _NODE_BASE_NS
     for i in range(m):
         entries[i, REMAINDER] = source[i, -1]
         for a in range(k):
             entries[i, a] = source[i, members[a]]
             entries[i, REMAINDER] -= entries[i, a] * x[a]
     end = fit_within_bounds(Tableau(entries, np.empty(k, np.intp), x, lower, upper), new_progress(), np.inf)
-    return length_below(entries, intp(0), intp(REMAINDER)), end.cost + _NODE_COST
+    return length_below(entries, intp(0), intp(REMAINDER)), end.cost + _NODE_BASE_NS
 
 
 @helper
@@ -144,14 +144,14 @@ def _bounds_by_pairs(node: Floats, bounds: Floats) -> float:
             most = max(most, slope * slope / outside if outside > _CANCELLED * products[j, j] else np.inf)
         left = whole - products[i, last] ** 2 / square - most if square > EXACT**2 else 0.0
         bounds[i] = math.sqrt(left - _CANCELLED * whole) if left > _CANCELLED * whole else 0.0
-    return _NODE_COST + _ENTRY_COST * node.size * last / 2
+    return _NODE_BASE_NS + _PASS_NS_PER_ENTRY * node.size * last / 2
 
 
 @link
 def _search(
     columns: _Columns, count: int, bar: float, takes_first: bool, best: Indices, max_cost: float
 ) -> _Outcome:
-    """Write to `best` the subset of so many columns with the least misfit below the bar, or the first one.
+    """Write to `best` the subset of the given size with the least misfit below the bar, or the first one.
 
     A node holds what its members do not span of the columns that may follow them, and of b.
     """
@@ -172,7 +172,7 @@ def _search(
             cost += _bounds_by_pairs(node, bounds[depth])
         elif child == 0 and not is_forced:
             _misfits_with_each(node, bounds[depth], squares)
-            cost += _NODE_COST + _ENTRY_COST * node.size
+            cost += _NODE_BASE_NS + _PASS_NS_PER_ENTRY * node.size
             if not is_last:
                 _sort_columns(node, names[depth], bounds[depth])
                 cost += _bounds_of_children(node, bounds[depth], storage[count], work)
@@ -222,13 +222,13 @@ class BranchAndBound:
         m, count = len(fitter.b), min(count, n)
         if not (fitter.A.has_columns and count >= max(forced, 1) and qr_cost(m, n) < self._allowance):
             return False
-        if n <= min(_HOPEFUL_ORDER, m + count):
+        if n <= min(_HOPEFUL_COLUMNS, m + count):
             return True
-        subset_cost = _SUBSET_PASSES * _ENTRY_COST * (min(m, n) + 1)
+        subset_cost = _COLUMN_PASSES_PER_SUBSET * _PASS_NS_PER_ENTRY * (min(m, n) + 1)
         return log_choices(n - forced, count - forced) < math.log(self._allowance / subset_cost)
 
     def subset_below(self, count: int, bar: float, *, takes_first: bool) -> tuple[Indices | None, bool]:
-        """Find so many columns with a misfit below the bar, and say whether all subsets were searched."""
+        """Find `count` columns with a misfit below the bar, and say whether all subsets were searched."""
         self._fitter.budget.check()
         self._columns = self._columns or self._reduced()
         best, bar = np.empty(min(count, len(self._order)), np.intp), bar / (self._fitter.size or 1.0)

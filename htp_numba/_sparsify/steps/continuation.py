@@ -19,8 +19,8 @@ from ..._matrix.base import Matrix
 from ..._matrix.dense import DenseMatrix
 from ..._matrix.factored import FactoredMatrix
 
-CHECK_PERIOD = 50  # Where noise may end a run early, its support is looked at after every so many iterations.
-ITERATIONS = 500  # A run has so many iterations.
+ITERATIONS_PER_CHECK = 50  # where noise may end a run early
+ITERATIONS_PER_RUN = 500
 _LAST_LAM = 5e-4  # Lambda ends at this value, beside a largest violation of 1.
 _FIRST_LAM = 1.5  # The first run starts with this lambda, which thresholds everything.
 # A step above 4/3 makes x oscillate while its support is near the rank, and is stable on a sparse one.
@@ -30,13 +30,12 @@ _FIRST_MOMENTUM = 0.96  # The first run has this momentum.
 _LONG_STEP = ((0.0, 0.5), (1.3, 2.1), (-1.7, -1.2))
 # Runs with a short step draw them from these, which suit equations with few spare variables.
 _SHORT_STEP = ((-1.5, 0.0), (1.0, 1.33), (-2.3, -1.1))
-_LONG_STEP_PERIOD = 3  # One run in so many has a long step.
+_RUNS_PER_LONG_STEP = 3
 _RANDOM_START = 0.5  # A random start has entries up to this size.
 _WRITTEN_OUT_ORDER = 600  # A projector up to this order is dense.
-_WRITTEN_OUT_RANKS = 2  # So is one whose order is at most so many times its rank.
-_SCREENED_ITERATIONS = 24  # On a larger projector, only one iteration in so many sees all variables.
-# The others see the support and so many ranks of the next in line, which recovers as often.
-_SCREENED_RANKS = 0.5
+_WRITTEN_OUT_ORDER_PER_RANK = 2  # Up to this, factors would save nothing.
+_SCREENED_ITERATIONS = 24  # On a larger projector, these follow each iteration on all variables.
+_SCREENED_RANKS = 0.5  # The others see the support and this share of the rank more, which recovers as often.
 _NORM_MARGIN = 1.1  # An operator's norm is estimated from below.
 
 
@@ -44,10 +43,12 @@ def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Sch
     """A run's schedule, first lambda and step."""
     lam, step, momentum = _FIRST_LAM, _FIRST_STEP, _FIRST_MOMENTUM
     if number > 0:
-        spans = _LONG_STEP if number % _LONG_STEP_PERIOD == 1 else _SHORT_STEP
+        spans = _LONG_STEP if number % _RUNS_PER_LONG_STEP == 1 else _SHORT_STEP
         log_lam, step, log_friction = (rng.uniform(*span) for span in spans)
         lam, momentum = 10**log_lam, 1 - 10**log_friction
-    schedule = continuation(StepRule.HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS), penalised, momentum)
+    schedule = continuation(
+        StepRule.HEAVY_BALL, (_LAST_LAM / lam) ** (1 / ITERATIONS_PER_RUN), penalised, momentum
+    )
     return schedule._replace(eps=-1.0, relative_eps=0.0), lam, step  # x may rest until lambda is lower
 
 
@@ -57,7 +58,7 @@ class Continuation:
     def __init__(self, system: Floats, target: Floats, box: Box, penalised: int, budget: Budget) -> None:
         self._system, self._box, self._penalised, self._budget = system, box, penalised, budget
         (k, rank), self._rng = system.shape, np.random.default_rng(0)
-        self._is_screened = k > max(_WRITTEN_OUT_ORDER, _WRITTEN_OUT_RANKS * rank)
+        self._is_screened = k > max(_WRITTEN_OUT_ORDER, _WRITTEN_OUT_ORDER_PER_RANK * rank)
         self._was_chosen, self._q = np.ones(k, bool), -system @ target
         matrix = _projector(system) if self._is_screened else DenseMatrix((system @ system.T).T)
         self._whole = Iteration(matrix, self._q, box)
@@ -76,7 +77,9 @@ class Continuation:
         """How large the next step would make each penalised variable, without the threshold."""
         return admissible_size(self._whole.x - self._whole.w, self._box)[: self._penalised]
 
-    def run(self, number: int, origin: Floats, known: Floats, period: int = ITERATIONS) -> Iterator[Floats]:
+    def run(
+        self, number: int, origin: Floats, known: Floats, period: int = ITERATIONS_PER_RUN
+    ) -> Iterator[Floats]:
         """Start from the origin, from a random point or from the known one. Yield x once in each period."""
         rng, whole, last_look = self._rng, self._whole, 0
         schedule, lam, step = draw_run(number, self._penalised, rng)
@@ -87,7 +90,7 @@ class Continuation:
             if whole.progress.iteration >= last_look + period:
                 last_look = whole.progress.iteration
                 yield whole.x
-            if whole.progress.iteration >= ITERATIONS:
+            if whole.progress.iteration >= ITERATIONS_PER_RUN:
                 return
             if self._is_screened:
                 self._advance_screened(schedule)
@@ -121,7 +124,11 @@ def operator_scaling(problem: Problem) -> Scaling:
 
 
 def operator_run(
-    problem: Problem, number: int, budget: Budget, period: int = CHECK_PERIOD, penalised: int | None = None
+    problem: Problem,
+    number: int,
+    budget: Budget,
+    period: int = ITERATIONS_PER_CHECK,
+    penalised: int | None = None,
 ) -> Iterator[Floats]:
     """Make the run of this number on M itself, and yield x once in each period."""
     scaling = operator_scaling(problem)
@@ -129,5 +136,8 @@ def operator_run(
     run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
     start = problem.origin.x / scaling.units
     run.start(start, start, lam, step)
-    while run.progress.iteration < ITERATIONS and run.advance(schedule, period, budget) == LoopEnd.PAUSED:
+    while (
+        run.progress.iteration < ITERATIONS_PER_RUN
+        and run.advance(schedule, period, budget) == LoopEnd.PAUSED
+    ):
         yield run.point()

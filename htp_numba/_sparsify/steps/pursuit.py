@@ -13,14 +13,14 @@ _MEMBERS_PER_ADDED = 4
 
 
 def largest_entries(fitter: Fitter, x: Floats, count: int) -> Indices:
-    """Choose up to so many members, first those that the bounds keep from zero."""
+    """Choose up to `count` members, first those that the bounds keep from zero."""
     sizes = np.where(fitter.origin.x != 0, np.inf, np.abs(x) * fitter.A.lengths)
     support = sizes.nonzero()[0]
     return support[np.argsort(-sizes[support], kind="stable")[:count]]
 
 
 def with_steepest(fitter: Fitter, fit: Fit, count: int) -> Indices:
-    """Add to the support up to so many other columns that would help."""
+    """Add to the support up to `count` other columns that would help."""
     slopes = np.where(fit.x == 0, fitter.slopes(fit), 0.0)
     helpful = slopes.nonzero()[0]
     return np.append(fit.support, helpful[np.argsort(-slopes[helpful], kind="stable")[:count]])

@@ -13,7 +13,7 @@ from ..._linalg.row_space import orthonormal
 from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit
 from ..fitting.normal_equations import normal_equations, scaled_box
-from .continuation import CHECK_PERIOD, ITERATIONS, Continuation, operator_run
+from .continuation import ITERATIONS_PER_CHECK, ITERATIONS_PER_RUN, Continuation, operator_run
 from .pursuit import pursued
 from .whitening import whitened, whitening_cost
 
@@ -93,11 +93,11 @@ class Runs:
     def _problem(self) -> Problem:
         return normal_equations(self._fitter)
 
-    def iterates(self, number: int, known: Floats, period: int = CHECK_PERIOD) -> Iterator[Floats]:
+    def iterates(self, number: int, known: Floats, period: int = ITERATIONS_PER_CHECK) -> Iterator[Floats]:
         """Make the run of this number, and yield x once in each period. The supports tend to grow."""
         points, fitter, continuation = self._points, self._fitter, self._continuation
         if continuation is None:
-            run = operator_run(self._problem, number, fitter.budget, CHECK_PERIOD, points.variables)
+            run = operator_run(self._problem, number, fitter.budget, ITERATIONS_PER_CHECK, points.variables)
             iterates = (x / fitter.A.lengths for x in run)
         else:
             run = continuation.run(number, self._origin / self._units, known / self._units, period)
@@ -125,7 +125,9 @@ class Runs:
         record = points.variables + 1 if best is None else best.nonzeros - points.slacks
         is_watched = not (points.is_exact and self.is_whitened)
         last = known.x
-        for last in self.iterates(number, known.x, CHECK_PERIOD if is_watched else ITERATIONS):
+        for last in self.iterates(
+            number, known.x, ITERATIONS_PER_CHECK if is_watched else ITERATIONS_PER_RUN
+        ):
             if is_watched:
                 yield fitter.fit(np.flatnonzero(last), last, is_rough=True)
         if not len(order := self.preferred()):

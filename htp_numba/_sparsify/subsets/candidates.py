@@ -12,24 +12,28 @@ from .tabu import Course, tabu_search
 from .updates import explained, grow, load, new_subset, shrink
 
 MOST_MEMBERS = 768  # Loading a larger subset would take too long without a look at the clock.
-_LEAST_WIDTH = 1024  # A working set has at least so many columns.
-_WIDTH_PER_MEMBER = 4  # It has at least so many for each member that there is room for.
-_GROUPS = 16  # The columns that resemble a member are found by at most so many products.
-_GRAM_COST = 0.03  # A multiply-add of the Gram matrix takes so many nominal nanoseconds.
+_LEAST_WORKING_COLUMNS = 1024
+_WORKING_COLUMNS_PER_MEMBER = 4
+_MAX_LIKENESS_PRODUCTS = 16  # to find the columns that resemble a member
+_GRAM_NS_PER_MULTIPLY_ADD = 0.03
 _GRAM_ROUNDING = 1e-14  # A squared misfit from the Gram matrix is known to this share of |b|².
-_PROBED_MEMBERS = 8  # So many members are looked at to tell whether columns are nearly parallel.
+_PROBED_MEMBERS = 8  # to tell whether columns are nearly parallel
 _PARALLEL = 0.8  # They are if the cosine of the angle between them is above this.
 
 
 def has_room(fitter: Fitter, capacity: int) -> bool:
-    """Whether a search with up to so many members is possible, and time can pay for its Gram matrix."""
+    """Whether a search of this capacity is possible, and time can pay for its Gram matrix."""
     A, width = fitter.A, _width(fitter, capacity)
-    cost = _GRAM_COST * A.array.size / max(A.shape[1], 1) * width**2 if A.has_columns else math.inf
+    cost = (
+        _GRAM_NS_PER_MULTIPLY_ADD * A.array.size / max(A.shape[1], 1) * width**2
+        if A.has_columns
+        else math.inf
+    )
     return A.has_columns and capacity <= MOST_MEMBERS and fitter.budget.can_pay(cost)
 
 
 def _width(fitter: Fitter, capacity: int) -> int:
-    width, n = max(_LEAST_WIDTH, _WIDTH_PER_MEMBER * capacity), fitter.A.shape[1]
+    width, n = max(_LEAST_WORKING_COLUMNS, _WORKING_COLUMNS_PER_MEMBER * capacity), fitter.A.shape[1]
     return n if n <= 2 * width else width
 
 
@@ -136,8 +140,8 @@ def _promising(fitter: Fitter, near: Fit, width: int) -> Indices:
     ranks, likeness = np.empty((2, A.shape[1])), np.zeros(A.shape[1])
     ranks[0, np.argsort(-fitter.slopes(near))] = np.arange(A.shape[1])
     if len(support):
-        groups = np.zeros((A.shape[1], min(_GROUPS, len(support))))
-        groups[support, np.arange(len(support)) % _GROUPS] = 1 / A.lengths[support]
+        groups = np.zeros((A.shape[1], min(_MAX_LIKENESS_PRODUCTS, len(support))))
+        groups[support, np.arange(len(support)) % _MAX_LIKENESS_PRODUCTS] = 1 / A.lengths[support]
         likeness = np.abs(A.transposed_dot(A.dot(groups))).max(axis=1) / A.lengths
     ranks[1, np.argsort(-likeness)] = np.arange(A.shape[1])
     priority = ranks.min(axis=0) if len(support) else ranks[0]

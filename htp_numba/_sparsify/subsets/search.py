@@ -9,16 +9,16 @@ from ..._compile import Floats
 from ..fitting.fitter import Fit, Fitter
 from .candidates import MOST_MEMBERS, Candidates, has_room
 
-_SPARE_MEMBERS = 32  # A subset that is to be pruned grows to twice its size and so many members more.
-FIRST_CAPACITY = 128  # A subset of unknown size has room for so many members, and then for twice its size.
-_LEAST_PATIENCE = 10  # The tabu search ends after so many steps without a record.
-_PATIENCE_PER_MEMBER = 5  # It gets so many more for each member.
-_STARTS = 14  # It is started at most so many times.
-_CONFIRMATIONS = 3  # It is not started again once so many starts have ended at the record.
-_FEW_MEMBERS = 4  # For up to so many members, two starts that agree are rarely both wrong.
+_SPARE_MEMBERS = 32  # A subset that is to be pruned first grows to twice its size, and by these.
+FIRST_CAPACITY = 128  # members of a subset of unknown size; the room then doubles
+_BASE_STEPS_WITHOUT_RECORD = 10
+_STEPS_WITHOUT_RECORD_PER_MEMBER = 5
+_MAX_STARTS = 14
+_CONFIRMATIONS = 3  # starts that end at the record, after which another is unlikely to beat it
+_FEW_MEMBERS = 4  # With no more, two starts that agree are rarely both wrong.
 EXCHANGES_NS = 3e8  # for all steps of one tabu search
 _LEAST_PROGRESS = 0.01  # A working set that lowers the misfit by a smaller share is the last.
-_WORKING_SETS = 8  # It goes through at most so many working sets.
+_MAX_WORKING_SETS = 8
 
 
 def capacity_for(count: int) -> int:
@@ -26,7 +26,7 @@ def capacity_for(count: int) -> int:
 
 
 def _patience(count: int, effort: float) -> int:
-    return int(math.sqrt(effort) * (_LEAST_PATIENCE + _PATIENCE_PER_MEMBER * count))
+    return int(math.sqrt(effort) * (_BASE_STEPS_WITHOUT_RECORD + _STEPS_WITHOUT_RECORD_PER_MEMBER * count))
 
 
 class SubsetSearch:
@@ -49,7 +49,7 @@ class SubsetSearch:
         return has_room(self._fitter, capacity_for(count))
 
     def resized(self, fit: Fit, count: int) -> Fit:
-        """Add or drop columns greedily, to so many."""
+        """Add or drop columns greedily, until there are `count`."""
         candidates = self._near(fit, capacity_for(max(count, fit.nonzeros)))
         candidates.shrink(count)
         candidates.grow(count, candidates.goal_for(None))
@@ -68,10 +68,10 @@ class SubsetSearch:
             if is_last or not fit.misfit < (1 - _LEAST_PROGRESS) * before.misfit:
                 return
 
-    def improved(self, fit: Fit, count: int, starts: int = _STARTS) -> Iterator[Fit]:
-        """Look for a better fit with so many nonzeros."""
+    def improved(self, fit: Fit, count: int, starts: int = _MAX_STARTS) -> Iterator[Fit]:
+        """Look for a better fit with `count` nonzeros."""
         allowance = self._effort * EXCHANGES_NS
-        for _ in range(_WORKING_SETS):
+        for _ in range(_MAX_WORKING_SETS):
             candidates = self._near(fit, capacity_for(count))
             candidates.cost = 0.0
             best = self._best_of_starts(candidates, count, candidates.goal_for(None), starts, allowance)
@@ -84,12 +84,12 @@ class SubsetSearch:
     def thinned(self, fit: Fit, radius: float, allowance: float) -> Iterator[Fit]:
         """Look for fits within the radius with ever fewer nonzeros."""
         least = max(self._fitter.origin.nonzeros, 1)
-        for _ in range(_WORKING_SETS):
+        for _ in range(_MAX_WORKING_SETS):
             candidates, size = self._near(fit, capacity_for(fit.nonzeros)), fit.nonzeros
             goal, sparsest, candidates.cost = candidates.goal_for(radius), None, 0.0
             while size > least:
                 candidates.shrink(size - 1)
-                best = self._best_of_starts(candidates, size - 1, goal, _STARTS, allowance)
+                best = self._best_of_starts(candidates, size - 1, goal, _MAX_STARTS, allowance)
                 is_reached = np.array_equal(best, candidates.subset.x) and candidates.explained >= goal
                 if not is_reached or candidates.size >= size:
                     break
@@ -137,11 +137,11 @@ class SubsetSearch:
         start = best.copy()
         start[leaving] = 0.0
         candidates.start_at(start)
-        subset.banned_until[leaving] = _LEAST_PATIENCE
+        subset.banned_until[leaving] = _BASE_STEPS_WITHOUT_RECORD
 
 
 def is_near_limit(search: SubsetSearch, n: int, count: int) -> bool:
-    """Whether so many nonzeros are near the limit of recovery, where HTP does better than exchanges."""
+    """Whether `count` nonzeros are near the limit of recovery, where HTP does better than exchanges."""
     if search.candidates is None or not search.can_hold(count):
         return True
     is_crowded = count > 1 and count * math.log(math.e * n / count) > search.candidates.effective_rank()

@@ -29,9 +29,9 @@ from .updates import (
 )
 
 _STEPS_OUT = 5, 20  # A column that has left stays out for a random number of steps between these.
-_STEPS_IN = 1, 5  # One that has entered stays in for so many.
+_STEPS_IN = 1, 5  # The same for one that has entered.
 _RECORD_SHARE = 1e-9  # A record must lower the squared misfit by this share.
-_RELOAD_PERIOD = 64  # Rounding errors are cleared after so many steps, and two more for each member.
+_BASE_STEPS_PER_RELOAD = 64  # A reload clears the rounding errors. Each member adds two steps.
 
 
 class Course(NamedTuple):
@@ -39,8 +39,8 @@ class Course(NamedTuple):
 
     members: int
     whole: float  # |b|²
-    goal: float  # it ends once so much is `explained`
-    patience: int  # or after so many steps without a record
+    goal: float  # the value of `explained` at which it ends
+    patience: int  # the steps without a record after which it ends
     seed: int
 
 
@@ -112,7 +112,7 @@ def tabu_search(subset: Subset, course: Course, best: Floats, limit: Work) -> Ta
         cost += grow(
             subset, course.members, course.goal, now, limit
         ).cost  # a bound may have made others leave
-        if now - last_load > _RELOAD_PERIOD + 2 * course.members:
+        if now - last_load > _BASE_STEPS_PER_RELOAD + 2 * course.members:
             copy_vector(subset.x, gains)
             load(subset, gains)
             last_load = now

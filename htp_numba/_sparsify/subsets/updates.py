@@ -13,9 +13,9 @@ from ..._core.budget import Work
 DEPENDENT = 1e-11  # A column's squared distance from the span of others is rounding error below this.
 LEAST_GAIN = 1e-15  # So is a smaller change of the squared misfit, beside a b of length 1.
 _FLAT = 1e-12  # A member at a bound stays there if its slope is smaller.
-_PASS_COST = 0.5  # A pass over the members' rows takes so many nominal nanoseconds for an entry.
-_PASSES = 5  # Adding or exchanging a column takes about so many passes.
-_EXTRA_ROWS = 4  # The other work of a pass counts as so many rows.
+_PASS_NS_PER_ENTRY = 0.5
+_PASSES_PER_STEP = 5
+_EXTRA_ROWS = 4  # They stand for the other work of a pass.
 
 
 class Subset(NamedTuple):
@@ -40,7 +40,7 @@ class Subset(NamedTuple):
 
 
 def new_subset(gram: Floats, first_slopes: Floats, lower: Floats, upper: Floats, capacity: int) -> Subset:
-    """Make room for so many members. `load` must come next."""
+    """Make room for `capacity` members. `load` must come next."""
     n, rows = len(gram), capacity + 1
     x, slopes, outside = np.zeros((3, n))
     factors = np.empty((rows, rows)), np.empty((rows, n))
@@ -52,7 +52,7 @@ def new_subset(gram: Floats, first_slopes: Floats, lower: Floats, upper: Floats,
 
 @helper
 def step_cost(subset: Subset) -> float:
-    return _PASSES * _PASS_COST * (subset.rank[0] + _EXTRA_ROWS) * len(subset.x)
+    return _PASSES_PER_STEP * _PASS_NS_PER_ENTRY * (subset.rank[0] + _EXTRA_ROWS) * len(subset.x)
 
 
 @link
