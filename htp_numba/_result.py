@@ -66,9 +66,11 @@ class Result:
     certificate : (n,) ndarray or None
         With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0. docs/methods.md has its form
         for other bounds.
+    fewest_possible : int
+        A complete search, uniqueness or an integer program has shown, up to rounding, that no solution has
+        fewer nonzeros. It is 0 if nothing has been shown.
     proved_sparsest : bool
-        Whether a complete search, or uniqueness, has shown up to rounding that no solution has fewer
-        nonzeros. False means only that there is no proof.
+        Whether x is a solution with `fewest_possible` nonzeros. False means only that there is no proof.
     stages : tuple of Stage
     """
 
@@ -81,7 +83,18 @@ class Result:
     method: str
     certificate: Floats | None = None
     proved_sparsest: bool = False  # also for the pickles of releases that had none
+    fewest_possible: int = 0
     _stages = ()  # type: Any
+
+    def __post_init__(self) -> None:
+        count = int(np.count_nonzero(self.x))
+        self.fewest_possible = count if self.proved_sparsest else self.fewest_possible
+        self.proved_sparsest = self.proved_sparsest or (self.success and self.fewest_possible == count)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle, which has no `fewest_possible` if an earlier release wrote it."""
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -190,13 +203,16 @@ class BatchResult:
     method: NDArray[np.object_]
     certificate: NDArray[np.object_]
     proved_sparsest: NDArray[np.bool_] = None  # type: ignore[assignment]
+    fewest_possible: NDArray[np.int64] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.proved_sparsest is None:
             self.proved_sparsest = np.zeros(len(self.x), bool)
+        if self.fewest_possible is None:
+            self.fewest_possible = np.count_nonzero(self.x, axis=1) * self.proved_sparsest
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a pickle, which has no `proved_sparsest` if an earlier release wrote it."""
+        """Load a pickle, which may lack the last two fields if an earlier release wrote it."""
         vars(self).update(state)
         self.__post_init__()
 
@@ -222,6 +238,7 @@ class BatchResult:
             method=self.method[i],
             certificate=self.certificate[i],
             proved_sparsest=bool(self.proved_sparsest[i]),
+            fewest_possible=int(self.fewest_possible[i]),
         )
 
     def __repr__(self) -> str:

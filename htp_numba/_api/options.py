@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Any
 
@@ -68,6 +68,19 @@ def effort(sparsify: Any) -> float:
         raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
 
 
+def _checked_for_lcp(method: Any, tol: Any, sparsify: Any, *others: Any) -> tuple[Settings, bool]:
+    if not (isinstance(sparsify, str) and sparsify == "exact"):
+        try:
+            effort(sparsify)
+        except TypeError:
+            raise TypeError(
+                f"sparsify must be True, False, 'thorough' or 'exact', not {sparsify!r}"
+            ) from None
+        return _checked(method, tol, sparsify, *others)
+    settings, progress = _checked(method, tol, "thorough", *others)
+    return Settings.of(*settings[:5], is_exact=True), progress
+
+
 def _checked(
     method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
 ) -> tuple[Settings, bool]:
@@ -82,15 +95,20 @@ def _checked(
     return settings, flag(progress, "progress")
 
 
-_checked_before = lru_cache(typed=True)(_checked)  # checking takes as long as solving a tiny problem
+def _cached(check: Callable[..., tuple[Settings, bool]]) -> Callable[..., tuple[Settings, bool]]:
+    """Checking the options takes as long as solving a tiny problem."""
+    remembered = lru_cache(typed=True)(check)
+
+    def cached_check(*given: Any) -> tuple[Settings, bool]:
+        try:
+            return remembered(*given)
+        except TypeError:  # also for what cannot be hashed
+            return check(*given)
+
+    return cached_check
 
 
-def checked(*given: Any) -> tuple[Settings, bool]:
-    """Do what `_checked` does, from a cache where the same options have been seen before."""
-    try:
-        return _checked_before(*given)
-    except TypeError:  # also for what cannot be hashed
-        return _checked(*given)
+checked, checked_for_lcp = _cached(_checked), _cached(_checked_for_lcp)
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

@@ -21,6 +21,8 @@ from .bounds import as_bounds, as_noise
 from .inputs import as_matrix
 from .ready import ready_matrix, ready_vectors
 
+EXACT_SECONDS = 60.0  # the default `time_limit` of a proof, which might otherwise never end
+
 
 def solve(
     M: Any,
@@ -34,7 +36,7 @@ def solve(
     tol: float = 1e-9,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    sparsify: bool | Literal["thorough"] = True,
+    sparsify: bool | Literal["thorough", "exact"] = True,
     check_finite: bool = True,
     progress: bool = False,
     verbose: bool = False,
@@ -65,9 +67,11 @@ def solve(
         A limit on the iterations, pivots and search nodes of all stages together.
     time_limit : float, optional
         Seconds, not counting compilation. A solution in hand when they run out is a success.
-    sparsify : bool or "thorough"
+        With ``sparsify="exact"`` the default is 60, and ``math.inf`` removes it.
+    sparsify : bool, "thorough" or "exact"
         Whether to search for a sparser solution if there may be more than one. "thorough" may spend
-        ten times the work.
+        ten times the work. "exact" goes on with an integer program until x is proved sparsest;
+        `Result.fewest_possible` says how far that has got.
     check_finite : bool
         Whether to scan M for NaN and inf, which can take longer than solving.
     progress : bool
@@ -102,7 +106,7 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
+    settings, progress = options.checked_for_lcp(method, tol, sparsify, check_finite, progress, verbose)
     budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
     if (matrix := ready_matrix(M)) is None:
         M, labels = aligned_matrix(M)
@@ -125,14 +129,24 @@ def solve_matrix(
 ) -> Result:
     """Convert the vectors, which have been aligned, and solve. `solve` and `Solver` share this."""
     vectors = ready_vectors(matrix.n, q, lower, upper, x0) or _as_vectors(matrix.n, q, lower, upper, x0)
-    if noise is None and not (progress or settings.verbose):
+    if noise is None and not (progress or settings.verbose or settings.is_exact):
         return solve_lcp(matrix, vectors, settings, budget)
     noise = None if noise is None else as_noise(noise, (matrix.n,))
+    require_provable(matrix, noise, settings)
+    if settings.is_exact and not budget.has_time_limit:
+        budget.limit(None, EXACT_SECONDS)
     with reporting(budget, progress, settings.verbose, desc="htp", unit="it"):
         log = Log(budget, settings.verbose)
         if noise is None or not noise.any():
             return solve_lcp(matrix, vectors, settings, budget, log)
         return run_noisy(*checked_problem(matrix, vectors, settings), noise, settings, budget, log)
+
+
+def require_provable(matrix: Matrix, noise: Floats | None, settings: Settings) -> None:
+    if settings.is_exact and not matrix.has_entries:
+        raise ValueError("sparsify 'exact' needs M's entries, but M is a large LinearOperator")
+    if settings.is_exact and noise is not None and noise.any():
+        raise ValueError("sparsify 'exact' cannot be combined with noise; use 'thorough'")
 
 
 def _as_vectors(n: int, q: Any, lower: Any, upper: Any, x0: Any) -> tuple[Floats, ...]:

@@ -41,7 +41,7 @@ def solve_many(
     tol: float = 1e-9,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    sparsify: bool | Literal["thorough"] = True,
+    sparsify: bool | Literal["thorough", "exact"] = True,
     check_finite: bool = True,
     progress: bool = False,
 ) -> BatchResult:
@@ -55,7 +55,8 @@ def solve_many(
     x0 : (k, n) or (n,) array_like, optional
     noise : float, or (k, n) or (n,) array_like, optional
     time_limit : float, optional
-        Seconds for the whole batch. The other options are `solve`'s, and hold for each problem.
+        Seconds for the whole batch. With "exact" they are shared out, and by default each problem gets 60.
+        The other options are `solve`'s, and hold for each problem.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def solve_many(
     >>> batch.x, batch.success
     (array([[2., 0.], [0., 3.]]), array([ True,  True]))
     """
-    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, False)
+    settings, progress = options.checked_for_lcp(method, tol, sparsify, check_finite, progress, False)
     tol, check_finite = settings.tol, settings.check_finite
     budget = options.budget(max_iter, time_limit)
     M, labels = aligned_matrix(M)
@@ -94,7 +95,7 @@ def solve_many(
         np.full(k, np.inf),
         np.full(k, Knowledge.UNSOLVED, np.int64),
     )
-    batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((4, k), np.int64))
+    batch = Batch(row_sizes, lower, upper, starts, q, *outputs, *np.zeros((5, k), np.int64))
 
     with reporting(budget, progress, False, desc="problems", total=k):
         is_small = k > 0 and n <= SMALL_ORDER and storage is not None
@@ -102,17 +103,24 @@ def solve_many(
         if chained:
             assert settings.mode is not None
             cost = link_cost(n * n if isinstance(storage, Stack) else matrix_of(0).entries)
-            request = Request(tol, check_finite, settings.mode, settings.effort, budget.max_iter, cost, True)
-            run_batch(storage, batch, request, budget, settings.goal)
+            request = Request(
+                tol, check_finite, settings.mode, settings.first_effort, budget.max_iter, cost, True
+            )
+            run_batch(storage, batch, request, budget, settings)
         # The chain scans each layer as it comes to it, which saves a pass over the memory.
         if check_finite and isinstance(storage, Stack) and (not chained or Fault.NON_FINITE in batch.faults):
             scan_finite(storage.values, "M")
         result = report_batch(batch, settings)
-        for i in np.flatnonzero(~batch.is_finished(settings.goal)).tolist():
+        unfinished = np.flatnonzero(~batch.is_finished(settings)).tolist()
+        for number, i in enumerate(unfinished):
             if chained and budget.seconds_left <= 0:
                 break
             own, box = Budget(), (lower[i % len(lower)].squeeze(), upper[i % len(upper)].squeeze())
-            own.limit(budget.max_iter, budget.seconds_left)
+            seconds = budget.seconds_left if budget.has_time_limit else None
+            # A proof may take all the time that it is given, and must leave the later problems theirs.
+            if seconds is not None and settings.is_exact:
+                seconds /= len(unfinished) - number
+            own.limit(budget.max_iter, seconds)
             start, row_noise = (
                 None if x0 is None else starts[i % len(starts)],
                 None if noise is None else noise[i],

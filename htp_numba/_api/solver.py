@@ -19,7 +19,7 @@ from .._result import Result
 from . import options
 from .bounds import as_box, as_noise
 from .inputs import as_matrix
-from .solve import solve_matrix
+from .solve import require_provable, solve_matrix
 
 _INDICES_PER_WARNING = 5
 
@@ -59,7 +59,7 @@ class Solver:
         tol: float = 1e-9,
         max_iter: int | None = None,
         time_limit: float | None = None,
-        sparsify: bool | Literal["thorough"] = True,
+        sparsify: bool | Literal["thorough", "exact"] = True,
         check_finite: bool = True,
         progress: bool = False,
         verbose: bool = False,
@@ -75,12 +75,13 @@ class Solver:
         self._lower, self._upper = self._own(lower, "lower"), self._own(upper, "upper")
         as_box(self._lower, self._upper, n)
         self._noise = None if noise is None else as_noise(self._own(noise, "noise"), (n,))
+        require_provable(self._matrix, self._noise, self._settings)
         self._start: Floats | None = None  # the last solution
         self._last: tuple[Any, Any, Any] | None = None  # q and the bounds, if the last call succeeded
 
     def _prepare(self) -> None:
         """Make all that a pickle leaves out."""
-        self._settings, self._progress = options.checked(*self._options)
+        self._settings, self._progress = options.checked_for_lcp(*self._options)
         options.budget(*self._limits)
         self._matrix = as_matrix(self._M, self._settings.check_finite)
         self._matrix.is_reused, self._lock = True, threading.RLock()

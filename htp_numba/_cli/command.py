@@ -113,6 +113,9 @@ def _parser() -> argparse.ArgumentParser:
     effort.add_argument(
         "--thorough", action="store_true", help="search ten times as long for a sparser solution"
     )
+    effort.add_argument(
+        "--exact", action="store_true", help="go on until x is proved sparsest, by default for up to 60 s"
+    )
     add("--verbose", action="store_true", help="print a table of the stages while they run")
     files.set_defaults(run=_solve_files)
     return parser
@@ -153,6 +156,7 @@ def _solve_files(args: argparse.Namespace) -> int:
         print(f"n = {summary['n']}, {summary['nonzeros']} nonzero, residual {result.residual:.1e}")
         if result.success:
             print(f"proved sparsest: {'yes' if result.proved_sparsest else 'no'}")
+            print(f"fewest possible nonzeros: {result.fewest_possible}")
         print(f"method {result.method}, {result.nit} iterations, {summary['seconds']:.3g} s")
     return SOLVED if result.success else NOT_SOLVED
 
@@ -186,7 +190,7 @@ def _solve(problem: dict[str, Any], args: argparse.Namespace, paths: dict[str, A
                 tol=args.tol,
                 max_iter=args.max_iter,
                 time_limit=args.time_limit,
-                sparsify="thorough" if args.thorough else not args.no_sparsify,
+                sparsify="exact" if args.exact else "thorough" if args.thorough else not args.no_sparsify,
                 progress=sys.stderr.isatty(),
                 verbose=args.verbose,
             )
@@ -205,6 +209,7 @@ def _summary(result: Result, seconds: float) -> dict[str, Any]:
         "n": len(result.x),
         "nonzeros": len(result.support),
         "proved_sparsest": result.proved_sparsest,
+        "fewest_possible": result.fewest_possible,
         "nit": result.nit,
         "residual": result.residual if math.isfinite(result.residual) else None,
         "seconds": seconds,

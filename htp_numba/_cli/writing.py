@@ -78,9 +78,8 @@ def _write(file: IO[bytes], suffix: str, result: Result, summary: dict[str, Any]
     vectors = {"x": result.x, "w": result.w}
     if result.certificate is not None:
         vectors["certificate"] = result.certificate
-    fields = {
-        name: summary[name] for name in ("success", "status", "message", "method", "nit", "proved_sparsest")
-    }
+    names = "success", "status", "message", "method", "nit", "proved_sparsest", "fewest_possible"
+    fields = {name: summary[name] for name in names}
     fields |= {"residual": result.residual, **vectors}
     if suffix == ".npz":
         np.savez(file, **fields)

@@ -40,7 +40,7 @@ class Attempt(Keeper[Candidate]):
     """The keeper for an LCP. It also holds what has been proved about a problem without a solution."""
 
     certificate: Floats | None = None
-    fewest_possible = 0  # nonzeros of any solution, as a complete search of smaller supports has shown
+    cleared: Candidate | None = None  # a point none of whose entries is within its own error bound
     has_no_solution = False  # as a complete search has shown
     nearly_tight: Indices | None = None  # the rows of a face that HTP was slowly approaching
     htp_cost = 0.0  # of the last run on all columns
@@ -63,6 +63,11 @@ class Attempt(Keeper[Candidate]):
     def record(self) -> int:
         """The nonzeros to beat."""
         return self.best.nonzeros if self.solved else self.problem.n + 1
+
+    def show_bounds(self) -> None:
+        if self.budget.bar is not None:
+            best = self.record if self.solved else "none"
+            self.budget.bar.set_postfix_str(f"best {best}, at least {self.fewest_possible}")
 
     def _is_better(self, point: Candidate, knowledge: Knowledge) -> bool:
         """One row without a correct digit makes the residual 1, so ties of failures need a finer measure."""

@@ -42,6 +42,7 @@ class Budget:
     nit = 0
     max_iter = LARGEST_COUNT
     bar: Any = None
+    has_time_limit = False  # from the caller, who may have set an infinite one
     _deadline = math.inf
     _grace = 0.0
 
@@ -49,7 +50,7 @@ class Budget:
         if max_iter is not None:
             self.max_iter = max_iter
         if time_limit is not None:
-            self._deadline = solving_time() + time_limit
+            self._deadline, self.has_time_limit = solving_time() + time_limit, True
             self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * time_limit)
 
     @contextmanager

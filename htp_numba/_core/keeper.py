@@ -31,6 +31,7 @@ class Keeper(Generic[Found]):
     best: Found
     knowledge = Knowledge.UNSOLVED  # about `best`
     stop = Stop.OPEN  # of the search for a sparser solution
+    fewest_possible = 0  # nonzeros of any solution, as a complete search has shown
     is_infeasible = False  # by a proof that leaves no room for a solution within tol
     limit: Status | None = None  # that has ended the call
     refusals: tuple[Refusal, ...] = ()
@@ -64,6 +65,14 @@ class Keeper(Generic[Found]):
     @property
     def decided(self) -> bool:
         return self.solved or self.is_infeasible
+
+    @property
+    def lower_bound(self) -> int:
+        """No solution has fewer nonzeros."""
+        if not self.solved:
+            return self.fewest_possible
+        count = self.nonzeros
+        return count if self.knowledge == Knowledge.SPARSEST else min(self.fewest_possible, count)
 
     def offer(self, point: Found, knowledge: Knowledge = Knowledge.SOLVED) -> bool:
         """Keep the better point, and say whether it is this one.

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from .._compile import Flags, Floats, Indices, flag, link, primitive, solving_time, usable_threads
 from .._core.budget import Budget
-from .._core.knowledge import Knowledge, Stop
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._matrix.factored import Factored
 from .._matrix.primitives import Storage
 from .chain import Request, run_chain
 from .intake import Given
+from .settings import Settings
 
 _SLICE_SECONDS = 0.02  # A slice of problems takes about this long, which keeps the threads evenly loaded.
 _MAX_SLICE_GROWTH_FACTOR = 8.0  # The time of a few problems says little about many.
@@ -45,12 +45,14 @@ class Batch(NamedTuple):
     residuals: Floats
     knowledge: Indices
     stops: Indices
+    has_suspects: Indices
     finders: Indices
     faults: Indices
     nit: NDArray[np.int64]
 
-    def is_finished(self, goal: Knowledge, rows: slice = slice(None)) -> Flags:
-        return (self.knowledge[rows] >= goal) | (self.stops[rows] != Stop.OPEN)
+    def is_finished(self, settings: Settings, rows: slice = slice(None)) -> Flags:
+        has_ended = (self.knowledge[rows] >= settings.goal) | np.isin(self.stops[rows], settings.final_stops)
+        return has_ended & (self.has_suspects[rows] == 0)
 
 
 def _layer(stack: Stack, k: int) -> Dense:
@@ -69,9 +71,10 @@ def _solve_slice(matrices: Storage | Stack, batch: Batch, request: Request, firs
         end = run_chain(_matrix_of(matrices, k), given, batch.x[k], batch.w[k], request)
         batch.knowledge[k], batch.finders[k], batch.faults[k] = end.knowledge, end.finder, end.fault
         batch.residuals[k], batch.nit[k], batch.stops[k] = end.residual, end.nit, end.stop
+        batch.has_suspects[k] = end.has_suspects
 
 
-def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goal: Knowledge) -> None:
+def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, settings: Settings) -> None:
     """Run the chain on every problem.
 
     Once time is up, the rest are only measured. The progress bar counts the problems that are finished.
@@ -104,7 +107,7 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
                 elapsed = solving_time() - began
                 spent += elapsed
                 if budget.bar is not None:
-                    budget.spend(int(np.count_nonzero(batch.is_finished(goal, slice(first, last)))))
+                    budget.spend(int(np.count_nonzero(batch.is_finished(settings, slice(first, last)))))
                 first, last = take(next_length(last - first, elapsed))
         except BaseException as error:  # after Ctrl-C or an error, the other threads stop too
             errors.append(error)
@@ -124,4 +127,5 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, goa
             thread.join()
     if errors:
         raise errors[0]
-    budget.limit(None, seconds - max(times))
+    if budget.has_time_limit:
+        budget.limit(None, seconds - max(times))

@@ -14,7 +14,7 @@ from .._core.box import Box, bounds, is_orthant, project
 from .._core.budget import SLICE_COST, Work
 from .._core.knowledge import Knowledge, Stop
 from .._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point
-from .._core.minors import has_negative_minor
+from .._core.minors import has_crowded_row, has_negative_minor
 from .._core.origin import drop_far_bounds, move_to_origin
 from .._core.residual import measure_serially
 from .._matrix.primitives import Storage
@@ -24,6 +24,7 @@ from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
 from .._sparsify.proofs.small_parts import MAX_SEARCH_NS, search_nearby, search_small_parts
+from .._sparsify.proofs.suspects import has_suspect_entries
 from .._sparsify.proofs.uniqueness import Curvature, check_independence, classify, curvature
 from .intake import Fault, Given, restore_q, take_in
 from .warm import inherits_search, is_like_a_step, try_start
@@ -85,6 +86,7 @@ class ChainEnd(NamedTuple):
     stop: Stop
     fault: Fault
     needs_far_bounds: bool  # since nothing was found inside the bounds that were left out
+    has_suspects: bool  # among the entries of a solution, which may be rounding errors
 
 
 @helper
@@ -164,7 +166,7 @@ def _find_by_parts(matrix: Storage, lcp: Lcp, point: Point, request: Request, st
 
 @helper
 def _ended(knowledge: Knowledge, finder: Finder, residual: float, nit: int, stop: Stop) -> ChainEnd:
-    return ChainEnd(knowledge, finder, residual, nit, stop, Fault.NONE, flag(False))
+    return ChainEnd(knowledge, finder, residual, nit, stop, Fault.NONE, flag(False), flag(False))
 
 
 @link
@@ -202,7 +204,7 @@ def _sparsify(
         sample = (
             min(_LARGEST_SAMPLE, n // _VARIABLES_PER_SAMPLED) if finder == Finder.HTP else _LARGEST_SAMPLE
         )
-        if has_negative_minor(matrix, lcp, point.x, intp(sample)):
+        if has_negative_minor(matrix, lcp, point.x, intp(sample)) or has_crowded_row(matrix, lcp, point):
             stop = Stop.OPEN  # a sparser solution may lie far from this one
     return _ended(knowledge, finder, residual, nit, stop)
 
@@ -240,7 +242,9 @@ def _solve_without_far_bounds(
     if end.knowledge >= Knowledge.SOLVED and is_inside:
         return end
     residual = measure_serially(matrix, lcp, point)
-    return ChainEnd(Knowledge.UNSOLVED, end.finder, residual, end.nit, Stop.OPEN, Fault.NONE, flag(True))
+    return ChainEnd(
+        Knowledge.UNSOLVED, end.finder, residual, end.nit, Stop.OPEN, Fault.NONE, flag(True), flag(False)
+    )
 
 
 @link
@@ -250,11 +254,15 @@ def run_chain(matrix: Storage, given: Given, x: Floats, w: Floats, request: Requ
     if fault != Fault.NONE:
         for i in range(len(w)):
             w[i] = np.nan
-        return ChainEnd(Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0), Stop.OPEN, fault, flag(False))
+        return ChainEnd(
+            Knowledge.UNSOLVED, Finder.HTP, np.inf, intp(0), Stop.OPEN, fault, flag(False), flag(False)
+        )
     point = Point(x, w, np.empty(len(x)))
     if request.drops_far_bounds and not is_orthant(lcp.box):
         end = _solve_without_far_bounds(matrix, lcp, point, request, given.start, suits_htp)
     else:
         end = _solve(matrix, lcp, point, request, given.start, suits_htp)
+    knowledge, finder, residual, nit, stop, fault, needs_far_bounds, _ = end
+    has_suspects = knowledge >= Knowledge.SOLVED and has_suspect_entries(lcp, point)
     restore_q(given, lcp, w)
-    return end
+    return ChainEnd(knowledge, finder, residual, nit, stop, fault, needs_far_bounds, has_suspects)

@@ -12,6 +12,7 @@ from .._methods.active_set import has_nearly_parallel_columns, suits_active_set
 from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.gauss_seidel import has_ample_margin
 from .._methods.htp.gradient import is_not_monotone, suits_gradient
+from .._methods.integer_program.method import MAX_BRIEF_ENTRIES
 from .._methods.parts import parts_of
 from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
@@ -195,6 +196,12 @@ def is_enumerable(attempt: Attempt) -> bool:
 
 def is_one_finite_box(attempt: Attempt) -> bool:
     return is_finite_box(attempt) and is_open_as_a_whole(attempt)
+
+
+def suits_integer_program(attempt: Attempt) -> bool:
+    matrix = attempt.problem.matrix
+    entries = matrix.entries if matrix.factors is None else matrix.n**2
+    return entries <= MAX_BRIEF_ENTRIES and is_open_as_a_whole(attempt)
 
 
 def is_finite_box(attempt: Attempt) -> bool:

@@ -15,6 +15,7 @@ from .._core.residual import within_tolerance
 from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.csr import Csr
 from .._methods.principal.tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
+from .._sparsify.proofs.suspects import has_suspect_entries
 from .chain import ChainEnd, Finder, run_chain
 from .conditions import factoring_is_cheap, is_sparse_program
 from .intake import NOTHING, Fault, Given, restore_q, take_in
@@ -46,7 +47,7 @@ def take_first_step(
 
     `vectors` are q, the bounds and the start, whose values need not have been checked.
     """
-    method, effort, tol, check_finite, _, _, mode = settings
+    method, _, tol, check_finite, _, _, mode, _, effort, _ = settings
     if mode is None or matrix.n > SMALL_ORDER or not matrix.is_in_memory:
         return None
     if type(matrix.storage) is Csr and method == "auto":
@@ -63,19 +64,24 @@ def take_first_step(
 
 def _try_tridiagonal(matrix: Matrix, vectors: tuple[Floats, ...], tol: float) -> FirstStep | None:
     began, x, w, given = solving_time(), np.empty(matrix.n), np.empty(matrix.n), (*vectors, matrix.diagonal)
-    residual = _run_tridiagonal(matrix.storage, given, matrix.once(eliminated), tol, x, w)
+    residual, has_suspects = _run_tridiagonal(matrix.storage, given, matrix.once(eliminated), tol, x, w)
     if not within_tolerance(residual, min(tol, EXACT)):
         return None
-    end = ChainEnd(Knowledge.SPARSEST, Finder.PRINCIPAL_PIVOTING, residual, 1, Stop.OPEN, Fault.NONE, False)
+    finder = Finder.PRINCIPAL_PIVOTING
+    end = ChainEnd(Knowledge.SPARSEST, finder, residual, 1, Stop.OPEN, Fault.NONE, False, has_suspects)
     return FirstStep(x, w, end, "principal_pivoting", solving_time() - began)
 
 
 @link
-def _run_tridiagonal(matrix: Csr, given: Given, table: Floats, tol: float, x: Floats, w: Floats) -> float:
-    """Fill in x and w, and return the residual. It is infinite for bad input."""
+def _run_tridiagonal(
+    matrix: Csr, given: Given, table: Floats, tol: float, x: Floats, w: Floats
+) -> tuple[float, bool]:
+    """Fill in x and w. Return the residual, which is infinite for bad input, and whether x has suspects."""
     lcp, _, fault = take_in(matrix, given, tol, False, x)
     if fault != Fault.NONE:
-        return np.inf
-    residual = solve_tridiagonal(matrix, lcp, table, Point(x, w, np.empty(len(x))))
+        return np.inf, False
+    point = Point(x, w, np.empty(len(x)))
+    residual = solve_tridiagonal(matrix, lcp, table, point)
+    has_suspects = has_suspect_entries(lcp, point)
     restore_q(given, lcp, w)
-    return residual
+    return residual, has_suspects

@@ -39,7 +39,7 @@ _VERIFIED = "x was verified on M and q, with each row's violation at most its no
 def run_noisy(
     problem: Problem, start: Floats | None, noise: Floats, settings: Settings, budget: Budget, log: Log
 ) -> Result:
-    attempt = Attempt(problem, budget, None, settings.method, settings.effort, log)
+    attempt = Attempt(problem, budget, None, settings.method, settings.first_effort, log)
     stages = _Stages(attempt, noise, settings)
     run_call(attempt, partial(stages.run, start))
     if not attempt.solved:
@@ -75,10 +75,9 @@ class _Stages:
         if is_pruned_first:
             run_stage(attempt, "pruning", partial(self._prune, found[0].x, found[0].method))
         is_settled = attempt.record <= problem.origin.nonzeros + 1
+        search = partial(self._search, problem.measure(found[-1].x))
         if attempt.effort and not is_settled:
-            is_settled = (
-                run_stage(attempt, "search", partial(self._search, problem.measure(found[-1].x))) is True
-            )
+            is_settled = run_stage(attempt, "search", search) is True
         if attempt.effort and not is_settled:
             if not attempt.shortcomings:
                 attempt.fall_short("its runs left the question open")
@@ -87,6 +86,9 @@ class _Stages:
         for result in sorted(found[1:] if is_pruned_first else found, key=lambda result: len(result.support)):
             if len(result.support) < _PRUNED_NONZEROS_FACTOR * attempt.record:
                 run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
+        if self._settings.effort > attempt.effort and not is_settled:
+            attempt.effort, attempt.shortcomings = self._settings.effort, ()
+            run_stage(attempt, "search", search)
 
     def _offer(self, x: Floats, method: str) -> bool:
         """Offer x as found by this method, and say whether it is within the noise."""

@@ -11,6 +11,7 @@ from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge, Stop
 from .._core.residual import within_tolerance
 from .._result import BatchResult, Result, Status
+from .._sparsify.lcp.error_bounds import may_have_rounding_entries
 from .._sparsify.proofs.small_parts import NODE_LIMIT
 from .batch import Batch
 from .chain import FINDERS, ChainEnd
@@ -86,8 +87,7 @@ def report(
         residual=keeper.residual(keeper.best),
         method=keeper.finder,
         certificate=certificate,
-        proved_sparsest=keeper.solved
-        and (keeper.knowledge == Knowledge.SPARSEST or not keeper.size(keeper.best)),
+        fewest_possible=keeper.lower_bound,
         **fields,
     )
     result._stages = keeper.log.stages
@@ -110,16 +110,21 @@ def _failure(keeper: Keeper[Any], takes_x0: bool) -> tuple[Status, str]:
 
 
 def _caveat(keeper: Keeper[Any]) -> str:
-    if keeper.knowledge == Knowledge.SPARSEST or keeper.stop == Stop.SETTLED:
+    if keeper.stop == Stop.SETTLED or not (keeper.limit or keeper.shortcomings):
         return ""
-    if keeper.limit is not None:
-        return f"{_CUT_SHORT} by {keeper.limit}."
-    return f"{_CUT_SHORT}: {'; '.join(keeper.shortcomings[:_MAX_REASONS])}." if keeper.shortcomings else ""
+    if keeper.knowledge == Knowledge.SPARSEST or 0 < keeper.fewest_possible >= keeper.nonzeros:
+        return ""
+    cause = f" by {keeper.limit}" if keeper.limit else ""
+    reasons = f": {'; '.join(keeper.shortcomings[:_MAX_REASONS])}" if keeper.shortcomings else ""
+    return f"{_CUT_SHORT}{cause}{reasons}."
 
 
 def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
     """Build the result of `solve`. `claim` replaces the usual words for a solution."""
     problem, best, disproof = attempt.problem, attempt.best, None
+    is_claimed = attempt.solved and attempt.lower_bound == attempt.record and claim is None
+    if is_claimed and attempt.cleared is not best and may_have_rounding_entries(attempt):
+        attempt.knowledge, attempt.stop, attempt.fewest_possible = Knowledge.SOLVED, Stop.OPEN, 0
     if attempt.certificate is not None:
         disproof = Disproof(Status.INFEASIBLE, _FAILURES[Status.INFEASIBLE], attempt.certificate)
     elif attempt.has_no_solution:
@@ -147,12 +152,13 @@ def report_chain(x: Floats, w: Floats, end: ChainEnd, stage: str, seconds: float
 
     It equals what `report_attempt` would build, but a keeper would cost more than the smallest solve.
     """
-    knowledge, finder, residual, nit, stop, _, _ = end
+    knowledge, finder, residual, nit, stop, _, _, _ = end
     result = object.__new__(Result)
     result.x, result.w, result.status, result.nit, result.residual = x, w, _SOLVED, nit, residual
     result.message = VERIFIED + _remark_on_search(knowledge, stop, effort > 0) + noise_hint(x)
     result.method, result.certificate = FINDERS[finder], None
-    result.proved_sparsest = knowledge == _SPARSEST
+    result.proved_sparsest = is_proved = knowledge == _SPARSEST
+    result.fewest_possible = int(np.count_nonzero(x)) if is_proved else 0
     result._stages = ((stage, nit, seconds, residual, None, "solved"),)
     return result
 
@@ -167,7 +173,8 @@ def report_batch(batch: Batch, settings: Settings) -> BatchResult:
         np.array([Status.TIME_LIMIT], object),
         _failure_message(Status.TIME_LIMIT),
     )
-    is_finished, is_proved = solved & batch.is_finished(settings.goal), batch.knowledge == _SPARSEST
+    is_finished, is_proved = solved & batch.is_finished(settings), batch.knowledge == _SPARSEST
+    is_proved &= batch.has_suspects == 0
     for stop in set(batch.stops[is_finished].tolist()):
         remark = _remark_on_search(Knowledge.SOLVED, stop, settings.effort > 0)
         message[is_finished & (batch.stops == stop)] = VERIFIED + remark

@@ -17,6 +17,7 @@ from .._methods.htp.gradient import is_not_monotone, run_gradient, suits_gradien
 from .._methods.htp.whole import resume_whole, run_whole, run_whole_to_the_end
 from .._methods.htp.working_set import run_working_sets
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
+from .._methods.integer_program.method import run_brief_program
 from .._methods.interior_point.method import run_interior_point, run_on_saddle
 from .._methods.parts import run_large_parts, run_small_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
@@ -98,9 +99,18 @@ FINDING = (
     Row("lemke", run_lemke, "lemke", when.is_open_as_a_whole),
     Row("enumeration", run_enumeration, "enumeration", when.is_enumerable),
     Row("lemke", run_lemke_in_box, "lemke", when.is_one_finite_box),
+    Row("integer_program", run_brief_program, "integer_program", when.suits_integer_program),
 )
 # A compiled first step includes these.
 CHAINED_METHODS = run_working_sets, finish_start
+# These do more when the search is thorough.
+METHODS_WITH_EFFORT = (
+    run_operator_search,
+    search_smallest_games,
+    run_small_supports,
+    run_gradient,
+    run_brief_program,
+)
 
 
 def _alone(method: str, run: Callable[[Attempt], None]) -> tuple[Row, ...]:

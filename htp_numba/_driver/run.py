@@ -1,5 +1,6 @@
 """One solve from its start to its end: the compiled first step, the route's tables, and the report."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,23 +9,26 @@ from .._arrays import require_finite
 from .._compile import Floats
 from .._core.attempt import NO_POINT, Attempt
 from .._core.box import checked_box
-from .._core.budget import Budget
-from .._core.knowledge import Knowledge
+from .._core.budget import Budget, OutOfBudget
+from .._core.knowledge import Knowledge, Stop
 from .._core.problem import Problem
 from .._core.residual import within_tolerance
-from .._core.stages import run_call, run_stage
+from .._core.stages import run_call, run_rows, run_stage
 from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result
-from .._sparsify.lcp.route import sparsify
+from .._sparsify.lcp.exact import prove_sparsest
+from .._sparsify.lcp.route import CLOSING, SPARSIFYING, sparsify
 from .._sparsify.proofs.small_parts import NODE_LIMIT, search_parts
 from .chain import FINDERS
 from .first_step import FirstStep, take_first_step
 from .intake import NOTHING
 from .report import report_attempt, report_chain
-from .route import CHAINED_METHODS, find_solution, require_suitable
+from .route import CHAINED_METHODS, METHODS_WITH_EFFORT, find_solution, require_suitable
 from .settings import Settings
+
+_THOROUGH_SHARE = 0.25  # of the time for a proof; a sparser x shortens it, but gives no bound
 
 
 def solve_lcp(
@@ -36,8 +40,9 @@ def solve_lcp(
     """
     first = take_first_step(matrix, vectors, settings, budget.allowance, True)
     if first is not None and log is None:
-        knowledge, _, residual, _, stop, _, _ = first.end
-        if (knowledge >= settings.goal or stop) and within_tolerance(residual, settings.tol):
+        knowledge, _, residual, _, stop, _, _, has_suspects = first.end
+        has_ended = knowledge >= settings.goal or stop in settings.final_stops
+        if has_ended and not has_suspects and within_tolerance(residual, settings.tol):
             return report_chain(*first, settings.effort)
     problem, start = checked_problem(matrix, vectors, settings)
     log, near = log or Log(budget, False), problem.without_far_bounds()
@@ -85,18 +90,41 @@ def _run_stages(
     budget: Budget,
     log: Log,
 ) -> Attempt:
-    attempt = Attempt(problem, budget, start, settings.method, settings.effort, log)
+    attempt = Attempt(problem, budget, start, settings.method, settings.first_effort, log)
 
     def run() -> None:
         if first is not None:
             run_stage(attempt, first.stage, partial(_take_over, attempt, first), seconds=first.seconds)
         find_solution(attempt)
         sparsify(attempt, settings.goal)
+        if settings.is_exact:
+            with suppress(OutOfBudget), budget.share(_THOROUGH_SHARE):
+                _search_again(attempt, settings)
+            attempt.stop, attempt.shortcomings = Stop.OPEN, ()
+            prove_sparsest(attempt)
+        elif settings.effort > attempt.effort:
+            _search_again(attempt, settings)
+        if attempt.solved and settings.goal > Knowledge.SOLVED:
+            run_rows(attempt, CLOSING, lambda _: False)
 
     run_call(attempt, run)
     if attempt.best is NO_POINT:  # the limit came before the first point
         attempt.offer(problem.origin if start is None else problem.measure(start))
     return attempt
+
+
+def _search_again(attempt: Attempt, settings: Settings) -> None:
+    """Go on with the full effort where the default search has been cut short."""
+    is_cut_short = attempt.shortcomings or attempt.stop != Stop.OPEN or not attempt.solved
+    attempt.effort = settings.effort
+    if not is_cut_short or attempt.stop in settings.final_stops or attempt.knowledge == Knowledge.SPARSEST:
+        return
+    attempt.stop, attempt.shortcomings = Stop.OPEN, ()
+    attempt.start = None if settings.is_exact and attempt.solved else attempt.start
+    for run in *METHODS_WITH_EFFORT, *(row.run for row in SPARSIFYING):
+        attempt.tried.pop(run, None)
+    find_solution(attempt)
+    sparsify(attempt, settings.goal)
 
 
 def _take_over(attempt: Attempt, first: FirstStep) -> None:

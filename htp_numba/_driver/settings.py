@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._core.knowledge import Knowledge
+from .._core.knowledge import Knowledge, Stop
 from .chain import Mode
 
 _MODES = {"auto": Mode.BRIEF, "htp": Mode.HTP_ALONE}
@@ -16,10 +16,22 @@ class Settings(NamedTuple):
     verbose: bool
     goal: Knowledge  # at which the call ends, unless the search stops before
     mode: Mode | None  # of the chain; None if this method does not use it
+    is_exact: bool  # whether a proof is wanted
+    first_effort: float  # A thorough search begins as the default one does, so that it is never denser.
+    final_stops: tuple[Stop, ...]  # after which nothing more is tried
 
     @classmethod
     def of(
-        cls, method: str, effort: float, tol: float, check_finite: bool = False, verbose: bool = False
+        cls,
+        method: str,
+        effort: float,
+        tol: float,
+        check_finite: bool = False,
+        verbose: bool = False,
+        is_exact: bool = False,
     ) -> "Settings":
         goal = Knowledge.SPARSEST if effort else Knowledge.INDEPENDENT
-        return cls(method, effort, tol, check_finite, verbose, goal, _MODES.get(method))
+        stops: tuple[Stop, ...] = () if is_exact else (Stop.SETTLED, Stop.STEPPED, Stop.INHERITED)
+        stops += (Stop.NODE_LIMIT,) * (effort <= 1)
+        mode = _MODES.get(method)
+        return cls(method, effort, tol, check_finite, verbose, goal, mode, is_exact, min(effort, 1.0), stops)

@@ -114,7 +114,6 @@ def as_qp_result(program: Program, conditions: Conditions, found: Result, budget
         nit=max(budget.nit, found.nit),
         residual=found.residual,
         method=found.method,
-        proved_sparsest=found.success and not np.count_nonzero(x),
     )
     result._stages = found._stages
     return result

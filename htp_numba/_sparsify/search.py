@@ -25,6 +25,7 @@ Verifier: TypeAlias = Callable[[Floats], Floats | None]
 REQUESTED_SEARCH_NS = 2e10  # for a call that searches only if it is asked to
 _IDLE_NS = 5e7  # On a set that gains in small steps, the runs end after this much work without a gain.
 _REJECTION_NS_PER_ENTRY = 3000.0  # of A; a verifier tries to mend a point before it rejects it
+_LATER_SHARE = 0.125  # of the cost of HTP, for each later step on equations, where it rarely does better
 _LEAST_RUNS_WITH_NOISE = 2
 
 
@@ -175,7 +176,10 @@ class Search:
 
     def _run_htp(self) -> None:
         points, effort, runs = self._points, self._effort, Runs(self._points, self._allowance)
-        self._rank, cost_at_gain, judged = runs.rank, 0.0, None
+        self._rank, cost_at_gain, judged, idle = runs.rank, 0.0, None, effort * _IDLE_NS
+        is_surest = runs.is_whitened and points.owners is None and runs.rank >= points.slacks
+        if not is_surest:  # so HTP gets about the cost of the linear programs
+            idle = min(idle, effort * ROUNDS * program_cost(points))
         for number in range(runs.number_worth_making(effort)):
             before, self._runs_made = self._record, number + 1
             for fit in runs.fits(number, self.sparsest):
@@ -185,7 +189,7 @@ class Search:
             if self.sparsest is not judged or number + 1 == WIDE_PERIOD:
                 self._judge()
             judged, cost_at_gain = self.sparsest, runs.cost if self._record < before else cost_at_gain
-            is_idle = runs.cost - cost_at_gain > effort * _IDLE_NS and not runs.may_hide_sparse_point(before)
+            is_idle = runs.cost - cost_at_gain > idle and not runs.may_hide_sparse_point(before)
             if points.is_exact:  # a wide run is the one that surely ends at a vertex
                 may_end = is_wide(number) and number + 1 >= effort * WIDE_PERIOD
             else:
@@ -195,8 +199,8 @@ class Search:
             if self.is_settled or is_idle or (may_end and runs.cost > self._allowance):
                 break
         self.cost += runs.cost
-        if points.is_exact and runs.is_whitened and points.owners is None and runs.rank >= points.slacks:
-            self._spare = runs.cost / 8  # HTP is the best step on such equations
+        if points.is_exact and is_surest:
+            self._spare = _LATER_SHARE * runs.cost
 
     def _can_reweight(self) -> bool:
         cost = program_cost(self._points) if self._points.is_exact else np.inf

@@ -15,7 +15,7 @@ from ..._core.attempt import Attempt, search_allowance
 from ..._core.box import bounds, violation
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import Lcp, Point, point_at
-from ..._core.minors import has_negative_minor
+from ..._core.minors import has_crowded_row, has_negative_minor
 from ..._core.problem import Candidate
 from ..._core.scaling import Scaling, careful_scaling
 from ..._htp.iteration import Iteration
@@ -96,7 +96,10 @@ def is_not_monotone(attempt: Attempt) -> bool:
         return False
     if not problem.suits_htp and ((matrix.diagonal < 0) & (problem.lower > -np.inf)).any():
         return True
-    return has_negative_minor(matrix.storage, problem.lcp, attempt.best.x, _SAMPLE_ORDER)
+    storage, lcp, best = matrix.storage, problem.lcp, attempt.best
+    return has_negative_minor(storage, lcp, best.x, _SAMPLE_ORDER) or has_crowded_row(
+        storage, lcp, best.point
+    )
 
 
 def run_gradient(attempt: Attempt) -> None:

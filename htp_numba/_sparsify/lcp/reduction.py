@@ -129,6 +129,10 @@ class _Reduction:
             kept = places[np.isin(group[places], self._inner(group[places]))]
 
 
+def may_be_dependent(attempt: Attempt) -> bool:
+    return attempt.knowledge < Knowledge.INDEPENDENT and attempt.problem.matrix.has_entries
+
+
 def run_reduction(attempt: Attempt) -> None:
     problem, knowledge, x = attempt.problem, Knowledge.REGULAR, attempt.best.x
     groups = list(singular_groups(attempt, problem.is_inner(x), packed=True))

@@ -1,23 +1,22 @@
 """Which stage runs when on a solution of an LCP, until nothing more can be gained."""
 
-import numpy as np
-
 from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge, Stop
 from ..._core.stages import Row, run_rows
-from ..._methods.enumeration.branching import MAX_ORDER
 from ..._methods.game_supports import search_larger_games, searches_game
 from ..._methods.htp.gradient import is_not_monotone, run_gradient
-from ..._methods.parts import parts_of
 from ..._methods.pivoting.lemke import run_brief_lemke
 from ..._methods.small_supports import run_small_supports
 from ..._methods.support_system import ELIMINATED_ORDER
 from ..proofs.definiteness import rule_out_neighbours
 from ..proofs.one_solution import has_one_solution
-from ..proofs.small_parts import search_parts
+from ..proofs.small_parts import has_small_parts, search_parts
 from ..proofs.uniqueness import classify, tight_variables
+from .error_bounds import drop_rounding_entries, may_have_rounding_entries
+from .local_search import run_local_search
+from .operator import run_operator_search
 from .pieces import run_search
-from .reduction import run_reduction
+from .reduction import may_be_dependent, run_reduction
 
 _QUICK_SUPPORT_SIZE = 256  # A larger dense support is reduced only if the search leaves it dependent.
 
@@ -30,13 +29,9 @@ def _may_be_definite(attempt: Attempt) -> bool:
     return matrix.has_positive_diagonal or bool((matrix.diagonal[tight_variables(attempt)] > 0).all())
 
 
-def _may_be_dependent(attempt: Attempt) -> bool:
-    return attempt.knowledge < Knowledge.INDEPENDENT and attempt.problem.matrix.has_entries
-
-
 def _reduces_quickly(attempt: Attempt) -> bool:
     is_quick = attempt.problem.matrix.sparse is not None or attempt.record <= _QUICK_SUPPORT_SIZE
-    return is_quick and _may_be_dependent(attempt)
+    return is_quick and may_be_dependent(attempt)
 
 
 def _may_have_distant_solution(attempt: Attempt) -> bool:
@@ -45,6 +40,16 @@ def _may_have_distant_solution(attempt: Attempt) -> bool:
 
 def _may_have_small_support(attempt: Attempt) -> bool:
     return attempt.method == "auto" and _may_have_distant_solution(attempt)
+
+
+def _may_have_many_solutions(attempt: Attempt) -> bool:
+    """A low rank would have to be written out, and leaves no neighbours to choose."""
+    return attempt.problem.matrix.factors is None and _may_have_small_support(attempt)
+
+
+def _searches_operator_longer(attempt: Attempt) -> bool:
+    """The first run has been made before the solution in hand was found."""
+    return attempt.effort > 1 and not attempt.problem.matrix.has_entries
 
 
 def _may_have_neighbours(attempt: Attempt) -> bool:
@@ -59,30 +64,22 @@ def _may_have_sparser_vertex(attempt: Attempt) -> bool:
     return is_central and attempt.problem.is_small and _may_have_neighbours(attempt)
 
 
-def _has_small_parts(attempt: Attempt) -> bool:
-    """Whether some part is small enough for branch and bound, and may have a second solution."""
-    problem = attempt.problem
-    if not attempt.effort or attempt.method not in ("auto", "enumeration"):
-        return False
-    if problem.n <= MAX_ORDER:
-        return True
-    if not problem.matrix.is_in_memory:
-        return False
-    sizes = np.diff(parts_of(attempt).ends, prepend=0)
-    return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())
-
-
 SPARSIFYING = (
+    Row("operator_search", run_operator_search, "htp", _searches_operator_longer),
     Row("definiteness", rule_out_neighbours, None, _may_be_definite),
     Row("reduction", run_reduction, None, _reduces_quickly),
     Row("game_supports", search_larger_games, "enumeration", searches_game),
     Row("small_supports", run_small_supports, "enumeration", _may_have_small_support),
     Row("htp_gradient", run_gradient, "htp", _may_have_distant_solution),
     Row("lemke", run_brief_lemke, "lemke", _may_have_sparser_vertex),
+    Row("local_search", run_local_search, "local_search", _may_have_many_solutions),
     Row("search", run_search, None, _may_have_neighbours),
-    Row("reduction", run_reduction, None, _may_be_dependent, repeats=True),
-    Row("enumeration", search_parts, "enumeration", _has_small_parts, repeats=True),
+    Row("reduction", run_reduction, None, may_be_dependent, repeats=True),
+    Row("enumeration", search_parts, "enumeration", has_small_parts, repeats=True),
 )
+# This runs last, whatever is known about the solution.
+CLOSING = (Row("rounding", drop_rounding_entries, None, may_have_rounding_entries),)
+_NOT_MONOTONE = "M is not monotone, so a sparser solution may lie far from this one"
 
 
 def sparsify(attempt: Attempt, goal: Knowledge) -> None:
@@ -90,14 +87,16 @@ def sparsify(attempt: Attempt, goal: Knowledge) -> None:
 
     def is_done(attempt: Attempt) -> bool:
         if attempt.knowledge < goal and attempt.stop == Stop.OPEN:
-            _judge_solution(attempt)
+            judge_solution(attempt)
         return attempt.knowledge >= goal or attempt.stop != Stop.OPEN
 
     if attempt.solved:
         run_rows(attempt, SPARSIFYING, is_done)
+        if attempt.knowledge < Knowledge.SPARSEST and attempt.effort and run_gradient in attempt.tried:
+            attempt.fall_short(_NOT_MONOTONE)
 
 
-def _judge_solution(attempt: Attempt) -> None:
+def judge_solution(attempt: Attempt) -> None:
     """Note what M, the ties and the searches so far show about the solution in hand."""
     problem = attempt.problem
     if attempt.record <= attempt.fewest_possible:

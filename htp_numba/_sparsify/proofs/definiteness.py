@@ -1,27 +1,61 @@
-"""Cheap proofs that a solution for a sparse M has no sparser neighbour. They read only its own block."""
+"""Proofs by definiteness: that a solution has no sparser neighbour, or that it is the only one."""
 
 import math
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.budget import Budget
 from ..._core.knowledge import Knowledge
+from ..._core.memory import require_memory
 from ..._core.structure import band_cost, is_dominant
 from ..._linalg import ldu
+from ..._linalg.dense import dense_cost
 from ..._linalg.krylov import solve_by_products
+from ..._linalg.sparse import diagonal_order, sparse_cost
 from ..._matrix.base import Matrix
+from ..._matrix.csr import from_scipy
 from .uniqueness import SAFE_PIVOT, tight_variables
 
 _BASE_PRODUCTS = 100
 _PRODUCTS_PER_ITERATION = 2  # that the solution has taken, since both depend on the condition
 _PRODUCT_NS_PER_ENTRY = 1.0
+_SEMIDEFINITE_SHIFT = 1e-12  # beside a diagonal of 2; it covers the rounding of a singular M + M'
 _VANISHED = 1e-3  # A random vector with entries of size 1 is unlikely to have less along a null vector.
 
 
+def prove_by_factoring(attempt: Attempt) -> None:
+    """If M + M' is definite, a solution is the only one. If it is semidefinite, an isolated solution is."""
+    matrix, is_isolated = attempt.problem.matrix, attempt.knowledge >= Knowledge.ISOLATED
+    if not matrix.has_positive_diagonal:
+        return
+    scaled, shift = matrix.scaled(*attempt.diagonal_scaling), np.full(matrix.n, -SAFE_PIVOT)
+    if is_isolated:
+        shift[:] = _SEMIDEFINITE_SHIFT
+    if scaled.sparse is not None:
+        both = from_scipy(sp.csr_array(scaled.sparse + scaled.sparse.T))
+        ordering = diagonal_order(both, attempt.budget)
+        attempt.budget.require_time(sparse_cost(ordering), "a factorisation of M + M'")
+        is_definite = ldu.factor(ldu.analyse(both.storage, ordering.order, True), shift) > 0
+    else:
+        require_memory(24.0 * matrix.n**2, "a factorisation of M + M'")
+        attempt.budget.require_time(dense_cost(matrix.n), "a factorisation of M + M'")
+        array = scaled.toarray()
+        array = array + array.T
+        array[np.diag_indices(matrix.n)] += shift
+        is_definite = lapack.dpotrf(array.T, overwrite_a=True, clean=False)[1] == 0
+    if is_definite:
+        attempt.knowledge = Knowledge.SPARSEST
+
+
 def rule_out_neighbours(attempt: Attempt) -> None:
-    """The variables with w = 0 that could move must all have a positive diagonal."""
+    """Read only the solution's own block of a sparse M.
+
+    The variables with w = 0 that could move must all have a positive diagonal.
+    """
     problem, products = attempt.problem, _BASE_PRODUCTS + _PRODUCTS_PER_ITERATION * attempt.budget.nit
     if not problem.has_bounds and _is_least_element(attempt, np.flatnonzero(attempt.best.x), products):
         attempt.knowledge = Knowledge.SPARSEST

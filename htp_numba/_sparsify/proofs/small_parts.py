@@ -232,6 +232,19 @@ def branch_on_piece(attempt: Attempt, members: Indices, held_rows: Indices) -> t
     return complete and is_taken, cost
 
 
+def has_small_parts(attempt: Attempt) -> bool:
+    """Whether some part is small enough for branch and bound, and may have a second solution."""
+    problem = attempt.problem
+    if not attempt.effort or attempt.method not in ("auto", "enumeration"):
+        return False
+    if problem.n <= MAX_ORDER:
+        return True
+    if not problem.matrix.is_in_memory:
+        return False
+    sizes = np.diff(parts_of(attempt).ends, prepend=0)
+    return bool(((sizes <= MAX_ORDER) & (sizes > problem.suits_htp)).any())
+
+
 def search_parts(attempt: Attempt) -> None:
     """Look for a sparser solution of each small independent part, in slices of work."""
     problem, point, parts = attempt.problem, attempt.best.copied_point(), parts_of(attempt)

@@ -1,0 +1,1 @@
+"""The LCP as an integer program that counts the nonzeros, for SciPy's HiGHS."""

@@ -1,0 +1,294 @@
+"""A local search among the isolated solutions of an M that is not monotone.
+
+A round takes some neighbouring variables out of the support, forces another in, and mends the rest. Its
+result is kept if it is a solution that is no denser. It reads only the rows and columns that it touches.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._compile import Floats, Indices, helper, intp, link
+from ..._core.attempt import Attempt, search_allowance
+from ..._core.box import project, violation
+from ..._core.budget import Work
+from ..._core.knowledge import Knowledge
+from ..._core.memory import require_memory
+from ..._linalg.lu import elimination_cost, solve_in_place
+from ..._methods.pivoting.basis import uniform
+from ..._methods.support_system import ELIMINATED_ORDER, make_exact, offer_moved
+
+_ROUNDING = 1e-10  # in scaled units, in which the largest entry of x is 1
+_FORCED_SHARE = 0.8  # of the rounds; the others only take variables out
+_SIZE_CLASSES = 4  # A round takes out up to 2, 4, 8 or 16 variables.
+_MAX_SCANNED_ENTRIES = 400  # in the search for them, which a long row must not make costly
+_STEPS_PER_REMOVED = 3  # of the mending; most variables are replaced in one
+_BASE_STEPS = 6
+_MAX_EXTRA_NONZEROS = 2  # A round that gets denser by more rarely comes back.
+_IDLE_ROUNDS_PER_VARIABLE = 30
+_NS_PER_ENTRY = 3.0
+_ROUND_BASE_NS = 200.0
+_ALLOWANCE_NS_PER_VARIABLE = 3e4  # about ten rounds, so that a large problem gets as far as a small one
+# If no round leads to another solution within this much work, solutions are few.
+_PROBING_BASE_NS = 2e5
+_PROBING_NS_PER_ENTRY = 10.0
+_BYTES_PER_ENTRY = 48.0  # of M, for its copies by rows and by columns
+
+# The rows of `Walk.stamps`, which hold the round or the visit in which that last happened to a variable.
+_TOUCHED, _BANNED, _VISITED = range(3)
+# The entries of `Walk.counts`.
+_ROUND, _VISIT, _TOUCHES, _ADDED, _READ = range(5)
+
+
+class Lines(NamedTuple):
+    """The rows or the columns of the scaled M."""
+
+    values: Floats
+    places: Indices
+    starts: Indices
+
+
+class Walk(NamedTuple):
+    rows: Lines
+    columns: Lines
+    diagonal: Floats
+    lower: Floats
+    upper: Floats
+    x: Floats
+    w: Floats
+    saved: Floats  # x and w from before the round, where they have been touched
+    touched: Indices  # the variables whose x or w the round has changed
+    queue: Indices
+    stamps: Indices
+    counts: Indices
+
+    @property
+    def kind(self) -> str:
+        return "walk"
+
+
+class WalkEnd(NamedTuple):
+    rounds: int
+    cost: float
+    idle_rounds: int  # since the last gain
+    has_moved: bool
+
+
+@helper
+def _touch(walk: Walk, i: int) -> None:
+    if walk.stamps[_TOUCHED, i] != walk.counts[_ROUND]:
+        walk.stamps[_TOUCHED, i], walk.saved[0, i], walk.saved[1, i] = (
+            walk.counts[_ROUND],
+            walk.x[i],
+            walk.w[i],
+        )
+        walk.touched[walk.counts[_TOUCHES]] = i
+        walk.counts[_TOUCHES] += 1
+
+
+@helper
+def _move(walk: Walk, j: int, value: float) -> None:
+    (values, places, starts), value = walk.columns, value if abs(value) > _ROUNDING else 0.0
+    value = project(value, walk.lower[j], walk.upper[j])
+    _touch(walk, j)
+    step, walk.counts[_ADDED] = value - walk.x[j], walk.counts[_ADDED] + (value != 0.0) - (walk.x[j] != 0.0)
+    walk.x[j], walk.counts[_READ] = value, walk.counts[_READ] + starts[j + 1] - starts[j]
+    for p in range(starts[j], starts[j + 1]):
+        _touch(walk, places[p])
+        walk.w[places[p]] += step * values[p]
+
+
+@helper
+def _is_inner(walk: Walk, i: int) -> bool:
+    return walk.x[i] != 0.0 and walk.lower[i] < walk.x[i] < walk.upper[i]
+
+
+@helper
+def _is_new(walk: Walk, i: int) -> bool:
+    """Mark a variable as visited, and say whether it was not."""
+    is_new, walk.stamps[_VISITED, i] = walk.stamps[_VISITED, i] != walk.counts[_VISIT], walk.counts[_VISIT]
+    return is_new
+
+
+@helper
+def _take_out_neighbours(walk: Walk, first: int, depth: int, most: int, offset: int) -> int:
+    """Move up to `most` variables within `depth` steps of the first to the origin, the nearest first."""
+    walk.counts[_VISIT] += 1
+    walk.queue[0], head, tail, removed, scanned = first, 0, 1, 0, 0
+    _is_new(walk, first)
+    for _ in range(depth):
+        head, begin = tail, head
+        for v in walk.queue[begin:head]:
+            for _, places, starts in (walk.rows, walk.columns):
+                length = starts[v + 1] - starts[v]
+                for k in range(length):
+                    if removed == most or scanned == _MAX_SCANNED_ENTRIES:
+                        break
+                    i, scanned = places[starts[v] + (k + offset) % length], scanned + 1
+                    if _is_new(walk, i):
+                        walk.queue[tail], tail = i, tail + 1
+                        if walk.x[i] != project(0.0, walk.lower[i], walk.upper[i]):
+                            _move(walk, i, 0.0)
+                            removed += 1
+    walk.counts[_READ] += scanned
+    return removed
+
+
+@helper
+def _solve_around(walk: Walk, first: int) -> float:
+    """Make w zero on a variable and on the inner ones that are connected to it, as far as the bounds allow.
+
+    Return the cost, which is infinite if they are too many.
+    """
+    walk.counts[_VISIT] += 1
+    members, head, tail = walk.queue, 0, 1
+    members[0] = first
+    _is_new(walk, first)
+    while head < tail <= ELIMINATED_ORDER:
+        v, head = members[head], head + 1
+        for _, places, starts in (walk.rows, walk.columns):
+            walk.counts[_READ] += starts[v + 1] - starts[v]
+            for i in places[starts[v] : starts[v + 1]]:
+                if _is_inner(walk, i) and _is_new(walk, i):
+                    members[tail], tail = i, tail + 1
+    if tail > ELIMINATED_ORDER:
+        return np.inf
+    if tail == 1 and walk.diagonal[first] != 0.0:
+        _move(walk, first, walk.x[first] - walk.w[first] / walk.diagonal[first])
+        return 0.0
+    block, vectors, order = np.zeros((tail, tail)), np.empty((3, tail)), np.empty(tail, np.uint64)
+    (values, places, starts), visit = walk.columns, walk.counts[_VISIT]
+    for a in range(tail):  # for the moment, a member's stamp is its place
+        walk.stamps[_VISITED, members[a]], order[a] = -1 - a, a
+        vectors[0, a], vectors[1, a], vectors[2, a] = 1.0, walk.w[members[a]], walk.x[members[a]]
+    for a in range(tail):
+        for p in range(starts[members[a]], starts[members[a] + 1]):
+            if walk.stamps[_VISITED, places[p]] < 0:
+                block[a, -1 - walk.stamps[_VISITED, places[p]]] = values[p]
+    solve_in_place(block, order, vectors[0], vectors[1], vectors[2])
+    for a in range(tail):
+        walk.stamps[_VISITED, members[a]] = visit
+        _move(walk, members[a], vectors[2, a])
+    return _ROUND_BASE_NS + elimination_cost(tail)
+
+
+@helper
+def _gain(walk: Walk, j: int) -> float:
+    """Compute how far the violation falls if this variable alone moves to make its w zero."""
+    (values, places, starts), x, w = walk.columns, walk.x, walk.w
+    if walk.diagonal[j] == 0.0 or walk.stamps[_BANNED, j] == walk.counts[_ROUND] or not _is_new(walk, j):
+        return -np.inf
+    step, gain = project(x[j] - w[j] / walk.diagonal[j], walk.lower[j], walk.upper[j]) - x[j], 0.0
+    if abs(step) <= _ROUNDING:
+        return -np.inf
+    walk.counts[_READ] += starts[j + 1] - starts[j]
+    for p in range(starts[j], starts[j + 1]):
+        i = places[p]
+        gain += violation(x[i], w[i], walk.lower[i], walk.upper[i])
+        gain -= 0.0 if i == j else violation(x[i], w[i] + step * values[p], walk.lower[i], walk.upper[i])
+    return gain
+
+
+@helper
+def _next_variable(walk: Walk, offset: int) -> tuple[int, bool]:
+    """Choose the variable to solve for, or -1. Also say whether any row is violated.
+
+    An inner variable comes first. A violated row's own variable helps only if its diagonal is positive.
+    """
+    (_, places, starts), count = walk.rows, walk.counts[_TOUCHES]
+    walk.counts[_VISIT] += 1
+    walk.counts[_READ] += 2 * count
+    for i in walk.touched[:count]:
+        if abs(walk.w[i]) > _ROUNDING and _is_inner(walk, i):
+            return i, True
+    best, most, is_violated = -1, -np.inf, False
+    for k in range(count):
+        i = walk.touched[(k + offset) % count]
+        if violation(walk.x[i], walk.w[i], walk.lower[i], walk.upper[i]) > _ROUNDING:
+            length, is_violated = starts[i + 1] - starts[i], True
+            for p in range(1 if walk.diagonal[i] > 0.0 else min(length, _MAX_SCANNED_ENTRIES)):
+                j = i if walk.diagonal[i] > 0.0 else intp(places[starts[i] + (p + offset) % length])
+                gain = _gain(walk, j)
+                best, most = (j, gain) if gain > most + _ROUNDING else (best, most)
+    return best, is_violated
+
+
+@helper
+def _make_round(walk: Walk) -> tuple[bool, float]:
+    """Return whether the round has ended at a solution, and the cost of its solves."""
+    number = walk.counts[_ROUND]
+    j, offset = intp(uniform(intp(0), number) * len(walk.x)), intp(uniform(intp(1), number) * 2**30)
+    depth, most = 1 + (offset >> 20) % 2, 2 << (offset >> 22) % _SIZE_CLASSES
+    removed, cost = _take_out_neighbours(walk, j, depth, most, offset), 0.0
+    if walk.x[j] != 0.0:
+        _move(walk, j, 0.0)
+        walk.stamps[_BANNED, j] = number
+    elif uniform(intp(2), number) < _FORCED_SHARE:
+        cost = _solve_around(walk, j)
+    for _ in range(_BASE_STEPS + _STEPS_PER_REMOVED * removed):
+        j, is_violated = _next_variable(walk, offset)
+        if j < 0 or cost == np.inf or walk.counts[_ADDED] > _MAX_EXTRA_NONZEROS:
+            return not is_violated, cost
+        before, cost = walk.x[j], cost + _solve_around(walk, j)
+        if walk.x[j] == before:
+            if _is_inner(walk, j):
+                break
+            walk.stamps[_BANNED, j] = number
+    return False, cost
+
+
+@link
+def _walk(walk: Walk, idle_rounds: int, patience: int, limit: Work) -> WalkEnd:
+    """Make rounds until `patience` of them in a row have gained nothing, or the limit is reached."""
+    counts, rounds, cost, has_moved = walk.counts, 0, 0.0, False
+    while rounds < limit.iterations and cost < limit.cost and idle_rounds < patience:
+        counts[_ROUND], counts[_TOUCHES], counts[_ADDED], counts[_READ] = counts[_ROUND] + 1, 0, 0, 0
+        is_solved, solving = _make_round(walk)
+        is_kept = is_solved and counts[_ADDED] <= 0
+        for i in walk.touched[: counts[_TOUCHES]]:
+            if is_kept:
+                has_moved |= (walk.x[i] == 0.0) != (walk.saved[0, i] == 0.0)
+            else:
+                walk.x[i], walk.w[i] = walk.saved[0, i], walk.saved[1, i]
+        rounds, idle_rounds = rounds + 1, 0 if is_kept and counts[_ADDED] < 0 else idle_rounds + 1
+        cost += _ROUND_BASE_NS + _NS_PER_ENTRY * counts[_READ] + (solving if solving < np.inf else 0.0)
+    return WalkEnd(rounds, cost, idle_rounds, has_moved)
+
+
+def _lines(array: Any) -> Lines:
+    return Lines(array.data, array.indices.astype(np.intp), array.indptr.astype(np.intp))
+
+
+def _new_walk(attempt: Attempt, rows: Floats, units: Floats) -> Walk:
+    problem, best, n = attempt.problem, attempt.best, attempt.problem.n
+    scaled = problem.matrix.scaled(rows, units)
+    M = sp.csr_array(scaled.toarray()) if scaled.sparse is None else scaled.sparse.copy()
+    vectors = M.diagonal(), problem.lower / units, problem.upper / units, best.x / units, rows * best.w
+    touched, queue = np.empty((2, n), np.intp)
+    stamps, counts = np.zeros((3, n), np.intp), np.zeros(_READ + 1, np.intp)
+    walk = Walk(_lines(M), _lines(M.tocsc()), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
+    walk.w[violation(walk.x, walk.w, walk.lower, walk.upper) > 0] = 0.0  # which is within tol
+    return walk
+
+
+def run_local_search(attempt: Attempt) -> None:
+    problem, matrix, effort = attempt.problem, attempt.problem.matrix, attempt.effort
+    require_memory(_BYTES_PER_ENTRY * matrix.entries, "the local search")
+    rows, units = attempt.balanced_scaling
+    size = np.abs(attempt.best.x / units).max()
+    walk, units = _new_walk(attempt, rows / size, units * size), units * size
+    patience, idle_rounds, cost = int(effort * _IDLE_ROUNDS_PER_VARIABLE * problem.n), 0, 0.0
+    allowance, before = effort * (_PROBING_BASE_NS + _PROBING_NS_PER_ENTRY * matrix.entries), attempt.record
+    while cost < allowance and idle_rounds < patience:
+        limit = attempt.budget.next_slice()
+        end = _walk(walk, idle_rounds, patience, Work(limit.iterations, min(limit.cost, allowance - cost)))
+        attempt.budget.spend(end.rounds)
+        cost, idle_rounds = cost + end.cost, end.idle_rounds
+        if end.has_moved:
+            allowance = search_allowance(matrix, effort) + effort * _ALLOWANCE_NS_PER_VARIABLE * problem.n
+        if np.count_nonzero(walk.x) < attempt.record:
+            x = np.where(walk.x == walk.upper, problem.upper, walk.x * units)
+            offer_moved(attempt, np.where(walk.x == walk.lower, problem.lower, x), Knowledge.SOLVED)
+    if attempt.record < before:
+        make_exact(attempt)
