@@ -1,6 +1,7 @@
 """What users stored with an earlier release still opens.
 
-data/version_1.pickle was written by da5c40b, and data/version_3.pickle by 23093db.
+data/version_1.pickle was written by da5c40b, data/version_3.pickle by 23093db, and data/version_4.pickle by
+96d3854.
 """
 
 import pickle
@@ -43,6 +44,14 @@ def test_version_3_pickles():
         solver = old[name]
         np.testing.assert_allclose(solver.derivative() @ np.ones(n), -0.5)
         np.testing.assert_allclose(solver.solve(np.full(n, -3.0)).x, 1.5)
+
+
+def test_version_4_pickles():
+    old = pickle.loads((Path(__file__).parent / "data/version_4.pickle").read_bytes())
+    found = [(old[name].proved_sparsest, old[name].fewest_possible) for name in ("proved", "open", "fit")]
+    assert found == [(True, 2), (False, 0), (True, 1)]
+    assert old["batch"].fewest_possible.tolist() == [row.fewest_possible for row in old["batch"]] == [2, 0]
+    assert old["solver"].solve([-3, -3]).fewest_possible == 2
 
 
 @pytest.mark.parametrize(

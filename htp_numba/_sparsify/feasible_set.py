@@ -10,11 +10,10 @@ from .._core.box import Box
 from .._core.budget import Budget
 from .fitting.fitter import Fit, Fitter
 from .fitting.rectangular import rectangular
+from .fitting.slacks import LEAST_SLACK, MANY_SLACKS, SlackFitter
 
 # Equations that come from a computed solution hold only to this share of |b|. The verifier mends the rest.
 EXACT_RADIUS = 1e-7
-# No step drops a variable that its bounds keep from zero, so this lower bound keeps the slacks in every fit.
-_LEAST_SLACK = 1e-100
 
 
 class Inequalities(NamedTuple):
@@ -36,6 +35,11 @@ class FeasibleSet:
         self.equations, self.variables = (length - slacks for length in fitter.A.shape)
         self.is_exact = radius <= EXACT_RADIUS * fitter.size
 
+    @property
+    def is_mostly_equations(self) -> bool:
+        """HTP is the surest step on such a set, and linear programs are on the others."""
+        return self.owners is None and self.slacks <= self.equations
+
     def contains(self, fit: Fit) -> bool:
         return self.fitter.is_within(fit, self.radius)
 
@@ -52,7 +56,7 @@ class FeasibleSet:
         fit = self.fitter.measure(np.append(x, np.zeros(self.slacks)))
         if not self.slacks:
             return fit
-        return self.fitter.measure(np.append(x, np.maximum(-fit.remainder[self.equations :], _LEAST_SLACK)))
+        return self.fitter.measure(np.append(x, np.maximum(-fit.remainder[self.equations :], LEAST_SLACK)))
 
 
 def polyhedron(
@@ -75,9 +79,10 @@ def polyhedron(
         else:
             A = np.block([[_dense(equations), np.zeros((len(b), count))], [_dense(rows), -np.eye(count)]])
         b = np.append(b, rows @ known - slacks)
-        lower = np.append(lower + 0 * known, np.full(count, _LEAST_SLACK))
+        lower = np.append(lower + 0 * known, np.full(count, LEAST_SLACK))
         upper = np.append(upper + 0 * known, np.full(count, np.inf))
-    fitter = Fitter(rectangular(A), b, Box(lower, upper), budget)
+    arguments = rectangular(A), b, Box(lower, upper), budget
+    fitter = SlackFitter(*arguments, count) if count > MANY_SLACKS else Fitter(*arguments)
     # A row with a huge slack must not loosen the others.
     size = min(fitter.size, float(fitter.A.lengths[: len(known)] @ np.abs(known)))
     return FeasibleSet(fitter, EXACT_RADIUS * size, count, owners)

@@ -13,9 +13,11 @@ from .._core.keeper import Keeper
 from .._core.stages import run_stage
 from .feasible_set import FeasibleSet
 from .fitting.fitter import Fit
+from .fitting.slacks import MANY_SLACKS
 from .proofs.chance import is_unlikely_by_chance
 from .steps.pruning import pruned_within
-from .steps.reweighting import ROUNDS, program_cost, reweighted_points
+from .steps.pursuit import grown
+from .steps.reweighting import ROUNDS, entries_of, program_cost, reweighted_points
 from .steps.runs import SMALL_SET, WIDE_PERIOD, Runs, is_wide
 from .subsets.search import EXCHANGES_NS, FIRST_CAPACITY, SubsetSearch, is_near_limit
 
@@ -25,6 +27,8 @@ Verifier: TypeAlias = Callable[[Floats], Floats | None]
 REQUESTED_SEARCH_NS = 2e10  # for a call that searches only if it is asked to
 _IDLE_NS = 5e7  # On a set that gains in small steps, the runs end after this much work without a gain.
 _REJECTION_NS_PER_ENTRY = 3000.0  # of A; a verifier tries to mend a point before it rejects it
+_PROGRAMS_NS_PER_ENTRY = 1e4  # of A, in addition to the allowance, where linear programs are the surest step
+_EXCHANGES_COST_FACTOR = 2.0  # times the cost of the steps before, on an exact set
 _LATER_SHARE = 0.125  # of the cost of HTP, for each later step on equations, where it rarely does better
 _LEAST_RUNS_WITH_NOISE = 2
 
@@ -70,20 +74,20 @@ class Search:
                 fallback = None
         if not self._effort or self.is_settled:
             return
-        is_crowded = self._points.is_exact or is_near_limit(
-            self._subsets, self._points.variables, self._record
-        )
-        if is_crowded:
-            self._step("search", self._run_htp, "htp")
-        if fallback and not self.is_settled and (is_crowded or self.sparsest is None):
-            self._take_from(fallback)
-        for name, step, credit, applies in (
-            ("reweighting", self._reweight, "reweighting", self._can_reweight),
-            ("greedy", self._grow, "active_set", self._can_grow),
-            ("exchanges", self._exchange, "tabu_search", self._can_exchange),
-        ):
+        points = self._points
+        is_crowded = points.is_exact or is_near_limit(self._subsets, points.variables, self._record)
+        htp = "search", self._run_htp, "htp", lambda: is_crowded
+        greedy = "greedy", self._grow, "active_set", self._can_grow
+        reweighting = "reweighting", self._reweight, "reweighting", self._can_reweight
+        exchanges = "exchanges", self._exchange, "tabu_search", self._can_exchange
+        first = (htp, reweighting, greedy) if points.is_mostly_equations else (greedy, reweighting, htp)
+        for name, step, credit, applies in *first, exchanges:
             if not self.is_settled and applies():
                 self._step(name, step, credit)
+            if fallback and not self.is_settled and (is_crowded or self.sparsest is None):
+                if not self._take_from(fallback):
+                    return
+                fallback = None
         if self.sparsest is not None and not (self.is_settled or self._points.is_exact):
             self.is_settled = is_unlikely_by_chance(self._points, self.sparsest, self._rank)
         if is_crowded and not self.is_settled:
@@ -107,10 +111,11 @@ class Search:
         return fit is not None
 
     def _take_start(self, fit: Fit) -> None:
-        """Pruning drops dependent columns only one at a time, so a start that has many is left to HTP."""
+        """Pruning drops dependent columns only one at a time, so a start with many is left to later steps."""
         points, self.sparsest = self._points, fit
         inner = np.count_nonzero(((fit.x != 0) & ~at_bound(fit.x, *points.fitter.box))[: points.variables])
-        if not (self._effort and points.is_exact and inner > len(points.fitter.b)):
+        is_dependent = inner > len(points.fitter.b) or points.slacks > MANY_SLACKS
+        if not (self._effort and points.is_exact and is_dependent):
             self._prune(fit)
 
     def _take(self, fit: Fit) -> bool:
@@ -148,13 +153,20 @@ class Search:
 
     def _can_grow(self) -> bool:
         is_wanted = self._points.is_exact or self.sparsest is None or 2 * self._record > self._rank
-        return is_wanted and not self._has_grown and self._subsets.can_hold(self._record)
+        return (
+            is_wanted
+            and not self._has_grown
+            and (self._points.slacks > 0 or self._subsets.can_hold(self._record))
+        )
 
     def _grow(self, *, may_give_way: bool = False) -> bool:
         """Add columns greedily. Say whether that went on to its end, rather than making way for HTP."""
         points, subsets, fit = self._points, self._subsets, self._points.fitter.origin
         points.fitter.budget.check()
         self._has_grown = True
+        if points.slacks > MANY_SLACKS:
+            self._grow_by_fits()
+            return True
         for fit in subsets.grown_into(points.fitter.origin, points.radius):
             self.closest = fit
             if points.contains(fit):
@@ -174,11 +186,22 @@ class Search:
                 return False
         return subsets.can_hold(fit.nonzeros + 1)
 
+    def _grow_by_fits(self) -> None:
+        """Do without the Gram matrix, in which each slack would be a member."""
+        points, before = self._points, self._points.fitter.cost
+        for fit in grown(points.fitter, points.fitter.fit(np.empty(0, np.intp)), points.slacks):
+            if (
+                self._take(fit)
+                or points.size(fit) > 2 * self._record
+                or points.fitter.cost - before > self._spare
+            ):
+                break
+        self.cost += points.fitter.cost - before
+
     def _run_htp(self) -> None:
         points, effort, runs = self._points, self._effort, Runs(self._points, self._allowance)
         self._rank, cost_at_gain, judged, idle = runs.rank, 0.0, None, effort * _IDLE_NS
-        is_surest = runs.is_whitened and points.owners is None and runs.rank >= points.slacks
-        if not is_surest:  # so HTP gets about the cost of the linear programs
+        if not points.is_mostly_equations:  # so HTP gets about the cost of the linear programs
             idle = min(idle, effort * ROUNDS * program_cost(points))
         for number in range(runs.number_worth_making(effort)):
             before, self._runs_made = self._record, number + 1
@@ -199,22 +222,34 @@ class Search:
             if self.is_settled or is_idle or (may_end and runs.cost > self._allowance):
                 break
         self.cost += runs.cost
-        if points.is_exact and is_surest:
+        if points.is_exact and runs.is_whitened and points.is_mostly_equations:
             self._spare = _LATER_SHARE * runs.cost
 
     def _can_reweight(self) -> bool:
         cost = program_cost(self._points) if self._points.is_exact else np.inf
-        return 2 * cost <= self._spare and self._points.fitter.budget.can_pay(cost)
+        return 2 * cost <= self._programs_allowance and self._points.fitter.budget.can_pay(cost)
+
+    @property
+    def _programs_allowance(self) -> float:
+        points = self._points
+        extra = 0.0 if points.is_mostly_equations else _PROGRAMS_NS_PER_ENTRY * entries_of(points)
+        return self._spare + self._effort * extra
 
     def _reweight(self) -> None:
         """Begin with even weights, and then with those of the sparsest point."""
         points, cost = self._points, program_cost(self._points)
-        affordable = int(min(self._spare / cost, 2 * self._effort * ROUNDS))
+        affordable = int(min(self._programs_allowance / cost, 2 * self._effort * ROUNDS))
         for start in None, self.sparsest:
             rounds = min(affordable, int(self._effort * ROUNDS))
-            for x in reweighted_points(points, None if start is None else start.x, rounds):
-                self.cost, affordable = self.cost + cost, affordable - 1
-                if self.sparsest is None or np.count_nonzero(points.loads(x)) < self._record:
+            for number, x in enumerate(reweighted_points(points, None if start is None else start.x, rounds)):
+                self.cost, affordable, size = (
+                    self.cost + cost,
+                    affordable - 1,
+                    np.count_nonzero(points.loads(x)),
+                )
+                if number > 0 and size > 2 * self._record:  # later rounds change only a few entries
+                    break
+                if self.sparsest is None or size < self._record:
                     fit = points.fitter.measure(x)
                     self._take(fit if points.contains(fit) else points.fitter.fit(fit.support, x))
                 if self.is_settled:
@@ -228,8 +263,8 @@ class Search:
     def _exchange(self) -> None:
         assert self.sparsest is not None
         allowance = min(self._spare, self._effort * EXCHANGES_NS)
-        if self._points.is_exact:  # where the steps before are more likely to gain
-            allowance = min(allowance, self.cost)
+        if self._points.is_exact:
+            allowance = min(allowance, _EXCHANGES_COST_FACTOR * self.cost)
         for fit in self._subsets.thinned(self.sparsest, self._points.radius, allowance):
             self._take(fit)
         self.cost += self._subsets.cost

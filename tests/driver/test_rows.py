@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from htp_numba import solve
+from htp_numba import problems, solve
 from htp_numba._api.inputs import as_matrix
 from htp_numba._core.attempt import Attempt
 from htp_numba._core.box import checked_box
@@ -16,11 +16,11 @@ from htp_numba._core.knowledge import Knowledge
 from htp_numba._core.problem import Problem
 from htp_numba._core.stages import run_call, run_rows
 from htp_numba._driver.route import FINDING
-from htp_numba._sparsify.lcp.route import SPARSIFYING
+from htp_numba._sparsify.lcp.route import CLOSING, SPARSIFYING
 
 from .. import families, oracles
 
-ROWS = {f"{row.run.__name__} {row.applies.__name__}": row for row in FINDING + SPARSIFYING}
+ROWS = {f"{row.run.__name__} {row.applies.__name__}": row for row in FINDING + SPARSIFYING + CLOSING}
 
 
 def attempt_on(M, q, *_, upper=np.inf, start=None, point=None, knowledge=Knowledge.SOLVED, is_reused=False):
@@ -87,10 +87,8 @@ def gaussian_box(n):
     return attempt_on(rng.normal(size=(n, n)), rng.normal(size=n), upper=1.0)
 
 
-def blocks(problems):
-    return attempt_on(
-        sp.block_diag([p[0] for p in problems], format="csr"), np.hstack([p[1] for p in problems])
-    )
+def blocks(parts):
+    return attempt_on(sp.block_diag([p[0] for p in parts], format="csr"), np.hstack([p[1] for p in parts]))
 
 
 def pure_equilibrium():
@@ -131,6 +129,7 @@ SOLVED_BY = {
     "run_lemke is_open_as_a_whole": lambda: attempt_on(*families.copositive(80)),
     "run_enumeration is_enumerable": lambda: attempt_on(*families.indefinite(28, 5)),
     "run_lemke_in_box is_one_finite_box": partial(gaussian_box, 40),
+    "run_brief_program suits_integer_program": lambda: attempt_on(*problems.subset_sum(80)),
 }
 REFUTED_BY = {
     "try_single_rows may_be_infeasible": lambda: attempt_on(np.array([[-1.0, 0], [1, 1]]), [-1, 1]),
@@ -170,9 +169,27 @@ def vertex():
     return attempt_on(M, q, point=solve(M, q, sparsify=False).x)
 
 
+def rounded_beam():
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(61, 61), format="csr")
+    M, x = line @ line, 1.0 * (np.arange(61) % 5 == 0)
+    return attempt_on(M, -M @ x, point=x + 1e-12 * np.sin(np.linspace(0.05, 3.1, 61)))
+
+
+def dense_operator_solution():
+    attempt = partial_transform()
+    dense = solve(*attempt.given[:2], sparsify=False).x
+    return changed(attempt_on(*attempt.given[:2], point=dense), effort=10.0)
+
+
 SPARSER_BY = {
+    "run_operator_search _searches_operator_longer": (dense_operator_solution, 53),
+    "run_local_search _may_have_many_solutions": (
+        lambda: attempt_on(*(graph := problems.public_good(100)), point=graph.x),
+        26,
+    ),
+    "drop_rounding_entries may_have_rounding_entries": (rounded_beam, 13),
     "run_reduction _reduces_quickly": (partial(dense_solution, 100, 20, 5), 20),
-    "run_reduction _may_be_dependent": (partial(dense_solution, 400, 30, 5), 30),
+    "run_reduction may_be_dependent": (partial(dense_solution, 400, 30, 5), 30),
     "search_larger_games searches_game": (lambda: changed(mixed_equilibrium(), fewest_possible=6), 6),
     "run_small_supports _may_have_small_support": (partial(second_solution, 100, 2), 2),
     "run_gradient _may_have_distant_solution": (partial(second_solution, 150, 5), 5),
@@ -181,7 +198,7 @@ SPARSER_BY = {
         20,
     ),
     "run_search _may_have_neighbours": (vertex, 29),
-    "search_parts _has_small_parts": (partial(dense_solution, 16, 8, 2), 2),
+    "search_parts has_small_parts": (partial(dense_solution, 16, 8, 2), 2),
 }
 
 

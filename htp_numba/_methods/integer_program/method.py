@@ -19,6 +19,7 @@ from .model import Model
 MAX_BRIEF_ENTRIES = 200_000  # On a larger M, a brief run ends before HiGHS has made its first cuts.
 _BRIEF_NODES = 200
 _BRIEF_SECONDS = 1.0  # HiGHS counts no work within a node, so only its clock can end a long first one.
+_BRIEF_SECONDS_PER_VARIABLE = 2e-3
 _FIRST_RUN_SECONDS = 1.0
 # HiGHS cannot pause, so it starts again with more time. In between, progress is shown and Ctrl-C is heard.
 _RUN_GROWTH_FACTOR = 4.0
@@ -84,7 +85,8 @@ class _Program:
 
 def run_brief_program(attempt: Attempt) -> None:
     effort = max(attempt.effort, 1.0)
-    _Program(attempt).run({"time_limit": effort * _BRIEF_SECONDS, "node_limit": effort * _BRIEF_NODES})
+    seconds = _BRIEF_SECONDS + _BRIEF_SECONDS_PER_VARIABLE * attempt.problem.n
+    _Program(attempt).run({"time_limit": effort * seconds, "node_limit": effort * _BRIEF_NODES})
 
 
 def run_whole_program(attempt: Attempt) -> None:

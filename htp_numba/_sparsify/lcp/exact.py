@@ -44,6 +44,7 @@ def _prove_parts(attempt: Attempt) -> None:
             x[members], bound = own.best.x, bound + own.lower_bound
             for reason in own.shortcomings if own.lower_bound < own.record else ():
                 attempt.fall_short(reason)
+        attempt.budget.check()
     finally:  # also when a limit strikes, so that the work is not lost
         attempt.fewest_possible = max(attempt.fewest_possible, bound)
         if np.count_nonzero(x) < attempt.record:

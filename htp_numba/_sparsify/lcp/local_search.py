@@ -27,9 +27,9 @@ _STEPS_PER_REMOVED = 3  # of the mending; most variables are replaced in one
 _BASE_STEPS = 6
 _MAX_EXTRA_NONZEROS = 2  # A round that gets denser by more rarely comes back.
 _IDLE_ROUNDS_PER_VARIABLE = 30
-_NS_PER_ENTRY = 3.0
-_ROUND_BASE_NS = 200.0
-_ALLOWANCE_NS_PER_VARIABLE = 3e4  # about ten rounds, so that a large problem gets as far as a small one
+_NS_PER_ENTRY = 6.0
+_ROUND_BASE_NS = 1000.0
+_ALLOWANCE_NS_PER_VARIABLE = 6e4  # about ten rounds, so that a large problem gets as far as a small one
 # If no round leads to another solution within this much work, solutions are few.
 _PROBING_BASE_NS = 2e5
 _PROBING_NS_PER_ENTRY = 10.0
@@ -76,59 +76,46 @@ class WalkEnd(NamedTuple):
 
 
 @helper
-def _touch(walk: Walk, i: int) -> None:
-    if walk.stamps[_TOUCHED, i] != walk.counts[_ROUND]:
-        walk.stamps[_TOUCHED, i], walk.saved[0, i], walk.saved[1, i] = (
-            walk.counts[_ROUND],
-            walk.x[i],
-            walk.w[i],
-        )
-        walk.touched[walk.counts[_TOUCHES]] = i
-        walk.counts[_TOUCHES] += 1
-
-
-@helper
 def _move(walk: Walk, j: int, value: float) -> None:
-    (values, places, starts), value = walk.columns, value if abs(value) > _ROUNDING else 0.0
-    value = project(value, walk.lower[j], walk.upper[j])
-    _touch(walk, j)
-    step, walk.counts[_ADDED] = value - walk.x[j], walk.counts[_ADDED] + (value != 0.0) - (walk.x[j] != 0.0)
-    walk.x[j], walk.counts[_READ] = value, walk.counts[_READ] + starts[j + 1] - starts[j]
-    for p in range(starts[j], starts[j + 1]):
-        _touch(walk, places[p])
-        walk.w[places[p]] += step * values[p]
+    """Set x_j and update w. What changes for the first time in the round is saved."""
+    (values, places, starts), x, w, counts, stamps = walk.columns, walk.x, walk.w, walk.counts, walk.stamps
+    value = project(value if abs(value) > _ROUNDING else 0.0, walk.lower[j], walk.upper[j])
+    step, saved, touched, first = value - x[j], walk.saved, walk.touched, starts[j]
+    for p in range(first - 1, starts[j + 1]):
+        i = j if p < first else places[p]
+        if stamps[_TOUCHED, i] != counts[_ROUND]:
+            stamps[_TOUCHED, i], saved[0, i], saved[1, i] = counts[_ROUND], x[i], w[i]
+            touched[counts[_TOUCHES]] = i
+            counts[_TOUCHES] += 1
+        w[i] += 0.0 if p < first else step * values[p]
+    counts[_ADDED] += (value != 0.0) - (x[j] != 0.0)
+    counts[_READ] += starts[j + 1] - first
+    x[j] = value
 
 
 @helper
-def _is_inner(walk: Walk, i: int) -> bool:
-    return walk.x[i] != 0.0 and walk.lower[i] < walk.x[i] < walk.upper[i]
-
-
-@helper
-def _is_new(walk: Walk, i: int) -> bool:
-    """Mark a variable as visited, and say whether it was not."""
-    is_new, walk.stamps[_VISITED, i] = walk.stamps[_VISITED, i] != walk.counts[_VISIT], walk.counts[_VISIT]
-    return is_new
+def _is_inner(x: float, lower: float, upper: float) -> bool:
+    return x != 0.0 and lower < x < upper
 
 
 @helper
 def _take_out_neighbours(walk: Walk, first: int, depth: int, most: int, offset: int) -> int:
     """Move up to `most` variables within `depth` steps of the first to the origin, the nearest first."""
     walk.counts[_VISIT] += 1
-    walk.queue[0], head, tail, removed, scanned = first, 0, 1, 0, 0
-    _is_new(walk, first)
+    queue, visited, visit, x = walk.queue, walk.stamps[_VISITED], walk.counts[_VISIT], walk.x
+    queue[0], visited[first], head, tail, removed, scanned = first, visit, 0, 1, 0, 0
     for _ in range(depth):
         head, begin = tail, head
-        for v in walk.queue[begin:head]:
+        for v in queue[begin:head]:
             for _, places, starts in (walk.rows, walk.columns):
                 length = starts[v + 1] - starts[v]
                 for k in range(length):
                     if removed == most or scanned == _MAX_SCANNED_ENTRIES:
                         break
                     i, scanned = places[starts[v] + (k + offset) % length], scanned + 1
-                    if _is_new(walk, i):
-                        walk.queue[tail], tail = i, tail + 1
-                        if walk.x[i] != project(0.0, walk.lower[i], walk.upper[i]):
+                    if visited[i] != visit:
+                        queue[tail], visited[i], tail = i, visit, tail + 1
+                        if x[i] != project(0.0, walk.lower[i], walk.upper[i]):
                             _move(walk, i, 0.0)
                             removed += 1
     walk.counts[_READ] += scanned
@@ -142,75 +129,70 @@ def _solve_around(walk: Walk, first: int) -> float:
     Return the cost, which is infinite if they are too many.
     """
     walk.counts[_VISIT] += 1
-    members, head, tail = walk.queue, 0, 1
-    members[0] = first
-    _is_new(walk, first)
+    members, visited, visit, head, tail = walk.queue, walk.stamps[_VISITED], walk.counts[_VISIT], 0, 1
+    members[0], visited[first], x, lower, upper = first, visit, walk.x, walk.lower, walk.upper
     while head < tail <= ELIMINATED_ORDER:
         v, head = members[head], head + 1
         for _, places, starts in (walk.rows, walk.columns):
             walk.counts[_READ] += starts[v + 1] - starts[v]
             for i in places[starts[v] : starts[v + 1]]:
-                if _is_inner(walk, i) and _is_new(walk, i):
-                    members[tail], tail = i, tail + 1
+                if _is_inner(x[i], lower[i], upper[i]) and visited[i] != visit:
+                    members[tail], visited[i], tail = i, visit, tail + 1
     if tail > ELIMINATED_ORDER:
         return np.inf
     if tail == 1 and walk.diagonal[first] != 0.0:
         _move(walk, first, walk.x[first] - walk.w[first] / walk.diagonal[first])
         return 0.0
     block, vectors, order = np.zeros((tail, tail)), np.empty((3, tail)), np.empty(tail, np.uint64)
-    (values, places, starts), visit = walk.columns, walk.counts[_VISIT]
+    values, places, starts = walk.columns
     for a in range(tail):  # for the moment, a member's stamp is its place
-        walk.stamps[_VISITED, members[a]], order[a] = -1 - a, a
+        visited[members[a]], order[a] = -1 - a, a
         vectors[0, a], vectors[1, a], vectors[2, a] = 1.0, walk.w[members[a]], walk.x[members[a]]
     for a in range(tail):
         for p in range(starts[members[a]], starts[members[a] + 1]):
-            if walk.stamps[_VISITED, places[p]] < 0:
-                block[a, -1 - walk.stamps[_VISITED, places[p]]] = values[p]
+            if visited[places[p]] < 0:
+                block[a, -1 - visited[places[p]]] = values[p]
     solve_in_place(block, order, vectors[0], vectors[1], vectors[2])
     for a in range(tail):
-        walk.stamps[_VISITED, members[a]] = visit
+        visited[members[a]] = visit
         _move(walk, members[a], vectors[2, a])
     return _ROUND_BASE_NS + elimination_cost(tail)
-
-
-@helper
-def _gain(walk: Walk, j: int) -> float:
-    """Compute how far the violation falls if this variable alone moves to make its w zero."""
-    (values, places, starts), x, w = walk.columns, walk.x, walk.w
-    if walk.diagonal[j] == 0.0 or walk.stamps[_BANNED, j] == walk.counts[_ROUND] or not _is_new(walk, j):
-        return -np.inf
-    step, gain = project(x[j] - w[j] / walk.diagonal[j], walk.lower[j], walk.upper[j]) - x[j], 0.0
-    if abs(step) <= _ROUNDING:
-        return -np.inf
-    walk.counts[_READ] += starts[j + 1] - starts[j]
-    for p in range(starts[j], starts[j + 1]):
-        i = places[p]
-        gain += violation(x[i], w[i], walk.lower[i], walk.upper[i])
-        gain -= 0.0 if i == j else violation(x[i], w[i] + step * values[p], walk.lower[i], walk.upper[i])
-    return gain
 
 
 @helper
 def _next_variable(walk: Walk, offset: int) -> tuple[int, bool]:
     """Choose the variable to solve for, or -1. Also say whether any row is violated.
 
-    An inner variable comes first. A violated row's own variable helps only if its diagonal is positive.
+    An inner variable comes first. Otherwise it is the one that lowers the violation most if it alone moves
+    to make its w zero. A violated row's own variable can do that only if its diagonal is positive.
     """
-    (_, places, starts), count = walk.rows, walk.counts[_TOUCHES]
-    walk.counts[_VISIT] += 1
-    walk.counts[_READ] += 2 * count
-    for i in walk.touched[:count]:
-        if abs(walk.w[i]) > _ROUNDING and _is_inner(walk, i):
+    rows, (values, places, starts), diagonal, lower, upper, x, w, _, touched, _, stamps, counts = walk
+    count, best, most, is_violated = counts[_TOUCHES], -1, -np.inf, False
+    counts[_VISIT], counts[_READ] = counts[_VISIT] + 1, counts[_READ] + 2 * count
+    for i in touched[:count]:
+        if abs(w[i]) > _ROUNDING and _is_inner(x[i], lower[i], upper[i]):
             return i, True
-    best, most, is_violated = -1, -np.inf, False
     for k in range(count):
-        i = walk.touched[(k + offset) % count]
-        if violation(walk.x[i], walk.w[i], walk.lower[i], walk.upper[i]) > _ROUNDING:
-            length, is_violated = starts[i + 1] - starts[i], True
-            for p in range(1 if walk.diagonal[i] > 0.0 else min(length, _MAX_SCANNED_ENTRIES)):
-                j = i if walk.diagonal[i] > 0.0 else intp(places[starts[i] + (p + offset) % length])
-                gain = _gain(walk, j)
-                best, most = (j, gain) if gain > most + _ROUNDING else (best, most)
+        row = touched[(k + offset) % count]
+        if violation(x[row], w[row], lower[row], upper[row]) <= _ROUNDING:
+            continue
+        length, is_violated = rows.starts[row + 1] - rows.starts[row], True
+        for turn in range(1 if diagonal[row] > 0.0 else min(length, _MAX_SCANNED_ENTRIES)):
+            j = row if diagonal[row] > 0.0 else rows.places[rows.starts[row] + (turn + offset) % length]
+            if (
+                diagonal[j] == 0.0
+                or stamps[_BANNED, j] == counts[_ROUND]
+                or stamps[_VISITED, j] == counts[_VISIT]
+            ):
+                continue
+            step, gain = project(x[j] - w[j] / diagonal[j], lower[j], upper[j]) - x[j], 0.0
+            stamps[_VISITED, j], counts[_READ] = counts[_VISIT], counts[_READ] + starts[j + 1] - starts[j]
+            for p in range(starts[j], starts[j + 1]):
+                i = places[p]
+                gain += violation(x[i], w[i], lower[i], upper[i])
+                gain -= 0.0 if i == j else violation(x[i], w[i] + step * values[p], lower[i], upper[i])
+            if abs(step) > _ROUNDING and gain > most + _ROUNDING:
+                best, most = j, gain
     return best, is_violated
 
 
@@ -232,7 +214,7 @@ def _make_round(walk: Walk) -> tuple[bool, float]:
             return not is_violated, cost
         before, cost = walk.x[j], cost + _solve_around(walk, j)
         if walk.x[j] == before:
-            if _is_inner(walk, j):
+            if _is_inner(before, walk.lower[j], walk.upper[j]):
                 break
             walk.stamps[_BANNED, j] = number
     return False, cost

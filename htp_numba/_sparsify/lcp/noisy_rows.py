@@ -10,13 +10,13 @@ from ..._core.problem import Candidate
 from ..._methods.support_system import ProductSystem, SupportSystem
 from ..fitting.fitter import Fitter
 from ..fitting.rectangular import DenseColumns
+from ..fitting.slacks import best_length
 from ..steps.pruning import elimination_order, most_dropped
 
 _AIM = 0.999  # The steps aim at this share of the noise, so that a finite number of them ends inside it.
 _LEAST_NOISE = 1e-10  # A row that is given as exact gets this share of its scale.
 _MAX_NEWTON_STEPS = 100
 _STALLED = 0.999  # A step that keeps this share of the squared excess is the last.
-_BISECTIONS_PER_STEP = 20
 _DENSE_COST = 1e9  # The support's columns are copied if the rows times their number squared is at most this.
 _MAX_REFIT_PRODUCTS = 600  # on an operator
 _NEARLY_TIGHT_NOISES = 30.0  # A row within this multiple of its noise may be tight for the true q.
@@ -94,7 +94,7 @@ class NoisyRows:
             step[is_free] = scipy.linalg.lstsq(
                 system, -excess[excess != 0], lapack_driver="gelsy", check_finite=False
             )[0]
-            moved = x[members] + _best_length(w, block @ step, low, high) * step / lengths
+            moved = x[members] + best_length(w, block @ step, low, high) * step / lengths
             moved = np.clip(moved, problem.lower[members], problem.upper[members])
             if not problem.is_inner(_with(x, members, moved))[members][is_free].all():
                 previous = np.inf  # the rows' limits have changed
@@ -127,12 +127,3 @@ def _with(x: Floats, members: Indices, values: Floats | float) -> Floats:
     x = x.copy()
     x[members] = values
     return x
-
-
-def _best_length(w: Floats, change: Floats, low: Floats, high: Floats) -> float:
-    """Find the step, of up to twice Newton's, with the least sum of squares, by bisection on the slope."""
-    short, long = 0.0, 2.0
-    for _ in range(_BISECTIONS_PER_STEP):
-        moved = w + (length := (short + long) / 2) * change
-        short, long = (length, long) if (moved - np.clip(moved, low, high)) @ change < 0 else (short, length)
-    return long

@@ -18,7 +18,7 @@ from ..search import Search
 from ..steps.runs import SMALL_SET
 from .face import Equations, Face, Piece
 from .groups import singular_groups
-from .pattern import movable_pieces, sides_of
+from .pattern import has_entries_in, movable_pieces, sides_of
 from .reduction import run_reduction
 from .rounding import offer_pruned
 
@@ -43,18 +43,37 @@ def run_search(attempt: Attempt) -> None:
 
 
 def _pieces(attempt: Attempt, is_tight: Flags) -> Iterator[Piece]:
-    """Yield the pieces that have nonzeros to spare.
-
-    While one side of a saddle point moves, a row of the other side may gain slack if its x is at a bound.
-    """
-    problem, matrix = attempt.problem, attempt.problem.matrix
+    """Yield the pieces that have nonzeros to spare."""
+    matrix = attempt.problem.matrix
+    if not (matrix.is_symmetric or matrix.diagonal[is_tight].all()):
+        # Rows with slack link the groups of a program, so they are taken together.
+        if not (groups := list(singular_groups(attempt, is_tight, packed=True))):
+            return
+        if (sides := sides_of(matrix, group := np.sort(np.concatenate(groups)))) is not None:
+            for side in sides:
+                yield from _pieces_of_side(attempt, side, group)
+            return
     for group in singular_groups(attempt, is_tight, packed=False):
-        for side in sides_of(matrix, group):
-            x = attempt.best.x[group]
-            rows = np.union1d(side, group[(problem.lower[group] < x) & (x < problem.upper[group])])
-            for members in movable_pieces(matrix, side, rows) if len(side) > TINY_ORDER else [side]:
-                if np.count_nonzero(attempt.best.x[members]) > 1:
-                    yield Piece(members, rows)
+        for members in movable_pieces(matrix, group, group) if len(group) > TINY_ORDER else [group]:
+            if np.count_nonzero(attempt.best.x[members]) > 1:
+                yield Piece(members, group)
+
+
+def _pieces_of_side(attempt: Attempt, side: Indices, group: Indices) -> Iterator[Piece]:
+    """While one side of a saddle point moves, a row of the other may gain slack if its x is at a bound."""
+    problem, x = attempt.problem, attempt.best.x
+    if not x[side].any():
+        return
+    rows = np.union1d(side, group[(problem.lower[group] < x[group]) & (x[group] < problem.upper[group])])
+    is_tied, lone = np.zeros(problem.n, bool), []
+    is_tied[side] = has_entries_in(problem.matrix, rows, side)
+    for members in movable_pieces(problem.matrix, side, rows) if len(side) > TINY_ORDER else [side]:
+        if (nonzeros := np.count_nonzero(x[members])) > 1:
+            yield Piece(members, rows)
+        elif nonzeros and not is_tied[members].any():  # no equation needs that nonzero
+            lone.append(members)
+    if lone:
+        yield Piece(np.sort(np.concatenate(lone)), rows)
 
 
 def _search_piece(attempt: Attempt, piece: Piece, allowance: float) -> float:

@@ -9,6 +9,7 @@ from ..._compile import Floats, Indices
 from ..._core.lcp import NEGLIGIBLE
 from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit, Fitter
+from ..fitting.slacks import MANY_SLACKS
 
 T = TypeVar("T")
 
@@ -78,6 +79,13 @@ def pruned_within(points: FeasibleSet, fit: Fit) -> Fit:
     sizes = np.where(fitter.origin.x == 0, np.abs(fit.x) * fitter.A.lengths, 0.0)
     if len(negligible := np.flatnonzero((sizes > 0) & (sizes <= fitter.rounding(fit)))):
         fit = without(negligible) or fit
+    if points.slacks > MANY_SLACKS:
+        # The rows that a fit leaves tight say little about those that could be, so each member is tried.
+        deadline = fitter.cost + _MAX_TRIANGLE_NS
+        for j in np.flatnonzero(sizes)[np.argsort(sizes[sizes > 0], kind="stable")]:
+            if fit.x[j] != 0 and fitter.cost < deadline:
+                fit = without(j) or fit
+        return fit
     while True:
         room = (radius + fitter.rounding(fit)) ** 2 - min(fit.misfit, radius) ** 2
         if not len(order := elimination_order(fitter, fit.x, room)):

@@ -10,6 +10,7 @@ from ..fitting.fitter import Fit, Fitter
 _ROUNDS = 20
 _LEAST_PROGRESS = 1e-3  # A round that lowers the misfit by a smaller share is the last.
 _MEMBERS_PER_ADDED = 4
+_MEMBERS_PER_GROWN = 32  # Columns that enter together may do the same work.
 
 
 def largest_entries(fitter: Fitter, x: Floats, count: int) -> Indices:
@@ -24,6 +25,20 @@ def with_steepest(fitter: Fitter, fit: Fit, count: int) -> Indices:
     slopes = np.where(fit.x == 0, fitter.slopes(fit), 0.0)
     helpful = slopes.nonzero()[0]
     return np.append(fit.support, helpful[np.argsort(-slopes[helpful], kind="stable")[:count]])
+
+
+def grown(fitter: Fitter, fit: Fit, unlisted: int = 0) -> Iterator[Fit]:
+    """Yield ever better fits, by adding a few of the steepest columns at a time.
+
+    `unlisted` nonzeros do not count towards the size, on which that number depends.
+    """
+    while True:
+        fitter.budget.check()
+        added = 1 + (fit.nonzeros - unlisted) // _MEMBERS_PER_GROWN
+        before, fit = fit, fitter.fit(with_steepest(fitter, fit, added), fit.x)
+        if not fit.misfit < before.misfit:
+            return
+        yield fit
 
 
 def pursued(

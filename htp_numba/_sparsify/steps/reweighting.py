@@ -19,13 +19,16 @@ _ENTRY_NS = 200.0
 _ENTRY_NS_PER_ROW = 2.0
 
 
+def entries_of(points: FeasibleSet) -> int:
+    array = points.fitter.relaxed.A.array
+    return int(array.nnz if sp.issparse(array) else np.count_nonzero(array))
+
+
 def program_cost(points: FeasibleSet) -> float:
     """Estimate the nominal nanoseconds of one linear program."""
-    A = points.fitter.relaxed.A
-    if type(A) not in (DenseColumns, SparseColumns):
+    if type(A := points.fitter.relaxed.A) not in (DenseColumns, SparseColumns):
         return np.inf
-    entries = A.array.nnz if sp.issparse(A.array) else np.count_nonzero(A.array)
-    return _SETUP_NS + entries * (_ENTRY_NS + _ENTRY_NS_PER_ROW * A.shape[0])
+    return _SETUP_NS + entries_of(points) * (_ENTRY_NS + _ENTRY_NS_PER_ROW * A.shape[0])
 
 
 def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) -> Iterator[Floats]:
