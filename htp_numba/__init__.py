@@ -9,6 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from ._ahead.preload import preload
 from ._api import njit as _njit  # noqa: F401 (it teaches Numba to call `solve`)
 from ._api.htp import htp
 from ._api.solve import solve
@@ -40,6 +41,7 @@ __all__ = [
     "Status",
     "half_threshold",
     "htp",
+    "preload",
     "solve",
     "solve_contact",
     "solve_least_squares",

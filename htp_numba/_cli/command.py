@@ -7,12 +7,13 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .._api.solve import solve
-from .._compile import announcing, solving_time
+from .._compile import USES_PRIVATE_PARTS, announcing, solving_time
 from .._driver.route import METHODS
 from .._labels import Labels, are_names, labels_of
 from .._result import Result
@@ -38,10 +39,29 @@ def _say_once() -> Callable[[str], None]:
     return lambda _: print(next(notices, ""), end="", file=sys.stderr, flush=True)
 
 
-def _compile(_: argparse.Namespace) -> int:
-    from .warm_up import compile_everything
+def _compile(args: argparse.Namespace) -> int:
+    from .._ahead.wheel import portable_target
+    from .._ahead.workers import compile_everything
 
-    compile_everything()
+    try:
+        if args.native and args.wheel is None:
+            raise ValueError("--native needs --wheel; without it, the code is for this processor anyway")
+        if args.wheel is not None and not USES_PRIVATE_PARTS:
+            raise ValueError("a wheel needs one of the releases of Numba that htp_numba has been tested with")
+        if args.wheel is not None:
+            args.wheel.mkdir(parents=True, exist_ok=True)
+        wheel = compile_everything(
+            None if args.wheel is None or args.native else portable_target(), args.wheel
+        )
+    except (ValueError, OSError) as error:
+        print("htp-numba:", error, file=sys.stderr)
+        return BAD_INPUT
+    except BrokenExecutor:
+        print(
+            "htp-numba: a worker was killed, perhaps for lack of memory; run again to go on", file=sys.stderr
+        )
+        return NOT_SOLVED
+    print(wheel or "htp-numba: everything is compiled", file=sys.stdout if wheel else sys.stderr)
     return SOLVED
 
 
@@ -67,7 +87,9 @@ def _parser() -> argparse.ArgumentParser:
     paper.add_argument("--full", action="store_true", help="all sizes up to 10,000, with 100 runs each")
     paper.set_defaults(run=lambda args: SOLVED if print_tables(args.full) else NOT_SOLVED)
 
-    ahead = commands.add_parser("compile", help="compile everything now, so that no later call pauses for it")
+    ahead = commands.add_parser("compile", help="compile everything now, so that later calls only load it")
+    ahead.add_argument("--wheel", type=Path, metavar="DIR", help="write a wheel of the machine code to DIR")
+    ahead.add_argument("--native", action="store_true", help="make the wheel for this processor alone")
     ahead.set_defaults(run=_compile)
 
     files = commands.add_parser(

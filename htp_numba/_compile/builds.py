@@ -1,7 +1,7 @@
 """The three ways in which Numba compiles a function here, each with a disk cache that never fails a call.
 
-On every release this calls two methods of Numba's dispatcher that its manual does not list: `compile`, which
-is wrapped, and `enable_caching`. There is no other way to recover from a damaged cache within a call.
+The plain way calls two methods of Numba's dispatcher that its manual does not list: `compile`, which is
+wrapped, and `enable_caching`. There is no other way to recover from a damaged cache within a call.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ import numba
 
 from .clock import compiling
 from .gate import USES_PRIVATE_PARTS
+from .store import warn_that_nothing_is_stored
 from .turns import turn
 
 # These two flags vectorise sums and, unlike fastmath=True, keep NaN checks.
@@ -29,15 +30,21 @@ _ONLY_PRANGE = dict.fromkeys(
 )
 
 
+def mode() -> str:
+    """Name the switches that change the machine code."""
+    return ("p" if USES_PRIVATE_PARTS else "") + ("b" if numba.config.BOUNDSCHECK else "")
+
+
 def _named_for_cache(function: Any, original: Any, digest: int | None) -> Any:
     """A copy whose name changes with all that its machine code depends on. Numba names the files after it."""
     copy = FunctionType(function.__code__, function.__globals__, original.__name__)
-    mode = ("p" if USES_PRIVATE_PARTS else "") + ("b" if numba.config.BOUNDSCHECK else "")
-    copy.__qualname__ = f"{original.__name__}_{digest or 0:08x}{mode}"
+    copy.__qualname__ = f"{original.__name__}_{digest or 0:08x}{mode()}"
     return copy
 
 
 def _surviving_the_cache(cached: Callable[[], Any], uncached: Callable[[], Any], function: Any) -> Any:
+    if USES_PRIVATE_PARTS:  # the package's own store raises nothing
+        return cached()
     try:
         return cached()
     except numba.NumbaError:
@@ -46,6 +53,7 @@ def _surviving_the_cache(cached: Callable[[], Any], uncached: Callable[[], Any],
         with contextlib.suppress(Exception):
             numba.njit(cache=True)(function).recompile()  # empties the function's index
             return cached()
+        warn_that_nothing_is_stored()
         return uncached()
 
 
@@ -57,11 +65,10 @@ def build_for_python(function: Any, original: Any, digest: int | None, parallel:
     compile_now = dispatcher.compile
 
     def cached(signature: Any) -> Any:
-        with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
-            if digest is not None and USES_PRIVATE_PARTS:
-                speedups.enable_checked_cache(dispatcher, named)
-            elif digest is not None:
-                dispatcher.enable_caching()
+        if digest is not None and USES_PRIVATE_PARTS:
+            speedups.use_store(dispatcher, named)
+        elif digest is not None:
+            dispatcher.enable_caching()
         return compile_now(signature)
 
     def compile_announced(signature: Any) -> Any:
@@ -79,7 +86,7 @@ def build_for_address(function: Any, original: Any, signature: Any, digest: int 
 
     def cached() -> Any:
         if USES_PRIVATE_PARTS:
-            return speedups.cached_cfunc(named, signature, _OPTIONS)
+            return speedups.stored_cfunc(named, signature, _OPTIONS)
         return numba.cfunc(signature, cache=True, **_OPTIONS)(named)
 
     def uncached() -> Any:

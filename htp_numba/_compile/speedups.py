@@ -1,19 +1,23 @@
-"""Changes to Numba's compiler, through its private parts. Without them, compiling is about twice as slow.
+"""Changes to Numba's compiler and cache, through its private parts.
 
-This module is imported only if `gate.py` allows it.
+This module is imported only if `gate.py` allows it. Without it, compiling is about twice as slow, and Numba's
+own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
 """
 
 import pickle
-import zlib
 from typing import Any
 
 from numba import types
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, Flags
+from numba.core.compiler import Compiler, CompileResult, Flags
 from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
 from numba.core.typed_passes import NopythonTypeInference
+
+from . import store
 
 # They look for closures, array expressions and `with`, which the kernels do without.
 _IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
@@ -127,26 +131,33 @@ class HelperCompiler(EntryCompiler):
         self.state.library = _CopiedLibrary(_WithoutEnvironment(self.state.targetctx.codegen()), "copied")
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code would crash, and so would an entry that a racing process has replaced."""
+class _StoredBuilds(NullCache):
+    """Takes the place of Numba's cache. The function's name stands for its sources and their mode."""
 
-    def save(self, key: Any, data: Any) -> None:
-        payload = self._dump(data)
-        super().save(key, (key, zlib.crc32(payload), payload))
+    def __init__(self, function: Any) -> None:
+        self._name, self._entry = function.__qualname__, function.__code__.co_name
 
-    def load(self, key: Any) -> Any:
-        stored = super().load(key)
-        return pickle.loads(stored[2]) if stored and stored[:2] == (key, zlib.crc32(stored[2])) else None
+    def _file(self, signature: Any) -> str:
+        kinds = [str(kind) for kind in normalize_signature(signature)[0]]
+        return f"{self._name}-{store.short_hash(self._entry, kinds)}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        payload = store.read(self._file(signature))
+        return None if payload is None else CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # whose addresses hold only in this process
+            store.write(self._file(signature), dumps(result._reduce()))
 
 
-def enable_checked_cache(build: Any, function: Any) -> None:
-    build._cache = FunctionCache(function)
-    build._cache._cache_file.__class__ = _CheckedFiles
+def use_store(build: Any, function: Any) -> None:
+    build._cache = _StoredBuilds(function)
 
 
-def cached_cfunc(function: Any, signature: Any, options: dict[str, Any]) -> Any:
+def stored_cfunc(function: Any, signature: Any, options: dict[str, Any]) -> Any:
     flags = {name: value for name, value in options.items() if name != "pipeline_class"}
     build = CFunc(function, (signature.args, signature.return_type), {}, flags, EntryCompiler)
-    enable_checked_cache(build, function)
+    use_store(build, function)
     build.compile()
     return build

@@ -18,7 +18,7 @@ def join(folder: str) -> None:
 
 @contextmanager
 def turn(function: str) -> Iterator[None]:
-    """Wait until no other process compiles this function. Two that write its index would lose entries."""
+    """Wait until no other process compiles this function. They would do the same work twice."""
     if _folder is None or function in _held:
         yield
         return
@@ -36,6 +36,6 @@ def _is_made(folder: Path) -> bool:
     """Make the folder, and say whether this process was the one that did."""
     try:
         folder.mkdir()
-    except FileExistsError:
+    except (FileExistsError, PermissionError):  # Windows raises the second while the folder is deleted
         return False
     return True

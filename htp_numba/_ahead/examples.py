@@ -46,14 +46,19 @@ def examples() -> dict[str, list[Example]]:
     return {name: list(kind()) for name, kind in kinds.items()}
 
 
+def lcp_examples() -> list[Example]:
+    """List the examples that reach all that `solve`, `Solver` and `solve_many` call from Python."""
+    return [example for kind, listed in examples().items() if kind != "contact" for example in listed]
+
+
 @cache
 def storages() -> list[Any]:
-    """Return one matrix in each of the forms that kernels are compiled for."""
+    """Return one matrix in each of the forms that kernels are compiled for, the two rare ones first."""
     identity = np.eye(_MEDIUM)
     wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
     return [
         wide,
-        *(as_matrix(M, True).storage for M in (identity, sp.csr_array(identity), LowRank(identity))),
+        *(as_matrix(M, True).storage for M in (LowRank(identity), identity, sp.csr_array(identity))),
     ]
 
 
@@ -70,6 +75,7 @@ def _small_examples() -> Iterator[Example]:
     yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
     yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0], jac_sparsity=[[1]])
     yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
+    yield partial(solve, *problems.public_good(_MEDIUM)[:2], sparsify="exact", max_iter=30 * _MAX_ITERATIONS)
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
     yield partial(games.all_equilibria, np.eye(3), np.eye(3))
@@ -118,6 +124,10 @@ def _structured_examples() -> Iterator[Example]:
     # No example reaches this kernel on a machine whose other cores are busy.
     yield partial(scan_shares, from_scipy(line(_MEDIUM)).storage, np.empty(_MEDIUM), 1)
     yield partial(solve, line(_MEDIUM)[:, ::-1], np.ones(_MEDIUM))  # its rows are not sorted
+    beam = line(_MEDIUM) @ line(_MEDIUM)  # whose solution has rounding errors for zeros
+    yield partial(solve, beam, -beam @ (np.arange(_MEDIUM) % 7 == 0), lower=-np.inf)
+    damped = line(_MEDIUM) + sp.eye_array(_MEDIUM)
+    yield partial(solve, damped, -damped @ np.r_[1e-10, np.ones(_MEDIUM - 1)])
     plane = sp.kronsum(line(40), line(40))
     space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):

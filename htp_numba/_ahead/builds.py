@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numba
 
-from .clock import compiling
-from .decorators import KERNELS, Link
-from .linking import build_link, mentioned_links
+from .._compile.clock import compiling
+from .._compile.decorators import KERNELS, Link
+from .._compile.linking import build_link, mentioned_links
 
 
 class Build(NamedTuple):
@@ -25,9 +25,12 @@ class Build(NamedTuple):
             function.compile(self.arguments)
         else:
             build_link(self.module, self.name, numba.types.Tuple(self.arguments))
-        if isinstance(function, Link):
+
+    def find_calls(self) -> None:
+        """Note the links that this one can call, which a build from the cache does not tell."""
+        if isinstance(function := getattr(import_module(self.module), self.name), Link):
             with compiling(self.name):
-                function.copied.compile(self.arguments)  # a build from the cache does not tell what it calls
+                function.copied.compile(self.arguments)
 
 
 def known_builds(samples: Sequence[Any]) -> dict[Build, bool]:
