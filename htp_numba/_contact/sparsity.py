@@ -12,16 +12,14 @@ import scipy.sparse as sp
 from .._compile import Floats, Indices
 from .._core.box import ORTHANT
 from .._core.budget import Budget
-from .._sparsify.feasible_set import EXACT_RADIUS, FeasibleSet, unit_rows
-from .._sparsify.fitting.fitter import Fitter
-from .._sparsify.fitting.rectangular import rectangular
+from .._sparsify.feasible_set import FeasibleSet, polyhedron, unit_rows
 
 _PYRAMID_EDGES = 8  # One of them lies along the friction that the contact has.
 _AT_REST = 1e3  # A contact sticks if its speed is below this many times tol |q|.
 
 
-def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
-    """A column with a normal entry of 1 for each ray, and the contact that it belongs to."""
+def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices, Floats]:
+    """A column with a normal entry of 1 for each ray, the contact that it belongs to, and its amount in x."""
     count, dimension = x.shape
     speeds, friction = np.hypot.reduce(np.abs(w[:, 1:]), axis=1), x[:, 1:]
     is_closed = (x[:, 0] > 0) | (w[:, 0] <= rest)
@@ -36,20 +34,24 @@ def _rays(x: Floats, w: Floats, mu: Floats, rest: float) -> tuple[Any, Indices]:
     values = np.c_[np.ones(len(owners)), mu[owners, None] * headings]
     rows = dimension * owners[:, None] + np.arange(dimension)
     starts = dimension * np.arange(len(owners) + 1)
-    return sp.csc_array((values.ravel(), rows.ravel(), starts), (count * dimension, len(owners))), owners
+    rays = sp.csc_array((values.ravel(), rows.ravel(), starts), (count * dimension, len(owners)))
+    # A sticking contact's impulse is made of the edge along its friction and the opposite one.
+    normal, amounts = x[sticking, 0], np.zeros((len(sticking), edges))
+    along = np.hypot.reduce(np.abs(friction[sticking]), axis=1) / np.where(mu > 0, mu, np.inf)[sticking]
+    amounts[:, edges // 2] = np.maximum(normal - along, 0) / 2
+    amounts[:, 0] = normal - amounts[:, edges // 2]
+    return rays, owners, np.r_[x[sliding, 0], amounts.ravel()]
 
 
 def same_velocities(
     W: Any, q: Floats, mu: Floats, x: Floats, tol: float, budget: Budget
-) -> tuple[FeasibleSet, Any]:
-    """Describe the amounts of the rays that give the same velocities as x. Also return the rays.
+) -> tuple[FeasibleSet, Any, Floats]:
+    """Describe the amounts of the rays that give the same velocities as x.
 
-    W is a CSR array.
+    Also return the rays, and the amounts that make up x. W is a CSR array.
     """
     shape = len(mu), -1
-    rays, owners = _rays(
+    rays, owners, amounts = _rays(
         x.reshape(shape), (W @ x + q).reshape(shape), mu, _AT_REST * tol * np.hypot.reduce(q)
     )
-    rows = unit_rows(W)[0]
-    fitter = Fitter(rectangular(rows @ rays), rows @ x, ORTHANT, budget)
-    return FeasibleSet(fitter, EXACT_RADIUS * fitter.size, owners=owners), rays
+    return polyhedron(amounts, ORTHANT, unit_rows(W)[0] @ rays, None, budget, owners), rays, amounts

@@ -93,7 +93,7 @@ def _search(attempt: _Attempt, effort: float) -> None:
     matrix, q, mu, tol, budget = attempt.matrix, attempt.q, attempt.mu, attempt.tol, attempt.budget
     W = sp.csr_array(matrix.toarray()) if matrix.sparse is None else matrix.sparse.copy()  # SciPy sorts it
     dimension = len(q) // len(mu)
-    points, rays = same_velocities(W, q, mu, attempt.best.x, tol, budget)
+    points, rays, known = same_velocities(W, q, mu, attempt.best.x, tol, budget)
 
     def verify(amounts: Floats) -> Floats | None:
         x, record = rays @ amounts, attempt.size(attempt.best)
@@ -107,4 +107,4 @@ def _search(attempt: _Attempt, effort: float) -> None:
             attempt.offer(_solve(_Attempt(matrix, q, mu, tol, budget, None), x))
         return amounts if attempt.size(attempt.best) < record else None
 
-    Search(points, verify, attempt, effort, effort * REQUESTED_SEARCH_NS).run()
+    Search(points, verify, attempt, effort, effort * REQUESTED_SEARCH_NS).run(points.point(known))

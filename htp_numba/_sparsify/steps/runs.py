@@ -87,7 +87,8 @@ class Runs:
         if not self._points.is_exact:
             return True
         width = _DEGENERATE_WIDTH if record < self.rank else _DICTIONARY_WIDTH
-        return self.rank >= max(1, self._points.slacks) and self._dimension >= width * self.rank
+        is_like_dictionary = self._points.owners is None and self.rank >= max(1, self._points.slacks)
+        return is_like_dictionary and self._dimension >= width * self.rank
 
     @cached_property
     def _problem(self) -> Problem:
