@@ -1,5 +1,7 @@
 """Living in someone else's process: the cache, the clock, memory and Ctrl-C."""
 
+import compileall
+import json
 import shutil
 import signal
 import sys
@@ -10,8 +12,11 @@ import pytest
 
 import htp_numba
 from htp_numba import solve
-from htp_numba._compile import off_the_clock
+from htp_numba._compile import off_the_clock, store
 from htp_numba._compile.clock import compile_clock
+from htp_numba._compile.digest import package_digest
+from htp_numba._compile.gate import USES_PRIVATE_PARTS
+from htp_numba._compile.target import own_target
 from htp_numba._core import memory
 from htp_numba._core.budget import Budget
 from htp_numba._linalg import dense
@@ -46,11 +51,11 @@ def test_cache_notices_an_edit_to_another_file_and_survives_damage(run_python, p
         return run_python(THRESHOLD, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
 
     assert [run(), run()] == ["2.852 True", "2.852 False"]
-    (code,), (index,) = (list(tmp_path.rglob(pattern)) for pattern in ("*.nbc", "*.nbi"))
+    (code,) = tmp_path.rglob("*.nbc")
     content = code.read_bytes()
     code.write_bytes(content[: len(content) // 2] + bytes(64) + content[len(content) // 2 + 64 :])
     assert run() == "2.852 True"
-    index.write_bytes(b"")
+    code.write_bytes(b"")
     assert [run(), run()] == ["2.852 True", "2.852 False"]
     edit_an_imported_file(package)
     assert run() == "2.852 True"
@@ -72,20 +77,77 @@ def test_cache_key_follows_the_source_in_a_zip_file(run_python, package, tmp_pat
 
 
 def test_works_without_a_writable_cache(run_python, package, tmp_path):
-    blocker = package / "_htp/__pycache__"
-    blocker.touch()  # a file where a folder must go stops even root
+    for blocker in package / "_htp/__pycache__", package / "__pycache__":
+        blocker.touch()  # a file where a folder must go stops even root
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker / "cache"))
-    assert run_python(THRESHOLD, cwd=tmp_path, **folders) == "2.852 True"
+    script = """
+    import warnings
+    warnings.simplefilter("always")
+    warnings.showwarning = lambda message, *_: print("cannot store" in str(message))
+    """
+    again = "    htp_numba.htp([[1]], [1])"
+    assert run_python(script + THRESHOLD + again, cwd=tmp_path, **folders).split() == [
+        "True",
+        "2.852",
+        "True",
+    ]
 
 
 def test_cache_that_fills_up_is_no_error(run_python, tmp_path):
     script = """
-    from numba.core.caching import IndexDataCacheFile
+    import pathlib
     def refuse(*_):
         raise OSError(28, "No space left on device")
-    IndexDataCacheFile._save_data = refuse
+    pathlib.Path.write_bytes = refuse
     """
     assert run_python(script + THRESHOLD, NUMBA_CACHE_DIR=str(tmp_path)) == "2.852 True"
+
+
+def test_cache_that_cannot_be_written_is_read(run_python, tmp_path):
+    script = """
+    import os
+    os.access = lambda path, mode: mode != os.W_OK  # since root may write anywhere
+    """
+    folders = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path / "own")}
+    assert run_python(THRESHOLD, **folders) == "2.852 True"
+    assert run_python(script + THRESHOLD, **folders) == "2.852 False"
+
+
+def test_frozen_application_compiles_only_at_its_first_start(run_python, package, tmp_path):
+    compileall.compile_dir(package, quiet=1, legacy=True)
+    for source in package.rglob("*.py"):
+        source.unlink()
+    script = "\n    import sys; sys.frozen = True" + THRESHOLD
+    printed = [run_python(script, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2)]
+    assert printed == ["2.852 True", "2.852 False"]
+
+
+@pytest.mark.skipif(not USES_PRIVATE_PARTS, reason="a wheel needs the package's own store")
+@pytest.mark.parametrize(
+    ("change", "printed"),
+    [
+        ({}, "2.852 False"),
+        ({"numba": "0.1"}, "it is for numba 0.1"),
+        ({"features": ["no-such-feature"]}, "this processor lacks no-such-feature"),
+        ({"sources": 0}, "it was made from other sources"),
+    ],
+)
+def test_installed_machine_code_runs_only_if_it_fits(change, printed, run_python, tmp_path):
+    htp_numba.half_threshold(3, 1)
+    (folder := tmp_path / store.WHEEL_PACKAGE).mkdir()
+    for name in store.used:
+        if "threshold" in name:
+            (folder / name).write_bytes(store.with_checksum(name, store.read(name)))
+    target = {name: change.get(name, value) for name, value in own_target()._asdict().items()}
+    manifest = {"target": target, "sources": change.get("sources", package_digest())}
+    (folder / store.MANIFEST).write_text(json.dumps(manifest))
+    script = """
+    import logging, sys
+    logging.basicConfig(level="INFO", stream=sys.stdout)
+    """
+    output = run_python(script + THRESHOLD, PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    assert printed in output
+    assert output.endswith(f"2.852 {bool(change)}")
 
 
 def test_only_the_own_thread_s_compiling_is_off_the_clock(monkeypatch):
@@ -109,12 +171,12 @@ def test_loading_from_the_cache_is_off_the_clock(run_python):
     solve([[2, 1], [1, 2]], [-4, 1])
     script = """
         import time
-        from numba.core.caching import Cache
-        now, load = [0.0], Cache.load_overload
+        from htp_numba._compile import store
+        now, load = [0.0], store.read
         def slow_load(*arguments):
             now[0] += 100
             return load(*arguments)
-        Cache.load_overload, time.perf_counter = slow_load, lambda: now[0]
+        store.read, time.perf_counter = slow_load, lambda: now[0]
         from htp_numba import solve
         print(solve([[2, 1], [1, 2]], [-4, 1], time_limit=1).status, now[0] > 0)
     """
