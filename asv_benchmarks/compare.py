@@ -17,9 +17,11 @@ SOLVERS = {
     "piqp_qp": "PIQP",
     "siconos": "Siconos",
     "ssg": "SSG",
+    "nhtp": "NHTP",
 }
 PROBLEMS = (
     *("psd-10-30%", "psd-100-10%", "z_matrix-1000", "psd-1000", "psd-1000-20%", "coherent-1000"),
+    *("semidefinite-1000", "nonnegative-1000"),
     *("many_solutions-400", "linear_program-450", "game-80", "contact-600", "contact-6000"),
     *("obstacle-65536", "option-20000", "scattered-100000"),
 )

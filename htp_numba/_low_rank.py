@@ -1,5 +1,7 @@
 """The public form of a factored matrix."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

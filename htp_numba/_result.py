@@ -1,5 +1,6 @@
 """What the solvers return."""
 
+from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._compile import Floats
+
+_SHOWN_ENTRIES = 10  # A longer array is printed by its ends.
 
 
 class Status(str, Enum):
@@ -22,12 +25,23 @@ class Status(str, Enum):
     TOO_LARGE = "too_large"
     NON_FINITE = "non_finite"
     UNBOUNDED = "unbounded"
+    STOPPED = "stopped"
 
     def __str__(self) -> str:
         return self.value
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+def _table(rows: dict[str, object]) -> str:
+    """Lay the fields out as SciPy's results do."""
+    width = max(map(len, rows))
+    return "\n".join(f"{name:>{width}}: {value}" for name, value in rows.items())
+
+
+def _briefly(array: NDArray[Any]) -> str:
+    return np.array2string(array, max_line_width=200, precision=6, threshold=_SHOWN_ENTRIES, edgeitems=3)
 
 
 class Stage(NamedTuple):
@@ -117,6 +131,25 @@ class Result:
             f"{type(self).__name__}(status={self.status!r}, method={self.method!r}, n={len(self.x)}, "
             f"nonzeros={np.count_nonzero(self.x)}, nit={self.nit}, residual={self.residual:.1e})"
         )
+
+    def __str__(self) -> str:
+        support, n = self.support, len(self.x)
+        proof = ", proved sparsest" * self.proved_sparsest
+        if self.fewest_possible and not proof:
+            proof = f"; no solution has fewer than {self.fewest_possible}"
+        rows: dict[str, object] = {"status": self.status, "message": self.message}
+        if n > _SHOWN_ENTRIES and len(support) < n:  # the ends of a sparse x would show only zeros
+            rows |= {"support": _briefly(support), "x[support]": _briefly(self.x[support])}
+        else:
+            rows["x"] = _briefly(self.x)
+        rows["nonzeros"] = f"{len(support)} of {n}{proof}"
+        rows |= {
+            name: f"{getattr(self, name):.6g}" for name in ("misfit", "objective") if hasattr(self, name)
+        }
+        return _table(rows | {"residual": f"{self.residual:.1e}", "method": self.method, "nit": self.nit})
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -243,3 +276,15 @@ class BatchResult:
 
     def __repr__(self) -> str:
         return f"BatchResult(k={len(self)}, n={self.x.shape[1]}, solved={self.success.sum()})"
+
+    def __str__(self) -> str:
+        counts = Counter(map(str, self.status))
+        rows: dict[str, object] = {"status": ", ".join(f"{count} {name}" for name, count in counts.items())}
+        if len(failed := np.flatnonzero(~self.success)):
+            rows |= {"failed": _briefly(failed), f"message[{failed[0]}]": self.message[failed[0]]}
+        indent = "\n" + " " * (max(map(len, [*rows, "nonzeros"])) + 2)
+        rows["x"] = _briefly(self.x).replace("\n", indent)
+        return _table(rows | {"nonzeros": _briefly(np.count_nonzero(self.x, axis=1))})
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))

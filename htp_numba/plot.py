@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import as_vector
+from ._htp.threshold import cutoff
 from ._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "support"]
+__all__ = ["convergence", "path", "support"]
 
 _CURVES = {"residual": "residual", "gap": r"$\|x - z\|$", "lam": r"$\lambda$", "step": "step"}
 _MAX_MARKERS = 500  # More markers would hide each other.
@@ -31,6 +34,37 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.plot(iterations, values, label=label, linestyle="-" if name in ("residual", "gap") else "--")
     title = f"{result.status} after {result.nit} iterations, {len(result.support)} nonzero"
     ax.set(yscale="log", xlabel="iteration", title=title)
+    ax.legend()
+    return ax
+
+
+def path(states: Iterable[Any], *, ax: Axes | None = None) -> Axes:
+    """Plot each entry of x against the iteration, from the records that a callback of `htp` has kept.
+
+    The dashed line is the threshold: an entry of z that is below it becomes zero in x.
+
+    >>> from htp_numba import htp, plot, problems
+    >>> states = []
+    >>> result = htp(*problems.z_matrix(50)[:2], callback=states.append)
+    >>> plot.path(states).get_title()
+    '1 of 50 nonzero after 35 iterations'
+    """
+    if isinstance(states, Result) or not (states := list(states)):
+        raise ValueError("states must be a list that was filled by htp(M, q, callback=states.append)")
+    iterations, last = [state.nit for state in states], states[-1].x
+    used = np.flatnonzero(functools.reduce(np.logical_or, (state.x != 0 for state in states)))
+    values = np.array([state.x[used] for state in states])
+    ax = ax or _new_axes()
+    for stays, label, color, width in (False, "ends at zero", "0.7", 0.6), (True, "ends nonzero", "C0", 1.2):
+        entries = values[:, (last[used] != 0) == stays].T
+        if len(entries):  # as one line with gaps, since thousands of lines would be slow to draw
+            heights = np.pad(entries, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+            ax.plot(np.tile([*iterations, np.nan], len(entries)), heights, c=color, lw=width, label=label)
+    levels = [cutoff(state.lam) for state in states]
+    ax.plot(iterations, levels, "--", color="C3", drawstyle="steps-mid", label="threshold")
+    ax.set_yscale("symlog", linthresh=min((level for level in levels if level > 0), default=1.0))
+    title = f"{np.count_nonzero(last)} of {len(last)} nonzero after {iterations[-1]} iterations"
+    ax.set(xlabel="iteration", ylabel="entries of x", ylim=(0, None), title=title)
     ax.legend()
     return ax
 

@@ -1,6 +1,7 @@
 """The families of problems on which methods for sparse solutions are compared, each with a known solution.
 
-`z_matrix` and `psd` are those of Shang, Zhang, Peng and Zhou (2015). `inequalities`, `covering`,
+`z_matrix` and `psd` are those of Shang, Zhang, Peng and Zhou (2015). `semidefinite` and `nonnegative` are
+those of Zhou, Shang, Pan and Li (2021), and `exponential` is a nonlinear one. `inequalities`, `covering`,
 `public_good` and `subset_sum` have very many solutions, and the known one need not be the sparsest.
 
 >>> from htp_numba import problems, solve
@@ -9,6 +10,7 @@
 True
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +20,18 @@ from ._api import options
 from ._compile import Floats
 from ._low_rank import LowRank
 
-__all__ = ["Problem", "covering", "inequalities", "psd", "public_good", "subset_sum", "z_matrix"]
+__all__ = [
+    "Problem",
+    "covering",
+    "exponential",
+    "inequalities",
+    "nonnegative",
+    "psd",
+    "public_good",
+    "semidefinite",
+    "subset_sum",
+    "z_matrix",
+]
 
 
 class Problem(NamedTuple):
@@ -58,6 +71,39 @@ def psd(
     x[rng.choice(n, nonzeros, replace=False)] = np.abs(rng.standard_normal(nonzeros))
     product = M @ x
     return Problem(M if factored else M.toarray(), np.where(x > 0, 0, np.abs(product)) - product, x)
+
+
+def semidefinite(n: int, seed: int = 0, *, nonzeros: int | None = None) -> Problem:
+    """M = Z Z' / n for a standard normal Z of n / 2 columns. About half of the other rows are tight.
+
+    This is the family "sdp" of the code for Zhou, Shang, Pan and Li, "Newton hard-thresholding pursuit for
+    sparse linear complementarity problem via a new merit function", SIAM J. Sci. Comput., 2021. The nonzeros
+    of x are 0.1 plus absolute values of standard normals, and their number defaults to n / 100.
+    """
+    n, rng = options.count(n, "n", 1), _generator(seed)
+    M, x = _gram(rng.standard_normal((n, -(-n // 2)))), _planted(rng, n, _nonzeros(nonzeros, n))
+    return Problem(M, _half_tight(M @ x, x), x)
+
+
+def nonnegative(n: int, seed: int = 0, *, nonzeros: int | None = None) -> Problem:
+    """M = Z Z' / n for a uniform Z of n / 4 columns, which has one very large eigenvalue.
+
+    This is the family "sdp-non" of the same authors, with x as in `semidefinite`.
+    """
+    n, rng = options.count(n, "n", 1), _generator(seed)
+    M, x = _gram(rng.random((n, -(-n // 4)))), _planted(rng, n, _nonzeros(nonzeros, n))
+    return Problem(M, np.where(x > 0, -(M @ x), rng.random(n) / n), x)
+
+
+def exponential(n: int, seed: int = 0, *, nonzeros: int | None = None) -> Problem:
+    """w = A x + a exp(-x) + q, with A and x as in `semidefinite`, and each entry of a uniform up to 1 / n.
+
+    This is the family "NC-exp" of S. Zhou's MATLAB solver HTPCP. Its `M` is a function, as `htp` takes it.
+    """
+    n, rng = options.count(n, "n", 1), _generator(seed)
+    A, x = _gram(rng.standard_normal((n, -(-n // 2)))), _planted(rng, n, _nonzeros(nonzeros, n))
+    function = partial(_with_exponential, A, rng.random(n) / n)
+    return Problem(function, _half_tight(function(x), x), x)
 
 
 def inequalities(m: int, n: int, seed: int = 0, *, nonzeros: int | None = None) -> Problem:
@@ -124,6 +170,18 @@ def _planted(rng: np.random.Generator, n: int, nonzeros: int) -> Floats:
     x = np.zeros(n)
     x[rng.choice(n, nonzeros, replace=False)] = 0.1 + np.abs(rng.standard_normal(nonzeros))
     return x
+
+
+def _gram(factor: Floats) -> Floats:
+    return factor @ factor.T / len(factor)
+
+
+def _half_tight(product: Floats, x: Floats) -> Floats:
+    return np.where(x > 0, -product, np.abs(product))
+
+
+def _with_exponential(A: Floats, weights: Floats, x: Floats) -> Floats:
+    return A @ x + weights * np.exp(-x)
 
 
 def _feasibility(A: Floats, b: Floats, x: Floats) -> Problem:

@@ -20,6 +20,14 @@ def psd(n: int, share: float = 0.01) -> Lcp:
     return problems.psd(n, nonzeros=max(1, round(share * n)))[:2]
 
 
+def semidefinite(n: int) -> Lcp:
+    return problems.semidefinite(n)[:2]
+
+
+def nonnegative(n: int) -> Lcp:
+    return problems.nonnegative(n)[:2]
+
+
 def low_rank(n: int) -> Lcp:
     return problems.psd(n, rank=20, nonzeros=100, factored=True)[:2]
 

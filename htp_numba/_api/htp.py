@@ -1,11 +1,15 @@
 """The paper's algorithm, with its parameters exposed."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import as_vector
+from .._arrays import as_vector, require_finite
 from .._compile import Floats, intp
 from .._core.box import ORTHANT
 from .._core.budget import LARGEST_COUNT, Budget
@@ -13,7 +17,9 @@ from .._core.problem import Problem
 from .._driver.report import VERIFIED
 from .._htp.iteration import Iteration
 from .._htp.schedule import LoopEnd, Schedule, StepRule
-from .._labels import aligned_matrix, aligned_vector
+from .._labels import Labels, aligned_matrix, aligned_vector
+from .._matrix.base import Matrix
+from .._matrix.function import FunctionMatrix
 from .._result import HtpResult, Status
 from . import options
 from .inputs import as_matrix
@@ -35,6 +41,23 @@ _FAILURES = {
     ),
 }
 
+_LEVELLED_OFF = (
+    "|x - z| has levelled off at {gap:.1e}, which lam_min sets, so more iterations cannot help. "
+    "Lower lam_min, raise tol, or call solve."
+)
+_LEVELLING_ITERATIONS = 10  # between two looks at that, so that the loop rarely returns to Python
+_LEVELLED_SHARE = 0.01  # of |x - z|, by which x may still move
+
+
+class HtpState(NamedTuple):
+    """What a callback gets after an iteration. The arrays are its own."""
+
+    nit: int
+    x: Floats
+    z: Floats
+    lam: float
+    step: float
+
 
 def htp(
     M: Any,
@@ -53,6 +76,8 @@ def htp(
     z0: ArrayLike | None = None,
     tol: float = 1e-4,
     history: bool = False,
+    callback: Callable[[HtpState], object] | None = None,
+    schedule: Callable[[int], float] | None = None,
 ) -> HtpResult:
     """Run half thresholding projection on LCP(q, M), with no scaling and no exact finish.
 
@@ -62,7 +87,7 @@ def htp(
     Parameters
     ----------
     M, q
-        As for `solve`.
+        As for `solve`. M may also be a function of x. Then w = M(x) + q, which need not be linear.
     lam0, lam_min, tau, period
         Lambda starts at `lam0`. Every `period` iterations (the paper's K) it is multiplied by
         `tau`, down to `lam_min`.
@@ -77,12 +102,19 @@ def htp(
         The largest residual that counts as success.
     history
         Whether to record every iteration.
+    callback : callable, optional
+        It is called after each iteration with a record of `nit`, `x`, `z`, `lam` and `step`, which it may
+        keep. It ends the run by raising `StopIteration`.
+    schedule : callable, optional
+        Maps the number of an iteration, from 1, to its lambda. `lam0`, `lam_min`, `tau` and `period` are
+        then not used.
 
     Returns
     -------
     HtpResult
         Its status is "solved" if the last x has a residual of at most `tol`. Otherwise it is
-        "stalled" if the stop rule fired, "max_iter", or "non_finite" if the iterates diverged.
+        "stalled" if the stop rule fired or |x - z| has levelled off, "max_iter", "stopped" by the callback,
+        or "non_finite" if the iterates diverged.
 
     References
     ----------
@@ -95,6 +127,11 @@ def htp(
     >>> result = htp(M, q)
     >>> result.status, result.nit, result.support
     ('solved', 35, array([0]))
+    >>> states = []
+    >>> htp(lambda x: M @ x, q, schedule=lambda k: 10 * 0.6**k, callback=states.append).success
+    True
+    >>> states[0].nit, states[0].lam
+    (1, 6.0)
     """
     lam0, lam_min = options.real(lam0, "lam0"), options.real(lam_min, "lam_min", zero=True)
     if lam_min > lam0:
@@ -102,7 +139,10 @@ def htp(
     beta, tol = options.real(beta, "beta"), options.real(tol, "tol")
     max_iter = options.count(max_iter, "max_iter", 1)
     history = options.flag(history, "history")
-    schedule = Schedule(
+    for name, function in ("callback", callback), ("schedule", schedule):
+        if not (function is None or callable(function)):
+            raise TypeError(f"{name} must be a function or None, not {type(function).__name__}")
+    rules = Schedule(
         rule=intp(StepRule.BACKTRACKING),
         lam_min=lam_min,
         tau=options.real(tau, "tau", below=1),
@@ -114,25 +154,32 @@ def htp(
         eps=options.real(eps, "eps", zero=True),
         relative_eps=0.0,
     )
-    M, labels = aligned_matrix(M)
-    matrix, x0, z0 = as_matrix(M, True), aligned_vector(x0, "x0", labels), aligned_vector(z0, "z0", labels)
-    q = as_vector(aligned_vector(q, "q", labels), "q", matrix.n)
+    matrix, q, labels = _problem_of(M, q)
     problem = Problem(matrix, q.copy(), ORTHANT, tol)
+    x0, z0 = aligned_vector(x0, "x0", labels), aligned_vector(z0, "z0", labels)
     start = _start(x0, "x0", matrix.n, 0.0), _start(z0, "z0", matrix.n, 1.0)
 
-    run, reason, records = Iteration(matrix, q, ORTHANT), LoopEnd.STOPPED, []
+    run, failure, records = Iteration(matrix, q, ORTHANT), _FAILURES[LoopEnd.STOPPED], []
+    callers_errors = np.geterr()
+
+    def watch() -> None:
+        if history:
+            records.append(_record(run, problem))
+        if callback is not None:
+            _, nit, lam, _, step, *_ = run.progress
+            with np.errstate(**callers_errors):
+                callback(HtpState(nit, run.x.copy(), run.z.copy(), lam, step))
+
     if (q < 0).any():  # otherwise x = z = 0 is the sparsest solution
         with np.errstate(all="ignore"):
             run.start(*start, lam0, beta)
-            reason = LoopEnd.PAUSED
-            while reason == LoopEnd.PAUSED and run.progress.iteration < max_iter:
-                reason = run.advance(schedule, 1 if history else max_iter, Budget())
-                records += [_record(run, problem)] if history else []
+            failure = _iterate(
+                run, rules, max_iter, schedule, watch if history or callback is not None else None
+            )
 
-    found = problem.measure(run.x)
-    status, message = _FAILURES[reason]
-    if problem.is_solved_by(found):
-        status, message = Status.SOLVED, VERIFIED
+    with np.errstate(all="ignore"):
+        found = problem.measure(run.x)
+    status, message = (Status.SOLVED, VERIFIED) if problem.is_solved_by(found) else failure
     return HtpResult(
         x=found.x,
         w=problem.true_w(found),
@@ -144,6 +191,60 @@ def htp(
         method="htp",
         history=_by_column(records) if history else None,
     )
+
+
+def _problem_of(M: Any, q: ArrayLike) -> tuple[Matrix, Floats, Labels]:
+    if not callable(M) or hasattr(M, "shape"):
+        M, labels = aligned_matrix(M)
+        matrix = as_matrix(M, True)
+        return matrix, as_vector(aligned_vector(q, "q", labels), "q", matrix.n), labels
+    q = as_vector(q, "q", np.size(q))
+
+    def function(x: Floats) -> Floats:
+        return as_vector(M(x.copy()), "M(x)", len(x), check_finite=False)
+
+    # The residual is relative to q, so the function's own constant is moved there.
+    require_finite(constant := function(0 * q).copy(), "M(0)")
+    return FunctionMatrix(function, constant), q + constant, None
+
+
+def _iterate(
+    run: Iteration,
+    rules: Schedule,
+    max_iter: int,
+    schedule: Callable[[int], float] | None,
+    watch: Callable[[], None] | None,
+) -> tuple[Status, str]:
+    """Run the loop to its end. Return the status and the message that hold if x is no solution."""
+    if schedule is not None:
+        rules, check_at = rules._replace(period=LARGEST_COUNT), _LEVELLING_ITERATIONS
+    else:
+        lowerings = math.log(rules.lam_min / run.progress.lam, rules.tau) if rules.lam_min else LARGEST_COUNT
+        check_at = rules.period * math.ceil(lowerings) + _LEVELLING_ITERATIONS
+    while (nit := run.progress.iteration) < max_iter:
+        if schedule is not None:
+            lam = options.real(schedule(nit + 1), f"schedule({nit + 1})", zero=True)
+            run.progress = run.progress._replace(lam=lam)
+        is_stepped = schedule is not None or watch is not None
+        reason = run.advance(rules, 1 if is_stepped else min(check_at, max_iter) - nit, Budget())
+        try:
+            if watch is not None:
+                watch()
+        except StopIteration:
+            return Status.STOPPED, "The callback raised StopIteration."
+        if reason != LoopEnd.PAUSED:
+            return _FAILURES[reason]
+        if run.progress.iteration == check_at:
+            check_at += _LEVELLING_ITERATIONS
+            if schedule is None and _has_levelled_off(run, rules.eps):
+                return Status.STALLED, _LEVELLED_OFF.format(gap=run.progress.gap**0.5)
+    return _FAILURES[LoopEnd.PAUSED]
+
+
+def _has_levelled_off(run: Iteration, eps: float) -> bool:
+    """Whether nearly all of |x - z| is what the threshold takes away, and that alone is above eps."""
+    gap, move = math.sqrt(run.progress.gap), math.sqrt(np.square(run.move).sum())
+    return move <= _LEVELLED_SHARE * gap and 0 < eps < (1 - _LEVELLED_SHARE) * gap - move
 
 
 def _start(value: ArrayLike | None, name: str, n: int, default: float) -> Floats:

@@ -1,5 +1,7 @@
 """`solve`: check the input, run HTP, fall back if it stalls, sparsify, and report what was verified."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """`solve_many`: the compiled chain for all problems, then the whole route for those that it leaves open."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable

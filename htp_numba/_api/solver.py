@@ -1,5 +1,7 @@
 """`Solver`: one M, many q."""
 
+from __future__ import annotations
+
 import copy
 import math
 import threading

@@ -1,5 +1,7 @@
 """The public half thresholding operator."""
 
+from __future__ import annotations
+
 from typing import overload
 
 import numpy as np

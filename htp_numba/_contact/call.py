@@ -1,5 +1,7 @@
 """`solve_contact`, for Python and for compiled code."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """`solve_least_squares`: check A, b and the options, and hand them to the stages."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 

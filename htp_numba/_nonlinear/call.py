@@ -1,5 +1,7 @@
 """`solve_nonlinear`: check the input, and wrap F and its Jacobian so that they never leave the bounds."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, Literal
@@ -50,7 +52,7 @@ def solve_nonlinear(
         The start, which is clipped to the bounds. F must be finite there.
     jac : callable, optional
         Maps x to F's Jacobian, as any matrix that `solve` takes. Without it, each step makes n
-        calls of F for finite differences.
+        calls of F for finite differences. So for n > 100, HTP on F itself first looks for a sparse solution.
     jac_sparsity : (n, n) array_like or SciPy sparse matrix, optional
         Nonzero wherever the Jacobian may be. The differences then take a few calls of F for each step,
         and give a sparse matrix. It is not used if there is a `jac`.
@@ -62,8 +64,8 @@ def solve_nonlinear(
     Returns
     -------
     Result
-        Its `method` is "newton". Its `status` is "solved", "stalled", "max_iter", "time_limit" or
-        "too_large". It never claims that there is no solution. After a failure, `message` names the
+        Its `method` is "newton" or "htp". Its `status` is "solved", "stalled", "max_iter", "time_limit"
+        or "too_large". It never claims that there is no solution. After a failure, `message` names the
         rows that are furthest from met, and an entry of `jac` that disagrees with F.
 
     Examples
@@ -109,10 +111,12 @@ class Functions:
         self, F: Callable[[Floats], ArrayLike], jac: Any, pattern: Any, box: Box, budget: Budget
     ) -> None:
         self._F, self._jac, self._box = F, jac, box
+        self._is_costly = jac is None and pattern is None
         self._differences = Differences(self.value, pattern if jac is None else None, box, budget)
 
     def model(self, tol: float) -> Model:
-        return Model(self.value, self.jacobian, self._jac is None, self._box, tol)
+        columns = self._differences.columns if self._is_costly else None
+        return Model(self.value, self.jacobian, self._jac is None, self._box, tol, columns=columns)
 
     def value(self, x: Floats) -> Floats:
         return as_vector(self._F(x.copy()), "F(x)", len(x), check_finite=False)

@@ -68,6 +68,7 @@ class Differences:
         """`pattern` is a CSC array of the Jacobian's possible entries, or None."""
         self._function, self._pattern, self._box, self._budget = function, pattern, box, budget
         self._largest: Floats | float = 0.0  # of each entry so far
+        self._last: Any = None  # the magnitudes of the last whole Jacobian
 
     @cached_property
     def _owners(self) -> Indices:
@@ -86,34 +87,52 @@ class Differences:
         count = int(colours.max(initial=0)) + 1
         return list(zip(_by_colour(colours, count), _by_colour(colours[self._owners], count), strict=True))
 
-    def steps(self, x: Floats) -> Floats:
+    def _noticeable_sizes(self, x: Floats, w: Floats) -> Floats | float:
+        """Say how large each entry must be to match the terms of some row, by the last Jacobian.
+
+        An entry that has only ever been a rounding error says nothing about its units.
+        """
+        if self._last is None:
+            return 0.0
+        terms = np.abs(w) + self._last @ np.abs(x)
+        weights = np.divide(1.0, terms, out=np.zeros(len(x)), where=terms > 0)
+        if sp.issparse(self._last):
+            effects = (sp.diags_array(weights) @ self._last).max(axis=0).toarray().ravel()
+        else:
+            effects = (weights[:, None] * self._last).max(axis=0)
+        return np.divide(1.0, effects, out=np.zeros(len(x)), where=effects > 0)
+
+    def steps(self, x: Floats, least: Floats | float = 0.0) -> Floats:
         """For each entry, a small step in its own units, towards the side with more room."""
         self._largest = np.maximum(self._largest, np.abs(x))
         overall = np.abs(x).max(initial=0) or 1.0
-        own = np.where(self._largest, self._largest, 1.0)
+        own = np.where(self._largest, np.maximum(self._largest, least), 1.0)
         size = np.maximum(np.abs(x), _SMALL_ENTRY * np.minimum(own, overall))
         return _DIFFERENCE * size * np.where(self._box.upper - x >= x - self._box.lower, 1, -1)
 
+    def columns(self, x: Floats, w: Floats, members: Indices) -> Floats:
+        n, steps = len(x), self.steps(x, self._noticeable_sizes(x, w))
+        require_memory(8.0 * n * len(members), f"a Jacobian of order {n} by finite differences")
+        values, rows = np.empty((len(members), n)), np.arange(n)
+        for place, j in enumerate(members):
+            values[place] = self._entries(x, w, steps, np.array([j]), rows, np.full(n, j))
+        return values.T
+
     def jacobian(self, x: Floats, w: Floats) -> Any:
         """An array, a sparse one, or None if it is not finite."""
-        n, steps, pattern = len(x), self.steps(x), self._pattern
-        if pattern is None:
-            require_memory(8.0 * n**2, f"a Jacobian of order {n} by finite differences")
-            rows = np.arange(n)
-            values = np.array(
-                [self._entries(x, w, steps, np.array([j]), rows, np.full(n, j)) for j in range(n)]
-            )
-            return values.T if np.isfinite(values).all() else None
-        values = np.empty(pattern.nnz)
-        for columns, places in self._groups:
-            values[places] = self._entries(
-                x, w, steps, columns, pattern.indices[places], self._owners[places]
-            )
-        return (
-            sp.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
-            if np.isfinite(values).all()
-            else None
-        )
+        if (pattern := self._pattern) is None:
+            found = values = self.columns(x, w, np.arange(len(x)))
+        else:
+            values, steps = np.empty(pattern.nnz), self.steps(x, self._noticeable_sizes(x, w))
+            for columns, places in self._groups:
+                values[places] = self._entries(
+                    x, w, steps, columns, pattern.indices[places], self._owners[places]
+                )
+            found = sp.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
+        if not np.isfinite(values).all():
+            return None
+        self._last = abs(found)
+        return found
 
     def _entries(
         self, x: Floats, w: Floats, steps: Floats, columns: Indices, rows: Indices, owners: Indices

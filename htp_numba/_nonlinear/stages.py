@@ -23,6 +23,7 @@ from .evidence import falls_towards
 from .failure import explain
 from .interior import interior_start, suits_interior_point
 from .model import Model
+from .thresholding import spans_no_other_column, sparse_points, suits_thresholding
 
 # Full steps solve most models in the fewest calls. The other kinds of run solve some that they do not.
 _FULL_STEPS, _NONMONOTONE = LineSearch(15, 10, 20.0), LineSearch(0, 10, 1.0)
@@ -54,17 +55,43 @@ def run_newton(model: Model, x0: Floats, w0: Floats, effort: float, budget: Budg
 
 class _Newton(Keeper[Iterate]):
     _first_scale: Floats | None = None
+    _is_partly_linearised = False  # at the best point
 
     def __init__(self, model: Model, x0: Floats, w0: Floats, budget: Budget, log: Log) -> None:
         super().__init__(Iterate(x0, w0, None, np.inf), model.tol, budget, log, "newton")
         self._model, self.first, self.descent = model, self.best, Descent(model, self._judged, budget)
 
     def run_stages(self, effort: float) -> None:
-        self._find()
-        if effort and self.solved:
+        if suits_thresholding(self._model, len(self.first.x)):
+            run_stage(self, "htp", self._threshold, "htp")
+        if not self.solved:
+            self.running = "newton"
+            self._find()
+        if effort and self.solved and not (self._is_partly_linearised and self._is_settled(effort)):
             for _ in range(_MAX_SPARSIFYING_ROUNDS):
                 if self.nonzeros <= 1 or not self._sparsify(effort):
                     break
+
+    def _threshold(self) -> None:
+        self.budget.check()
+        for x, w in sparse_points(self._model, *self.first[:2], self.budget):
+            linearised = self._model.linearised_on_support(x, w)
+            if linearised is not None and self.is_solution(point := self._verified(linearised, x, w)):
+                self._is_partly_linearised = self.offer(point)
+                return
+            self._first_scale = None  # which is that of x0
+
+    def _is_settled(self, effort: float) -> bool:
+        """Whether a whole Jacobian would be wasted on HTP's solution. If it would not, make it."""
+        (x, w, problem, residual), model = self.best, self._model
+        assert problem is not None
+        tight = np.flatnonzero(np.abs(w) <= _DIFFERENCE_ERROR * problem.measure(x).scale)
+        known = problem.matrix.block(np.arange(len(x)), np.flatnonzero(problem.is_inner(x)))
+        if self.nonzeros <= 1 or (effort <= 1 and spans_no_other_column(model, x, w, tight, known)):
+            return True
+        if (whole := model.linearised(x, w)) is not None:
+            self.best = Iterate(x, w, whole, residual)
+        return whole is None
 
     def _find(self) -> None:
         x0, _, linearised, _ = self.first = self._judged(*self.first[:2])
@@ -75,7 +102,7 @@ class _Newton(Keeper[Iterate]):
             if isinstance(found, np.ndarray):
                 self._run("newton", found, _NONMONOTONE)
         for start, line_search in zip(self._starts(), cycle(_KINDS)):
-            if self.solved and self.log.stages:
+            if self.solved and any(stage.name == "newton" for stage in self.log.stages):
                 break
             self._run("newton", start, line_search)
 
@@ -109,7 +136,7 @@ class _Newton(Keeper[Iterate]):
             w = self.first.w if start is self.first.x else self._model.function(start)
             self.descent.run(start, w, line_search)
 
-        run_stage(self, name, descend)
+        run_stage(self, name, descend, "newton" if name == "newton" else None)
 
     def _judged(self, x: Floats, w: Floats) -> Iterate:
         """Linearise at x, and keep the point if it is the best so far."""
@@ -118,10 +145,13 @@ class _Newton(Keeper[Iterate]):
             return self.first
         if (linearised := model.linearised(x, w)) is None:
             return Iterate(x, w, None, np.inf)
-        point = Iterate(x, w, linearised, self._residual(linearised, x, w))
+        self.offer(point := self._verified(linearised, x, w))
+        return point
+
+    def _verified(self, linearised: Problem, x: Floats, w: Floats) -> Iterate:
+        point, model = Iterate(x, w, linearised, self._residual(linearised, x, w)), self._model
         if point.residual <= model.tol and not falls_towards(model.function, x, w, model.box, model.tol):
-            point = point._replace(residual=1.0)
-        self.offer(point)
+            return point._replace(residual=1.0)
         return point
 
     def _residual(self, linearised: Problem, x: Floats, w: Floats) -> float:

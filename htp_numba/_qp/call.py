@@ -1,5 +1,7 @@
 """`solve_qp`: its signature, its options and the check of convexity."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Nash equilibria of two-player games, with small supports."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
 Labelled arguments are aligned by their labels, and the weights keep them.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Best-subset regression for scikit-learn, by the search of `solve_least_squares`."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from typing import Any
@@ -80,7 +82,7 @@ class SparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.time_limit = time_limit
         self.progress = progress
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "SparseRegressor":
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> SparseRegressor:
         """Choose the features and their coefficients.
 
         Parameters
