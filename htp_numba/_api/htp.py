@@ -168,7 +168,7 @@ def htp(
         if callback is not None:
             _, nit, lam, _, step, *_ = run.progress
             with np.errstate(**callers_errors):
-                callback(HtpState(nit, run.x.copy(), run.z.copy(), lam, step))
+                callback(HtpState(int(nit), run.x.copy(), run.z.copy(), float(lam), float(step)))
 
     if (q < 0).any():  # otherwise x = z = 0 is the sparsest solution
         with np.errstate(all="ignore"):
@@ -186,7 +186,7 @@ def htp(
         z=np.nan_to_num(run.z),
         status=status,
         message=message,
-        nit=run.progress.iteration,
+        nit=int(run.progress.iteration),
         residual=found.residual,
         method="htp",
         history=_by_column(records) if history else None,

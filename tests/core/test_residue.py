@@ -52,3 +52,8 @@ def test_noise_comes_back_as_exact_zeros(n):
     x = 1.0 * (np.arange(n) % 5 == 0)
     q = -M @ x - 1e-16 * np.random.default_rng(0).random(n)
     np.testing.assert_array_equal(solve(M, q).support, np.flatnonzero(x))
+
+
+def test_row_that_a_far_bound_can_meet_is_not_excused():
+    result = solve(np.zeros((2, 2)), [-1e-8, -3e8], lower=[-1e8, 1e-8], upper=[1e8, 3e-8])
+    assert result.x.tolist() == [1e8, 3e-8]
