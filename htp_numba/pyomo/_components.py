@@ -8,6 +8,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.mpec import Complementarity
 from pyomo.network import Port
 
+HOLDERS = pe.Block, Complementarity  # of further components
 _CONDITIONS = Complementarity, pe.Constraint
 # These state no condition of their own.
 _DECLARATIONS = (
@@ -23,7 +24,7 @@ def require_supported(model: Any) -> None:
         raise ValueError(
             f"the model {model.name} has not been built; solve what its create_instance() returns"
         )
-    for component in model.component_objects(active=True, descend_into=pe.Block):
+    for component in model.component_objects(active=True, descend_into=HOLDERS):
         if component.ctype in (*_CONDITIONS, *_DECLARATIONS):
             continue
         members = component.values() if component.is_indexed() else [component]

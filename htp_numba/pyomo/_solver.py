@@ -1,6 +1,6 @@
 """The object that `SolverFactory("htp")` returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +18,7 @@ from .._core.box import Box, violation
 from .._core.budget import Budget
 from .._core.trace import HEADER, table_row
 from .._driver.settings import Settings
+from .._labels import warn
 from .._nonlinear.call import Functions, solve_model
 from .._result import Result, Status
 from ._options import combined, parsed
@@ -61,6 +62,12 @@ class HtpSolver:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def has_capability(self, name: str) -> bool:
+        return name == "linear"
+
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in metadata.version("htp_numba").split(".") if part.isdigit())
 
@@ -80,11 +87,14 @@ class HtpSolver:
         options_string: str | None = None,
         logfile: str | Path | None = None,
         load_solutions: bool = True,
+        suffixes: Sequence[str] | None = None,
         **others: Any,
     ) -> Any:
         """docs/problems.md lists the options."""
         if unknown := sorted(others.keys() - _IGNORED):
             raise ValueError(f"unknown options {unknown}; those of the solver belong into `options`")
+        if suffixes:
+            warn(f"the suffixes {list(suffixes)} are ignored; this solver gives none")
         chosen, began = (
             combined(self.options, options, options_string, {"time_limit": timelimit}),
             solving_time(),

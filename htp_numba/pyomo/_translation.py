@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.environ import Block, Constraint, is_fixed, value
+from pyomo.environ import Constraint, is_fixed, value
 from pyomo.mpec import Complementarity
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._compile import Floats
 from .._core.box import Box
-from ._components import require_supported
+from ._components import HOLDERS, require_supported
 from ._expressions import Function, Rows
 
 _CONSTANT_TOLERANCE = 1e-9  # for a relation among fixed values, beside their size or 1
@@ -84,9 +84,9 @@ class Translation:
         # For each extra variable: its row, the row that defines it, and its bounds.
         self._extra: list[tuple[int, int, float, float]] = []
         self._equations: list[int] = []
-        for condition in model.component_data_objects(Complementarity, active=True, descend_into=Block):
+        for condition in model.component_data_objects(Complementarity, active=True, descend_into=HOLDERS):
             self._add_condition(condition)
-        for constraint in model.component_data_objects(Constraint, active=True, descend_into=Block):
+        for constraint in model.component_data_objects(Constraint, active=True, descend_into=HOLDERS):
             self._add_constraint(constraint)
         self.variables = list(self._rows.columns)
         for variable in self.variables:
@@ -118,13 +118,20 @@ class Translation:
             self._equations.append(self._add_row(body, owner))
 
     def _can_pair(self, side: _Side) -> bool:
-        return _is_variable(side.body) and self._rows.columns.get(side.body) not in self._paired
+        is_free = _is_variable(side.body) and not side.body.fixed
+        return is_free and self._rows.columns.get(side.body) not in self._paired
 
     def _add_condition(self, condition: Any) -> None:
         sides = [_side(relation, condition) for relation in condition._args]
-        sides.sort(
-            key=lambda side: (not side.is_equation, -side.limits, not side.is_range, not self._can_pair(side))
-        )
+        # Pyomo's own transformation pairs the second side if that is a variable, and else the first.
+        own = sides[1] if _is_variable(sides[1].body) else sides[0]
+        numeraire = own if _is_variable(own.body) and own.body.fixed else None
+
+        def rank(side: _Side) -> tuple[bool, int, bool, bool]:
+            is_variable = side is numeraire or self._can_pair(side)
+            return not side.is_equation, -side.limits, not side.is_range, not is_variable
+
+        sides.sort(key=rank)
         (lower, body, upper, is_equation, is_range), other = sides
         if other.is_equation:
             raise ValueError(f"{condition.name} has two equations; state them as constraints")
@@ -135,7 +142,7 @@ class Translation:
             return
         if sides[0].limits + other.limits != 2 and not (is_range and not other.limits and not other.is_range):
             raise ValueError(f"{condition.name} must have exactly two finite bounds, or be an equation")
-        if _is_variable(body) and is_fixed(body):  # as for a numeraire, its condition is left out
+        if sides[0] is numeraire:  # its condition is left out
             return
         slack = (
             other.body - other.lower
