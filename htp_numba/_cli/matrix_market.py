@@ -7,6 +7,7 @@ import io
 import re
 from typing import Any
 
+import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
@@ -15,7 +16,7 @@ from .sizes import BYTES_PER_VARIABLE, require_fits
 BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
 _WHOLE = r"[-+]?\d+(?:\.0*)?"
 _REAL = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)"
-_VALUES = {"pattern": [], "integer": [_WHOLE], "complex": [_REAL, _REAL]}
+_VALUES = {"pattern": [], "integer": [_WHOLE], "unsigned-integer": [_WHOLE], "complex": [_REAL, _REAL]}
 _HEADER = re.compile(r"(?:[ \t]*(?:%.*)?\n)*.*")  # the comments and the line of sizes
 _MIRROR_SIGNS = {"symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
@@ -41,6 +42,8 @@ def read_matrix_market(text: str) -> Any:
         )
         fault = "cut short" if listed < count else "too long"
         raise ValueError(f"{fault}: its header calls for {count} entries, but it lists {listed}{both}")
+    if not rows * columns:  # SciPy's reader would divide by zero, and kill the process
+        return np.zeros((rows, columns))
     if layout == "coordinate" and sign:
         _require_one_triangle(scipy.io.mmread(_file([*words[:3], "general"], sizes, entries)), symmetry)
     return scipy.io.mmread(_file(words, sizes, entries))

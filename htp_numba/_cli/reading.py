@@ -61,7 +61,11 @@ def read_problem(sources: Sources, commas_seen: list[bool]) -> dict[str, Any]:
 
 def _why_without_q(M: Any) -> str:
     if isinstance(M, Table) and "q" in [str(label).lower() for label in M.columns or ()]:
-        return "has a column headed q, but then a row too many for M; remove any row of totals"
+        rows, columns = M.shape
+        return (
+            f"has {rows} rows, but beside q only {columns - 1} columns that hold numbers; "
+            "fill in any empty column, or remove any row of totals"
+        )
     return "holds a single array; give q's file as a second argument"
 
 

@@ -48,11 +48,19 @@ def _values(file: IO[bytes]) -> dict[str, list[list[Any]]]:
     for saved, written in zip(*(book.worksheets for book in books), strict=True):
         saved.reset_dimensions()  # some writers leave a size that is too small
         written.reset_dimensions()
-        sheets[saved.title] = [
-            [_value(*cells, is_marked) for cells in zip(*rows, strict=True)]
-            for rows in zip(saved.iter_rows(), written.iter_rows(), strict=True)
+        rows = [
+            _without_trailing([_value(*cells, is_marked) for cells in zip(*pair, strict=True)], None)
+            for pair in zip(saved.iter_rows(), written.iter_rows(), strict=True)
         ]
+        sheets[saved.title] = _without_trailing(rows, [])
     return sheets
+
+
+def _without_trailing(items: list[Any], empty: Any) -> list[Any]:
+    """A cell that is only formatted makes the sheet as large as if it held a value."""
+    while items and items[-1] == empty:
+        items.pop()
+    return items
 
 
 def _value(saved: Any, written: Any, is_marked: bool) -> Any:
