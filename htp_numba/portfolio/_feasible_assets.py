@@ -4,14 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from .._compile import Indices
+from .._linalg.highs import is_infeasible, solve_integer_program
 from ._market import Market
 
-_LEVERAGE = 1e3  # Where nothing bounds a weight, it is taken to be at most this large.
+# No weight is taken to be larger. Beside a far larger cap, a flag that HiGHS takes for 0 would let it pass.
+_LEVERAGE = 1e3
 _HIGHS_LIMITS = {"node_limit": 10_000, "time_limit": 20.0}
-_INFEASIBLE = 2  # This is SciPy's status for a program that has been shown to have no solution.
 
 
 def none_found(count: int) -> str:
@@ -28,8 +29,9 @@ def feasible_assets(market: Market, count: int, target: float | None) -> Iterato
     lower, upper = np.maximum(market.lower, current - turnover), np.minimum(market.upper, current + turnover)
     if np.isfinite(lower).all():
         upper = np.minimum(upper, 1 - lower.sum() + lower)
-    is_complete = np.isfinite(lower).all()
-    lower, upper = (np.nan_to_num(bound, posinf=_LEVERAGE, neginf=-_LEVERAGE) for bound in (lower, upper))
+    is_complete = np.abs([lower, upper]).max() <= _LEVERAGE
+    lower, upper = np.clip(-_LEVERAGE, lower, upper), np.clip(_LEVERAGE, lower, upper)
+    turnover = min(turnover, np.abs([lower - current, upper - current]).sum())
 
     def rows(weights: object, trades: object, flags: object, least: object, most: object) -> LinearConstraint:
         given = [block if block is None else sp.csr_array(block) for block in (weights, trades, flags)]
@@ -54,14 +56,14 @@ def feasible_assets(market: Market, count: int, target: float | None) -> Iterato
         constraints.append(rows(market.mean[None] / size, None, None, target / size, target / size))
     bounds = Bounds(np.r_[lower, np.zeros(2 * n)], np.r_[upper, np.full(n, np.inf), np.ones(n)])
     integrality = np.arange(3 * n) >= 2 * n
-    found = milp(
+    found = solve_integer_program(
         np.zeros(3 * n),
         constraints=constraints,
         integrality=integrality,
         bounds=bounds,
         options=dict(_HIGHS_LIMITS),
     )
-    if found.status == _INFEASIBLE and is_complete:
+    if is_infeasible(found) and is_complete:
         raise ValueError(f"{none_found(count)}; a complete search shows that they conflict")
     if found.x is not None:
         yield np.flatnonzero(found.x[2 * n :].round())
