@@ -18,6 +18,8 @@ from .program import Program
 _NONE, _BELOW, _ABOVE = np.empty(0), np.full(1, -np.inf), np.full(1, np.inf)
 _WRITTEN_OUT_ORDER = 5000  # A LowRank P of higher order is not written out.
 
+_SUM_ROUNDINGS = 16  # An entry that is a long sum is off by about this multiple of its type's eps.
+
 
 def as_program(
     P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, h_lower: Any, x0: Any
@@ -41,7 +43,7 @@ def as_program(
     q, factor = real_array(q, "q"), None
     if isinstance(P, LowRank):
         P, factor = _split(P)
-    objective = no_entries(q.size, q.size) if P is None else _block(P, "P")
+    objective = no_entries(q.size, q.size) if P is None else _block(_without_rounding(P), "P")
     if (n := objective.rows) != objective.columns or not n:
         raise ValueError(f"P must be square and not empty, but has shape {(n, objective.columns)}")
     G = _constraints(G, "G", n, h is not None or h_lower is not None, "h")
@@ -58,6 +60,17 @@ def as_program(
         _ABOVE if ub is None else _vector(ub, "ub", n),
     )
     return program, factor, x0
+
+
+def _without_rounding(P: Any) -> Any:
+    """Make a P of low precision symmetric, if it is so up to its own rounding."""
+    kind = getattr(P, "dtype", None)
+    if kind not in (np.float32, np.float16) or P.ndim != 2 or P.shape[0] != P.shape[1]:
+        return P
+    array = checked_matrix(P, "P")
+    roots, gaps = np.sqrt(np.abs(array.diagonal())), sp.coo_array(array - array.T)
+    allowed = _SUM_ROUNDINGS * np.finfo(kind).eps * roots[gaps.row] * roots[gaps.col]
+    return (array + array.T) / 2 if (np.abs(gaps.data) <= allowed).all() else array
 
 
 def _rows(matrix: Any) -> Any:
