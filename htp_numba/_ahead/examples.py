@@ -153,6 +153,7 @@ def _fitting_examples() -> Iterator[Example]:
     rng = np.random.default_rng(0)
     A = rng.standard_normal((40, _MEDIUM))
     b = A[:, :12].sum(axis=1) + 1e-2 * rng.standard_normal(40)
+    yield partial(solve_least_squares, A[:, :9], b)
     for given in (A, sp.csr_array(A), aslinearoperator(A)):
         yield partial(solve_least_squares, given, b)
         yield partial(solve_least_squares, given, b, noise=0.1)

@@ -7,6 +7,9 @@ from .._result import FitResult, Status
 from .._sparsify.fitting.fitter import Fitter, length_of
 from .._sparsify.fitting.total import has_total, sparsest_with_total
 from .attempt import FitAttempt
+from .one_minimiser import Fits
+
+MINIMISER = "x was verified to minimise |A x - b|."
 
 
 def why_total_is_out_of_reach(fitter: Fitter, max_nonzeros: int | None) -> str | None:
@@ -40,11 +43,22 @@ def report_fit(attempt: FitAttempt, conflict: str | None) -> FitResult:
     return result
 
 
+def report_only_minimiser(fits: Fits, seconds: float) -> FitResult:
+    """Build what `report_fit` would for a verified x. A keeper would cost more than a small fit."""
+    result, (misfit, residual, steps) = object.__new__(FitResult), fits.figures.tolist()[0]
+    result.x, result.w, result.status, result.message = fits.x[0], fits.w[0], Status.SOLVED, MINIMISER
+    result.nit, result.residual, result.misfit, result.method = int(steps), residual, misfit, "active_set"
+    result.certificate, result.proved_sparsest = None, True
+    result.fewest_possible = int(np.count_nonzero(result.x))
+    result._stages = (("minimiser", result.nit, seconds, residual, None, "solved"),)
+    return result
+
+
 def _claim(attempt: FitAttempt) -> str:
     best, noise, count = attempt.best, attempt.noise, attempt.max_nonzeros
     if noise is not None:
         return f"|A x - b| was verified to be at most {noise:g}{', up to rounding' * (best.misfit > noise)}."
     if count is None or (attempt.solved and attempt.is_minimal(best)):
-        return "x was verified to minimise |A x - b|."
+        return MINIMISER
     rank = "the best of all" if attempt.is_best_subset else "the best found"
     return f"x was verified to minimise |A x - b| on its support, {rank} with {count} nonzeros."

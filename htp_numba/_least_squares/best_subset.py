@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from .._compile import Indices
 from .._core.stages import run_stage
 from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fit
@@ -14,10 +15,12 @@ from .._sparsify.proofs.subset_branching import BranchAndBound
 from .._sparsify.steps.pursuit import largest_entries, pursued
 from .._sparsify.steps.runs import Runs
 from .._sparsify.subsets.search import SubsetSearch, is_near_limit
+from .._sparsify.subsets.windows import can_write_out, swept, windows_of, written_out
 from .attempt import FitAttempt
 from .sparsest_fit import RUNS_NS, prove_sparsest
 
 _MAX_HTP_RUNS = 6
+_CERTAIN_SHARE = 0.01  # of a misfit, beyond which its rounding error leaves the ranking of subsets open
 _SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
 
 
@@ -29,7 +32,7 @@ class BestSubset:
         self._search = SubsetSearch(attempt.fitter, max(effort, 1.0))
 
     def run(self, proof_cost: float) -> None:
-        attempt, count = self._attempt, self._count
+        attempt, fitter, count = self._attempt, self._fitter, self._count
         run_stage(attempt, "greedy", self._choose_greedily, "active_set")
         if not count or not self._effort or self._is_finished():
             return
@@ -40,6 +43,13 @@ class BestSubset:
                 lambda: self._offer(self._search.improved(attempt.best, count)),
                 "tabu_search",
             )
+        elif can_write_out(fitter, count):
+            exchanges = written_out(fitter, attempt.best, count)
+            run_stage(attempt, "exchanges", partial(self._offer, exchanges), "tabu_search")
+        is_whole = self._search.can_hold(count) and self._search.holds_all_columns
+        if not (is_whole or self._is_finished()) and (windows := windows_of(fitter)):
+            run_stage(attempt, "windows", partial(self._sweep, windows), "tabu_search")
+            return
         branching = BranchAndBound(self._fitter, proof_cost)
         if branching.is_hopeful(count) and not self._is_finished():
             run_stage(attempt, "enumeration", partial(self._enumerate, branching), "enumeration")
@@ -65,6 +75,14 @@ class BestSubset:
             self._offer(pursued(fitter, attempt.best, self._count, 1))
         if not attempt.solved and attempt.noise is None:  # the greedy columns could not reach a total
             self._offer([fitter.fit(attempt.best.support, attempt.best.x)])
+
+    def _sweep(self, windows: list[Indices]) -> None:
+        fitter, best = self._fitter, self._fitter.origin
+        try:
+            for fit in swept(fitter, windows, self._count, self._attempt.noise or 0.0):
+                best = fit if fit.misfit < best.misfit else best
+        finally:  # also when a limit strikes, so that the work is not lost
+            self._attempt.offer(fitter.fit(best.support, best.x))
 
     def _run_htp(self) -> None:
         attempt, fitter, count = self._attempt, self._fitter, self._count
@@ -102,6 +120,9 @@ class BestSubset:
         members, is_complete = branching.subset_below(self._count, bar, takes_first=False)
         if members is not None:
             is_complete &= attempt.offer(fitter.fit(members))
+        # Where huge terms cancel, columns that count as dependent may allow a far better fit.
+        best = attempt.best
+        is_complete &= fitter.rounding(best) <= _CERTAIN_SHARE * best.misfit or fitter.is_within(best, 0.0)
         attempt.is_best_subset = is_complete
         if is_complete and attempt.solved and attempt.noise is None:
             prove_sparsest(attempt, fitter, attempt.best, attempt.best.misfit, branching, attempt.offer)

@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 
 from .._api import options
 from .._api.bounds import as_box
-from .._arrays import as_vector
+from .._arrays import as_vector, finite_array, real_array, require_finite
+from .._compile import solving_time
+from .._core.budget import Budget
 from .._core.trace import Log, reporting
-from .._labels import aligned_vector, labels_of
+from .._labels import aligned, aligned_vector, is_pandas, labels_of
 from .._result import FitResult
 from .._sparsify.fitting.fitter import Fitter
-from .answer import report_fit, why_total_is_out_of_reach
+from .answer import report_fit, report_only_minimiser, why_total_is_out_of_reach
 from .attempt import FitAttempt
+from .columns_of_b import fit_columns
 from .inputs import as_rectangular
+from .one_minimiser import RESIDUAL, only_minimisers
 from .stages import run_stages
 
 
@@ -36,15 +40,16 @@ def solve_least_squares(
     sparsify: bool | Literal["thorough"] = True,
     progress: bool = False,
     verbose: bool = False,
-) -> FitResult:
+) -> Any:
     """Find the sparsest x within the bounds that minimises |A x - b|, or that fits b to within its noise.
 
     Parameters
     ----------
     A : (m, n) array_like, SciPy sparse matrix or LinearOperator
         An operator needs `matvec` and `rmatvec`.
-    b : (m,) array_like
-        A labelled b is aligned to A's rows, and labelled bounds to its columns.
+    b : (m,) or (m, k) array_like
+        Each of k columns is fitted on its own. A labelled b is aligned to A's rows, and labelled bounds to
+        its columns.
     lower, upper : float or (n,) array_like
         Bounds on x, which may be infinite.
     noise : float, optional
@@ -57,11 +62,11 @@ def solve_least_squares(
     tol : float
         Without `noise`, how far the misfit may be from the least, and its slope from zero, as a share of |b|.
     max_iter, time_limit, sparsify, progress, verbose
-        As for `solve`.
+        As for `solve`. With many columns, `time_limit` is for all, and `max_iter` for each.
 
     Returns
     -------
-    FitResult
+    FitResult, or for many columns a BatchResult that also has `misfit`
         If no x fits to within `noise`, its status is "infeasible", and x is a minimiser. The status is
         also "infeasible" if the bounds and `max_nonzeros` cannot reach the total.
 
@@ -79,19 +84,46 @@ def solve_least_squares(
     max_nonzeros = None if max_nonzeros is None else options.count(max_nonzeros, "max_nonzeros")
     total = None if total is None else options.finite(total, "total")
     rows, columns = [*labels_of(A), None, None][:2]
-    matrix = as_rectangular(A, "A")
-    b = as_vector(aligned_vector(b, "b", rows, "A's rows"), "b", matrix.shape[0])
-    lower, upper = (
-        aligned_vector(v, name, columns, "A's columns") for v, name in ((lower, "lower"), (upper, "upper"))
-    )
-    with np.errstate(all="ignore"):
-        fitter = Fitter(matrix, b, as_box(lower, upper, matrix.shape[1]), budget, total)
-    if max_nonzeros is not None and fitter.origin.nonzeros > max_nonzeros:
-        raise ValueError(
-            f"max_nonzeros is {max_nonzeros}, but the bounds keep {fitter.origin.nonzeros} entries from zero"
-        )
-    with np.errstate(all="ignore"), reporting(budget, progress, settings.verbose, desc="fit", unit="it"):
+    matrix = real_array(A, "A") if _is_dense_matrix(A) else as_rectangular(A, "A")
+    m, n = matrix.shape
+    if is_batch := _has_many_columns(b, m):
+        targets = np.array(finite_array(aligned(b, "b", [rows], "A's rows"), "b").T, order="C")
+    else:
+        b = b if rows is None else aligned_vector(b, "b", rows, "A's rows")
+        targets = as_vector(b, "b", m, check_finite=False)[None]
+    if columns is not None:
+        lower = aligned_vector(lower, "lower", columns, "A's columns")
+        upper = aligned_vector(upper, "upper", columns, "A's columns")
+    box, known = as_box(lower, upper, n), None
+    if isinstance(matrix, np.ndarray):
+        if noise is None and max_nonzeros is None and total is None and not settings.verbose:
+            began, known = solving_time(), only_minimisers(matrix, targets, box, settings.tol, budget)
+            if known is not None and not is_batch and known.figures[0, RESIDUAL] < math.inf:
+                return report_only_minimiser(known, solving_time() - began)
+        matrix = as_rectangular(matrix, "A")
+    origin = np.clip(np.zeros(n), *box)
+    if max_nonzeros is not None and (forced := np.count_nonzero(origin)) > max_nonzeros:
+        raise ValueError(f"max_nonzeros is {max_nonzeros}, but the bounds keep {forced} entries from zero")
+
+    def fit(column: int, budget: Budget) -> FitResult:
+        fitter = Fitter(matrix, targets[column], box, budget, total)
         attempt = FitAttempt(fitter, noise, max_nonzeros, settings.tol, Log(budget, settings.verbose))
         if (conflict := why_total_is_out_of_reach(fitter, max_nonzeros)) is None:
             run_stages(attempt, settings.effort)
         return report_fit(attempt, conflict)
+
+    if is_batch:
+        return fit_columns(fit, known, matrix, targets, origin, budget, progress)
+    require_finite(targets[0], "b")
+    with np.errstate(all="ignore"), reporting(budget, progress, settings.verbose, desc="fit", unit="it"):
+        return fit(0, budget)
+
+
+def _is_dense_matrix(A: Any) -> bool:
+    return (isinstance(A, np.ndarray) or is_pandas(A)) and A.ndim == 2
+
+
+def _has_many_columns(b: Any, m: int) -> bool:
+    """One column or one row is a vector."""
+    shape = b.shape if hasattr(b, "shape") else real_array(b, "b").shape
+    return len(shape) == 2 and shape[0] == m and shape[1] != 1

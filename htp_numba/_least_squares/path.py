@@ -1,7 +1,6 @@
 """The best subsets of all sizes, and the choice among them by the extended BIC of Chen and Chen (2008)."""
 
 import math
-from typing import NamedTuple
 
 from .._core.lcp import NEGLIGIBLE, UNDERFLOW
 from .._sparsify.fitting.fitter import Fit, Fitter
@@ -13,18 +12,13 @@ _LOOK_AHEAD_FACTOR = 8  # Before the path ends, greedy fits are made up to this 
 _LEAST_LOOK_AHEAD = 128  # They go at least to this size.
 
 
-class Samples(NamedTuple):
-    number: float
-    distinct: int  # a row that is repeated adds no equation
-
-
 class Path:
     """`fits` holds the best fit that has been found for each size, also if a limit ends the search."""
 
-    def __init__(self, fitter: Fitter, samples: Samples, first: Fit) -> None:
-        self._fitter, self._count, self._search = fitter, samples.number, SubsetSearch(fitter, 1.0)
+    def __init__(self, fitter: Fitter, samples: int, first: Fit) -> None:
+        self._fitter, self._count, self._search = fitter, samples, SubsetSearch(fitter, 1.0)
         # With more columns than half the equations, chance alone lowers the criterion.
-        self._largest = min(fitter.A.shape[1], max(1, samples.distinct // 2))
+        self._largest = min(fitter.A.shape[1], max(1, samples // 2))
         self.fits, self.is_cut_short = {first.nonzeros: first}, False
 
     def criterion(self, fit: Fit) -> float:

@@ -9,8 +9,15 @@ from .._sparsify.fitting.total import sparsest_with_total
 from .._sparsify.fitting.triangle import qr_cost
 from .attempt import FitAttempt
 from .best_subset import BestSubset
-from .minimiser import CHEAP_MINIMISER, GRAM_RESOLUTION, among_minimisers, is_only_exact_fit, minimise
-from .sparsest_fit import find_sparsest
+from .minimiser import (
+    CHEAP_MINIMISER,
+    GRAM_RESOLUTION,
+    among_minimisers,
+    columns_that_may_gain,
+    is_only_exact_fit,
+    minimise,
+)
+from .sparsest_fit import find_sparsest, find_sparsest_among
 
 PROOF_NS = 3e7  # for branch and bound
 
@@ -38,6 +45,8 @@ def _run_stages(attempt: FitAttempt, effort: float, proof_cost: float) -> None:
             start = exact.measure(minimiser.x)
             if attempt.solved and is_only_exact_fit(exact, start):
                 attempt.knowledge = Knowledge.SPARSEST
+            elif attempt.solved and effort and (columns := columns_that_may_gain(exact, start)) is not None:
+                find_sparsest_among(attempt, exact, start, columns, effort)
             else:
                 find_sparsest(attempt, exact, 0.0, start, effort, proof_cost)
 

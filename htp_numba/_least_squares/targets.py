@@ -1,32 +1,38 @@
-"""Best subsets for many right sides, which share the cores and all that depends on A alone."""
+"""The best subset for each target of a regression."""
 
-import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, usable_threads
+from .._compile import Floats, Indices
 from .._core.box import Box
 from .._core.budget import Budget, OutOfBudget
 from .._core.lcp import ACCURATE
-from .._core.trace import Log, progress_bar
+from .._core.trace import Log
 from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.rectangular import Rectangular
+from .._sparsify.fitting.ridge import with_ridge
 from .._sparsify.fitting.total import sparsest_with_total
 from .answer import why_total_is_out_of_reach
 from .attempt import FitAttempt
-from .path import Path, Samples
+from .path import Path
+from .sharing import shared_out
 from .stages import PROOF_NS, run_stages
+
+_INVOLVED_SHARE = 0.1  # of the largest weight in a dependence; a column with less is no part of it
 
 
 class Request(NamedTuple):
+    """Without `nonzeros` and `noise`, the path chooses the size."""
+
     box: Box
     total: float | None
-    nonzeros: int | None  # None lets the path choose their number
-    samples: Samples
+    samples: int
+    nonzeros: int | None = None
+    noise: float | None = None
+    ridge: Floats | None = None  # the square root of each coefficient's penalty
+    errors: Floats | None = None  # the length of each column's rounding error, if that is above float64's
 
 
 class Chosen(NamedTuple):
@@ -38,47 +44,63 @@ class Chosen(NamedTuple):
     misfits: Floats
     criteria: Floats
     is_cut_short: bool
+    misses_noise: bool = False
 
 
 def fit_targets(
     A: Rectangular, targets: Floats, request: Request, budget: Budget, progress: bool
 ) -> list[Chosen]:
-    """Fit each row of `targets`. The first compiles and makes what is shared, before any thread starts."""
+    """Fit each row of `targets`. Those that time does not reach get the sparsest x that is allowed."""
+    penalised, zeros = with_ridge(A, np.empty(0), request.ridge)
 
     def fit(b: Floats, budget: Budget) -> Chosen:
-        with np.errstate(all="ignore"):
-            return _fit(Fitter(A, b, request.box, budget, request.total), request, PROOF_NS / len(targets))
+        box, b = request.box, np.append(zeros, b) if len(zeros) else b
+        while True:
+            fitter = Fitter(penalised, b, box, budget, request.total)
+            chosen = _fit(fitter, request, PROOF_NS / len(targets))
+            if request.errors is None or not len(repeated := _repeated(penalised, chosen, request.errors)):
+                return chosen
+            box = Box(*(np.where(np.isin(np.arange(A.shape[1]), repeated), 0.0, end) for end in fitter.box))
 
-    def fit_in_thread(b: Floats) -> Chosen:
-        (own := Budget()).limit(None, deadline - time.perf_counter())
-        return fit(b, own)
+    found = shared_out(fit, targets, budget, progress)  # type: ignore[arg-type]
+    x = _first_fit(Fitter(A, targets[0], request.box, budget, request.total)).x
+    unreached = Chosen(np.flatnonzero(x), x[x != 0], [], np.empty(0), np.empty(0), True)
+    return [chosen or unreached for chosen in found]
 
-    with progress_bar(total=len(targets), desc="targets") if progress else nullcontext() as bar:
-        count_one: Callable[[], object] = bar.update if bar is not None else lambda: None
-        found = [fit(targets[0], budget)]
-        count_one()
-        deadline, pool = time.perf_counter() + budget.seconds_left, ThreadPoolExecutor(usable_threads())
-        try:
-            for chosen in pool.map(fit_in_thread, targets[1:]):
-                found.append(chosen)
-                count_one()
-        finally:
-            pool.shutdown(cancel_futures=True)
-    return found
+
+def _repeated(A: Rectangular, chosen: Chosen, errors: Floats) -> Indices:
+    """List members that the others make up to within their rounding, so that they only fit those errors."""
+    members, effects, repeated = chosen.support, np.abs(chosen.values) * A.lengths[chosen.support], []
+    if not (len(members) and A.can_copy(len(members))):
+        return members[:0]
+    columns = np.asarray(np.linalg.qr(A.columns(members) / errors[members], mode="r"))
+    while len(members):
+        _, values, directions = np.linalg.svd(columns)
+        if len(values) == len(members) and values[-1] > 1:
+            break
+        weights = np.abs(directions[-1])
+        j = np.argmin(np.where(weights >= _INVOLVED_SHARE * weights.max(), effects, np.inf))
+        repeated.append(members[j])
+        members, effects, columns = (np.delete(each, j, -1) for each in (members, effects, columns))
+    return np.array(repeated, np.intp)
+
+
+def _first_fit(fitter: Fitter) -> Fit:
+    if fitter.total is None:
+        return fitter.origin
+    return fitter.measure(sparsest_with_total(fitter.origin.x, fitter.total, fitter.box))
 
 
 def _fit(fitter: Fitter, request: Request, proof_cost: float) -> Chosen:
     if conflict := why_total_is_out_of_reach(fitter, request.nonzeros):
         raise ValueError(conflict)
-    if request.nonzeros is not None:
-        attempt = FitAttempt(fitter, None, request.nonzeros, ACCURATE, Log(fitter.budget, False))
+    if request.nonzeros is not None or request.noise is not None:
+        attempt = FitAttempt(fitter, request.noise, request.nonzeros, ACCURATE, Log(fitter.budget, False))
         run_stages(attempt, 1.0, proof_cost)
         path = Path(fitter, request.samples, attempt.best)
-        return _chosen(path, attempt.limit is not None or not attempt.solved)
-    first: Fit = fitter.origin
-    if fitter.total is not None:
-        first = fitter.measure(sparsest_with_total(first.x, fitter.total, fitter.box))
-    path = Path(fitter, request.samples, first)
+        chosen = _chosen(path, attempt.limit is not None or not attempt.decided)
+        return chosen._replace(misses_noise=attempt.is_infeasible)
+    path = Path(fitter, request.samples, _first_fit(fitter))
     with suppress(OutOfBudget):
         fitter.budget.check()
         path.follow()

@@ -1,136 +1,14 @@
 """Best-subset regression for scikit-learn, by the search of `solve_least_squares`."""
 
-from __future__ import annotations
-
-import math
-import warnings
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
-
 try:
-    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import validate_data  # noqa: F401
 except ImportError as error:
     raise ImportError(
         'htp_numba.sklearn needs scikit-learn 1.6 or later: pip install ".[sklearn]"'
     ) from error
 
-from .._api import options
-from .._api.bounds import as_box
-from .._least_squares.targets import Chosen, Request, fit_targets
-from ._design import as_weights, design_of, samples_of
+from ._cross_validated import SparseRegressorCV
+from ._regressor import SparseRegressor
 
-__all__ = ["SparseRegressor"]
-
-
-class SparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Linear regression on the subset of features that fits best.
-
-    Parameters
-    ----------
-    n_nonzero_coefs : int, optional
-        The most features that a target may use. By default the number with the least extended BIC is chosen.
-    positive : bool
-        Whether the coefficients must not be negative.
-    fit_intercept : bool
-        Whether there is an intercept. It is not counted, bounded or part of the total.
-    total : float, optional
-        The coefficients of each target then sum to this.
-    time_limit : float, optional
-        Seconds for the whole fit, not counting compilation. Reaching it gives a `ConvergenceWarning`.
-    progress : bool
-        Whether to show a bar that counts the targets.
-
-    Attributes
-    ----------
-    coef_ : (features,) or (targets, features) ndarray
-    intercept_ : float or (targets,) ndarray
-    n_nonzero_coefs_ : int or (targets,) ndarray
-    sizes_, misfits_, ebic_ : ndarray
-        For each size that was tried: the size, the length of the weighted residual, and the criterion.
-    supports_ : list of ndarray
-        The features of each of those sizes. If y has columns, these four are lists with one for each target.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from htp_numba.sklearn import SparseRegressor
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(50, 200))
-    >>> model = SparseRegressor().fit(X, 3 + X[:, 7] - 2 * X[:, 90] + 0.01 * rng.normal(size=50))
-    >>> np.flatnonzero(model.coef_), round(model.intercept_, 1)
-    (array([ 7, 90]), 3.0)
-    """
-
-    def __init__(
-        self,
-        n_nonzero_coefs: int | None = None,
-        *,
-        positive: bool = False,
-        fit_intercept: bool = True,
-        total: float | None = None,
-        time_limit: float | None = None,
-        progress: bool = False,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.positive = positive
-        self.fit_intercept = fit_intercept
-        self.total = total
-        self.time_limit = time_limit
-        self.progress = progress
-
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> SparseRegressor:
-        """Choose the features and their coefficients.
-
-        Parameters
-        ----------
-        X : (samples, features) array_like or SciPy sparse matrix
-        y : (samples,) or (samples, targets) array_like
-        sample_weight : (samples,) array_like, optional
-            Whole numbers count as repetitions of a sample. Other weights are only relative.
-        """
-        budget, size = options.budget(None, self.time_limit), self.n_nonzero_coefs
-        count = None if size is None else options.count(size, "n_nonzero_coefs")
-        total = None if self.total is None else options.finite(self.total, "total")
-        lower = 0.0 if options.flag(self.positive, "positive") else -math.inf
-        X, y = validate_data(self, X, y, accept_sparse="csc", dtype=float, multi_output=True, y_numeric=True)
-        weights = as_weights(sample_weight, X.shape[0])
-        design = design_of(X, y, weights, options.flag(self.fit_intercept, "fit_intercept"))
-        request = Request(as_box(lower, math.inf, X.shape[1]), total, count, samples_of(X, weights))
-        found = fit_targets(
-            design.A, design.targets, request, budget, options.flag(self.progress, "progress")
-        )
-        coefficients = np.zeros((len(found), X.shape[1]))
-        for row, chosen in zip(coefficients, found, strict=True):
-            row[chosen.support] = chosen.values
-        self._keep(coefficients, design.y_means - coefficients @ design.x_means, found, np.ndim(y) == 1)
-        if cut_short := sum(chosen.is_cut_short for chosen in found):
-            advice = "give n_nonzero_coefs" if self.time_limit is None else "raise time_limit"
-            message = f"The search was cut short for {cut_short} of {len(found)} targets; {advice}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return self
-
-    def _keep(self, coefficients: Any, intercepts: Any, found: list[Chosen], is_single: bool) -> None:
-        def shaped(values: Any) -> Any:
-            return values[0] if is_single else values
-
-        self.coef_ = shaped(coefficients)
-        self.intercept_ = float(intercepts[0]) if is_single else intercepts
-        self.n_nonzero_coefs_ = shaped(np.count_nonzero(coefficients, axis=1))
-        self.supports_ = shaped([chosen.supports for chosen in found])
-        self.sizes_ = shaped([np.array([len(each) for each in chosen.supports]) for chosen in found])
-        self.misfits_ = shaped([chosen.misfits for chosen in found])
-        self.ebic_ = shaped([chosen.criteria for chosen in found])
-
-    def predict(self, X: Any) -> Any:
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
-        return X @ self.coef_.T + self.intercept_
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
+__all__ = ["SparseRegressor", "SparseRegressorCV"]
+SparseRegressor.__module__ = SparseRegressorCV.__module__ = __name__  # which pickles store

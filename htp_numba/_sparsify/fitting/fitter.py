@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg.blas import dnrm2
 
 from ..._compile import Floats, Indices
@@ -13,7 +14,7 @@ from ..._core.budget import SLICE_COST, Budget
 from ..._core.lcp import EPS, EXACT
 from ..._linalg.bounded_fit import EXACT_ROW, REMAINDER, Tableau, fit_within_bounds, new_progress
 from .by_products import fit_by_products
-from .rectangular import DenseColumns, Rectangular
+from .rectangular import DenseColumns, Rectangular, rectangular
 from .total import has_total, with_total
 from .triangle import Triangles, qr_cost
 
@@ -77,6 +78,14 @@ class Fitter:
         A, weight = self.A.once(_with_heavy_row)
         return Fitter(A, np.append(self.b, weight * self.total), self.box, self.budget)
 
+    def on_columns(self, members: Indices, x: Floats, remainder: Floats) -> tuple["Fitter", Indices]:
+        """Make the problem of some columns of a sparse A while the rest of x is held. Also list its rows."""
+        block = self.A.array[:, members]
+        rows, places = np.unique(block.indices, return_inverse=True)
+        A = rectangular(sp.csc_array((block.data, places, block.indptr), (len(rows), len(members))))
+        box = Box(self.box.lower[members], self.box.upper[members])
+        return Fitter(A, remainder[rows] + A.dot(x[members]), box, self.budget), rows
+
     def measure(self, x: Floats) -> Fit:
         remainder = self.b - self.A.dot(x)
         is_allowed = self.total is None or has_total(x, self.total)
@@ -121,7 +130,7 @@ class Fitter:
         If time runs out, the point that has been reached is returned. A rough fit needs to get only the
         misfit about right.
         """
-        self.budget.spend(1)
+        self.budget.spend(min(1, self.budget.iterations_left))  # a last fit is made in any case
         x, is_member = self.origin.x.copy(), self.origin.x != 0
         is_member[members] = True
         members = is_member.nonzero()[0]
@@ -174,5 +183,5 @@ class Fitter:
 
 
 def _with_heavy_row(A: Rectangular) -> tuple[Rectangular, float]:
-    weight = _TOTAL_WEIGHT_IN_COLUMN_LENGTHS * float(np.median(A.lengths))
+    weight = _TOTAL_WEIGHT_IN_COLUMN_LENGTHS * float(np.median(A.lengths) if A.shape[1] else 1.0)
     return A.with_row(weight), weight

@@ -47,7 +47,7 @@ class Candidates:
         self._fitter, self._budget, relaxed = fitter, fitter.budget, fitter.relaxed
         A, size, width = relaxed.A, relaxed.size or 1.0, _width(fitter, capacity)
         self.is_whole, self.cost, self._size = width == A.shape[1], 0.0, size
-        self._columns = np.arange(width) if self.is_whole else _promising(fitter, near, width)
+        self._columns = np.arange(width) if self.is_whole else promising(fitter, near, width)
         gram, lengths = (
             A.once(whole_gram) if self.is_whole else A.gram(self._columns),
             A.lengths[self._columns],
@@ -61,9 +61,13 @@ class Candidates:
     def point_of(self, x: Floats) -> Floats:
         return x[self._columns] / self._units
 
-    def fitted(self, point: Floats) -> Fit:
+    def x_of(self, point: Floats) -> Floats:
         x = np.zeros(self._fitter.A.shape[1])
         x[self._columns] = point * self._units
+        return x
+
+    def fitted(self, point: Floats) -> Fit:
+        x = self.x_of(point)
         return self._fitter.fit(x.nonzero()[0], x)
 
     def goal_for(self, radius: float | None) -> float:
@@ -93,6 +97,19 @@ class Candidates:
 
     def shrink(self, count: int, goal: float = -math.inf) -> None:
         self._spend(shrink(self.subset, count, goal), 0.0)
+
+    def grow_above(self, price: float) -> None:
+        """Add columns until one has explained no more than the price."""
+        before = -math.inf
+        while (value := self.explained) > before + price:
+            before = value
+            self.grow(self.size + 1, math.inf)
+
+    def shrink_below(self, price: float) -> None:
+        """Drop the columns that explain less than the price."""
+        size = math.inf
+        while 0 < self.size < size:
+            self.shrink((size := self.size) - 1, self.explained - price)
 
     def exchange(
         self, count: int, goal: float, patience: int, seed: int, max_cost: float
@@ -134,7 +151,7 @@ class Candidates:
         return bool(rank and np.median(np.nan_to_num(squares).max(axis=1)) > _PARALLEL**2)
 
 
-def _promising(fitter: Fitter, near: Fit, width: int) -> Indices:
+def promising(fitter: Fitter, near: Fit, width: int) -> Indices:
     """Choose the members, and in equal numbers the steepest columns and those most like a member."""
     A, support = fitter.A, near.support
     ranks, likeness = np.empty((2, A.shape[1])), np.zeros(A.shape[1])

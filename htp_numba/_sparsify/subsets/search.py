@@ -48,6 +48,10 @@ class SubsetSearch:
     def can_hold(self, count: int) -> bool:
         return has_room(self._fitter, capacity_for(count))
 
+    @property
+    def holds_all_columns(self) -> bool:
+        return self.candidates is not None and self.candidates.is_whole
+
     def resized(self, fit: Fit, count: int) -> Fit:
         """Add or drop columns greedily, until there are `count`."""
         candidates = self._near(fit, capacity_for(max(count, fit.nonzeros)))

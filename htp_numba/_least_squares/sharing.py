@@ -1,0 +1,82 @@
+"""Many fits on one matrix, which share the cores and one time limit."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from typing import TypeVar
+
+import numba
+import numpy as np
+
+from .._compile import usable_threads
+from .._core.budget import Budget
+from .._core.trace import progress_bar
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class _Share(Budget):
+    """The budget of one fit. Its time is up as soon as another thread has met an error or Ctrl-C."""
+
+    def __init__(self, errors: list[BaseException]) -> None:
+        self._errors = errors
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self._errors else super().seconds_left
+
+
+def shared_out(
+    fit: Callable[[Task, Budget], Answer],
+    tasks: Sequence[Task],
+    budget: Budget,
+    progress: bool,
+    threads: int | None = None,
+) -> list[Answer | None]:
+    """Give None for a task that time has not reached. `max_iter` holds for each task.
+
+    The first task always runs, and compiles and makes what is shared before any thread starts.
+    """
+    answers: list[Answer | None] = [None] * len(tasks)
+    errors: list[BaseException] = []
+    waiting, lock = iter(range(1, len(tasks))), threading.Lock()
+
+    def run(number: int, own: Budget) -> None:
+        with np.errstate(all="ignore"):
+            answers[number] = fit(tasks[number], own)
+        if bar is not None:
+            bar.update()
+
+    def work(is_helper: bool) -> None:
+        try:
+            if is_helper:  # Numba's count holds for each thread, and the cores are already shared out
+                numba.set_num_threads(1)
+            while not errors and (seconds := deadline - time.perf_counter()) > 0:
+                with lock:
+                    if (number := next(waiting, None)) is None:
+                        return
+                (own := _Share(errors)).limit(budget.max_iter, seconds if budget.has_time_limit else None)
+                run(number, own)
+        except BaseException as error:
+            errors.append(error)
+
+    with progress_bar(total=len(tasks), desc="targets") if progress else nullcontext() as bar:
+        if len(tasks):
+            run(0, budget)
+        deadline, helpers = time.perf_counter() + budget.seconds_left, []
+        with suppress(RuntimeError):  # no thread can start once the interpreter is shutting down
+            for _ in range(min(usable_threads(), threads or len(tasks), len(tasks) - 1) - 1):
+                (thread := threading.Thread(target=work, args=(True,))).start()
+                helpers.append(thread)
+        work(False)
+        for thread in helpers:
+            try:
+                thread.join()
+            except KeyboardInterrupt as error:
+                errors.append(error)
+                thread.join()
+    if errors:
+        raise errors[0]
+    return answers
