@@ -93,7 +93,9 @@ class Problem:
         near = Box(*np.empty((2, len(self.lcp.box.lower))))
         if not (self.has_bounds and drop_far_bounds(self.lcp, near)):
             return None
-        return Problem(self.matrix, self.given_q.copy(), near, self.tol)
+        relaxed = Problem(self.matrix, self.q.copy(), near, self.tol)
+        relaxed.q[:], relaxed.given_q = self.q, self.given_q  # only the caller's own bounds excuse a row
+        return relaxed
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lcp.box.lower), self.lcp.box.upper)  # quicker than np.clip
