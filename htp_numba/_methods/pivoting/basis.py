@@ -43,7 +43,7 @@ class Basis(NamedTuple):
 @helper
 def scrambled(number: int) -> np.uint64:
     """Mix the bits of a number, as the generator SplitMix64 does."""
-    mixed = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = np.uint64(intp(number) + 1) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
