@@ -41,6 +41,7 @@ class Attempt(Keeper[Candidate]):
 
     certificate: Floats | None = None
     cleared: Candidate | None = None  # a point none of whose entries is within its own error bound
+    confirmed: Candidate | None = None  # a solution at which two different runs have ended
     has_no_solution = False  # as a complete search has shown
     nearly_tight: Indices | None = None  # the rows of a face that HTP was slowly approaching
     htp_cost = 0.0  # of the last run on all columns

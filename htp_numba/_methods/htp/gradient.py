@@ -118,7 +118,7 @@ def run_gradient(attempt: Attempt) -> None:
                 cutoff * run.first_cutoff,
             )
         is_confirmed, spent = _descend(attempt, scaling, run)
-        cost += spent
+        attempt.confirmed, cost = attempt.best if is_confirmed else None, cost + spent
         if is_confirmed or (
             attempt.solved and (not attempt.effort or attempt.record <= attempt.fewest_possible)
         ):

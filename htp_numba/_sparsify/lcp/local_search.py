@@ -238,18 +238,24 @@ def _walk(walk: Walk, idle_rounds: int, patience: int, limit: Work) -> WalkEnd:
     return WalkEnd(rounds, cost, idle_rounds, has_moved)
 
 
-def _lines(array: Any) -> Lines:
-    return Lines(array.data, array.indices.astype(np.intp), array.indptr.astype(np.intp))
+def _rows_of(array: Any) -> Lines:
+    """SciPy would take longer to convert a small dense array than the first rounds take."""
+    if sp.issparse(array):
+        array = sp.csr_array(array, copy=True)
+        return Lines(array.data, array.indices.astype(np.intp), array.indptr.astype(np.intp))
+    values, n = array.ravel(), len(array)
+    places = values.nonzero()[0]
+    return Lines(values[places], places % n, np.searchsorted(places, n * np.arange(n + 1)))
 
 
 def _new_walk(attempt: Attempt, rows: Floats, units: Floats) -> Walk:
     problem, best, n = attempt.problem, attempt.best, attempt.problem.n
     scaled = problem.matrix.scaled(rows, units)
-    M = sp.csr_array(scaled.toarray()) if scaled.sparse is None else scaled.sparse.copy()
-    vectors = M.diagonal(), problem.lower / units, problem.upper / units, best.x / units, rows * best.w
+    M = scaled.toarray() if scaled.sparse is None else scaled.sparse
+    vectors = M.diagonal().copy(), problem.lower / units, problem.upper / units, best.x / units, rows * best.w
     touched, queue = np.empty((2, n), np.intp)
     stamps, counts = np.zeros((3, n), np.intp), np.zeros(_READ + 1, np.intp)
-    walk = Walk(_lines(M), _lines(M.tocsc()), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
+    walk = Walk(_rows_of(M), _rows_of(M.T), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
     walk.w[violation(walk.x, walk.w, walk.lower, walk.upper) > 0] = 0.0  # which is within tol
     return walk
 

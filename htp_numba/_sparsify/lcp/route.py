@@ -43,7 +43,9 @@ def _may_have_small_support(attempt: Attempt) -> bool:
 
 
 def _may_have_many_solutions(attempt: Attempt) -> bool:
-    """A low rank would have to be written out, and leaves no neighbours to choose."""
+    """Among many, two runs would rarely end at the same. A low rank leaves no neighbours to choose."""
+    if attempt.confirmed is attempt.best and attempt.effort <= 1:
+        return False
     return attempt.problem.matrix.factors is None and _may_have_small_support(attempt)
 
 
