@@ -55,3 +55,17 @@ class BestSubsets:
     @with_unit("ratio")
     def track_misfit_over_abess(self, _: str) -> float:
         return self.ours().misfit / np.linalg.norm(self.A @ self.theirs().coef_ - self.b)
+
+
+class PlainFits:
+    """The default call in the place of `nnls`. A name gives A's rows and columns."""
+
+    param_names = ("problem",)
+    params = (sized(("20-5", "200-50", "1000-300", "10000-100"), ("20-5",)),)
+
+    @with_unit("ratio")
+    def track_over_nnls(self, name: str) -> float:
+        rng, (m, n) = np.random.default_rng(7000), map(int, name.split("-"))
+        A = rng.random((m, n))
+        b = A @ rng.standard_normal(n).clip(0) + 0.05 * rng.standard_normal(m)
+        return ratio(lambda: solve_least_squares(A, b), lambda: nnls(A, b))

@@ -38,7 +38,7 @@ def fit_columns(
     """Call `fit` for the columns that are not `known` and verified. Those out of time stay at the origin."""
     count = len(targets)
     if known is None:
-        known = Fits(*np.empty((2, count, len(origin))), np.full((count, 3), np.inf))
+        known = Fits(np.empty(shape := (count, len(origin))), np.empty(shape), np.full((count, 3), np.inf))
     is_open = known.figures[:, RESIDUAL] == np.inf
     status, message, method = np.empty((3, count), object)
     for array, value in (status, Status.SOLVED), (message, MINIMISER), (method, "active_set"):

@@ -117,7 +117,7 @@ def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
 
 
 def columns_that_may_gain(fitter: Fitter, fit: Fit) -> Indices | None:
-    """List the movable columns of a sparse A, without the independent parts that need their one nonzero.
+    """List the movable columns of a sparse A, without the independent parts that need all their nonzeros.
 
     Return None if they form one part.
     """
@@ -126,7 +126,13 @@ def columns_that_may_gain(fitter: Fitter, fit: Fit) -> Indices | None:
     movable = np.flatnonzero(fitter.box.lower < fitter.box.upper)
     block = fitter.A.array[:, movable]
     labels = connected_components(sp.block_array([[None, block.T], [block, None]]), directed=False)[1]
-    labels, x = labels[: len(movable)], fit.x[movable]
+    labels, x = np.unique(labels[: len(movable)], return_inverse=True)[1], fit.x[movable]
     is_clear = np.abs(x) * fitter.A.lengths[movable] > NEGLIGIBLE * fitter.size
     is_open = (np.bincount(labels, x != 0) > 1) | (np.bincount(labels, (x != 0) & ~is_clear) > 0)
-    return movable[is_open[labels]] if len(np.unique(labels)) > 1 else None
+    if len(is_open) <= 1:
+        return None
+    is_full = is_open & (np.bincount(labels, x == 0) == 0)  # such parts mostly have only this exact fit
+    if len(members := movable[is_full[labels]]):
+        part = fitter.on_columns(members, fit.x, fit.remainder)[0]
+        is_open &= ~(is_full & is_only_exact_fit(part, part.measure(fit.x[members])))
+    return movable[is_open[labels]]

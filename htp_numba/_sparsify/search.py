@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._compile import Floats
+from .._compile import Floats, Indices
 from .._core.box import at_bound
 from .._core.keeper import Keeper
 from .._core.stages import run_stage
@@ -20,6 +20,7 @@ from .steps.pursuit import grown
 from .steps.reweighting import ROUNDS, entries_of, program_cost, reweighted_points
 from .steps.runs import SMALL_SET, WIDE_PERIOD, Runs, is_wide
 from .subsets.search import EXCHANGES_NS, FIRST_CAPACITY, SubsetSearch, is_near_limit
+from .subsets.windows import swept, windows_of
 
 # Checks a point of the set on the caller's own problem. It returns None, or the point as it was accepted.
 Verifier: TypeAlias = Callable[[Floats], Floats | None]
@@ -80,8 +81,9 @@ class Search:
         greedy = "greedy", self._grow, "active_set", self._can_grow
         reweighting = "reweighting", self._reweight, "reweighting", self._can_reweight
         exchanges = "exchanges", self._exchange, "tabu_search", self._can_exchange
+        windows = "windows", self._sweep, "tabu_search", lambda: bool(self._windows)
         first = (htp, reweighting, greedy) if points.is_mostly_equations else (greedy, reweighting, htp)
-        for name, step, credit, applies in *first, exchanges:
+        for name, step, credit, applies in *first, exchanges, windows:
             if not self.is_settled and applies():
                 self._step(name, step, credit)
             if fallback and not self.is_settled and (is_crowded or self.sparsest is None):
@@ -269,3 +271,16 @@ class Search:
             self._take(fit)
         self.cost += self._subsets.cost
         self._points.fitter.budget.check()
+
+    @cached_property
+    def _windows(self) -> list[Indices]:
+        """They serve where exchanges have not had all columns. An exact set gives no price to a nonzero."""
+        if self._points.is_exact or (self._can_exchange() and self._subsets.holds_all_columns):
+            return []
+        return windows_of(self._points.fitter)
+
+    def _sweep(self) -> None:
+        points = self._points
+        for fit in swept(points.fitter, self._windows, self._record, points.radius):
+            if points.contains(fit) and fit.nonzeros <= self._record:
+                self._take(points.fitter.fit(fit.support, fit.x))

@@ -23,6 +23,7 @@ class LinearModel(RegressorMixin, BaseEstimator):
     positive: bool
     fit_intercept: bool
     total: float | None
+    coef_: Floats
 
     def _problem(self, X: Any, y: Floats, weights: Floats, precisions: Floats) -> tuple[Design, Request]:
         total = None if self.total is None else options.finite(self.total, "total")

@@ -7,11 +7,13 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
 
 from htp_numba._cli import main
+from htp_numba._cli.workbook import workbook_text
 
 NAMES = ["café", "b, c", "=d"]
 M = pd.DataFrame([[4.5, 1, 0], [2, 1005, -1], [0, 1.25, 3]], NAMES, NAMES)
@@ -286,3 +288,21 @@ def test_row_of_totals_is_named_as_the_cause(run):
     status, error = run(",a,b,q\na,4,1,-9\nb,1,3,-4\nTotal,5,4,-13\n")
     assert status == 2
     assert "a row too many" in error
+
+
+def test_cell_that_is_only_formatted_adds_nothing(run):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(SHEET)))
+    book.active["XFD10000"].number_format = "0.00"
+    book.save(saved := io.BytesIO())
+    assert len(workbook_text(io.BytesIO(saved.getvalue()), None)[0]) < 100
+    assert_solves_sheet(run, saved.getvalue())
+
+
+def test_matrix_market_files_without_rows(run):
+    banner = "%%MatrixMarket matrix array real general\n"
+    assert run(f"{banner}0 0\n", f"{banner}0 1\n") == (0, "")
+
+
+def test_unsigned_integer_must_be_whole(run):
+    status, error = run("%%MatrixMarket matrix array unsigned-integer general\n1 1\n2.7\n", "-1")
+    assert (status, "'2.7' is not one unsigned-integer" in error) == (2, True)

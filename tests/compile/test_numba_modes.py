@@ -44,3 +44,11 @@ def test_batch():
 
 def test_fit():
     assert solve_least_squares([[1, 0, 1], [0, 1, 1]], [2.01, 1.99], noise=0.02).support.tolist() == [2]
+
+
+def test_plain_fit():
+    assert solve_least_squares([[1, 0], [0, 2], [1, 1]], [1, -2, 1]).x.tolist() == [pytest.approx(1), 0]
+
+
+def test_lemke_with_random_covering_vectors():
+    assert not solve([[1, 0, 0], [1, 0, 0], [0, 0, 0]], [-1, -2, -1e-20], method="lemke").success

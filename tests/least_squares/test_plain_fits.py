@@ -89,7 +89,8 @@ def test_many_peaks_under_a_blur():
     result = solve_least_squares(A, b, max_nonzeros=200)
     assert result.success
     assert len(result.support) <= 200
-    assert result.misfit <= 1.02 * nnls(S, b)[1]
+    assert result.misfit <= 1.02 * (planted := nnls(S, b)[1])
+    assert len(solve_least_squares(A, b, noise=planted).support) <= 202
 
 
 @pytest.mark.parametrize(("copies", "total"), [(1, 1), (2, None), (3, 1)])

@@ -152,3 +152,12 @@ def test_selling_the_smallest_holdings_is_tried():
 def test_holdings_conflict_is_proved():
     with pytest.raises(ValueError, match="a complete search shows that they conflict"):
         min_variance(np.eye(4), current=np.full(4, 0.25), max_turnover=0.9, max_holdings=2)
+
+
+@pytest.mark.parametrize("bound", [1e2, 1e6, 1e20])
+def test_huge_bound_shows_no_conflict(bound):
+    G, h = [[0, 2, -3, 1, 0], [3, -3, -3, 0, 1], [-3, 3, 1, 0, -3], [-1, 1, 1, 2, 2]], [0.5, 1.5, -1.5, 0.5]
+    found = min_variance(np.diag([1, 4, 6, 2, 1]), lower=-bound, max_holdings=2, G=G, h=h)
+    assert found.success
+    assert np.count_nonzero(found.weights) <= 2
+    assert (G @ found.weights <= np.add(h, 1e-9)).all()

@@ -230,3 +230,28 @@ def test_pyomo_s_command(tmp_path):
     assert json.loads((tmp_path / "results.json").read_text())["Solution"][1]["Variable"] == {
         "x": {"Value": -2}
     }
+
+
+@pytest.mark.parametrize("fixed_first", [True, False])
+def test_fixed_variable_that_is_not_paired_keeps_its_condition(fixed_first):
+    model = pe.ConcreteModel()
+    model.a, model.b = pe.Var(initialize=2), pe.Var(initialize=5)
+    model.a.fix()
+    model.c = Complementarity(expr=complements(*[model.a >= 0, model.b >= 0][:: 1 if fixed_first else -1]))
+    assert pe.check_optimal_termination(run(model, suffixes=[]))
+    assert model.b.value == 0
+
+
+def test_constraint_inside_a_condition_counts():
+    model = with_condition(lambda x: x >= 0, lambda x: x >= 2)
+    model.y = pe.Var()
+    model.c.inner = pe.Constraint(expr=model.y == 3 * model.x)
+    assert pe.check_optimal_termination(run(model))
+    assert model.y.value == pytest.approx(6)
+
+
+def test_usual_questions_to_a_solver():
+    solver = pe.SolverFactory("htp")
+    assert (solver.warm_start_capable(), solver.has_capability("integer")) == (True, False)
+    with pytest.warns(UserWarning, match="suffixes"):
+        run(with_condition(lambda x: x >= 0, lambda x: x >= 2), suffixes=["dual"])

@@ -242,3 +242,13 @@ def test_right_sides_that_are_residue_beside_the_other_limits_are_cleared(cost, 
 def test_right_side_is_no_residue_of_large_costs_or_of_bounds_that_stand_for_infinity(cost, ub):
     result = solve_qp(None, cost * np.array([-1.0, 1]), A=[0, 1.0], b=-1, lb=0, ub=ub)
     assert result.status == "infeasible"
+
+
+def test_single_precision_matrix_may_be_asymmetric_by_its_rounding():
+    A = np.random.default_rng(0).normal(size=(200, 20)).astype(np.float32)
+    P = A.T @ A
+    P[0, 1] = np.nextafter(P[0, 1], np.float32(np.inf))
+    assert solve_qp(P, np.ones(20), lb=-1).success
+    P[0, 1] += 0.1
+    with pytest.raises(ValueError, match="not symmetric"):
+        solve_qp(P, np.ones(20), lb=-1)

@@ -1,3 +1,4 @@
+import pickle
 import threading
 import time
 from itertools import combinations
@@ -6,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LinearRegression, Ridge
@@ -211,3 +213,11 @@ def test_error_in_one_target_ends_the_others(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         sharing.shared_out(fit, range(50), Budget(), False)
     assert threading.active_count() == threads
+
+
+def test_pickle_without_alpha_and_tol_is_fitted_again():
+    old = SparseRegressor(4)
+    del old.alpha, old.tol
+    stored = pickle.dumps(old)
+    assert b"_regressor" not in stored
+    assert clone(pickle.loads(stored)).fit(*planted()).n_nonzero_coefs_ == 4

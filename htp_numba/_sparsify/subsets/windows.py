@@ -34,7 +34,7 @@ _MAX_WORKING_SETS = 8
 
 def windows_of(fitter: Fitter) -> list[Indices]:
     """Cover the columns with sets of neighbours that overlap, or give none if A is not local."""
-    A, windows = fitter.A, []
+    A, windows = fitter.A, list[Indices]()
     if type(A) is not SparseColumns or fitter.total is not None:
         return []
     if A.shape[1] < _LEAST_WINDOWS * _WINDOW_COLUMNS:
