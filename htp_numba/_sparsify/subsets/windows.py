@@ -20,7 +20,7 @@ from .search import SubsetSearch, capacity_for
 _WINDOW_COLUMNS = 256
 _LEAST_WINDOWS = 4  # that would cover a local A
 _MAX_NEIGHBOURS = 2000  # If a column shares its rows with more, A is not local.
-_MAX_ROWS_PER_COLUMN = 8  # in a window; with more, its columns are scattered and hardly interact
+_LEAST_OWN_SHARE = 0.3  # of the entries in a window's rows; with less, its columns are scattered
 _PRICE_FACTOR = 8.0  # between two sweeps, until the nonzeros run out
 _LEAST_PRICE_FACTOR = 1.5
 _GROWTH_DISCOUNT = (
@@ -41,18 +41,19 @@ def windows_of(fitter: Fitter) -> list[Indices]:
         return []
     columns = abs(A.array)
     rows, is_covered = sp.csr_array(columns), np.diff(columns.indptr) == 0
+    own, whole, row_counts = 0, 0, np.diff(rows.indptr)
     for seed in range(A.shape[1]):
         if not is_covered[seed]:
             fitter.budget.check_time()
             if (members := _nearest(columns, rows, seed)) is None:
                 return []
-            if not windows and len(np.unique(columns[:, members].indices)) > _MAX_ROWS_PER_COLUMN * len(
-                members
-            ):
+            places = columns[:, members].indices
+            own, whole = own + len(places), whole + row_counts[np.unique(places)].sum()
+            if own < _LEAST_OWN_SHARE * whole:
                 return []
             windows.append(np.sort(members))
             is_covered[members if len(members) < _WINDOW_COLUMNS else members[: 2 * len(members) // 3]] = True
-    return windows if len(windows) * _WINDOW_COLUMNS <= _MAX_ROWS_PER_COLUMN * A.shape[1] else []
+    return windows if max(map(len, windows), default=0) == _WINDOW_COLUMNS else []
 
 
 def _nearest(columns: sp.csc_array, rows: sp.csr_array, seed: int) -> Indices | None:
