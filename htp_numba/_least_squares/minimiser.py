@@ -3,17 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from .._compile import Floats, Indices
+from .._compile import Floats
 from .._core.box import Box
 from .._core.lcp import ACCURATE, EPS, NEGLIGIBLE, TIGHT
 from .._driver.run import solve_problem
 from .._driver.settings import Settings
 from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.fitting.normal_equations import gram_matrix, normal_equations
-from .._sparsify.fitting.rectangular import DENSE_ENTRIES, SparseColumns
+from .._sparsify.fitting.rectangular import DENSE_ENTRIES
 from .._sparsify.fitting.triangle import qr_cost
 from .._sparsify.steps.pursuit import with_steepest
 from .attempt import FitAttempt
@@ -114,25 +112,3 @@ def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
         return False
     smallest = (np.abs(fit.x) * A.lengths)[fit.x != 0].min(initial=np.inf)
     return bool(pivot > _CLEAR_PIVOT and smallest * pivot > NEGLIGIBLE * fitter.size)
-
-
-def columns_that_may_gain(fitter: Fitter, fit: Fit) -> Indices | None:
-    """List the movable columns of a sparse A, without the independent parts that need all their nonzeros.
-
-    Return None if they form one part.
-    """
-    if type(fitter.A) is not SparseColumns or fitter.total is not None:
-        return None
-    movable = np.flatnonzero(fitter.box.lower < fitter.box.upper)
-    block = fitter.A.array[:, movable]
-    labels = connected_components(sp.block_array([[None, block.T], [block, None]]), directed=False)[1]
-    labels, x = np.unique(labels[: len(movable)], return_inverse=True)[1], fit.x[movable]
-    is_clear = np.abs(x) * fitter.A.lengths[movable] > NEGLIGIBLE * fitter.size
-    is_open = (np.bincount(labels, x != 0) > 1) | (np.bincount(labels, (x != 0) & ~is_clear) > 0)
-    if len(is_open) <= 1:
-        return None
-    is_full = is_open & (np.bincount(labels, x == 0) == 0)  # such parts mostly have only this exact fit
-    if len(members := movable[is_full[labels]]):
-        part = fitter.on_columns(members, fit.x, fit.remainder)[0]
-        is_open &= ~(is_full & is_only_exact_fit(part, part.measure(fit.x[members])))
-    return movable[is_open[labels]]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from .._compile import Floats, Indices
+from .._compile import Floats
 from .._core.knowledge import Knowledge
 from .._core.stages import run_stage
 from .._sparsify.feasible_set import FeasibleSet
@@ -68,22 +68,3 @@ def find_sparsest(
         if fit.nonzeros <= max(fitter.origin.nonzeros, 1) or branching.is_hopeful(fit.nonzeros - 1):
             prove = partial(prove_sparsest, attempt, fitter, fit, radius, branching, offer)
             run_stage(attempt, "enumeration", prove, "enumeration")
-
-
-def find_sparsest_among(
-    attempt: FitAttempt, exact: Fitter, start: Fit, columns: Indices, effort: float
-) -> None:
-    """Search the exact fits of a sparse A in which only these columns move, as no other can gain."""
-    if not len(columns):
-        attempt.knowledge = Knowledge.SPARSEST
-        return
-
-    def verify(values: Floats) -> Floats:
-        x = start.x.copy()
-        x[columns] = values
-        attempt.offer(attempt.fitter.measure(x))
-        return values
-
-    part = exact.on_columns(columns, start.x, start.remainder)[0]
-    search = Search(FeasibleSet(part, 0.0), verify, attempt, effort, effort * RUNS_NS, shows_steps=True)
-    search.run(part.measure(start.x[columns]))

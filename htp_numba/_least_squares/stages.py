@@ -13,11 +13,11 @@ from .minimiser import (
     CHEAP_MINIMISER,
     GRAM_RESOLUTION,
     among_minimisers,
-    columns_that_may_gain,
     is_only_exact_fit,
     minimise,
 )
-from .sparsest_fit import find_sparsest, find_sparsest_among
+from .parts import parts_that_may_gain, search_parts
+from .sparsest_fit import find_sparsest
 
 PROOF_NS = 3e7  # for branch and bound
 
@@ -43,10 +43,11 @@ def _run_stages(attempt: FitAttempt, effort: float, proof_cost: float) -> None:
         if isinstance(minimiser, Fit) and attempt.is_minimal(minimiser):
             exact = among_minimisers(fitter, minimiser)
             start = exact.measure(minimiser.x)
-            if attempt.solved and is_only_exact_fit(exact, start):
+            if attempt.solved and effort and (parts := parts_that_may_gain(exact, start)) is not None:
+                search = partial(search_parts, attempt, exact, start, parts, effort, proof_cost)
+                run_stage(attempt, "parts", search, "enumeration")
+            elif attempt.solved and is_only_exact_fit(exact, start):
                 attempt.knowledge = Knowledge.SPARSEST
-            elif attempt.solved and effort and (columns := columns_that_may_gain(exact, start)) is not None:
-                find_sparsest_among(attempt, exact, start, columns, effort)
             else:
                 find_sparsest(attempt, exact, 0.0, start, effort, proof_cost)
 

@@ -77,8 +77,7 @@ def test_only_the_parts_that_may_gain_are_searched():
     A = sp.block_diag([[[1.0, 2.0]]] * 400 + [[[1, 0, 1], [0, 1, 1]]], format="csc")
     result = solve_least_squares(A, np.ones(402))
     assert (len(result.support), result.x[-1]) == (401, pytest.approx(1))
-    single = solve_least_squares(A[:400, :800], np.ones(400))
-    assert (single.proved_sparsest, [stage.name for stage in single.stages]) == (True, ["minimiser"])
+    assert result.proved_sparsest
 
 
 def test_many_peaks_under_a_blur():
