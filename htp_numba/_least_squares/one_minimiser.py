@@ -18,7 +18,7 @@ _MAX_COLUMNS = 512  # A larger triangle would take too long without a look at th
 _LEAST_EIGENVALUE = 1e-7  # of A'A, for columns of length 1; one correction then gives all digits
 _SAFE_SQUARES = 1e-280, 1e280  # A sum of squares between these has neither overflowed nor lost digits.
 # An entry counts as rounding error if it adds less to A x than this share of its terms.
-_NEGLIGIBLE_ENTRY = 100 * EPS / _LEAST_EIGENVALUE
+_NEGLIGIBLE_ENTRY = EPS / _LEAST_EIGENVALUE
 _GRAM_NS_PER_MULTIPLY_ADD = 0.03
 _FIT_NS_PER_ENTRY = 3.0  # of A
 _FIT_NS_PER_CUBED_COLUMNS = 0.3
