@@ -287,7 +287,7 @@ def test_faulty_row_with_a_marked_label_is_no_comment(run):
 def test_row_of_totals_is_named_as_the_cause(run):
     status, error = run(",a,b,q\na,4,1,-9\nb,1,3,-4\nTotal,5,4,-13\n")
     assert status == 2
-    assert "a row too many" in error
+    assert "remove any row of totals" in error
 
 
 def test_cell_that_is_only_formatted_adds_nothing(run):

@@ -44,7 +44,7 @@ def test_verbose_prints_the_same_table(capfd):
 
 CALLS = {
     "solve": lambda: solve(*families.mostly_skew(60), method="interior_point"),
-    "fit": lambda: solve_least_squares(np.eye(3) + 1, [1, 2, 3]),
+    "fit": lambda: solve_least_squares([[1, 0, 1], [0, 1, 1]], [1, -1]),
     "contact": lambda: solve_contact(np.eye(3), [-1, 3, 4], [0.5]),
     "nonlinear": lambda: solve_nonlinear(lambda x: x**2 - 2, [1.0]),
 }
