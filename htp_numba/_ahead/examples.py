@@ -12,18 +12,15 @@ from scipy.sparse.linalg import aslinearoperator
 from .. import games, problems
 from .._api.htp import htp
 from .._api.inputs import as_matrix
-from .._api.solve import solve, solve_matrix
+from .._api.solve import solve
 from .._api.solve_many import solve_many
 from .._api.solver import Solver
 from .._api.threshold import half_threshold
 from .._contact.call import solve_contact
-from .._core.budget import Budget
-from .._core.lcp import ACCURATE
-from .._driver.settings import Settings
 from .._least_squares.call import solve_least_squares
 from .._low_rank import LowRank
 from .._matrix.base import SMALL_ORDER
-from .._matrix.csr import csr_storage, from_scipy, scan_shares
+from .._matrix.csr import from_scipy, scan_shares
 from .._nonlinear.call import solve_nonlinear
 from .._qp.call import solve_qp
 
@@ -53,13 +50,9 @@ def lcp_examples() -> list[Example]:
 
 @cache
 def storages() -> list[Any]:
-    """Return one matrix in each of the forms that kernels are compiled for, the two rare ones first."""
+    """Return one matrix in each of the forms that kernels are compiled for, the rare one first."""
     identity = np.eye(_MEDIUM)
-    wide = csr_storage(np.ones(1), np.zeros(1, np.int64), np.arange(2, dtype=np.int64))
-    return [
-        wide,
-        *(as_matrix(M, True).storage for M in (LowRank(identity), identity, sp.csr_array(identity))),
-    ]
+    return [as_matrix(M, True).storage for M in (LowRank(identity), identity, sp.csr_array(identity))]
 
 
 def _small_examples() -> Iterator[Example]:
@@ -169,7 +162,4 @@ def _program_examples() -> Iterator[Example]:
         yield partial(solve_qp, None, q, G, -1, lb=0)
         yield partial(solve, P + sp.eye_array(n), q - 1, upper=1e3)
         M = sp.block_array([[P, G.T], [-G, None]], format="csr")
-        wide = from_scipy(sp.csr_array((M.data, M.indices.astype(np.int64), M.indptr.astype(np.int64))))
-        for matrix in (from_scipy(M), wide):
-            settings = Settings.of("auto", 1.0, ACCURATE)
-            yield partial(solve_matrix, matrix, np.r_[q, np.ones(n)], 0, 9, None, None, settings, Budget())
+        yield partial(solve, M, np.r_[q, np.ones(n)], upper=9)

@@ -24,16 +24,16 @@ def preload(M: Any) -> None:
     Parameters
     ----------
     M : any matrix that `solve` takes
-        Only its storage counts: dense, CSR with indices of 32 or 64 bits, `LowRank`, or an operator.
+        Only its storage counts: dense, sparse, `LowRank`, or an operator.
     """
     from .examples import lcp_examples, storages
 
     storage = as_matrix(aligned_matrix(M)[0], False).storage
     if numba.config.DISABLE_JIT:
         return
-    # Any problem may be cut into dense blocks or become CSR, so only the two rare storages can be left out.
+    # Any problem may be cut into dense blocks or become CSR, so only `LowRank` can be left out.
     own = numba.typeof(storage) if isinstance(storage, tuple) else None
-    foreign = [kind for kind in map(numba.typeof, storages()[:2]) if kind != own]
+    foreign = [kind for kind in map(numba.typeof, storages()[:1]) if kind != own]
 
     def is_needed(build: Build) -> bool:
         return not build.module.startswith(_OTHER_CALLS) and not any(

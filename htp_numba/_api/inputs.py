@@ -22,7 +22,7 @@ from .._matrix.chunked import ChunkedMatrix
 from .._matrix.csr import SparseMatrix, csr_storage, scanned
 from .._matrix.dense import DenseMatrix
 from .._matrix.factored import FactoredMatrix
-from .._matrix.finite import SERIAL_ENTRIES, is_finite_array, scan_finite
+from .._matrix.finite import is_finite_array, scan_finite
 from .._matrix.mostly_zero import sparse_copy
 from .._matrix.operator import OperatorMatrix
 
@@ -169,10 +169,7 @@ def _compressed(M: Any, name: str) -> SparseMatrix:
     if indptr[0] != 0 or not 0 <= stored <= len(indices):
         raise ValueError(f"{corrupt}: indptr must start at 0 and end within the {len(indices)} stored values")
     indices = indices[:stored]
-    is_narrow = indices.dtype == indptr.dtype == np.int32
-    if not is_narrow and stored + n <= SERIAL_ENTRIES:  # a quick copy saves compiling everything again
-        is_narrow = all(np.array_equal(index, index.astype(np.int32)) for index in (indices, indptr))
-    width = np.int32 if is_narrow else np.int64
+    width = np.int32 if indices.dtype == indptr.dtype == np.int32 else np.int64
     storage = csr_storage(
         np.ascontiguousarray(real_array(M.data[:stored], name)),
         np.require(indices, width, ["C", "A"]),

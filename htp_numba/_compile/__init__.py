@@ -2,7 +2,7 @@
 
 from .clock import announcing, off_the_clock, solving_time
 from .codes import Code
-from .decorators import helper, kernel, link, parallel_kernel, primitive
+from .decorators import helper, kernel, link, parallel_kernel, primitive, threaded
 from .extremes import as_key, from_key, largest_magnitude
 from .gate import USES_PRIVATE_PARTS
 from .threads import CHUNK, PARALLEL_COST, share, usable_threads
@@ -33,5 +33,6 @@ __all__ = [
     "record",
     "share",
     "solving_time",
+    "threaded",
     "usable_threads",
 ]

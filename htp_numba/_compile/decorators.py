@@ -8,7 +8,7 @@
 | `link`            | is compiled                      | is called by address, and compiled when needed |
 
 A helper that has no loop over entries serves both the compiled chain and large problems, where Python
-calls the kernels one by one so that they can use threads. `.py_func` runs a link in the same way.
+calls the kernels one by one so that they can use threads. `threaded` makes a link serve both in the same way.
 
 Kernels return nothing or numbers, or plain tuples of them. To return an array or a record Numba runs Python
 code, and it crashes if Ctrl-C strikes there. A link may return a record of numbers, since it hands Python the
@@ -108,9 +108,9 @@ class Link(CompiledKernel):
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        """Python's entry calls the same copy as the link's C function, so that Numba types it only once."""
+        """Python's entry calls the link by address as well, so that its machine code is made only once."""
         code = (_result if self.record is None else _fields_of_result).__code__
-        entry = FunctionType(code, {"__name__": __name__, "_callee": self.copied})
+        entry = FunctionType(code, {"__name__": __name__, "_callee": self.in_compiled_code})
         return build_for_python(entry, self.py_func, self.digest, False)
 
     @property
@@ -176,6 +176,21 @@ def parallel_kernel(function: Kernel) -> Any:
 
 def link(function: Kernel) -> Any:
     return (_Interpreted if numba.config.DISABLE_JIT else Link)(function)
+
+
+class _Threaded(_Helper):
+    def __init__(self, serial: Any) -> None:
+        super().__init__(serial.py_func)
+        self._serial = serial
+
+    @property
+    def in_compiled_code(self) -> Any:
+        return self._serial.in_compiled_code
+
+
+def threaded(serial: Any) -> Any:
+    """Return a function that is this link in compiled code, and that runs its source when Python calls it."""
+    return _Threaded(serial)
 
 
 def primitive(name: str, versions: dict[type, Any]) -> Kernel:

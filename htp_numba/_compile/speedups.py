@@ -4,7 +4,9 @@ This module is imported only if `gate.py` allows it. Without it, compiling is ab
 own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
 """
 
+import inspect
 import pickle
+from functools import cache
 from typing import Any
 
 from numba import types
@@ -13,9 +15,12 @@ from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult, Flags
 from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core.datamodel.models import TupleModel, UniTupleModel
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
-from numba.core.typed_passes import NopythonTypeInference
+from numba.core.typed_passes import IRLegalization, NopythonTypeInference
+from numba.core.typing import Context
+from numba.extending import models, register_model
 
 from . import store
 
@@ -54,6 +59,80 @@ class _SkipReferenceCounts(AnalysisPass):
         return node.op == "call" and isinstance(state.typemap[node.func.name], types.NamedTupleClass)
 
 
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _DeleteCountedVariables(IRLegalization):
+    """Numba's pass marks where each variable ends, which only matters if references are counted."""
+
+    _name = "htp_numba_delete_counted_variables"
+
+    def run_pass(self, state: Any) -> bool:
+        return bool(state.targetctx.enable_nrt and super().run_pass(state))
+
+
+class _Builtin(types.Function):
+    """An operator or built-in function that remembers its signatures.
+
+    Numba tries dozens of templates for every `+` and `[]`, once to type it and once more to lower it.
+    """
+
+    def __init__(self, templates: Any) -> None:
+        super().__init__(templates)
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return super().get_call_type(context, arguments, keywords)
+        if (key := tuple(arguments)) not in self._signatures:
+            self._signatures[key] = super().get_call_type(context, arguments, keywords)
+        return self._signatures[key]
+
+
+register_model(_Builtin)(models.OpaqueModel)
+_builtin = cache(_Builtin)
+
+
+@cache
+class _TypingContext(Context):
+    """Shares all of its state with Numba's own context, which the caller's functions go on using."""
+
+    def __init__(self, context: Any) -> None:
+        self.__dict__ = context.__dict__
+
+    def resolve_value_type(self, value: Any) -> Any:
+        kind = super().resolve_value_type(value)
+        return _builtin(kind.templates) if inspect.isbuiltin(value) and type(kind) is types.Function else kind
+
+
+class _PassedWhole:
+    """Numba passes each field of each array in a record on its own, which takes 40% of its instructions."""
+
+    get_value_type: Any
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, _builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+def _pass_private_records_whole(kind: type, plain: Any) -> None:
+    """Other records keep Numba's layout. So do results, which the caller's cached functions may pass on."""
+    whole = type(plain.__name__, (_PassedWhole, plain), {})
+
+    def choose(manager: Any, record: Any) -> Any:
+        module, name = record.instance_class.__module__, record.instance_class.__name__
+        is_private = module.startswith("htp_numba.") and not name.endswith("Result")
+        return (whole if is_private else plain)(manager, record)
+
+    register_model(kind)(choose)
+
+
+_pass_private_records_whole(types.NamedTuple, TupleModel)
+_pass_private_records_whole(types.NamedUniTuple, UniTupleModel)
+
+
 class _WithoutEnvironment:
     """A code generator for a function that has no address, and uses no Python objects."""
 
@@ -73,12 +152,18 @@ class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+    def finalize(self) -> None:
+        """Link each helper once. Numba would link it into its caller, and that into the next, and so on."""
+        for library in self._linking_libraries:  # which grows
+            if isinstance(library, _CopiedLibrary):
+                self._linking_libraries += [
+                    callee for callee in library._linking_libraries if callee not in self._linking_libraries
+                ]
+        super().finalize()
+
 
 class _CopiedLibrary(_Library):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -106,16 +191,21 @@ class EntryCompiler(Compiler):
         super().__init__(*arguments)
         self.state.flags = _QuickFlags(self.state.flags)
         context = self.state.targetctx  # this function's own copy
+        context.typing_context = self.state.typingctx = _TypingContext(self.state.typingctx)
         context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
         self.state.library = _Library(context.codegen(), "entry")
         self.state.library.enable_object_caching()
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _IDLE_PASSES]
+        pipeline.passes = [
+            (_DeleteCountedVariables if step is IRLegalization else step, description)
+            for step, description in pipeline.passes
+            if step.__name__ not in _IDLE_PASSES
+        ]
         if not self.state.flags.auto_parallel.enabled:
             pipeline.add_pass_after(_SkipReferenceCounts, NopythonTypeInference)
-            pipeline.finalize()
+        pipeline.finalize()
         return [pipeline]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Flags, as_key, from_key, helper, kernel, link, usable_threads
+from .._compile import Flags, as_key, from_key, helper, kernel, link, threaded, usable_threads
 from .._matrix.primitives import Storage, dense_block, has_terms, multiply, new_operand
 from .box import at_bound, bounds, origin_of, violation
 from .connections import is_binding, trace_loads
@@ -143,8 +143,8 @@ def _with_cancellation(matrix: Storage, lcp: Lcp, point: Point, error: float, ne
     )
 
 
-@helper
-def measure(matrix: Storage, lcp: Lcp, point: Point) -> float:
+@link
+def measure_serially(matrix: Storage, lcp: Lcp, point: Point) -> float:
     """Return the residual of `point.x`, and fill in the rest of the point."""
     multiply(matrix, point.x, new_operand(matrix, len(lcp.q)), point.w, point.scale, usable_threads())
     error, need = _backward_error(lcp, point)
@@ -157,9 +157,7 @@ def measure(matrix: Storage, lcp: Lcp, point: Point) -> float:
     return error if load >= 1.0 else error / load if error < load else 1.0
 
 
-@link
-def measure_serially(matrix: Storage, lcp: Lcp, point: Point) -> float:
-    return measure(matrix, lcp, point)
+measure = threaded(measure_serially)
 
 
 @helper

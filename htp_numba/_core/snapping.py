@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Flags, Floats, helper, kernel, link
+from .._compile import Flags, Floats, helper, kernel, link, threaded
 from .._matrix.primitives import Storage, has_terms
 from .box import Box, bounds, origin_of, project
 from .connections import trace_loads
@@ -78,8 +78,8 @@ def _measure_reached(matrix: Storage, lcp: Lcp, point: Point) -> float:
     return residual if is_clean else _drop_unreached(matrix, lcp, point, residual)
 
 
-@helper
-def measure_snapped(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
+@link
+def measure_snapped_serially(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
     """Project x onto the box, and snap as many entries as leaves it a solution. Return the residual.
 
     It first tries to do without the entries below NEGLIGIBLE times the largest, in these `units`, and then
@@ -100,9 +100,7 @@ def measure_snapped(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> f
     return best
 
 
-@link
-def measure_snapped_serially(matrix: Storage, lcp: Lcp, units: Floats, point: Point) -> float:
-    return measure_snapped(matrix, lcp, units, point)
+measure_snapped = threaded(measure_snapped_serially)
 
 
 @helper

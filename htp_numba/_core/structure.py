@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, helper, intp, link, read_only
+from .._compile import Floats, flag, helper, intp, link
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent
 
@@ -101,9 +101,6 @@ def symmetrising_signs(matrix: Matrix) -> Floats | None:
     if not isinstance(matrix.storage, Csr):
         return None
     signs, mirror = np.zeros(matrix.n), matrix.transposed().storage
-    mirror = Csr(
-        mirror.data, *(read_only(a.astype(matrix.storage.indices.dtype, copy=False)) for a in mirror[1:])
-    )
     return signs if _spread_signs(matrix.storage, mirror, signs) else None
 
 

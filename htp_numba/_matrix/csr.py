@@ -28,6 +28,7 @@ from .._compile import (
 from .base import Matrix, Operand, Terms
 
 _ONE, _SIX, _LOW_BITS = np.uint64(1), np.uint64(6), np.uint64(63)
+_LARGEST_NARROW_INDEX = 2**31 - 1
 _PRODUCT_NS_PER_ENTRY = 0.6
 _MARKED_ENTRIES_PER_NONZERO = 16  # In a sparser x, looking a nonzero up in a bit set beats reading x.
 DOMINANT_ROW_DIAGONALS = 2.0 - 1e-9  # A row whose magnitudes sum to less is strictly dominant.
@@ -52,9 +53,14 @@ class TransposedCsr(NamedTuple):
 
 
 def csr_storage(data: Floats, indices: Indices, indptr: Indices) -> Csr:
-    """Kernel storage from signed indices of one width. A negative index becomes one that is too large."""
-    unsigned = f"u{indices.itemsize}"
-    return Csr(read_only(data), read_only(indices.view(unsigned)), read_only(indptr.view(unsigned)))
+    """Make kernel storage, in which a negative index becomes one that is too large.
+
+    Indices get 32 bits if they fit. Products are then faster, and all code is compiled for one width only.
+    """
+    pair = [index.view(f"u{index.itemsize}") for index in (indices, indptr)]
+    is_narrow = all(index.itemsize == 4 or index.max(initial=0) <= _LARGEST_NARROW_INDEX for index in pair)
+    width = np.uint32 if is_narrow else np.uint64
+    return Csr(read_only(data), *(read_only(index.astype(width, copy=False)) for index in pair))
 
 
 class SparseMatrix(Matrix):

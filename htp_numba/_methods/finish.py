@@ -9,7 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Code, Floats, Indices, helper, intp, kernel, largest_magnitude, link, primitive
+from .._compile import (
+    Code,
+    Floats,
+    Indices,
+    helper,
+    intp,
+    kernel,
+    largest_magnitude,
+    link,
+    primitive,
+    threaded,
+)
 from .._core.box import at_bound, bounds, project, violation
 from .._core.knowledge import Knowledge
 from .._core.lcp import ACCURATE, EXACT, NEGLIGIBLE, Lcp, Point, copy_vector, is_untouched, list_inner
@@ -232,12 +243,22 @@ def knowledge_of(lcp: Lcp, residual: float, is_regular: bool) -> Knowledge:
 
 
 @link
+def _finish_by_elimination(
+    matrix: Storage, lcp: Lcp, scaling: Scaling, point: Point, max_solves: int
+) -> tuple[float, bool, int, float]:
+    return finish(matrix, lcp, scaling, point, None, max_solves)
+
+
+finish_by_elimination = threaded(_finish_by_elimination)
+
+
+@link
 def polish(
     matrix: Storage, lcp: Lcp, point: Point, max_solves: int, use_diagonal: bool
 ) -> tuple[float, bool, int, float]:
     """Run `finish` on a small problem. Units from a positive diagonal spare two passes over M."""
     scaling = diagonal_scaling(lcp.row_sizes) if use_diagonal else rough_scaling(matrix, len(lcp.q))
-    return finish(matrix, lcp, scaling, point, None, max_solves)
+    return _finish_by_elimination(matrix, lcp, scaling, point, max_solves)
 
 
 @link

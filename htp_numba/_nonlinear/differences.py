@@ -79,7 +79,7 @@ class Differences:
     def _groups(self) -> list[tuple[Indices, Indices]]:
         """The columns of each colour, with the places of their entries."""
         both = self._pattern, self._pattern.tocsr()
-        lines = [csr_storage(a.data, a.indices.astype(np.int32), a.indptr.astype(np.int32)) for a in both]
+        lines = [csr_storage(a.data, a.indices, a.indptr) for a in both]
         (colours, floors), done = np.zeros((2, self._pattern.shape[0]), np.intp), 0
         while done < len(colours):
             self._budget.check_time()

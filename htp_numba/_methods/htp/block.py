@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compile import helper, intp, usable_threads
+from ..._compile import intp, link, threaded, usable_threads
 from ..._core.budget import Work
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import NEGLIGIBLE, Lcp, Point
@@ -14,7 +14,7 @@ from ..._htp.schedule import LoopEnd, Progress, StepRule, continuation, starting
 from ..._htp.threshold import lam_for_cutoff
 from ..._linalg.lu import elimination_cost
 from ..._matrix.primitives import Storage, is_dominant, product_cost
-from ..finish import FULL_SOLVES, finish
+from ..finish import FULL_SOLVES, finish_by_elimination
 
 MAX_SUPPORT = 1024  # Eliminating a support of this size takes about as long as Ctrl-C may have to wait.
 _MAX_BURSTS = 8  # Each is twice as long as the one before.
@@ -30,8 +30,8 @@ _FREE_FINISH_NS = 1e5
 _FINISH_COST_FACTOR = 4.0  # times the cost of the iterations so far
 
 
-@helper
-def solve_block(
+@link
+def _solve_block(
     block: Storage, lcp: Lcp, scaling: Scaling, point: Point, cutoff: float, limit: Work
 ) -> tuple[Knowledge, int, float]:
     """Improve `point.x`, thresholding at `cutoff` at first. Return what is known, iterations and cost."""
@@ -60,7 +60,7 @@ def solve_block(
             break
         if count <= MAX_SUPPORT and not (costly and affordable > _MAX_FIRST_BURST_EXTRA_ITERATIONS):
             solves = intp(min(float(FULL_SOLVES), 1.0 + left.cost / (1.0 + elimination_cost(count))))
-            residual, is_regular, _, cost = finish(block, lcp, scaling, point, None, solves)
+            residual, is_regular, _, cost = finish_by_elimination(block, lcp, scaling, point, solves)
             finishing += cost
             if residual <= lcp.tol:
                 knowledge = Knowledge.REGULAR if is_regular else Knowledge.SOLVED
@@ -70,3 +70,6 @@ def solve_block(
         best_gap, setbacks = min(best_gap, progress.gap), setbacks + (progress.gap >= best_gap)
         burst = 2 * burst + _BURST_INCREMENT_ITERATIONS
     return knowledge, progress.iteration, progress.cost + finishing
+
+
+solve_block = threaded(_solve_block)
