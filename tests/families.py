@@ -183,3 +183,13 @@ def indefinite(n, nonzeros, seed=0, tight=0.3):
     x[rng.permutation(n)[:nonzeros]] = rng.uniform(0.3, 2, nonzeros)
     w = rng.uniform(0, 2 * np.sqrt(nonzeros), n) * (rng.random(n) > tight) * (x == 0)
     return M, w - M @ x, x
+
+
+def rectifiers(width, depth, seed=0, lateral=0.0):
+    """A deep network of rectifiers in a random order. `lateral` couples the units within each layer."""
+    rng, n = np.random.default_rng(seed), width * depth
+    weights = sp.block_diag(rng.normal(size=(depth, width, width)) * np.sqrt(2 / width))
+    within = sp.block_diag(rng.normal(size=(depth, width, width)) * lateral / np.sqrt(width))
+    M = sp.csr_array(sp.eye_array(n) + within + sp.eye_array(n, k=-width) @ weights)
+    order = rng.permutation(n)
+    return M[order][:, order], rng.normal(size=n)

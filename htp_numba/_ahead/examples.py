@@ -121,6 +121,8 @@ def _structured_examples() -> Iterator[Example]:
     yield partial(solve, beam, -beam @ (np.arange(_MEDIUM) % 7 == 0), lower=-np.inf)
     damped = line(_MEDIUM) + sp.eye_array(_MEDIUM)
     yield partial(solve, damped, -damped @ np.r_[1e-10, np.ones(_MEDIUM - 1)])
+    triangular = sp.csr_array(sp.triu(line(_LARGE) @ line(_LARGE)) - 2 * sp.eye_array(_LARGE))
+    yield partial(solve, triangular, np.cos(np.arange(_LARGE)))
     plane = sp.kronsum(line(40), line(40))
     space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):

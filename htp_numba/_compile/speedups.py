@@ -152,19 +152,28 @@ class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def finalize(self) -> None:
-        """Link each helper once. Numba would link it into its caller, and that into the next, and so on."""
-        for library in self._linking_libraries:  # which grows
-            if isinstance(library, _CopiedLibrary):
-                self._linking_libraries += [
-                    callee for callee in library._linking_libraries if callee not in self._linking_libraries
-                ]
-        super().finalize()
-
 
 class _CopiedLibrary(_Library):
+    """Numba would link each helper into its caller, and all of that into the next caller, and so on."""
+
     def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Link all callees at once. LLVM takes only the functions that are asked for, so callers go first."""
+        own, *callees = map(JITCodeLibrary._get_module_for_linking, reversed(self._callees_first({})))
+        module = own.clone() if callees else own
+        for callee in callees:
+            module.link_in(callee, preserve=True)
+        return module
+
+    def _callees_first(self, listed: dict[Any, None]) -> dict[Any, None]:
+        for callee in self._linking_libraries:
+            if isinstance(callee, _CopiedLibrary) and callee not in listed:
+                callee._callees_first(listed)
+            listed[callee] = None
+        listed[self] = None
+        return listed
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()

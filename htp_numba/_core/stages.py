@@ -33,7 +33,10 @@ def run_rows(attempt: Attempt, rows: Iterable[Row], is_done: Callable[[Attempt],
         return
     for row in rows:
         left = attempt.tried.get(row.run)
-        if (left is None or (row.repeats and attempt.record < left)) and row.applies(attempt):
+        if left is not None and not (row.repeats and attempt.record < left):
+            continue
+        attempt.budget.check_time()  # a condition may take a pass over M
+        if row.applies(attempt):
             run_stage(attempt, row.name, partial(row.run, attempt), row.credit)
             attempt.tried[row.run] = attempt.record
             if is_done(attempt):

@@ -160,7 +160,11 @@ def _find(matrix: Storage, lcp: Lcp, point: Point, request: Request, warm: bool,
 @link
 def _find_by_parts(matrix: Storage, lcp: Lcp, point: Point, request: Request, standing: Standing) -> Standing:
     parts, limit = find_parts(matrix, len(lcp.q)), _work_left(request, standing.nit)
-    knowledge, residual, nit, _ = solve_small_parts(matrix, lcp, point, parts, _covers(request), limit)
+    covers = _covers(request) if len(parts.ends) > 1 else intp(0)  # the whole has been pivoted on
+    is_unsolvable, nit, _ = solve_small_parts(matrix, lcp, point, parts, covers, limit)
+    residual = measure_serially(matrix, lcp, point)
+    failure = Knowledge.NO_SOLUTION if is_unsolvable else Knowledge.UNSOLVED
+    knowledge = Knowledge.SOLVED if residual <= lcp.tol else failure
     return Standing(knowledge, Finder.ENUMERATION, residual, standing.nit + nit)
 
 

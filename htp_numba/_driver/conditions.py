@@ -13,7 +13,7 @@ from .._methods.enumeration.branching import MAX_ORDER
 from .._methods.gauss_seidel import has_ample_margin
 from .._methods.htp.gradient import is_not_monotone, suits_gradient
 from .._methods.integer_program.method import MAX_BRIEF_ENTRIES
-from .._methods.parts import parts_of
+from .._methods.parts import is_triangular, ordered_parts, parts_of
 from .._methods.pivoting.lemke_howson import is_game
 from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
 from .._methods.support_system import ELIMINATED_ORDER
@@ -75,6 +75,15 @@ def suits_working_sets(attempt: Attempt) -> bool:
     if not has_entries(attempt):
         return False
     return problem.suits_htp or bool(problem.lcp.row_sizes[problem.violations(problem.origin).argmax()] > 0)
+
+
+def suits_substitution(attempt: Attempt) -> bool:
+    """Sweeps end about as soon on dominant rows, and need no look at M's graph."""
+    return has_entries(attempt) and not suits_sweeps(attempt) and is_triangular(attempt.problem.matrix)
+
+
+def has_ordered_parts(attempt: Attempt) -> bool:
+    return not attempt.has_no_solution and attempt.problem.matrix.once(ordered_parts) is not None
 
 
 def suits_sweeps(attempt: Attempt) -> bool:

@@ -19,7 +19,7 @@ from .._methods.htp.working_set import run_working_sets
 from .._methods.infeasibility import run_feasibility_program, try_single_rows
 from .._methods.integer_program.method import run_brief_program
 from .._methods.interior_point.method import run_interior_point, run_on_saddle
-from .._methods.parts import run_large_parts, run_small_parts
+from .._methods.parts import run_independent_parts, run_ordered_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_factored_pivoting, run_principal_pivoting
@@ -47,8 +47,12 @@ def _run_brief_active_set(attempt: Attempt) -> None:
     run_active_set(attempt, min(_BRIEF_NS, attempt.iterating_allowance))
 
 
-def _run_large_parts(attempt: Attempt) -> None:
-    run_large_parts(attempt, find_solution)
+def _run_ordered_parts(attempt: Attempt) -> None:
+    run_ordered_parts(attempt, find_solution)
+
+
+def _run_independent_parts(attempt: Attempt) -> None:
+    run_independent_parts(attempt, find_solution)
 
 
 _WARM_START = Row("warm_start", run_warm_start, "warm_start", when.has_start)
@@ -67,6 +71,7 @@ FINDING = (
     _WORKING_SET,
     _ORIGIN,
     # Methods for a dense solution. Finding out whether they apply takes a pass over all of M.
+    Row("substitution", _run_ordered_parts, "substitution", when.suits_substitution),
     Row("gauss_seidel", run_gauss_seidel, "gauss_seidel", when.suits_sweeps),
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.is_grid),
     Row("principal_pivoting", run_block_pivoting, "principal_pivoting", when.has_large_dense_support),
@@ -87,13 +92,13 @@ FINDING = (
     Row("feasibility", run_feasibility_program, None, when.may_lack_only_a_certificate),
     Row("small_supports", run_small_supports, "enumeration", is_not_monotone),
     Row("htp_gradient", run_gradient, "htp", is_not_monotone),
+    Row("substitution", _run_ordered_parts, "substitution", when.has_ordered_parts),
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
     Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_and_symmetric),
     Row("interior_point", run_interior_point, "interior_point", when.has_entries),
     Row("htp", run_whole_to_the_end, "htp", when.cannot_be_factored),
-    Row("parts", run_small_parts, "enumeration", when.has_parts),
     # Last resorts. A large independent part goes through this whole table on its own.
-    Row("parts", _run_large_parts, None, when.has_parts),
+    Row("parts", _run_independent_parts, "enumeration", when.has_parts),
     Row("htp_gradient", run_gradient, "htp", when.suits_late_gradient),
     Row("feasibility", run_feasibility_program, None, when.may_be_infeasible_as_a_whole),
     Row("lemke", run_lemke, "lemke", when.is_open_as_a_whole),

@@ -345,6 +345,11 @@ def _copy_rows(matrix: Csr, members: Indices, places: Indices, block: Csr) -> in
     return filled
 
 
+def inflow(matrix: Csr, i: int, x: Floats) -> float:
+    lo, hi = extent(matrix, i)
+    return row_product(matrix, lo, hi, x)
+
+
 def restrict(matrix: Csr, members: Indices) -> Csr:
     places, width = np.empty(len(matrix.indptr) - 1, np.int32), matrix.indices.dtype
     room = _mark_places(matrix, members, places)

@@ -59,6 +59,9 @@ _fill_block = _for_each("fill_block")
 # (matrix): whether `restrict` gives sparse blocks, which are cheap even if large.
 has_sparse_blocks = _for_one("has_sparse_blocks", {Csr: lambda matrix: True}, lambda matrix: False)
 
+# (matrix, i, x): what other parts of x add to row i. Parts that depend on others are only solved in CSR form.
+inflow = _for_one("inflow", {Csr: csr.inflow}, lambda matrix, i, x: 0.0)
+
 # (block, diagonal, x): whether the block on x's support is known to be diagonally dominant, hence regular.
 is_dominant = _for_one("is_dominant", {Csr: csr.is_dominant}, lambda matrix, diagonal, x: False)
 

@@ -16,6 +16,7 @@ from htp_numba._core.knowledge import Knowledge
 from htp_numba._core.problem import Problem
 from htp_numba._core.stages import run_call, run_rows
 from htp_numba._driver.route import FINDING
+from htp_numba._matrix.base import Matrix
 from htp_numba._sparsify.lcp.route import CLOSING, SPARSIFYING
 
 from .. import families, oracles
@@ -25,7 +26,7 @@ ROWS = {f"{row.run.__name__} {row.applies.__name__}": row for row in FINDING + S
 
 def attempt_on(M, q, *_, upper=np.inf, start=None, point=None, knowledge=Knowledge.SOLVED, is_reused=False):
     """Begin at `point`, or else at the origin."""
-    matrix = as_matrix(M, True)
+    matrix, M = (M, M.sparse.copy()) if isinstance(M, Matrix) else (as_matrix(M, True), M)
     matrix.is_reused = is_reused
     problem = Problem(matrix, np.array(q, float), checked_box(np.zeros(1), np.full(1, upper)), 1e-9)
     attempt = Attempt(problem, Budget(), start, "auto", 1.0)
@@ -59,10 +60,10 @@ def gram(A, x):
     return A.T @ A, -A.T @ (A @ x)
 
 
-def partial_transform():
+def partial_transform(n=2100, rank=500):
     rng = np.random.default_rng(0)
-    rows = np.linalg.qr(rng.normal(size=(2100, 500)))[0].T
-    M, q = gram(rows, 1.0 * (np.arange(2100) % 40 == 0))
+    rows = np.linalg.qr(rng.normal(size=(n, rank)))[0].T
+    M, q = gram(rows, 1.0 * (np.arange(n) % 40 == 0))
     return attempt_on(aslinearoperator(M), q)
 
 
@@ -123,8 +124,11 @@ SOLVED_BY = {
     "run_on_saddle is_sparse_and_symmetric": lambda: attempt_on(*families.redundant_contacts(400)),
     "run_interior_point has_entries": lambda: attempt_on(*families.mostly_skew(60)),
     "run_whole_to_the_end cannot_be_factored": partial_transform,
-    "run_small_parts has_parts": lambda: blocks([families.indefinite(8, 3, seed) for seed in range(20)]),
-    "_run_large_parts has_parts": lambda: blocks([families.game(35, 35, seed) for seed in range(2)]),
+    "_run_ordered_parts suits_substitution": lambda: attempt_on(*families.rectifiers(20, 10)),
+    "_run_ordered_parts has_ordered_parts": lambda: attempt_on(*families.rectifiers(8, 20, lateral=0.1)),
+    "_run_independent_parts has_parts": lambda: blocks(
+        [families.game(35, 35), *(families.indefinite(8, 3, seed) for seed in range(20))]
+    ),
     "run_gradient suits_late_gradient": lambda: attempt_on(*families.indefinite(150, 6)),
     "run_lemke is_open_as_a_whole": lambda: attempt_on(*families.copositive(80)),
     "run_enumeration is_enumerable": lambda: attempt_on(*families.indefinite(28, 5)),

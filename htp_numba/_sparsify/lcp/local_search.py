@@ -88,7 +88,7 @@ def _move(walk: Walk, j: int, value: float) -> None:
             touched[counts[_TOUCHES]] = i
             counts[_TOUCHES] += 1
         w[i] += 0.0 if p < first else step * values[p]
-    counts[_ADDED] += (value != 0.0) - (x[j] != 0.0)
+    counts[_ADDED] += intp(value != 0.0) - intp(x[j] != 0.0)
     counts[_READ] += starts[j + 1] - first
     x[j] = value
 
