@@ -7,13 +7,14 @@ Nudelman and Shoham (2008) also search in order of size, and prune by conditiona
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .._compile import Floats, Indices, helper, kernel, link
 from .._core.attempt import Attempt
-from .._core.budget import SLICE_COST
+from .._core.budget import SLICE_COST, OutOfBudget
 from .._core.knowledge import Knowledge
 from .._core.lcp import copy_vector, scatter
 from .._linalg.lu import solve_in_place
@@ -251,7 +252,8 @@ def searches_game(attempt: Attempt) -> bool:
 
 def search_smallest_games(attempt: Attempt) -> None:
     """Look for an equilibrium with one or two strategies for a player, which most random games have."""
-    _Search(attempt).run(1, _FIRST_SIZE)
+    with suppress(OutOfBudget), attempt.budget.share(0.5):  # a path must still have time to find any
+        _Search(attempt).run(1, _FIRST_SIZE)
 
 
 def search_larger_games(attempt: Attempt) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._api import options
@@ -17,6 +18,7 @@ from .._compile import Floats
 from .._core.budget import Budget, OutOfBudget
 from .._core.memory import TooLarge
 from .._labels import aligned, labels_of
+from .._matrix.base import SMALL_ORDER
 from .._result import Result
 from ._enumeration import extreme_pairs, needs_fractions
 from ._strategies import TOLERANCE, find_pure, first_equilibrium, judge
@@ -30,6 +32,7 @@ _TYPICAL = 0.25  # This quantile of the shortfalls is typical, since a few huge 
 _ROUNDING = 1e-14  # A difference below this share of the largest payoff is rounding.
 _MAX_EXACT_STRATEGIES = 20  # Such a game takes only seconds in fractions, if floats cannot solve it.
 _SMALL_ENTRIES = 10_000  # A larger game's path may be too long for a call that cannot be interrupted.
+_DENSE_ENTRIES_PER_PAYOFF = 20  # A large M with more entries than that is stored as sparse.
 _MAX_SEARCHED_STRATEGIES = 120  # Such a constant-sum game with ties also gets Lemke-Howson paths.
 
 
@@ -97,7 +100,7 @@ def nash_equilibrium(
     if find_pure(A, B, row, column):
         return _equilibrium(row, column, judge(A, B, row, column), "pure")
 
-    def run(M: Floats, q: Floats, **options: Any) -> Result:
+    def run(M: Any, q: Floats, **options: Any) -> Result:
         seconds = None if budget is None else max(0.0, budget.seconds_left)
         options.setdefault("sparsify", sparsify)
         return solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, **options)
@@ -219,25 +222,38 @@ def _with_capped_penalties(A: Floats, B: Floats) -> Iterator[tuple[Floats, Float
     yield A, B
 
 
-def _on_true_payoffs(A: Floats, B: Floats, near: Equilibrium) -> tuple[Floats, Floats, Floats, Floats]:
+def _assembled(blocks: list[list[Any]], payoffs: Floats) -> Any:
+    """Join the blocks of M, of which None is zero. If one player has few strategies, most of M is zero."""
+    order = sum(payoffs.shape)
+    if order > SMALL_ORDER and order**2 > _DENSE_ENTRIES_PER_PAYOFF * payoffs.size:
+        parts = [[block if block is None else sp.coo_array(block) for block in row] for row in blocks]
+        return sp.block_array(parts, format="csr")
+    ends = np.cumsum([next(len(block) for block in row if block is not None) for row in blocks])
+    M, spans = np.zeros((ends[-1], ends[-1])), list(map(slice, [0, *ends], ends))
+    for rows, row in zip(spans, blocks, strict=True):
+        for columns, block in zip(spans, row, strict=True):
+            M[rows, columns] = 0.0 if block is None else block
+    return M
+
+
+def _on_true_payoffs(A: Floats, B: Floats, near: Equilibrium) -> tuple[Any, Floats, Floats, Floats]:
     """M, q, lower and a start, with both players' payoffs as free variables, so that no entry is shifted."""
-    m, order = len(A), sum(A.shape)
-    M = np.zeros((order + 2, order + 2))
-    M[:m, m:order], M[m:order, :m] = -A, -B.T
-    M[:m, order] = M[m:order, -1] = M[order, :m] = M[-1, m:order] = 1.0
+    (m, n), order = A.shape, sum(A.shape)
+    first, second = np.outer(np.ones(m), [1, 0]), np.outer(np.ones(n), [0, 1])
+    M = _assembled([[None, -A, first], [-B.T, None, second], [first.T, second.T, None]], A)
     start = np.concatenate([near.row, near.column, np.array(near.payoffs)])
     return M, np.append(np.zeros(order), [-1.0, -1.0]), np.append(np.zeros(order), [-np.inf, -np.inf]), start
 
 
-def _as_problems(A: Floats, B: Floats, effort: float) -> Iterator[tuple[Floats, Floats, bool]]:
+def _as_problems(A: Floats, B: Floats, effort: float) -> Iterator[tuple[Any, Floats, bool]]:
     """LCPs whose solutions are multiples of equilibria, best first; and whether to be content with one."""
     m, n = A.shape
     if _is_constant_sum(A, B):
         # A linear program and its dual: one short path, where Lemke and Howson's are many and long.
         payoffs = 1 + (A / 2 - A.min() / 2) / (np.ptp(A / 2) or 1.0)
-        M = np.block([[np.zeros((m, m)), -payoffs], [payoffs.T, np.zeros((n, n))]])
+        M = _assembled([[None, -payoffs], [payoffs.T, None]], A)
         yield M, np.concatenate([np.ones(m), -np.ones(n)]), not effort or m + n > _MAX_SEARCHED_STRATEGIES
-    yield np.block([[np.zeros((m, m)), _costs(A)], [_costs(B.T), np.zeros((n, n))]]), -np.ones(m + n), True
+    yield _assembled([[None, _costs(A)], [_costs(B.T), None]], A), -np.ones(m + n), True
 
 
 def _is_constant_sum(A: Floats, B: Floats) -> bool:
@@ -249,11 +265,12 @@ def _has_ties(result: Result) -> bool:
     return bool((result.w[result.x == 0] <= TOLERANCE).any())
 
 
-def _is_unique(M: Floats, q: Floats, result: Result) -> bool:
+def _is_unique(M: Any, q: Floats, result: Result) -> bool:
     """Whether this is the linear program of a constant-sum game, and has no other solution."""
     if q[0] < 0 or _has_ties(result):
         return False
-    return bool(np.linalg.matrix_rank(M[np.ix_(result.support, result.support)]) == len(result.support))
+    block = M[np.ix_(result.support, result.support)]
+    return bool(np.linalg.matrix_rank(block.toarray() if sp.issparse(block) else block) == block.shape[0])
 
 
 def _costs(payoffs: Floats) -> Floats:

@@ -131,3 +131,15 @@ def test_search_that_cannot_reach_the_equilibrium_in_hand_is_brief(monkeypatch):
     found = nash_equilibrium(A, B - A)
     assert (found.success, found.proved_sparsest) == (True, False)
     assert 0 < sum(costs) < 0.2 * game_supports.GAME_SEARCH_NS
+
+
+@pytest.mark.parametrize("shape", [(3, 30_000), (12_000, 4)])
+@pytest.mark.parametrize("conflict", [1.0, 0.9])
+def test_game_in_which_one_player_has_few_strategies(shape, conflict):
+    """A dense M would take gigabytes."""
+    A, other = np.random.default_rng(1).normal(size=(2, *shape))
+    B = -conflict * A + (1 - conflict) * other
+    found = nash_equilibrium(A, B, sparsify=False)
+    assert found.method != "pure"
+    assert (A @ found.column).max() == pytest.approx(found.row @ A @ found.column)
+    assert (found.row @ B).max() == pytest.approx(found.row @ B @ found.column)

@@ -10,13 +10,20 @@ from .. import families
 from ..oracles import is_boxed_solution, is_solution
 
 
-@pytest.mark.parametrize("is_dense", [False, True])
 @pytest.mark.parametrize("bounds", [(0, np.inf), (-0.5, 1)])
-def test_triangular_matrix_is_solved_by_substitution(is_dense, bounds):
+def test_triangular_matrix_is_solved_by_substitution(bounds):
     M, q = families.rectifiers(60, 20)
-    result = solve(M.toarray() if is_dense else M, q, lower=bounds[0], upper=bounds[1])
+    result = solve(M, q, lower=bounds[0], upper=bounds[1])
     assert is_boxed_solution(M, q, *bounds, result.x)
     assert (result.method, result.proved_sparsest) == ("substitution", True)
+
+
+def test_dense_triangular_matrix():
+    rng = np.random.default_rng(0)
+    M, q = np.eye(1100) + 0.1 * np.tril(rng.normal(size=(1100, 1100)), -1), rng.normal(size=1100)
+    result = solve(M, q)
+    assert is_solution(M, q, result.x)
+    assert result.method == "substitution"
 
 
 @pytest.mark.parametrize("width", [10, 80])

@@ -65,7 +65,7 @@ def follow_label(
 
 def run_lemke_howson(attempt: Attempt) -> None:
     """Follow the path of each label, short paths first, and offer the sparsest equilibrium."""
-    require_room_for_pivoting(attempt.problem)
+    require_room_for_pivoting(attempt.problem, _FIRST_EQUILIBRIUM_NS)
     problem, cost = attempt.problem, 0.0
     queue = deque((label, _FIRST_PIVOTS_PER_VARIABLE * problem.n) for label in range(problem.n))
     while queue and attempt.record > max(_OPENINGS, attempt.fewest_possible):
@@ -75,7 +75,8 @@ def run_lemke_howson(attempt: Attempt) -> None:
             return
         (label, pivots), x = queue.popleft(), np.zeros(problem.n)
         matrix, scaling = problem.matrix.gathered.storage, Scaling(*(part.copy() for part in attempt.scaling))
-        path = follow_label(matrix, problem.lcp, scaling, x, label, Work(pivots, np.inf), attempt)
+        limit = Work(pivots, np.inf if attempt.budget.is_limited else _FIRST_EQUILIBRIUM_NS)
+        path = follow_label(matrix, problem.lcp, scaling, x, label, limit, attempt)
         snapped, cost = x.copy(), cost + _PATH_BASE_NS + path.cost
         snap(problem.lcp.box, scaling.units, snapped, NEGLIGIBLE)
         if path.outcome == PathEnd.PAUSED:
