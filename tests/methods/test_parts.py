@@ -7,6 +7,7 @@ from htp_numba._api.inputs import as_matrix
 from htp_numba._methods.parts import ordered_parts
 
 from .. import families
+from ..driver.test_rows import attempt_on, is_solved, run_alone
 from ..oracles import is_boxed_solution, is_solution
 
 
@@ -21,9 +22,7 @@ def test_triangular_matrix_is_solved_by_substitution(bounds):
 def test_dense_triangular_matrix():
     rng = np.random.default_rng(0)
     M, q = np.eye(1100) + 0.1 * np.tril(rng.normal(size=(1100, 1100)), -1), rng.normal(size=1100)
-    result = solve(M, q)
-    assert is_solution(M, q, result.x)
-    assert result.method == "substitution"
+    assert is_solved(run_alone("_run_ordered_parts suits_substitution", attempt_on(M, q)))
 
 
 @pytest.mark.parametrize("width", [10, 80])
