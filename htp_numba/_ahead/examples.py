@@ -68,7 +68,9 @@ def _small_examples() -> Iterator[Example]:
     yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0])
     yield partial(solve_nonlinear, lambda x: x**2 - 2, [1.0], jac_sparsity=[[1]])
     yield partial(solve, [[1, -1], [-1, 1]], [-1, -1])
-    yield partial(solve, *problems.public_good(_MEDIUM)[:2], sparsify="exact", max_iter=30 * _MAX_ITERATIONS)
+    yield partial(
+        solve, *problems.public_good(_MEDIUM, degree=2)[:2], sparsify="exact", max_iter=30 * _MAX_ITERATIONS
+    )
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
     yield partial(games.all_equilibria, np.eye(3), np.eye(3))
@@ -128,7 +130,8 @@ def _structured_examples() -> Iterator[Example]:
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):
         q = np.sin(np.linspace(1, 9, M.shape[0]))
         yield partial(solve, M, q)
-        yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
+        if M is not space:  # whose factorisation takes long
+            yield partial(solve, M, np.minimum(q, 0), method="interior_point", max_iter=2)
         yield partial(differentiate, M, q)
         yield partial(
             solve, M, np.where(np.arange(len(q)) % 9, 1.0, -1.0), method="htp", max_iter=_MAX_ITERATIONS

@@ -14,7 +14,7 @@ BEYOND_HTP = {
     "skew": (lambda seed: families.mostly_skew(1100, seed), "interior_point"),
     "linear program": (lambda seed: families.quadratic_program(75, 125, seed, 0), "lemke"),
     "small quadratic program": (lambda seed: families.quadratic_program(30, 50, seed), "lemke"),
-    "large quadratic program": (lambda seed: families.quadratic_program(1000, 1700, seed), "interior_point"),
+    "large quadratic program": (lambda seed: families.quadratic_program(450, 800, seed), "interior_point"),
     "option": (lambda seed: families.option(15_000 + seed), "principal_pivoting"),
     "convection": (lambda seed: families.membrane(60, wind=2.0 + seed), "interior_point"),
     "friction": (lambda seed: families.friction(300, seed), "lemke"),

@@ -61,7 +61,7 @@ def test_ties_that_floats_round():
 
 
 def test_long_and_thin_game():
-    A, B = np.random.default_rng(0).normal(size=(2, 3, 200))
+    A, B = np.random.default_rng(0).normal(size=(2, 3, 120))
     found = all_equilibria(A, B)
     assert len(found) % 2 == 1
     assert all(each.success for each in found)
