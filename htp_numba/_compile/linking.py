@@ -164,5 +164,6 @@ def call_by_address(function: Any) -> Kernel:
             raise LinkError("htp_numba ran out of memory, or was interrupted while it was compiling")
         return result
 
-    caller.__qualname__ = f"call_{function.__name__}"
+    # Users' older caches define `call_<name>` with another layout of arguments, so this name must differ.
+    caller.__qualname__ = f"link_{function.__name__}"
     return caller

@@ -182,3 +182,12 @@ def test_unchecked_nan_that_matters_is_no_success(storage, bad, place):
 def test_unchecked_input_still_has_its_indices_checked():
     with pytest.raises(ValueError, match="corrupt"):
         solve(corrupted("csr", "indices", 1, 3), Q, check_finite=False)
+
+
+@pytest.mark.parametrize("index", [2**32, 2**32 + 1, -1])
+def test_wide_index_is_not_wrapped_into_range(index):
+    matrix = sp.csr_array(sp.eye_array(200))
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    matrix.indices[0] = index
+    with pytest.raises(ValueError, match="an index is outside"):
+        solve(matrix, -np.ones(200))

@@ -65,3 +65,13 @@ def test_default_search_reaches_the_last_of_many_parts():
     M, q = gaussian_blocks(42, 24)
     x = solve(M, q, x0=np.ones(len(q))).x
     assert (np.count_nonzero(x.reshape(42, 24), axis=1) < 24).sum() >= 38
+
+
+def test_no_stage_starts_after_the_time_limit():
+    result = solve(*families.membrane(50), time_limit=0)
+    assert (result.status, result.stages) == ("time_limit", ())
+
+
+def test_start_that_solves_is_kept_when_no_time_is_left():
+    M, q = families.membrane(50)
+    assert solve(M, q, x0=solve(M, q).x, time_limit=0).success
