@@ -75,8 +75,9 @@ def _small_examples() -> Iterator[Example]:
     yield partial(half_threshold, q, 1.0)
     yield partial(games.all_equilibria, np.eye(3), np.eye(3))
     yield partial(games.nash_equilibrium, np.eye(3), 1 - np.eye(3))
+    cyclic = np.array([[0.0, -1, 2], [1, 0, -1], [-2, 1, 0]])
     for is_searched in (False, True):
-        yield partial(games.nash_equilibrium, 1 - np.eye(3), np.eye(3), sparsify=is_searched)
+        yield partial(games.nash_equilibrium, cyclic, np.diag([0.1, 0.2, 0.3]) - cyclic, sparsify=is_searched)
 
 
 def _general_examples() -> Iterator[Example]:
@@ -125,6 +126,8 @@ def _structured_examples() -> Iterator[Example]:
     yield partial(solve, damped, -damped @ np.r_[1e-10, np.ones(_MEDIUM - 1)])
     triangular = sp.csr_array(sp.triu(line(_LARGE) @ line(_LARGE)) - 2 * sp.eye_array(_LARGE))
     yield partial(solve, triangular, np.cos(np.arange(_LARGE)))
+    pieces = sp.kron(sp.eye_array(_LARGE), [[1.0, 0, 1, 2], [0, 1, 1, 1]], format="csr")
+    yield partial(solve, pieces.T @ pieces, pieces.T @ np.r_[-3, -2, np.zeros(2 * _LARGE - 2)])
     plane = sp.kronsum(line(40), line(40))
     space = sp.kronsum(sp.kronsum(line(36), line(36)), line(36))
     for M in (line(_MEDIUM), line(_LARGE), plane, plane + sp.eye_array(40**2), space):
