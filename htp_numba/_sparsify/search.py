@@ -73,9 +73,10 @@ class Search:
                 if not self._take_from(fallback):
                     return
                 fallback = None
+        points = self._points
+        self.is_settled |= self.sparsest is not None and self._record <= points.size(points.fitter.origin)
         if not self._effort or self.is_settled:
             return
-        points = self._points
         is_crowded = points.is_exact or is_near_limit(self._subsets, points.variables, self._record)
         htp = "search", self._run_htp, "htp", lambda: is_crowded
         greedy = "greedy", self._grow, "active_set", self._can_grow

@@ -116,3 +116,10 @@ def test_batch_and_command(tmp_path):
 def test_bad_noise_is_named(noise, cause):
     with pytest.raises(ValueError, match=f"noise.*{cause}"):
         solve(np.eye(2), [-1, 1], noise=noise)
+
+
+def test_row_without_noise_and_without_load():
+    """The search weighs each row by its noise, so this row makes the radius huge."""
+    M = [[0, 2, 0, 0, -1], [-2, 0, 0, 2, -1], [0, 0, 0, 1, 1], [0, -2, -1, 0, 0], [1, 1, -1, 0, 0]]
+    result = solve(8 * np.array(M), [-10, 24, 0, 26, -17], noise=[2, 1, 0, 3, 2])
+    assert (result.success, result.support.tolist()) == (True, [0, 1])

@@ -103,3 +103,7 @@ def test_total_out_of_reach(options, cause):
     result = solve_least_squares(np.eye(3), np.ones(3), total=1, **options)
     assert result.status == "infeasible"
     assert cause in result.message
+
+
+def test_no_rows_and_bounds_that_exclude_zero():
+    assert solve_least_squares(np.zeros((0, 2)), [], lower=1, max_nonzeros=5).x.tolist() == [1, 1]

@@ -87,7 +87,8 @@ def pruned_within(points: FeasibleSet, fit: Fit) -> Fit:
                 fit = without(j) or fit
         return fit
     while True:
-        room = (radius + fitter.rounding(fit)) ** 2 - min(fit.misfit, radius) ** 2
+        allowed, used = radius + fitter.rounding(fit), min(fit.misfit, radius)
+        room = (allowed - used) * (allowed + used)  # a square could overflow
         if not len(order := elimination_order(fitter, fit.x, room)):
             return fit
         sparser = without(order) or most_dropped(order[:-1], without)
