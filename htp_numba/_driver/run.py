@@ -18,6 +18,7 @@ from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result
+from .._sparsify.lcp.error_bounds import must_check_rounding
 from .._sparsify.lcp.exact import prove_sparsest
 from .._sparsify.lcp.route import CLOSING, SPARSIFYING, sparsify
 from .._sparsify.proofs.small_parts import NODE_LIMIT, search_parts
@@ -42,7 +43,8 @@ def solve_lcp(
     if first is not None and log is None:
         knowledge, _, residual, _, stop, _, _, has_suspects = first.end
         has_ended = knowledge >= settings.goal or stop in settings.final_stops
-        if has_ended and not has_suspects and within_tolerance(residual, settings.tol):
+        is_in_doubt = has_suspects and must_check_rounding(settings.effort, knowledge)
+        if has_ended and not is_in_doubt and within_tolerance(residual, settings.tol):
             return report_chain(*first, settings.effort)
     problem, start = checked_problem(matrix, vectors, settings)
     log, near = log or Log(budget, False), problem.without_far_bounds()
@@ -104,7 +106,8 @@ def _run_stages(
             prove_sparsest(attempt)
         elif settings.effort > attempt.effort:
             _search_again(attempt, settings)
-        if attempt.solved and settings.goal > Knowledge.SOLVED:
+        is_final = attempt.solved and settings.goal > Knowledge.SOLVED
+        if is_final and must_check_rounding(settings.effort, attempt.knowledge):
             run_rows(attempt, CLOSING, lambda _: False)
 
     run_call(attempt, run)

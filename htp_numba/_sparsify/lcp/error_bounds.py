@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
+from ..._core.knowledge import Knowledge
 from ..._core.lcp import EPS, EXACT
 from ..._core.structure import structure_of
 from ..._methods.finish import BRIEF_SOLVES
@@ -15,6 +16,11 @@ _SAFETY_FACTOR = 4.0  # Random signs give the size of an error, and not the wors
 _SIGN_PATTERNS = 3
 _RETRY_SHARE = 0.01  # Errors are mostly this far below their bounds, and real entries may lie between.
 _MAX_FACTORING_NS = 4e9
+
+
+def must_check_rounding(effort: float, knowledge: Knowledge) -> bool:
+    """The check costs a factorisation, which a call without a search pays only to keep a proof."""
+    return effort > 0 or knowledge == Knowledge.SPARSEST
 
 
 def may_have_rounding_entries(attempt: Attempt) -> bool:
