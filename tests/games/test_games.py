@@ -9,7 +9,7 @@ from htp_numba.games import all_equilibria, nash_equilibrium
 
 def random_game(kind, seed):
     rng = np.random.default_rng(seed)
-    m, n = rng.integers(2, 31 if seed % 4 == 0 else 12, 2)
+    m, n = rng.integers(2, 51 if seed % 4 == 0 else 12, 2)
     A, B = rng.normal(size=(2, m, n))
     if kind == "ties":
         return np.round(A), np.round(0.3 * B - A)
