@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, link
+from .._compile import Floats, Indices, helper, intp, link, read_only
 from .._core.box import Box, bounds, project, violation
 from .._core.budget import SLICE_COST, Budget
 from .._core.lcp import EPS
@@ -154,7 +154,7 @@ def only_minimisers(A: Floats, targets: Floats, box: Box, tol: float, budget: Bu
         return None
     if budget.has_time_limit and not budget.can_pay(_GRAM_NS_PER_MULTIPLY_ADD * m * n * n):
         return None
-    system = _Factored(_as_given(A), np.zeros((n, n)), np.empty(n), box, tol)
+    system = _Factored(read_only(np.ascontiguousarray(A)), np.zeros((n, n)), np.empty(n), box, tol)
     with np.errstate(all="ignore"):
         gram = A.T.dot(A)
     if not _prepare(system, gram):
@@ -170,10 +170,3 @@ def only_minimisers(A: Floats, targets: Floats, box: Box, tol: float, budget: Bu
             rows = slice(first, first + length)
             _fit_each(system, targets[rows], Fits(*(each[rows] for each in fits)))
     return fits
-
-
-def _as_given(A: Floats) -> Floats:
-    """Give every A the same type in compiled code."""
-    view = np.ascontiguousarray(A).view()
-    view.flags.writeable = False
-    return view

@@ -1,7 +1,7 @@
 """The best subset for each target of a regression."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -63,6 +63,8 @@ def fit_targets(
             box = Box(*(np.where(np.isin(np.arange(A.shape[1]), repeated), 0.0, end) for end in fitter.box))
 
     found = shared_out(fit, targets, budget, progress)  # type: ignore[arg-type]
+    if all(found):
+        return cast(list[Chosen], found)
     x = _first_fit(Fitter(A, targets[0], request.box, budget, request.total)).x
     unreached = Chosen(np.flatnonzero(x), x[x != 0], [], np.empty(0), np.empty(0), True)
     return [chosen or unreached for chosen in found]
