@@ -35,10 +35,15 @@ def mode() -> str:
     return ("p" if USES_PRIVATE_PARTS else "") + ("b" if numba.config.BOUNDSCHECK else "")
 
 
+def _cache_name(function: Any, digest: int | None) -> str:
+    """Make a name that changes with all that the function's machine code depends on."""
+    return f"{function.__name__}_{digest or 0:08x}{mode()}"
+
+
 def _named_for_cache(function: Any, original: Any, digest: int | None) -> Any:
-    """A copy whose name changes with all that its machine code depends on. Numba names the files after it."""
+    """Copy the function under that name, since Numba names the files after it."""
     copy = FunctionType(function.__code__, function.__globals__, original.__name__)
-    copy.__qualname__ = f"{original.__name__}_{digest or 0:08x}{mode()}"
+    copy.__qualname__ = _cache_name(original, digest)
     return copy
 
 
@@ -80,17 +85,40 @@ def build_for_python(function: Any, original: Any, digest: int | None, parallel:
     return dispatcher
 
 
-def build_for_address(function: Any, original: Any, signature: Any, digest: int | None) -> Any:
-    """A C function, which takes its name from `original`."""
-    named = _named_for_cache(function, original, digest)
+# What a link's C function runs in the plain way. `_plain_link` gives it other globals under these two names.
+_callee: Any = None
+_no_result: Any = None
 
-    def cached() -> Any:
+
+def _guarded(arguments: Any) -> Any:  # pragma: no cover
+    try:
+        return True, _callee(*arguments)
+    except Exception:
+        return False, _no_result
+
+
+def _unguarded(arguments: Any) -> Any:  # pragma: no cover
+    """Numba prints the exception, and returns zeros."""
+    return True, _callee(*arguments)
+
+
+def _plain_link(link: Any, signature: Any, no_result: Any) -> Any:
+    code = (_unguarded if numba.config.BOUNDSCHECK else _guarded).__code__
+    entry = FunctionType(code, {"__name__": __name__, "_callee": link.copied, "_no_result": no_result})
+    named = _named_for_cache(entry, link.py_func, link.digest)
+
+    def build(cache: bool) -> Any:
+        return numba.cfunc(signature, cache=cache, **_OPTIONS)(named)
+
+    if link.digest is None:
+        return build(False)
+    return _surviving_the_cache(lambda: build(True), lambda: build(False), named)
+
+
+def build_for_address(link: Any, signature: Any, no_result: Any) -> Any:
+    """Make a C function that returns whether the link has succeeded, and its result or else `no_result`."""
+    name = _cache_name(link.py_func, link.digest)
+    with compiling(link.__name__), turn(name):
         if USES_PRIVATE_PARTS:
-            return speedups.stored_cfunc(named, signature, _OPTIONS)
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(named)
-
-    def uncached() -> Any:
-        return numba.cfunc(signature, **_KERNEL_OPTIONS)(named)
-
-    with compiling(original.__name__), turn(named.__qualname__):
-        return uncached() if digest is None else _surviving_the_cache(cached, uncached, named)
+            return speedups.StoredLink(link.copied, name, signature, link.digest is not None)
+        return _plain_link(link, signature, no_result)

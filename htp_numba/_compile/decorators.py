@@ -45,12 +45,13 @@ class _Helper:
 
     @property
     def in_compiled_code(self) -> Any:
-        return self.copied
+        """Numba's type for what compiled code calls."""
+        return numba.typeof(self.copied)
 
 
 @typeof_impl.register(_Helper)
 def _type_of_function(function: _Helper, _context: Any) -> Any:
-    return numba.typeof(function.in_compiled_code)
+    return function.in_compiled_code
 
 
 class CompiledKernel(_Helper):
@@ -110,7 +111,7 @@ class Link(CompiledKernel):
     def dispatcher(self) -> Any:
         """Python's entry calls the link by address as well, so that its machine code is made only once."""
         code = (_result if self.record is None else _fields_of_result).__code__
-        entry = FunctionType(code, {"__name__": __name__, "_callee": self.in_compiled_code})
+        entry = FunctionType(code, {"__name__": __name__, "_callee": self})
         return build_for_python(entry, self.py_func, self.digest, False)
 
     @property
@@ -125,7 +126,7 @@ class Link(CompiledKernel):
 
     @functools.cached_property
     def in_compiled_code(self) -> Any:
-        return numba.njit(**HELPER_OPTIONS)(call_by_address(self.py_func))
+        return call_by_address(self.py_func)
 
     def __call__(self, *arguments: Any) -> Any:
         try:

@@ -11,7 +11,6 @@ import pickle
 import threading
 from collections.abc import Iterator
 from importlib import import_module
-from types import FunctionType
 from typing import Any, get_args, get_type_hints
 
 import numba
@@ -19,18 +18,23 @@ from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic
 
-from .builds import build_for_address
+from .builds import HELPER_OPTIONS, build_for_address
 from .clock import off_the_clock
 from .codes import Code
-from .types import Kernel
+from .gate import USES_PRIVATE_PARTS
+
+if USES_PRIVATE_PARTS:
+    from . import speedups
 
 _SYMBOL = "htp_numba_resolve"  # users' caches name it, so it must keep its name and arguments
 # Users' caches also name the modules of the links that they call. These have moved since a release.
 _MOVED_MODULES = {"htp_numba._api.contact": "htp_numba._contact.call"}
+_FAILURE = "htp_numba ran out of memory, or was interrupted while it was compiling"
 _BYTE, _LENGTH = ir.IntType(8), ir.IntType(64)
 
 _builds: dict[tuple[Any, ...], Any] = {}
 _mentioned: dict[tuple[Any, ...], Any] = {}  # the result type of each link that code compiled here can call
+_callers: list[Any] = []  # Numba's type for a function does not keep it alive
 _lock = threading.RLock()
 _failure = threading.local()
 
@@ -60,23 +64,6 @@ def _example_of(hint: Any) -> Any:
     return 0 if issubclass(hint, Code) else hint()
 
 
-# What each link's C function runs. `_address` gives it other globals under these two names.
-_callee: Any = None
-_no_result: Any = None
-
-
-def _guarded(arguments: Any) -> Any:  # pragma: no cover
-    try:
-        return True, _callee(*arguments)
-    except Exception:
-        return False, _no_result
-
-
-def _unguarded(arguments: Any) -> Any:  # pragma: no cover
-    """Numba prints the exception, and returns zeros."""
-    return True, _callee(*arguments)
-
-
 def _address(module: str, name: str, arguments: Any, result: Any) -> int:
     module = _MOVED_MODULES.get(module, module)
     key = module, name, arguments, result
@@ -85,10 +72,7 @@ def _address(module: str, name: str, arguments: Any, result: Any) -> int:
         kind, no_result = _result_of(link.py_func)
         if kind != result:
             raise RuntimeError("a cached function was made for another htp_numba; delete its .nbi and .nbc")
-        code = (_unguarded if numba.config.BOUNDSCHECK else _guarded).__code__
-        entry = FunctionType(code, {"__name__": __name__, "_callee": link.copied, "_no_result": no_result})
-        signature = types.Tuple([types.boolean, result])(arguments)
-        _builds[key] = build_for_address(entry, link.py_func, signature, link.digest)
+        _builds[key] = build_for_address(link, types.Tuple([types.boolean, result])(arguments), no_result)
     return int(_builds[key].address)
 
 
@@ -141,29 +125,30 @@ def _emit_call(builder: Any, key: bytes, argument: Any, outcome: Any) -> Any:
     return merged
 
 
-def call_by_address(function: Any) -> Kernel:
-    """What compiled code runs in the place of a link."""
+def call_by_address(function: Any) -> Any:
+    """Return Numba's type for what compiled code calls in the place of a link."""
+    result = _result_of(function)[0]
+    outcome = types.Tuple([types.boolean, result])
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        key = function.__module__, function.__name__, types.Tuple(signature.args[0].types), result
+        _mentioned[key[:3]] = result
+        return _emit_call(builder, pickle.dumps(key), values[0], context.get_value_type(outcome))
+
+    if USES_PRIVATE_PARTS:
+        return speedups.checked_call(emit, result, LinkError, _FAILURE)
 
     @intrinsic
     def call(_context: Any, arguments: Any) -> Any:  # pragma: no cover
-        arguments = types.Tuple([types.unliteral(kind) for kind in arguments])
-        result = _result_of(function)[0]
-        key = function.__module__, function.__name__, arguments, result
-        _mentioned[key[:3]] = result
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _emit_call(
-                builder, pickle.dumps(key), values[0], context.get_value_type(signature.return_type)
-            )
-
-        return types.Tuple([types.boolean, result])(arguments), generate
+        return outcome(types.Tuple([types.unliteral(kind) for kind in arguments])), emit
 
     def caller(*arguments: Any) -> Any:  # pragma: no cover
-        succeeded, result = call(arguments)
+        succeeded, value = call(arguments)
         if not succeeded:
-            raise LinkError("htp_numba ran out of memory, or was interrupted while it was compiling")
-        return result
+            raise LinkError(_FAILURE)
+        return value
 
     # Users' older caches define `call_<name>` with another layout of arguments, so this name must differ.
     caller.__qualname__ = f"link_{function.__name__}"
-    return caller
+    _callers.append(numba.njit(**HELPER_OPTIONS)(caller))
+    return numba.typeof(_callers[-1])

@@ -1,0 +1,11 @@
+"""Changes to Numba's compiler and cache, through its private parts. None of them touches the caller's code.
+
+This package is imported only if `gate.py` allows it. Without it, compiling takes several times as long, and
+Numba's own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
+"""
+
+from .links import StoredLink, checked_call
+from .pipeline import EntryCompiler, HelperCompiler
+from .stored import use_store
+
+__all__ = ["EntryCompiler", "HelperCompiler", "StoredLink", "checked_call", "use_store"]

@@ -1,0 +1,134 @@
+"""Numba's passes, without those that the package's functions do not need."""
+
+from typing import Any
+
+from numba import types
+from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
+from numba.core.ir_utils import build_definitions
+from numba.core.ssa import reconstruct_ssa
+from numba.core.typed_passes import NativeLowering, NopythonTypeInference, PreLowerStripPhis
+from numba.core.untyped_passes import ReconstructSSA
+
+from . import records  # noqa: F401 (it registers how they are passed)
+from .inference import QuickFlags, TypingContext
+from .libraries import CopiedLibrary, EntryLibrary, WithoutEnvironment
+from .lowering import DirectLowering
+
+# They look for closures, array expressions and `with`, which the kernels do without.
+_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
+# They find where each variable ends, which `DirectLowering` need not know.
+_LIFETIME_PASSES = {"IRProcessing", "IRLegalization"}
+
+
+def _holds_array(kind: Any) -> bool:
+    return (
+        any(map(_holds_array, kind)) if isinstance(kind, types.BaseTuple) else isinstance(kind, types.Array)
+    )
+
+
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _SkipReferenceCounts(AnalysisPass):
+    """A function that makes no array and returns none only borrows its arrays, and need not count them."""
+
+    _name = "htp_numba_skip_reference_counts"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        results = [
+            signature.return_type
+            for node, signature in state.calltypes.items()
+            if getattr(node, "op", None) in ("call", "binop", "unary") and not self._packs(node, state)
+        ]
+        if not any(map(_holds_array, [state.return_type, *results])):
+            state.targetctx.enable_nrt = False
+            state.targetctx.__dict__.pop("nrt", None)
+        return False
+
+    @staticmethod
+    def _packs(node: Any, state: Any) -> bool:
+        return node.op == "call" and isinstance(state.typemap[node.func.name], types.NamedTupleClass)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _AssignOnce(FunctionPass):
+    """Numba's pass for static single assignment, without the lifetimes."""
+
+    _name = "htp_numba_assign_once"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir = reconstruct_ssa(state.func_ir)
+        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _StripPhis(PreLowerStripPhis):
+    """Numba's pass that undoes it, also without the lifetimes."""
+
+    _name = "htp_numba_strip_phis"
+
+    def run_pass(self, state: Any) -> bool:
+        state.func_ir = self._strip_phi_nodes(state.func_ir)
+        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+        return True
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lower(NativeLowering):
+    _name = "htp_numba_lower"
+    lowering_class = DirectLowering
+
+
+_SERIAL_PASSES = {
+    ReconstructSSA: [_AssignOnce],
+    NopythonTypeInference: [NopythonTypeInference, _SkipReferenceCounts],
+    PreLowerStripPhis: [_StripPhis],
+    NativeLowering: [_Lower],
+}
+
+
+class EntryCompiler(Compiler):
+    """The pipeline for a function with machine code of its own.
+
+    Python lends it arrays without counting references.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = QuickFlags(self.state.flags)
+        context = self.state.targetctx  # this function's own copy
+        context.typing_context = self.state.typingctx = TypingContext(self.state.typingctx)
+        context.create_cpython_wrapper = context.subtarget(enable_nrt=False).create_cpython_wrapper
+        self.state.library = EntryLibrary(context.codegen(), "entry")
+        self.state.library.enable_object_caching()
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        is_serial = not self.state.flags.auto_parallel.enabled
+        idle, replaced = (_IDLE_PASSES | _LIFETIME_PASSES, _SERIAL_PASSES) if is_serial else (_IDLE_PASSES, {})
+        pipeline.passes = [
+            (own, description)
+            for step, description in pipeline.passes
+            if step.__name__ not in idle
+            for own in replaced.get(step, [step])
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(EntryCompiler):
+    """The pipeline for a function that is copied into its callers.
+
+    Numba would optimise it and make machine code of it, then do both again inside each caller, and each
+    caller's caller. Once, at the top, is enough.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = CopiedLibrary(WithoutEnvironment(self.state.targetctx.codegen()), "copied")
