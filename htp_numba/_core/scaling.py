@@ -32,7 +32,7 @@ class Scaling(NamedTuple):
     units: Floats
 
 
-@helper
+@link
 def _sweep(matrix: Storage, scaling: Scaling, sweeps: int) -> None:
     sums = np.empty(len(scaling.rows))
     for _ in range(sweeps):

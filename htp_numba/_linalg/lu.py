@@ -5,7 +5,7 @@ LAPACK does not leave out dependent columns, and its threads would spin against 
 
 import numpy as np
 
-from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude
+from .._compile import Floats, Indices, helper, intp, kernel, largest_magnitude, link
 
 _DEPENDENT = 1e-11  # A pivot this small beside its column's largest entry is rounding.
 _THRESHOLD = 0.1  # Rows are exchanged only if the next pivot is below this share of the largest on offer.
@@ -36,7 +36,7 @@ def _forward(factors: Floats, rank: int, column: Floats) -> None:
             rest[i] -= fa * a[i]
 
 
-@helper
+@link
 def _factor(columns: Floats, rows: Floats, members: Indices, order: Indices) -> tuple[int, float]:
     """Overwrite the first columns with those of L and U. Row i is scaled by rows[members[i]].
 

@@ -94,7 +94,9 @@ def _start_range(lower: Any, source: ir.Expr, kind: Any) -> Any:
     if getattr(function, "typing_key", None) not in (range, prange) or len(made[0].args) > 2:
         return None
     start, stop, step = cgutils.unpack_tuple(lower.builder, lower.loadvar(source.value.name), 3)
-    value, left = (cgutils.alloca_once_value(lower.builder, each) for each in (start, lower.builder.sub(stop, start)))
+    value, left = (
+        cgutils.alloca_once_value(lower.builder, each) for each in (start, lower.builder.sub(stop, start))
+    )
     return _packed(lower, kind, [value, stop, step, left]), kind
 
 
@@ -136,21 +138,25 @@ def _slice_end(builder: Any, end: Any, length: Any) -> Any:
 
 def _locate(lower: Any, array: Any, indices: list[tuple[Any, Any]]) -> tuple[Any, list[Any]]:
     """Return the address of the first entry that the indices select, and the shape of all of them."""
-    builder, offset, shape = lower.builder, None, []
-    for axis in range(array.type.elements[_SHAPE].count):
-        length = builder.extract_value(array, [_SHAPE, axis])
-        value, kind = indices[axis] if axis < len(indices) else (None, None)
-        if kind is None:
-            first, shape = length.type(0), [*shape, length]
-        elif kind == types.slice2_type:
-            first, last = (_slice_end(builder, builder.extract_value(value, k), length) for k in (0, 1))
-            shape = [builder.select(builder.icmp_signed("<", first, last), builder.sub(last, first), last.type(0))]
+    builder, terms, shape = lower.builder, [], []
+    lengths = cgutils.unpack_tuple(builder, builder.extract_value(array, _SHAPE))
+    for axis, (value, kind) in enumerate(indices):
+        if kind == types.slice2_type:
+            first, last = (
+                _slice_end(builder, builder.extract_value(value, k), lengths[axis]) for k in (0, 1)
+            )
+            is_empty = builder.icmp_signed(">", first, last)
+            shape = [builder.select(is_empty, last.type(0), builder.sub(last, first))]
         elif kind.signed:
-            first = _from_the_end(builder, lower.context.cast(builder, value, kind, types.intp), length)
+            first = _from_the_end(
+                builder, lower.context.cast(builder, value, kind, types.intp), lengths[axis]
+            )
         else:
             first = lower.context.cast(builder, value, kind, types.uintp)
-        offset = first if offset is None else builder.add(builder.mul(offset, length), first)
-    return builder.gep(builder.extract_value(array, _DATA), [offset]), shape
+        later = lengths[axis + 1 :]
+        terms.append(builder.mul(first, reduce(builder.mul, later)) if later else first)
+    address = builder.gep(builder.extract_value(array, _DATA), [reduce(builder.add, terms)])
+    return address, shape + lengths[len(indices) :]
 
 
 def _item(lower: Any, source: ir.Expr, _kind: Any) -> Any:
@@ -167,7 +173,9 @@ def _item(lower: Any, source: ir.Expr, _kind: Any) -> Any:
     buffer, parent, item_bytes = (builder.extract_value(array, k) for k in (_BUFFER, _PARENT, _ITEM_BYTES))
     fields = buffer, parent, reduce(builder.mul, shape), item_bytes, address
     view = lower.fndesc.calltypes[source].return_type
-    return _packed(lower, view, [*fields, *(cgutils.pack_array(builder, each) for each in (shape, strides))]), view
+    return _packed(
+        lower, view, [*fields, *(cgutils.pack_array(builder, each) for each in (shape, strides))]
+    ), view
 
 
 def store_entry(lower: Any, statement: Any) -> bool:
@@ -175,7 +183,9 @@ def store_entry(lower: Any, statement: Any) -> bool:
     if not isinstance(statement, ir.SetItem | ir.StaticSetItem):
         return False
     owner = lower.typeof(statement.target.name)
-    indices = _indices(lower, owner, statement.index if type(statement) is ir.SetItem else statement.index_var)
+    indices = _indices(
+        lower, owner, statement.index if type(statement) is ir.SetItem else statement.index_var
+    )
     if indices is None or len(indices) < owner.ndim or indices[-1][1] == types.slice2_type:
         return False
     address, _ = _locate(lower, lower.loadvar(statement.target.name), indices)

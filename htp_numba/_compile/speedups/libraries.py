@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
+
+_OPTIMISATION_LEVEL = 2
 
 
 class WithoutEnvironment:
@@ -23,6 +26,11 @@ class EntryLibrary(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Numba runs two pipelines, the second at level 3. One at level 2 gives code that is as fast."""
+        passes, builder = self._codegen._module_pass_manager(opt=min(config.OPT, _OPTIMISATION_LEVEL))
+        passes.run(self._final_module, builder)
 
 
 class CopiedLibrary(EntryLibrary):

@@ -30,10 +30,8 @@ def checked_call(emit: Any, result: Any, error: type[Exception], message: str) -
         return result(types.StarArgTuple([types.unliteral(kind) for kind in arguments])), generate
 
     cpu_target.typing_context.refresh()
-    _calls.append(call)
     return cpu_target.typing_context.resolve_value_type(call)
 
-_calls = []
 
 class StoredLink:
     """A link's C function. It takes one tuple of arguments, and returns whether it succeeded and the result."""

@@ -12,6 +12,7 @@ Expressions that `expressions.py` does not know are left to Numba.
 
 from typing import Any
 
+from llvmlite import ir as llvm
 from numba import types
 from numba.core import cgutils, ir
 from numba.core.analysis import compute_cfg_from_blocks
@@ -30,6 +31,7 @@ class DirectLowering(Lower):
         self._blk_local_varmap: dict[str, Any] = {}
         self._registers: dict[str, Any] = {}
         self._owned: dict[str, list[Any]] = {}  # for each owner, where its buffers are noted
+        self._loops: dict[int, Any] = {}
         self._returns: list[tuple[Any, ir.Return]] = []
 
     def lower_function_body(self) -> Any:
@@ -38,18 +40,30 @@ class DirectLowering(Lower):
         entry = self.builder.basic_block
         order = compute_cfg_from_blocks(self.func_ir.blocks).topo_order()
         self.blkmap = {label: self.function.append_basic_block(f"B{label}") for label in order}
+        lowered = set()
         for label in order:
+            lowered.add(label)
             self.builder.position_at_end(self.blkmap[label])
             self.pre_block(block := self.blocks[label])
             for statement in block.body:
                 self.loc = statement.loc
                 self._lower(statement)
             self.post_block(block)
+            for loop in lowered.intersection(block.terminator.get_targets()):
+                self.builder.block.terminator.set_metadata("llvm.loop", self._loop_hints(loop))
         for block, statement in self._returns:  # only now are all owners known
             self.builder.position_at_end(block)
             self._lower_return(statement)
         self.post_lower()
         return entry
+
+    def _loop_hints(self, label: int) -> Any:
+        """Unroll only loops of a known length. Unrolling the others takes long, and gains nothing here."""
+        if label not in self._loops:
+            hint = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+            node = self._loops[label] = llvm.MDValue(self.module, [], str(len(self.module.metadata)))
+            node.operands = node, hint  # LLVM tells loops apart by nodes that refer to themselves
+        return self._loops[label]
 
     def _lower(self, statement: Any) -> None:
         if isinstance(statement, ir.Assign):
@@ -109,7 +123,9 @@ class DirectLowering(Lower):
 
     def getvar(self, name: str) -> Any:
         if name not in self.varmap:
-            self.varmap[name] = cgutils.alloca_once(self.builder, self.context.get_value_type(self.typeof(name)))
+            self.varmap[name] = cgutils.alloca_once(
+                self.builder, self.context.get_value_type(self.typeof(name))
+            )
         return self.varmap[name]
 
     def loadvar(self, name: str) -> Any:

@@ -111,7 +111,9 @@ class EntryCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         is_serial = not self.state.flags.auto_parallel.enabled
-        idle, replaced = (_IDLE_PASSES | _LIFETIME_PASSES, _SERIAL_PASSES) if is_serial else (_IDLE_PASSES, {})
+        idle, replaced = (
+            (_IDLE_PASSES | _LIFETIME_PASSES, _SERIAL_PASSES) if is_serial else (_IDLE_PASSES, {})
+        )
         pipeline.passes = [
             (own, description)
             for step, description in pipeline.passes
