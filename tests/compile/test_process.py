@@ -76,6 +76,18 @@ def test_cache_key_follows_the_source_in_a_zip_file(run_python, package, tmp_pat
     assert printed[0][1] != printed[1][1]
 
 
+@pytest.mark.skipif(not USES_PRIVATE_PARTS, reason="the changes to the compiler are not used")
+def test_cache_key_follows_the_changes_to_the_compiler(run_python, package, tmp_path):
+    script = """
+        from htp_numba._compile import digest
+        print(digest.source_digest("htp_numba._htp.threshold"))
+    """
+    before = run_python(script, cwd=tmp_path)
+    with (package / "_compile/speedups/expressions.py").open("a") as file:
+        file.write("# edited\n")
+    assert run_python(script, cwd=tmp_path) != before
+
+
 def test_works_without_a_writable_cache(run_python, package, tmp_path):
     for blocker in package / "_htp/__pycache__", package / "__pycache__":
         blocker.touch()  # a file where a folder must go stops even root

@@ -1,6 +1,7 @@
 """Short LLVM code for the commonest expressions: records, entries and views of arrays, ranges and calls.
 
-Each function returns None for a form that it does not know. The values are laid out as Numba lays them out.
+Values are laid out as Numba lays them out. The functions in `_OPERATIONS` return a value with its type, or
+None for a form that they leave to Numba.
 """
 
 from functools import reduce
@@ -69,13 +70,13 @@ def _half_of_pair(lower: Any, source: ir.Expr, _kind: Any) -> Any:
     return _field(lower, source.value, place, kind)
 
 
-def _simple_call(lower: Any, source: ir.Expr, kind: Any) -> Any:
+def _simple_call(lower: Any, source: ir.Expr, _kind: Any) -> Any:
     if source.kws or source.vararg or not source.args:
         return None
     function, first = lower.typeof(source.func.name), lower.typeof(source.args[0].name)
     key, result = getattr(function, "typing_key", None), lower.fndesc.calltypes[source].return_type
-    if isinstance(function, types.NamedTupleClass) and len(source.args) == len(kind):
-        return _tuple(lower, source, kind)
+    if isinstance(function, types.NamedTupleClass) and len(source.args) == len(result):
+        return _tuple(lower, source, result)
     if key is len and isinstance(first, types.Array):
         return _field(lower, source.args[0], [_SHAPE, 0], types.intp)
     if key is bool and isinstance(first, types.Boolean):
@@ -94,9 +95,8 @@ def _start_range(lower: Any, source: ir.Expr, kind: Any) -> Any:
     if getattr(function, "typing_key", None) not in (range, prange) or len(made[0].args) > 2:
         return None
     start, stop, step = cgutils.unpack_tuple(lower.builder, lower.loadvar(source.value.name), 3)
-    value, left = (
-        cgutils.alloca_once_value(lower.builder, each) for each in (start, lower.builder.sub(stop, start))
-    )
+    value = cgutils.alloca_once_value(lower.builder, start)
+    left = cgutils.alloca_once_value(lower.builder, lower.builder.sub(stop, start))
     return _packed(lower, kind, [value, stop, step, left]), kind
 
 
@@ -142,17 +142,13 @@ def _locate(lower: Any, array: Any, indices: list[tuple[Any, Any]]) -> tuple[Any
     lengths = cgutils.unpack_tuple(builder, builder.extract_value(array, _SHAPE))
     for axis, (value, kind) in enumerate(indices):
         if kind == types.slice2_type:
-            first, last = (
-                _slice_end(builder, builder.extract_value(value, k), lengths[axis]) for k in (0, 1)
-            )
+            first = _slice_end(builder, builder.extract_value(value, 0), lengths[axis])
+            last = _slice_end(builder, builder.extract_value(value, 1), lengths[axis])
             is_empty = builder.icmp_signed(">", first, last)
             shape = [builder.select(is_empty, last.type(0), builder.sub(last, first))]
-        elif kind.signed:
-            first = _from_the_end(
-                builder, lower.context.cast(builder, value, kind, types.intp), lengths[axis]
-            )
         else:
-            first = lower.context.cast(builder, value, kind, types.uintp)
+            first = lower.context.cast(builder, value, kind, types.intp if kind.signed else types.uintp)
+            first = _from_the_end(builder, first, lengths[axis]) if kind.signed else first
         later = lengths[axis + 1 :]
         terms.append(builder.mul(first, reduce(builder.mul, later)) if later else first)
     address = builder.gep(builder.extract_value(array, _DATA), [reduce(builder.add, terms)])
@@ -173,9 +169,8 @@ def _item(lower: Any, source: ir.Expr, _kind: Any) -> Any:
     buffer, parent, item_bytes = (builder.extract_value(array, k) for k in (_BUFFER, _PARENT, _ITEM_BYTES))
     fields = buffer, parent, reduce(builder.mul, shape), item_bytes, address
     view = lower.fndesc.calltypes[source].return_type
-    return _packed(
-        lower, view, [*fields, *(cgutils.pack_array(builder, each) for each in (shape, strides))]
-    ), view
+    axes = cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)
+    return _packed(lower, view, [*fields, *axes]), view
 
 
 def store_entry(lower: Any, statement: Any) -> bool:
@@ -183,9 +178,8 @@ def store_entry(lower: Any, statement: Any) -> bool:
     if not isinstance(statement, ir.SetItem | ir.StaticSetItem):
         return False
     owner = lower.typeof(statement.target.name)
-    indices = _indices(
-        lower, owner, statement.index if type(statement) is ir.SetItem else statement.index_var
-    )
+    index = statement.index if isinstance(statement, ir.SetItem) else statement.index_var
+    indices = _indices(lower, owner, index)
     if indices is None or len(indices) < owner.ndim or indices[-1][1] == types.slice2_type:
         return False
     address, _ = _locate(lower, lower.loadvar(statement.target.name), indices)

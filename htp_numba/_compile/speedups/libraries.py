@@ -5,7 +5,7 @@ from typing import Any
 from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
-_OPTIMISATION_LEVEL = 2
+_OPTIMISATION_LEVEL = 2  # Level 3 takes longer, and its code is no faster here.
 
 
 class WithoutEnvironment:
@@ -28,7 +28,7 @@ class EntryLibrary(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """Numba runs two pipelines, the second at level 3. One at level 2 gives code that is as fast."""
+        """Leave out Numba's first pipeline, which prepares the removal of needless reference counts."""
         passes, builder = self._codegen._module_pass_manager(opt=min(config.OPT, _OPTIMISATION_LEVEL))
         passes.run(self._final_module, builder)
 

@@ -17,7 +17,7 @@ from .stored import file_name
 
 
 def checked_call(emit: Any, result: Any, error: type[Exception], message: str) -> Any:
-    """Return the type of a function that runs the code of `emit`, and raises the error unless that succeeds."""
+    """Return the type of a function that runs the code of `emit`, and raises the error if that fails."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         outcome = emit(context, builder, signature, values)
@@ -34,7 +34,7 @@ def checked_call(emit: Any, result: Any, error: type[Exception], message: str) -
 
 
 class StoredLink:
-    """A link's C function. It takes one tuple of arguments, and returns whether it succeeded and the result."""
+    """A link's C function. It takes a tuple of arguments, and returns its success and its result."""
 
     @global_compiler_lock
     def __init__(self, helper: Any, name: str, signature: Any, is_stored: bool) -> None:

@@ -1,7 +1,7 @@
 """From Numba's typed statements to LLVM's instructions, with a third as many as Numba makes.
 
 Numba puts each variable, array and range into memory, and counts a reference at each assignment. LLVM undoes
-all that, but making and undoing it takes half of the compiling. Here:
+all that, but making and undoing it takes a third of the compiling. Here:
 
 - A variable that is assigned once stays in a register.
 - It borrows its arrays if it only reads them from other such variables, which outlive its uses.
@@ -24,11 +24,7 @@ _BUFFER = types.MemInfoPointer(types.voidptr)
 
 
 class DirectLowering(Lower):
-    _disable_sroa_like_opt = True  # Numba's own registers, which hold only within a block
-
     def init(self) -> None:
-        self._singly_assigned_vars: set[str] = set()
-        self._blk_local_varmap: dict[str, Any] = {}
         self._registers: dict[str, Any] = {}
         self._owned: dict[str, list[Any]] = {}  # for each owner, where its buffers are noted
         self._loops: dict[int, Any] = {}
@@ -123,9 +119,8 @@ class DirectLowering(Lower):
 
     def getvar(self, name: str) -> Any:
         if name not in self.varmap:
-            self.varmap[name] = cgutils.alloca_once(
-                self.builder, self.context.get_value_type(self.typeof(name))
-            )
+            layout = self.context.get_value_type(self.typeof(name))
+            self.varmap[name] = cgutils.alloca_once(self.builder, layout)
         return self.varmap[name]
 
     def loadvar(self, name: str) -> Any:

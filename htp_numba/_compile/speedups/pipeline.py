@@ -69,7 +69,7 @@ class _AssignOnce(FunctionPass):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _StripPhis(PreLowerStripPhis):
-    """Numba's pass that undoes it, also without the lifetimes."""
+    """Numba's pass that turns joins of values into assignments, without the lifetimes."""
 
     _name = "htp_numba_strip_phis"
 
