@@ -8,8 +8,10 @@ from .._sparsify.fitting.fitter import Fitter, length_of
 from .._sparsify.fitting.total import has_total, sparsest_with_total
 from .attempt import FitAttempt
 from .one_minimiser import Fits
+from .optimality import COLUMN_ROUNDING
 
 MINIMISER = "x was verified to minimise |A x - b|."
+_LOWERED_RANK = f" Columns that are dependent up to {COLUMN_ROUNDING:g} of their length count as dependent."
 
 
 def why_total_is_out_of_reach(fitter: Fitter, max_nonzeros: int | None) -> str | None:
@@ -59,6 +61,6 @@ def _claim(attempt: FitAttempt) -> str:
     if noise is not None:
         return f"|A x - b| was verified to be at most {noise:g}{', up to rounding' * (best.misfit > noise)}."
     if count is None or (attempt.solved and attempt.is_minimal(best)):
-        return MINIMISER
+        return MINIMISER + _LOWERED_RANK * attempt.has_lowered_rank
     rank = "the best of all" if attempt.is_best_subset else "the best found"
     return f"x was verified to minimise |A x - b| on its support, {rank} with {count} nonzeros."

@@ -19,6 +19,7 @@ class FitAttempt(Keeper[Fit]):
 
     refutation: Floats | None = None  # shows that no x is within the noise
     is_best_subset = False  # by a complete search
+    has_lowered_rank = False  # by leaving out columns that are dependent up to rounding
 
     def __init__(
         self, fitter: Fitter, noise: float | None, max_nonzeros: int | None, tol: float, log: Log
@@ -91,4 +92,4 @@ class FitAttempt(Keeper[Fit]):
 
     def _slope(self, fit: Fit, box: Box) -> float:
         largest = self.fitter.slopes(fit, box).max(initial=0.0)
-        return float(max(0.0, largest - self.fitter.rounding(fit)) / (self.fitter.size or 1.0))
+        return float(max(0.0, largest - self.fitter.slope_rounding(fit)) / (self.fitter.size or 1.0))

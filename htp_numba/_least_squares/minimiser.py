@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import qr
 
 from .._compile import Floats
-from .._core.box import Box
+from .._core.box import Box, at_bound
 from .._core.lcp import ACCURATE, EPS, NEGLIGIBLE, TIGHT
 from .._driver.run import solve_problem
 from .._driver.settings import Settings
@@ -15,6 +16,7 @@ from .._sparsify.fitting.rectangular import DENSE_ENTRIES
 from .._sparsify.fitting.triangle import qr_cost
 from .._sparsify.steps.pursuit import with_steepest
 from .attempt import FitAttempt
+from .optimality import COLUMN_ROUNDING
 
 CHEAP_MINIMISER = 1e8  # A minimiser of no more nominal nanoseconds is made in case it is sparse enough.
 GRAM_RESOLUTION = 1e-5  # A search on A'A cannot rank misfits below this share of |b|.
@@ -40,8 +42,31 @@ def minimise(attempt: FitAttempt) -> Fit:
             attempt.refute_by(fit)
             if attempt.is_infeasible or (attempt.noise is None and _is_accurate(attempt, fit)):
                 return fit
+    if attempt.noise is None and not attempt.is_minimal(best):
+        smaller = _on_independent_columns(attempt.fitter, best)
+        if smaller is not None and attempt.is_minimal(smaller):
+            attempt.offer(smaller)
+            attempt.has_lowered_rank = True
+            return smaller
     attempt.refute_by(best)
     return best
+
+
+def _on_independent_columns(fitter: Fitter, fit: Fit) -> Fit | None:
+    """Fit again without the columns that differ from a combination of the others only by rounding errors.
+
+    Fitting those errors makes x so large that the rounding of A x hides whether x is a minimiser.
+    """
+    A, is_held = fitter.A, at_bound(fit.x, *fitter.box)
+    movable = np.flatnonzero(~is_held)
+    cost = qr_cost(len(fitter.b), len(movable))
+    if not (len(movable) and A.can_copy(len(movable)) and fitter.budget.can_pay(cost)):
+        return None
+    triangle, order = qr(A.columns(movable) / A.lengths[movable], mode="r", pivoting=True, check_finite=False)
+    left_out = np.hypot.accumulate(np.linalg.norm(triangle, axis=1)[::-1])  # by each rank, from the highest
+    rank = np.count_nonzero(left_out > COLUMN_ROUNDING)
+    start = np.where(is_held, fit.x, 0.0)
+    return fitter.fit(np.union1d(movable[order[:rank]], start.nonzero()[0]), start)
 
 
 def _is_accurate(attempt: FitAttempt, fit: Fit) -> bool:

@@ -11,8 +11,13 @@ from .._compile import Floats
 from .._core.box import Box, violation
 from .._sparsify.fitting.fitter import Fit, Fitter, length_of
 
-_ROUNDING = 1e-12  # Slopes of this length, beside |y|, vanish if A's columns change by rounding errors.
-_MAX_REFINEMENTS = 3  # Each clears y of what the columns can explain.
+# Slopes of this length, beside |y|, vanish if A's columns change by rounding errors.
+COLUMN_ROUNDING = 1e-12
+_MAX_REFINEMENTS = 5  # Each clears y of what the columns can explain.
+# The rounding errors of A x give slopes to the support, and to similar columns as well. So other columns join
+# at once only if their slopes are this many times as long, and else once refinements have removed the errors.
+_REAL_SLOPE_FACTOR = 100.0
+_SUPPORT_REFINEMENTS = 2
 
 
 def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats | None:
@@ -31,7 +36,10 @@ def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats 
         ):
             return y
         if refinement < _MAX_REFINEMENTS:
-            is_member |= slopes > 0
+            scaled = slopes / fitter.A.lengths
+            stand_out = length_of(scaled) > _REAL_SLOPE_FACTOR * length_of(scaled[is_member])
+            if stand_out or refinement >= _SUPPORT_REFINEMENTS:
+                is_member |= slopes > 0
             steps = Fitter(fitter.A, y, cone, fitter.budget, None if fitter.total is None else 0.0)
             y = steps.fit(is_member.nonzero()[0]).remainder
     return None
@@ -40,5 +48,7 @@ def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats 
 def _bound(fitter: Fitter, fit: Fit, unit: Floats, slopes: Floats, room: Floats) -> float:
     """Bound the misfit from below. `room` is how far each variable can follow its slope."""
     scaled = slopes / fitter.A.lengths
-    is_real = scaled > (_ROUNDING if length_of(scaled[scaled <= _ROUNDING]) <= _ROUNDING else 0.0)
+    is_real = scaled > (
+        COLUMN_ROUNDING if length_of(scaled[scaled <= COLUMN_ROUNDING]) <= COLUMN_ROUNDING else 0.0
+    )
     return float(unit @ fit.remainder - slopes[is_real] @ room[is_real])

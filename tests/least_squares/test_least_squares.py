@@ -151,6 +151,20 @@ def test_small_slope_is_no_proof_that_nothing_fits():
     assert result.misfit <= 1.01e-10
 
 
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60), (40, 40), (200, 100)])
+@pytest.mark.parametrize("seed", range(4))
+def test_free_variables_on_columns_that_are_dependent_up_to_rounding(shape, seed):
+    rng, (m, n) = np.random.default_rng(seed), shape
+    A = np.exp(-np.outer(np.linspace(0, 5, m), np.geomspace(0.1, 10, n)))
+    b = A @ rng.normal(size=n) + 0.01 * rng.normal(size=m)
+    result = solve_least_squares(A, b, lower=-np.inf, sparsify=False)
+    assert result.success
+    units = A / np.linalg.norm(A, axis=0)
+    truncated = np.linalg.norm(units @ np.linalg.lstsq(units, b, rcond=1e-11)[0] - b)
+    assert np.linalg.norm(A @ result.x - b) <= 1.001 * truncated
+    assert m > 20 or "dependent up to 1e-12" in result.message
+
+
 def test_small_slope_is_no_proof_of_a_minimum():
     A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(10_000, 10_000))
     result = solve_least_squares(A, np.sin(np.linspace(0, np.pi, 10_002))[1:-1], max_iter=0)

@@ -97,6 +97,14 @@ class Fitter:
             self.size + float(self.A.lengths @ np.abs(fit.x)), _MAX_CANCELLATION_FACTOR * self.size
         )
 
+    def slope_rounding(self, fit: Fit) -> float:
+        """Bound the slope that may be rounding error, and that cannot hide more of the misfit than that.
+
+        An error of e in A x adds about e^2 / misfit to the misfit of a minimiser.
+        """
+        rounding, errors = self.rounding(fit), _ROW_ROUNDING * float(self.A.lengths @ np.abs(fit.x))
+        return max(rounding, min(errors, math.sqrt(fit.misfit) * math.sqrt(rounding)))
+
     def row_errors(self, fit: Fit) -> Floats:
         return _ROW_ROUNDING * self.A.terms(fit.x)
 
