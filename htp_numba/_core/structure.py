@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Floats, flag, helper, intp, link
+from .._compile import Flags, Floats, Indices, flag, helper, intp, link
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent
 
@@ -14,7 +14,6 @@ _ASYMMETRY = 1e-12  # Mirrored entries may differ by this share, since scaling r
 _UNKNOWN = 2**62  # This stands for a bandwidth that is not known.
 _BAND_NS_PER_ROW = 100.0  # to factor and solve with
 _BAND_NS_PER_FLOP = 0.5  # A row's flops are the square of the bandwidth.
-_MARKING_SWEEPS = 4  # They alternate in direction; two reach every point of a grid.
 
 
 class Structure(NamedTuple):
@@ -51,24 +50,41 @@ def is_dominant(matrix: Matrix) -> bool:
 
 
 @helper
+def _mark_onwards(row: int, is_marked: Flags, latest: Indices, waiting: Indices, stack: Indices) -> int:
+    """Mark the row, all rows that wait for it, and so on. Count them."""
+    is_marked[row], stack[0], height, count = True, row, 1, 0
+    while height > 0:
+        height, count, entry = height - 1, count + 1, latest[stack[height - 1]]
+        while entry > 0:
+            row, entry = waiting[entry, 0], waiting[entry, 1]
+            if not is_marked[row]:
+                is_marked[row], stack[height], height = True, row, height + 1
+    return count
+
+
+@link
 def _is_chained(matrix: Csr, margins: Floats, by_columns: bool) -> bool:
-    """Whether every weakly dominant row is led to a strict one by entries (Shivakumar and Chew, 1974)."""
-    n, left = len(margins), 0
-    is_marked = np.empty(n, np.bool_)
+    """Whether every weakly dominant row is led to a strict one by entries (Shivakumar and Chew, 1974).
+
+    It takes one pass in any order of the rows. A row whose neighbour is not yet marked joins that one's list,
+    in which an entry of `waiting` holds the row and the entry before. Entry 0 ends a list.
+    """
+    n, left, count = len(margins), 0, 0
+    is_marked, latest, stack = np.empty(n, np.bool_), np.zeros(n, np.intp), np.empty(n, np.intp)
+    waiting = np.empty((len(matrix.data) + 1, 2), np.intp)  # pages that are never touched cost nothing
     for i in range(n):
         is_marked[i] = margins[i] > _STRICT
         left += not is_marked[i]
-    for sweep in range(_MARKING_SWEEPS):
-        if left == 0:
-            break
-        for step in range(n):
-            i = n - 1 - step if sweep % 2 else step
-            if is_marked[i] != by_columns:
+    for i in range(n):
+        for p in range(*extent(matrix, i)):
+            source, target = (i, intp(matrix.indices[p])) if by_columns else (intp(matrix.indices[p]), i)
+            if is_marked[target] or matrix.data[p] == 0.0:
                 continue
-            for p in range(*extent(matrix, i)):
-                source, target = (i, intp(matrix.indices[p])) if by_columns else (intp(matrix.indices[p]), i)
-                if is_marked[source] and not is_marked[target] and matrix.data[p] != 0.0:
-                    is_marked[target], left = True, left - 1
+            if is_marked[source]:
+                left -= _mark_onwards(target, is_marked, latest, waiting, stack)
+            else:
+                count += 1
+                waiting[count, 0], waiting[count, 1], latest[source] = target, latest[source], count
     return left == 0
 
 
@@ -90,10 +106,13 @@ def _look_at(matrix: Csr, diagonal: Floats) -> tuple[int, float, bool, bool]:
         if not rows[i] > -np.inf:  # M has not been scanned for NaN and inf
             return _UNKNOWN, -np.inf, False, False
         by_rows, by_columns = min(by_rows, rows[i]), min(by_columns, columns[i])
-    is_chained = (by_rows >= _WEAK and _is_chained(matrix, rows, flag(False))) or (
-        by_columns >= _WEAK and _is_chained(matrix, columns, flag(True))
+    margin = max(by_rows, by_columns)
+    is_dominant = (
+        margin > _STRICT
+        or (by_rows >= _WEAK and _is_chained(matrix, rows, flag(False)))
+        or (by_columns >= _WEAK and _is_chained(matrix, columns, flag(True)))
     )
-    return bandwidth, max(by_rows, by_columns), is_z_matrix, is_chained
+    return bandwidth, margin, is_z_matrix, is_dominant
 
 
 def symmetrising_signs(matrix: Matrix) -> Floats | None:

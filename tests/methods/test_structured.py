@@ -5,6 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 from htp_numba import solve
+from htp_numba._core.structure import is_dominant
+from htp_numba._matrix.csr import from_scipy
+from htp_numba._methods.principal.systems import shifted_system
 
 from .. import families
 from ..oracles import is_boxed_solution
@@ -49,6 +52,42 @@ def test_bands_with_mixed_signs_and_all_kinds_of_bounds(seed):
     A = sp.diags_array([rng.normal(size=n - abs(k)) for k in (-3, -1, 1, 2)], offsets=[-3, -1, 1, 2])
     M = sp.csr_array(A + sp.diags_array(1.001 * abs(A).sum(axis=seed % 2)))
     check(M, 3 * rng.normal(size=n), "principal_pivoting", *families.random_box(n, rng))
+
+
+def weakly_dominant(n, rng, signs):
+    """A band in which only the first and the last row are strictly dominant."""
+    offsets = [-2, -1, 1, 2]
+    A = sp.diags_array(
+        [rng.uniform(0.5, 1, n - abs(k)) * rng.choice(signs, n - abs(k)) for k in offsets], offsets=offsets
+    )
+    return sp.csr_array(A + sp.diags_array(abs(A).sum(axis=1) + (np.arange(n) % (n - 1) == 0)))
+
+
+@pytest.mark.parametrize("signs", [[-1], [-1, 1]])
+def test_band_that_is_dominant_only_in_other_units(signs):
+    rng, n = np.random.default_rng(0), 1500
+    units = 10.0 ** rng.integers(-6, 7, n)
+    M = sp.csr_array(weakly_dominant(n, rng, signs) * units)
+    assert check(M, rng.normal(size=n), "principal_pivoting", -1 / units, 1 / units).proved_sparsest
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_weak_dominance_is_seen_in_any_order(transposed):
+    rng, n = np.random.default_rng(0), 1500
+    band = weakly_dominant(n, rng, [-1, 1])
+    ring = line(n) - sp.eye_array(n, k=n - 1) - sp.eye_array(n, k=1 - n)  # no row of it is strict
+    for M, is_regular in (band, True), (sp.block_diag([band, ring], format="csr"), False):
+        order = rng.permutation(M.shape[0])
+        M = sp.csr_array((M.T if transposed else M)[order][:, order])
+        assert is_dominant(from_scipy(M)) == is_regular
+
+
+def test_band_that_is_dominant_in_no_units_gets_no_proof():
+    n = 200
+    M = sp.diags_array(
+        [np.full(n - 1, 2.0), np.ones(n), np.full(n - 1, 3.0)], offsets=[-1, 0, 1], format="csr"
+    )
+    assert shifted_system(from_scipy(M)) is None
 
 
 @pytest.mark.parametrize("wind", [0, 0.3])
