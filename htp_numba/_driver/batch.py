@@ -1,6 +1,5 @@
 """The chain for many problems, one to a thread."""
 
-import contextlib
 import threading
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._compile import Flags, Floats, Indices, flag, link, primitive, solving_time, usable_threads
 from .._core.budget import Budget
+from .._core.threaded_work import run_in_threads
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
 from .._matrix.factored import Factored
@@ -99,33 +99,17 @@ def run_batch(matrices: Any, batch: Batch, request: Request, budget: Budget, set
 
     def work() -> None:
         (first, last), spent = take(1), 0.0  # each thread has its own clock, which compiling stops
-        try:
-            while first < last:
-                began = solving_time()
-                own = request if spent < seconds else request._replace(max_iter=0)
-                _solve_slice(matrices, batch, own, first, last)
-                elapsed = solving_time() - began
-                spent += elapsed
-                if budget.bar is not None:
-                    budget.spend(int(np.count_nonzero(batch.is_finished(settings, slice(first, last)))))
-                first, last = take(next_length(last - first, elapsed))
-        except BaseException as error:  # after Ctrl-C or an error, the other threads stop too
-            errors.append(error)
-            take(count)
+        while first < last and not errors:
+            began = solving_time()
+            own = request if spent < seconds else request._replace(max_iter=0)
+            _solve_slice(matrices, batch, own, first, last)
+            elapsed = solving_time() - began
+            spent += elapsed
+            if budget.bar is not None:
+                budget.spend(int(np.count_nonzero(batch.is_finished(settings, slice(first, last)))))
+            first, last = take(next_length(last - first, elapsed))
         times.append(spent)
 
-    helpers = []
-    with contextlib.suppress(RuntimeError):  # no thread can start once the interpreter is shutting down
-        for _ in range(threads - 1):
-            (thread := threading.Thread(target=work)).start()
-            helpers.append(thread)
-    try:
-        work()
-    finally:
-        take(count)
-        for thread in helpers:
-            thread.join()
-    if errors:
-        raise errors[0]
+    run_in_threads(work, threads, errors)
     if budget.has_time_limit:
         budget.limit(None, seconds - max(times))

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import TypeVar
 
 import numba
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._compile import usable_threads
 from .._core.budget import Budget
+from .._core.threaded_work import run_in_threads
 from .._core.trace import progress_bar
 
 Task = TypeVar("Task")
@@ -41,7 +42,7 @@ def shared_out(
     """
     answers: list[Answer | None] = [None] * len(tasks)
     errors: list[BaseException] = []
-    waiting, lock = iter(range(1, len(tasks))), threading.Lock()
+    waiting, lock, caller = iter(range(1, len(tasks))), threading.Lock(), threading.get_ident()
 
     def run(number: int, own: Budget) -> None:
         with np.errstate(all="ignore"):
@@ -49,34 +50,21 @@ def shared_out(
         if bar is not None:
             bar.update()
 
-    def work(is_helper: bool) -> None:
-        try:
-            if is_helper:  # Numba's count holds for each thread, and the cores are already shared out
-                numba.set_num_threads(1)
-            while not errors and (seconds := deadline - time.perf_counter()) > 0:
-                with lock:
-                    if (number := next(waiting, None)) is None:
-                        return
-                (own := _Share(errors)).limit(budget.max_iter, seconds if budget.has_time_limit else None)
-                run(number, own)
-        except BaseException as error:
-            errors.append(error)
+    def work() -> None:
+        if (
+            threading.get_ident() != caller
+        ):  # Numba's count holds for each thread, and the cores are shared out
+            numba.set_num_threads(1)
+        while not errors and (seconds := deadline - time.perf_counter()) > 0:
+            with lock:
+                if (number := next(waiting, None)) is None:
+                    return
+            (own := _Share(errors)).limit(budget.max_iter, seconds if budget.has_time_limit else None)
+            run(number, own)
 
     with progress_bar(total=len(tasks), desc="targets") if progress else nullcontext() as bar:
         if len(tasks):
             run(0, budget)
-        deadline, helpers = time.perf_counter() + budget.seconds_left, []
-        with suppress(RuntimeError):  # no thread can start once the interpreter is shutting down
-            for _ in range(min(usable_threads(), threads or len(tasks), len(tasks) - 1) - 1):
-                (thread := threading.Thread(target=work, args=(True,))).start()
-                helpers.append(thread)
-        work(False)
-        for thread in helpers:
-            try:
-                thread.join()
-            except KeyboardInterrupt as error:
-                errors.append(error)
-                thread.join()
-    if errors:
-        raise errors[0]
+        deadline = time.perf_counter() + budget.seconds_left
+        run_in_threads(work, min(usable_threads(), threads or len(tasks), len(tasks) - 1), errors)
     return answers
