@@ -111,11 +111,18 @@ def mat_variables(file: IO[bytes], wanted: list[str]) -> Variables:
 
 def _one_file_each(file: IO[bytes]) -> dict[str, IO[bytes]]:
     """SciPy cannot list a file that holds one of MATLAB's objects, such as a string or a table."""
-    try:
+    if _can_be_listed(file):
         return dict.fromkeys((name for name, _, _ in scipy.io.whosmat(file)), file)
+    file.seek(0)
+    return {name: part for name, part in varmats_from_mat(file) if name and _can_be_listed(part)}
+
+
+def _can_be_listed(file: IO[bytes]) -> bool:
+    try:
+        scipy.io.whosmat(file)
     except TypeError:
-        file.seek(0)
-        return {name: part for name, part in varmats_from_mat(file) if name not in ("", "None")}
+        return False
+    return True
 
 
 def _fields(name: str, value: Any) -> Iterator[tuple[str, Callable[[], Any]]]:
