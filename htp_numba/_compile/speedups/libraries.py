@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from numba.core import config
 from numba.core.codegen import JITCodeLibrary
-
-_OPTIMISATION_LEVEL = 2  # Level 3 takes longer, and its code is no faster here.
 
 
 class WithoutEnvironment:
@@ -29,7 +26,7 @@ class EntryLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         """Leave out Numba's first pipeline, which prepares the removal of needless reference counts."""
-        passes, builder = self._codegen._module_pass_manager(opt=min(config.OPT, _OPTIMISATION_LEVEL))
+        passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
 
