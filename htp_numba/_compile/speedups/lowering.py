@@ -46,20 +46,26 @@ class DirectLowering(Lower):
                 self._lower(statement)
             self.post_block(block)
             for loop in lowered.intersection(block.terminator.get_targets()):
-                self.builder.block.terminator.set_metadata("llvm.loop", self._loop_hints(loop))
+                self._limit_unrolling(loop)
         for block, statement in self._returns:  # only now are all owners known
             self.builder.position_at_end(block)
             self._lower_return(statement)
         self.post_lower()
         return entry
 
-    def _loop_hints(self, label: int) -> Any:
-        """Unroll only loops of a known length. Unrolling the others takes long, and gains nothing here."""
+    def _limit_unrolling(self, label: int) -> None:
+        """Unrolling a loop of unknown length takes long, and pays only along the entries of a sparse row.
+
+        Those loops are the ones with unsigned ranges.
+        """
+        iterators = [self.typeof(step.value.name) for step in self.blocks[label].find_exprs("iternext")]
+        if types.unsigned_range_iter64_type in iterators:
+            return
         if label not in self._loops:
             hint = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
             node = self._loops[label] = llvm.MDValue(self.module, [], str(len(self.module.metadata)))
             node.operands = node, hint  # LLVM tells loops apart by nodes that refer to themselves
-        return self._loops[label]
+        self.builder.block.terminator.set_metadata("llvm.loop", self._loops[label])
 
     def _lower(self, statement: Any) -> None:
         if isinstance(statement, ir.Assign):
