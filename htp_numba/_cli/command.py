@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say_once() -> Callable[[str], None]:
-    notices = iter(["htp-numba: compiling, which is done once and takes up to a few minutes\n"])
+    notices = iter(["htp-numba: compiling, which is done once and can take a minute\n"])
     return lambda _: print(next(notices, ""), end="", file=sys.stderr, flush=True)
 
 

@@ -1,6 +1,6 @@
 """Changes to Numba's compiler and cache, through its private parts. None of them touches the caller's code.
 
-This package is imported only if `gate.py` allows it. Without it, compiling takes several times as long, and
+This package is imported only if `gate.py` allows it. Without it, compiling takes six times as long, and
 Numba's own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
 """
 

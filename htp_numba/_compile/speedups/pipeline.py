@@ -7,18 +7,27 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.ssa import reconstruct_ssa
-from numba.core.typed_passes import NativeLowering, NopythonTypeInference, PreLowerStripPhis
-from numba.core.untyped_passes import ReconstructSSA
+from numba.core.typed_passes import IRLegalization, NativeLowering, NopythonTypeInference, PreLowerStripPhis
+from numba.core.untyped_passes import IRProcessing, ReconstructSSA
 
 from . import records  # noqa: F401 (it registers how they are passed)
 from .inference import QuickFlags, TypingContext
 from .libraries import CopiedLibrary, EntryLibrary, WithoutEnvironment
 from .lowering import DirectLowering
 
-# They look for closures, array expressions and `with`, which the kernels do without.
-_IDLE_PASSES = {"InlineClosureLikes", "NopythonRewrites", "WithLifting"}
-# They find where each variable ends, which `DirectLowering` need not know.
-_LIFETIME_PASSES = {"IRProcessing", "IRLegalization"}
+# They look for closures, array expressions, `with`, `literally` and the like, which the kernels do without.
+_IDLE_PASSES = {
+    "DumpParforDiagnostics",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "RewriteDynamicRaises",
+    "WithLifting",
+}
 
 
 def _holds_array(kind: Any) -> bool:
@@ -85,7 +94,10 @@ class _Lower(NativeLowering):
     lowering_class = DirectLowering
 
 
-_SERIAL_PASSES = {
+# What runs in the place of Numba's passes. `DirectLowering` need not know where each variable ends.
+_SERIAL_PASSES: dict[type, list[type]] = {
+    IRProcessing: [],
+    IRLegalization: [],
     ReconstructSSA: [_AssignOnce],
     NopythonTypeInference: [NopythonTypeInference, _SkipReferenceCounts],
     PreLowerStripPhis: [_StripPhis],
@@ -110,14 +122,11 @@ class EntryCompiler(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        is_serial = not self.state.flags.auto_parallel.enabled
-        idle, replaced = (
-            (_IDLE_PASSES | _LIFETIME_PASSES, _SERIAL_PASSES) if is_serial else (_IDLE_PASSES, {})
-        )
+        replaced = {} if self.state.flags.auto_parallel.enabled else _SERIAL_PASSES
         pipeline.passes = [
             (own, description)
             for step, description in pipeline.passes
-            if step.__name__ not in idle
+            if step.__name__ not in _IDLE_PASSES
             for own in replaced.get(step, [step])
         ]
         pipeline.finalize()
