@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,6 @@ _UNCAPPING_PIVOTS_PER_ROW = 10
 _TYPICAL = 0.25  # This quantile of the shortfalls is typical, since a few huge penalties do not move it.
 _ROUNDING = 1e-14  # A difference below this share of the largest payoff is rounding.
 _MAX_EXACT_STRATEGIES = 20  # Such a game takes only seconds in fractions, if floats cannot solve it.
-_QUICK_EXACT_STRATEGIES = 12  # Fractions then cost no more than another try with floats.
 _SMALL_ENTRIES = 10_000  # A larger game's path may be too long for a call that cannot be interrupted.
 _DENSE_ENTRIES_PER_PAYOFF = 20  # A large M with more entries than that is stored as sparse.
 _MAX_SEARCHED_STRATEGIES = 120  # Such a constant-sum game with ties also gets Lemke-Howson paths.
@@ -107,12 +105,6 @@ def nash_equilibrium(
         options.setdefault("sparsify", sparsify)
         return solve(M, q, tol=_LCP_TOLERANCE, time_limit=seconds, **options)
 
-    @cache
-    def in_fractions() -> list[Equilibrium]:
-        with contextlib.suppress(OutOfBudget):
-            return _marked(_enumerated(A, B, True, budget or Budget()))
-        return []
-
     candidates = []
     for capped_A, capped_B in _with_capped_penalties(A, B):
         for M, q, is_last in _as_problems(capped_A, capped_B, effort):
@@ -125,9 +117,6 @@ def nash_equilibrium(
             ):
                 candidates[-1].proved_sparsest = True
                 return candidates[-1]
-            is_exact_next = not candidates[-1].success and sum(A.shape) <= _QUICK_EXACT_STRATEGIES
-            if is_exact_next and (found := min(in_fractions() + candidates, key=_rank)).success:
-                return found
             if capped_A is not A and result.success and not candidates[-1].success:
                 M, q, lower, start = _on_true_payoffs(A, B, candidates[-1])
                 x = run(
@@ -138,7 +127,8 @@ def nash_equilibrium(
             if result.status == "time_limit" or (found.success and (is_last or not _has_ties(result))):
                 return found
     if not found.success and sum(A.shape) <= _MAX_EXACT_STRATEGIES:
-        return min([*in_fractions(), found], key=_rank)
+        with contextlib.suppress(OutOfBudget):
+            return min(_marked(_enumerated(A, B, True, budget or Budget())), key=_rank)
     return found
 
 

@@ -3,7 +3,6 @@ import pytest
 from quantecon import game_theory
 from scipy.optimize import linprog
 
-from htp_numba import solve
 from htp_numba._methods import game_supports
 from htp_numba.games import all_equilibria, nash_equilibrium
 
@@ -74,22 +73,6 @@ def test_payoffs_of_very_different_sizes():
     found = nash_equilibrium(pennies)
     assert found.success
     np.testing.assert_allclose(found.row, [0.6, 0.4, 0])
-
-
-def test_small_game_with_huge_penalties_turns_to_fractions_at_once(monkeypatch):
-    calls, exact = [], 0
-    monkeypatch.setattr(
-        "htp_numba.games.solve", lambda *given, **options: calls.append(0) or solve(*given, **options)
-    )
-    for seed in range(150):
-        rng = np.random.default_rng(seed)
-        A = np.where(rng.random((4, 5)) < 0.3, -1e12, rng.integers(-2, 3, (4, 5)))
-        calls.clear()
-        found = nash_equilibrium(A)
-        assert found.success
-        assert len(calls) <= 2
-        exact += found.method == "enumeration" and found.proved_sparsest
-    assert exact > 0
 
 
 def test_failure_is_reported_by_regret():
