@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 
 
@@ -28,6 +29,10 @@ class EntryLibrary(JITCodeLibrary):
         """Leave out Numba's first pipeline, which prepares the removal of needless reference counts."""
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+        # Copies of a helper can round differently. With one name, the first that is loaded would serve all.
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
 
 
 class CopiedLibrary(EntryLibrary):
