@@ -89,7 +89,7 @@ def measure_snapped_serially(matrix: Storage, lcp: Lcp, units: Floats, point: Po
     copy_vector(point.x, given)
     changes = snap(lcp.box, units, point.x, level)
     best = _measure_reached(matrix, lcp, point)
-    while not best <= min(lcp.tol, ACCURATE) and changes > 0:
+    while not best <= min(lcp.tol, ACCURATE) and changes > 0 and level > 0.0:  # a NaN always changes
         trial, level = new_point(len(units)), level * _LEVEL_STEP if level * _LEVEL_STEP > EPS else 0.0
         copy_vector(given, trial.x)
         before, changes = changes, snap(lcp.box, units, trial.x, level)

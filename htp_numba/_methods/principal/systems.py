@@ -3,7 +3,6 @@
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._compile import Floats, Indices
 from ..._core.budget import Budget
@@ -15,7 +14,6 @@ from ..._linalg.multigrid import Multigrid
 from ..._linalg.plan import MAX_FACTORING_NS
 from ..._linalg.sparse import diagonal_order, sparse_cost
 from ..._matrix.base import Matrix
-from ..._matrix.csr import from_scipy
 from ..gauss_seidel import has_ample_margin
 
 _NARROW_BAND = 10  # Up to this bandwidth, the given order is as good as any.
@@ -61,27 +59,18 @@ def factored_system(matrix: Matrix, budget: Budget) -> Direct:
     return system
 
 
-def _comparison_matrix(matrix: Matrix) -> Matrix:
-    """Make every entry off the diagonal negative. Its pivots are positive if M is dominant in some units."""
-    return from_scipy(sp.csr_array(sp.diags_array(2 * matrix.diagonal) - matrix.pattern()))
-
-
 def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
     """The solver for a sparse P-matrix.
 
-    It is None if M is not seen to be one, or if iterations suit it better. Positive pivots show that a
-    symmetric M is one, and so do those of any M's comparison matrix.
+    It is None if M is not seen to be one, or if iterations suit it better.
     """
     structure = matrix.once(structure_of)
-    if is_cheap_to_factor(matrix):
-        order = np.arange(matrix.n) if is_narrow(matrix) else fill_reducing_order(matrix.storage).order
-        if structure.is_dominant:
-            return Direct(matrix, order)
-        tested = matrix if matrix.is_symmetric or structure.is_z_matrix else _comparison_matrix(matrix)
-        system = Direct(tested, order)
-        if not ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT:
-            return None
-        return system if tested is matrix else Direct(matrix, order)
+    if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
+        system = Direct(
+            matrix, np.arange(matrix.n) if is_narrow(matrix) else fill_reducing_order(matrix.storage).order
+        )
+        is_p_matrix = structure.is_dominant or ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT
+        return system if is_p_matrix else None
     if structure.is_dominant and structure.is_z_matrix and not has_ample_margin(matrix):
         multigrid = Multigrid(matrix)
         return multigrid if multigrid.is_usable else None
