@@ -15,7 +15,12 @@ from .._methods.htp.gradient import is_not_monotone, suits_gradient
 from .._methods.integer_program.method import MAX_BRIEF_ENTRIES
 from .._methods.parts import is_triangular, ordered_parts, parts_of
 from .._methods.pivoting.lemke_howson import is_game
-from .._methods.principal.systems import is_cheap_to_factor, is_narrow, shifted_system
+from .._methods.principal.systems import (
+    is_cheap_to_factor,
+    is_dominant_in_some_units,
+    is_narrow,
+    shifted_system,
+)
 from .._methods.support_system import ELIMINATED_ORDER
 from .._sparsify.proofs.small_parts import TINY_ORDER
 
@@ -100,7 +105,9 @@ def is_grid(attempt: Attempt) -> bool:
 def is_dominant_and_unfactored(attempt: Attempt) -> bool:
     """Whether M is a sparse P-matrix that was left to iterations, since they are usually faster on it."""
     matrix = attempt.problem.matrix
-    return isinstance(matrix.storage, Csr) and is_dominant(matrix) and matrix.once(shifted_system) is None
+    if not isinstance(matrix.storage, Csr) or matrix.once(shifted_system) is not None:
+        return False
+    return is_dominant(matrix) or matrix.once(is_dominant_in_some_units)
 
 
 def has_large_dense_support(attempt: Attempt) -> bool:

@@ -5,9 +5,13 @@ import pytest
 import scipy.sparse as sp
 
 from htp_numba import solve
+from htp_numba._core.box import ORTHANT
+from htp_numba._core.lcp import point_at
+from htp_numba._core.problem import Problem
+from htp_numba._core.snapping import measure_snapped
 from htp_numba._core.structure import is_dominant
 from htp_numba._matrix.csr import from_scipy
-from htp_numba._methods.principal.systems import shifted_system
+from htp_numba._methods.principal.systems import is_dominant_in_some_units
 
 from .. import families
 from ..oracles import is_boxed_solution
@@ -63,12 +67,30 @@ def weakly_dominant(n, rng, signs):
     return sp.csr_array(A + sp.diags_array(abs(A).sum(axis=1) + (np.arange(n) % (n - 1) == 0)))
 
 
-@pytest.mark.parametrize("signs", [[-1], [-1, 1]])
-def test_band_that_is_dominant_only_in_other_units(signs):
-    rng, n = np.random.default_rng(0), 1500
-    units = 10.0 ** rng.integers(-6, 7, n)
-    M = sp.csr_array(weakly_dominant(n, rng, signs) * units)
-    assert check(M, rng.normal(size=n), "principal_pivoting", -1 / units, 1 / units).proved_sparsest
+@pytest.mark.parametrize("seed", range(3))
+def test_band_that_is_dominant_only_in_other_units(seed):
+    rng, n = np.random.default_rng(seed), 1500
+    M = sp.diags_array(
+        [-1.3 * rng.uniform(0.5, 1, n - 1), np.ones(n), -0.2 * rng.uniform(0.5, 1, n - 1)],
+        offsets=[-1, 0, 1],
+        format="csr",
+    )
+    q = rng.normal(size=n)
+    assert not is_dominant(from_scipy(M))
+    assert check(M, q, "principal_pivoting").proved_sparsest
+
+
+@pytest.mark.parametrize("above", [0, -0.01])
+def test_band_whose_solution_overflows_ends(above):
+    n = 1500
+    M = sp.diags_array([-3.0, 1.0, above], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    assert not solve(M, -np.ones(n), max_iter=3000).success
+
+
+def test_snapping_ends_on_a_point_with_nan():
+    problem = Problem(from_scipy(line(3)), -np.ones(3), ORTHANT, 1e-9)
+    point = point_at(np.array([1.0, np.nan, 1.0]))
+    assert measure_snapped(problem.matrix.storage, problem.lcp, np.ones(3), point) == np.inf
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -82,12 +104,13 @@ def test_weak_dominance_is_seen_in_any_order(transposed):
         assert is_dominant(from_scipy(M)) == is_regular
 
 
-def test_band_that_is_dominant_in_no_units_gets_no_proof():
-    n = 200
-    M = sp.diags_array(
-        [np.full(n - 1, 2.0), np.ones(n), np.full(n - 1, 3.0)], offsets=[-1, 0, 1], format="csr"
-    )
-    assert shifted_system(from_scipy(M)) is None
+@pytest.mark.parametrize("signs", [[-1], [-1, 1]])
+def test_dominance_is_seen_in_any_units(signs):
+    rng, n = np.random.default_rng(0), 300
+    M, units = weakly_dominant(n, rng, signs), 10.0 ** rng.integers(-6, 7, n)
+    weaker = M - sp.diags_array(0.01 * M.diagonal())
+    found = [is_dominant_in_some_units(from_scipy(sp.csr_array(each * units))) for each in (M, weaker)]
+    assert found == [True, False]
 
 
 @pytest.mark.parametrize("wind", [0, 0.3])

@@ -9,7 +9,7 @@ import numpy as np
 from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge
-from ..._core.lcp import EXACT, Point, new_point
+from ..._core.lcp import EPS, EXACT, Point, new_point
 from ..._core.problem import Candidate
 from ..._core.structure import is_dominant
 from ..._linalg.multigrid import Stagnation
@@ -75,9 +75,8 @@ def _penalised(attempt: Attempt, system: ShiftedSystem) -> Floats:
     """One Newton step for each penalty, on w + penalty * (x - its projection onto the box) = 0."""
     problem, matrix, budget = attempt.problem, attempt.problem.matrix, attempt.budget
     system.factor(np.zeros(problem.n))
-    penalty = _FIRST_PENALTY_IN_LEAST_EIGENVALUES / max(
-        1.0, np.abs(system.solve(matrix.diagonal, 0.5, budget)).max()
-    )
+    inverse_size = np.abs(system.solve(matrix.diagonal, 0.5, budget)).max()
+    penalty = _FIRST_PENALTY_IN_LEAST_EIGENVALUES / min(max(1.0, inverse_size), 1 / EPS)
     x = system.solve(-problem.q, _ROUGH, budget)
     while penalty < _LAST_PENALTY_IN_DIAGONALS:
         budget.check()

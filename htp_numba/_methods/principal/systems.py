@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._compile import Floats, Indices
 from ..._core.budget import Budget
@@ -14,6 +15,7 @@ from ..._linalg.multigrid import Multigrid
 from ..._linalg.plan import MAX_FACTORING_NS
 from ..._linalg.sparse import diagonal_order, sparse_cost
 from ..._matrix.base import Matrix
+from ..._matrix.csr import from_scipy
 from ..gauss_seidel import has_ample_margin
 
 _NARROW_BAND = 10  # Up to this bandwidth, the given order is as good as any.
@@ -59,6 +61,26 @@ def factored_system(matrix: Matrix, budget: Budget) -> Direct:
     return system
 
 
+def is_dominant_in_some_units(matrix: Matrix) -> bool:
+    """Whether a scaling of the variables makes M dominant. Only an M that is cheap to factor is tested.
+
+    That is so if the comparison matrix, whose entries off the diagonal are -|M_ij|, has positive pivots.
+    """
+    if not is_cheap_to_factor(matrix):
+        return False
+    comparison = from_scipy(sp.csr_array(sp.diags_array(2 * matrix.diagonal) - matrix.pattern()))
+    return _has_positive_pivots(_direct(comparison))
+
+
+def _direct(matrix: Matrix) -> Direct:
+    order = np.arange(matrix.n) if is_narrow(matrix) else fill_reducing_order(matrix.storage).order
+    return Direct(matrix, order)
+
+
+def _has_positive_pivots(system: Direct) -> bool:
+    return bool(ldu.factor(system.factors, np.zeros(len(system.factors.order))) > _SAFE_PIVOT)
+
+
 def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
     """The solver for a sparse P-matrix.
 
@@ -66,11 +88,8 @@ def shifted_system(matrix: Matrix) -> ShiftedSystem | None:
     """
     structure = matrix.once(structure_of)
     if is_cheap_to_factor(matrix) and (structure.is_dominant or matrix.is_symmetric):
-        system = Direct(
-            matrix, np.arange(matrix.n) if is_narrow(matrix) else fill_reducing_order(matrix.storage).order
-        )
-        is_p_matrix = structure.is_dominant or ldu.factor(system.factors, np.zeros(matrix.n)) > _SAFE_PIVOT
-        return system if is_p_matrix else None
+        system = _direct(matrix)
+        return system if structure.is_dominant or _has_positive_pivots(system) else None
     if structure.is_dominant and structure.is_z_matrix and not has_ample_margin(matrix):
         multigrid = Multigrid(matrix)
         return multigrid if multigrid.is_usable else None
