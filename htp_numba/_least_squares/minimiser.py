@@ -25,6 +25,7 @@ _ITERATIONS_PER_COLUMN = 3
 _DIRECT_COST = 1e7  # If a fit on all columns takes no more nominal nanoseconds, nothing else is tried.
 _LEAST_COLUMNS_PER_ROUND = 64
 _MAX_ROUNDS = 200
+_PIVOTED_QR_COST_FACTOR = 5.0  # Half of its work is in products with single vectors.
 _CLEAR_PIVOT = 1e-4  # Columns are surely independent if their Gram matrix has no smaller Cholesky pivot.
 
 
@@ -59,7 +60,7 @@ def _on_independent_columns(fitter: Fitter, fit: Fit) -> Fit | None:
     """
     A, is_held = fitter.A, at_bound(fit.x, *fitter.box)
     movable = np.flatnonzero(~is_held)
-    cost = qr_cost(len(fitter.b), len(movable))
+    cost = _PIVOTED_QR_COST_FACTOR * qr_cost(len(fitter.b), len(movable))
     if not (len(movable) and A.can_copy(len(movable)) and fitter.budget.can_pay(cost)):
         return None
     triangle, order = qr(A.columns(movable) / A.lengths[movable], mode="r", pivoting=True, check_finite=False)

@@ -48,7 +48,6 @@ def proof_of_misfit(fitter: Fitter, fit: Fit, box: Box, least: float) -> Floats 
 def _bound(fitter: Fitter, fit: Fit, unit: Floats, slopes: Floats, room: Floats) -> float:
     """Bound the misfit from below. `room` is how far each variable can follow its slope."""
     scaled = slopes / fitter.A.lengths
-    is_real = scaled > (
-        COLUMN_ROUNDING if length_of(scaled[scaled <= COLUMN_ROUNDING]) <= COLUMN_ROUNDING else 0.0
-    )
+    may_be_rounding = scaled <= COLUMN_ROUNDING
+    is_real = ~may_be_rounding if length_of(scaled[may_be_rounding]) <= COLUMN_ROUNDING else scaled > 0.0
     return float(unit @ fit.remainder - slopes[is_real] @ room[is_real])

@@ -51,9 +51,8 @@ def shared_out(
             bar.update()
 
     def work() -> None:
-        if (
-            threading.get_ident() != caller
-        ):  # Numba's count holds for each thread, and the cores are shared out
+        # Numba's count holds for each thread, and the cores are already shared out.
+        if threading.get_ident() != caller:
             numba.set_num_threads(1)
         while not errors and (seconds := deadline - time.perf_counter()) > 0:
             with lock:

@@ -14,13 +14,11 @@ _ALIGNMENT_BYTES = 32  # as in Numba's own arrays
 def _allocator(is_zeroed: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, given = signature.return_type, signature.args[0]
-        is_tuple = isinstance(given, types.BaseTuple)
-        pairs = (
-            zip(cgutils.unpack_tuple(builder, values[0]), given, strict=True)
-            if is_tuple
-            else [(values[0], given)]
-        )
-        shape = [context.cast(builder, length, own, types.intp) for length, own in pairs]
+        if isinstance(given, types.BaseTuple):
+            lengths = list(zip(cgutils.unpack_tuple(builder, values[0]), given, strict=True))
+        else:
+            lengths = [(values[0], given)]
+        shape = [context.cast(builder, length, own, types.intp) for length, own in lengths]
         entry = context.get_data_type(kind.dtype)
         steps = [context.get_constant(types.intp, context.get_abi_sizeof(entry))]
         for length in reversed(shape):
@@ -29,17 +27,10 @@ def _allocator(is_zeroed: bool) -> Any:
         data = context.nrt.meminfo_data(builder, buffer)
         if is_zeroed:
             cgutils.memset(builder, data, steps[0], 0)
-        parent = context.get_constant_null(types.pyobject)
-        fields = (
-            buffer,
-            parent,
-            reduce(builder.mul, shape),
-            steps[-1],
-            builder.bitcast(data, entry.as_pointer()),
-        )
-        return cgutils.pack_struct(
-            builder, [*fields, *(cgutils.pack_array(builder, each) for each in (shape, steps[1:]))]
-        )
+        parent, first = context.get_constant_null(types.pyobject), builder.bitcast(data, entry.as_pointer())
+        axes = cgutils.pack_array(builder, shape), cgutils.pack_array(builder, steps[1:])
+        fields = buffer, parent, reduce(builder.mul, shape), steps[-1], first
+        return cgutils.pack_struct(builder, [*fields, *axes])
 
     @intrinsic
     def allocate(_context: Any, shape: Any, dtype: Any = None) -> Any:
