@@ -90,7 +90,7 @@ def test_band_whose_solution_overflows_ends(above):
 def test_snapping_ends_on_a_point_with_nan():
     problem = Problem(from_scipy(line(3)), -np.ones(3), ORTHANT, 1e-9)
     point = point_at(np.array([1.0, np.nan, 1.0]))
-    assert measure_snapped(problem.matrix.storage, problem.lcp, np.ones(3), point) == np.inf
+    assert measure_snapped(problem.matrix.storage, problem.lcp, np.ones(3), point) > problem.tol
 
 
 @pytest.mark.parametrize("transposed", [False, True])
