@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import as_vector, require_finite
 from .._compile import Floats, intp
-from .._core.box import ORTHANT
+from .._core.box import ORTHANT, violation
 from .._core.budget import LARGEST_COUNT, Budget
-from .._core.problem import Problem
+from .._core.evidence import falls_towards
+from .._core.problem import Candidate, Problem
 from .._driver.report import VERIFIED
 from .._htp.iteration import Iteration
 from .._htp.schedule import LoopEnd, Schedule, StepRule
@@ -47,6 +48,7 @@ _LEVELLED_OFF = (
 )
 _LEVELLING_ITERATIONS = 10  # between two looks at that, so that the loop rarely returns to Python
 _LEVELLED_SHARE = 0.01  # of |x - z|, by which x may still move
+_DIFFERENCE_SHARE = 1e-3  # of x; the difference only sets a scale, so it need not be accurate
 
 
 class HtpState(NamedTuple):
@@ -179,6 +181,8 @@ def htp(
 
     with np.errstate(all="ignore"):
         found = problem.measure(run.x)
+        if isinstance(matrix, FunctionMatrix) and problem.is_solved_by(found):
+            found = _judged_locally(problem, matrix, found)
     status, message = (Status.SOLVED, VERIFIED) if problem.is_solved_by(found) else failure
     return HtpResult(
         x=found.x,
@@ -205,7 +209,22 @@ def _problem_of(M: Any, q: ArrayLike) -> tuple[Matrix, Floats, Labels]:
 
     # The residual is relative to q, so the function's own constant is moved there.
     require_finite(constant := function(0 * q).copy(), "M(0)")
-    return FunctionMatrix(function, constant), q + constant, None
+    return FunctionMatrix(function, constant, q), q + constant, None
+
+
+def _judged_locally(problem: Problem, matrix: FunctionMatrix, found: Candidate) -> Candidate:
+    """Judge a point by the function near it. Its value at 0 makes any w look small if it is steep there."""
+
+    def w_at(x: Floats) -> Floats:
+        return matrix.function(x) + matrix.given_q
+
+    x, w = found.x, w_at(found.x)
+    product = (w - w_at((1 - _DIFFERENCE_SHARE) * x)) / _DIFFERENCE_SHARE  # of the Jacobian and x
+    misses, scale = violation(x, w, *ORTHANT), np.abs(w - product) + np.abs(product).max(initial=0.0)
+    residual = float(np.max(misses / scale, initial=found.residual, where=misses != 0))
+    if residual <= problem.tol and not falls_towards(w_at, x, w, ORTHANT, problem.tol):
+        residual = 1.0
+    return found._replace(w=w, residual=residual)
 
 
 def _iterate(

@@ -32,6 +32,15 @@ def is_orthant(box: Box) -> bool:
 
 
 @helper
+def is_finite(box: Box) -> bool:
+    """A problem in such a box always has a solution, by Brouwer's theorem."""
+    endless = 0
+    for i in range(len(box.lower)):
+        endless += (box.lower[i] == -np.inf) | (box.upper[i] == np.inf)
+    return endless == 0
+
+
+@helper
 def project(value: float, lower: float, upper: float) -> float:
     return lower if value < lower else upper if value > upper else value
 

@@ -36,6 +36,7 @@ class Keeper(Generic[Found]):
     limit: Status | None = None  # that has ended the call
     refusals: tuple[Refusal, ...] = ()
     shortcomings: tuple[str, ...] = ()  # why the search for a sparser solution was skipped or cut short
+    causes: tuple[str, ...] = ()  # why a method has neither found a solution nor shown that there is none
 
     def __init__(self, first: Found, tol: float, budget: Budget, log: Log | None, method: str) -> None:
         """Begin with `first`, which any solution beats. Without a `log`, the stages are not shown."""
@@ -102,3 +103,7 @@ class Keeper(Generic[Found]):
         """Note why the search for a sparser solution is not complete."""
         if reason not in self.shortcomings:
             self.shortcomings += (reason,)
+
+    def note_cause(self, reason: str) -> None:
+        if reason not in self.causes:
+            self.causes += (reason,)

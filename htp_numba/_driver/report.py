@@ -78,6 +78,7 @@ def report(
         status, message, certificate = disproof
     else:
         status, message = _failure(keeper, takes_x0)
+        message += "".join(f" {cause[0].upper()}{cause[1:]}." for cause in keeper.causes[-_MAX_REASONS:])
     result = kind(
         x=keeper.best.x,
         w=w,

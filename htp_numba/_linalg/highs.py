@@ -1,18 +1,33 @@
-"""Integer programs by SciPy's HiGHS, without two of its faults: a stray line of output and a vague status."""
+"""Every call of SciPy's HiGHS goes through here."""
 
-import ctypes
-import os
-import sys
-import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import IO, Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from .._compile import off_the_clock
+import numpy as np
 
-_STRAY_LINE = b"HighsMipSolverData::"  # HiGHS prints this from C++, even if it is asked to be silent.
-_STANDARD_OUTPUT = 1
+from .._compile import Floats, off_the_clock
+
+# The least that HiGHS accepts. With its default of 1e-7, a vertex is too rough to be verified.
+TIGHT_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+def solve_linear_program(costs: Floats, seconds: float, *, is_tight: bool = False, **constraints: Any) -> Any:
+    """Call `scipy.optimize.linprog`."""
+    with off_the_clock():
+        from scipy.optimize import linprog
+
+    options = {"time_limit": max(seconds, 0.0), **(TIGHT_TOLERANCES if is_tight else {})}
+    return _in_own_thread(partial(linprog, costs, options=options, **constraints))
+
+
+def solve_integer_program(costs: Floats, **arguments: Any) -> Any:
+    """Call `scipy.optimize.milp`."""
+    with off_the_clock():
+        from scipy.optimize import milp
+
+    return _in_own_thread(partial(milp, costs, **arguments))
 
 
 def is_infeasible(found: Any) -> bool:
@@ -20,59 +35,38 @@ def is_infeasible(found: Any) -> bool:
     return found.status == 2 and "infeasible" in found.message.lower()
 
 
-def solve_integer_program(costs: Any, **arguments: Any) -> Any:
-    """Call `scipy.optimize.milp`."""
-    with off_the_clock():
-        from scipy.optimize import milp
-
-    with _output.filtered():
-        return milp(costs, **arguments)
+def has_reached_node_limit(found: Any) -> bool:
+    """SciPy has no status for that, and passes on HiGHS's words."""
+    return found.status == 4 and "limit reached" in found.message.lower()
 
 
-class _Output:
-    """Holds the process's standard output back while HiGHS runs, and then passes on all but its line."""
+def _in_own_thread(call: Callable[[], Any]) -> Any:
+    """HiGHS keeps workers for each thread that has called it, for as long as that thread lives.
 
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._held: tuple[int, IO[bytes]] | None = None
+    A forked child inherits its parent's list of workers without the workers, and would wait for them for
+    ever. A new thread has no such list, and takes its own workers with it when it ends.
+    """
+    outcome: dict[str, Any] = {}
+    has_ended = threading.Event()
 
-    @contextmanager
-    def filtered(self) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                with suppress(OSError):  # there is no standard output, or no folder for a file
-                    self._hold()
+    def run() -> None:
         try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0 and self._held is not None:
-                    self._release(*self._held)
+            with np.errstate(all="ignore"):
+                outcome["result"] = call()
+        except BaseException as error:
+            outcome["error"] = error
+        has_ended.set()
 
-    def _hold(self) -> None:
-        original = os.dup(_STANDARD_OUTPUT)
+    try:
+        (thread := threading.Thread(target=run)).start()
+    except RuntimeError:  # no thread can start once the interpreter is shutting down
+        return call()
+    while not has_ended.is_set():
         try:
-            file = tempfile.TemporaryFile()  # noqa: SIM115
-        except OSError:
-            os.close(original)
-            raise
-        _flush_c_streams()
-        os.dup2(file.fileno(), _STANDARD_OUTPUT)
-        self._held = original, file
-
-    def _release(self, original: int, file: IO[bytes]) -> None:
-        _flush_c_streams()
-        os.dup2(original, _STANDARD_OUTPUT)
-        self._held = None
-        with suppress(OSError), file, open(original, "wb") as output:
-            file.seek(0)
-            output.writelines(line for line in file if not line.startswith(_STRAY_LINE))
-
-
-def _flush_c_streams() -> None:
-    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
-
-
-_output = _Output()
+            has_ended.wait()
+        except BaseException as error:  # A thread that is abandoned inside HiGHS would crash the exit.
+            outcome["error"] = error
+    thread.join()
+    if "error" in outcome:
+        raise outcome["error"]
+    return outcome["result"]

@@ -12,7 +12,8 @@ from .operator import OperatorMatrix
 class FunctionMatrix(OperatorMatrix):
     """Its product is function(x) - `constant`. The caller adds that constant to q."""
 
-    def __init__(self, function: Callable[[Floats], Floats], constant: Floats) -> None:
+    def __init__(self, function: Callable[[Floats], Floats], constant: Floats, q: Floats) -> None:
+        self.function, self.given_q = function, q
         super().__init__(lambda x: function(x) - constant, len(constant))
 
     @cached_property

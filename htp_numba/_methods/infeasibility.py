@@ -7,13 +7,14 @@ import scipy.sparse as sp
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsqr
 
-from .._compile import Floats, Indices, off_the_clock
+from .._compile import Floats, Indices
 from .._core.attempt import Attempt
 from .._core.box import admissible_size
 from .._core.budget import OutOfTime
 from .._core.memory import TooLarge
 from .._core.scaling import Scaling
 from .._linalg.augmented import least_squares
+from .._linalg.highs import solve_linear_program
 from .._linalg.krylov import block_operator
 from .._matrix.base import Matrix
 
@@ -105,8 +106,6 @@ def run_feasibility_program(attempt: Attempt) -> None:
     problem, scaling, budget = attempt.problem, attempt.scaling, attempt.budget
     if problem.matrix.entries > _LP_ENTRIES:
         raise TooLarge(f"the feasibility program would have {problem.matrix.entries} entries")
-    with off_the_clock():
-        from scipy.optimize import linprog
 
     n, cone = problem.n, problem.recession_cone
     equations = _elastic_equations(problem.matrix.scaled(*scaling))
@@ -117,12 +116,12 @@ def run_feasibility_program(attempt: Attempt) -> None:
     lower = np.r_[problem.lower / scaling.units, np.zeros(2 * n), zeros - np.inf]
     upper = np.r_[problem.upper / scaling.units, np.full(2 * n, np.inf), zeros + np.inf]
     budget.require_time(_LP_SETUP_NS_PER_ENTRY * equations.nnz, "the feasibility program")
-    found = linprog(
+    found = solve_linear_program(
         np.r_[np.zeros(n), cone.upper > 0, cone.lower < 0, zeros],
+        min(_MAX_LP_SECONDS, budget.seconds_left),
         A_eq=equations,
         b_eq=sides,
         bounds=np.c_[lower, upper],
-        options={"time_limit": min(_MAX_LP_SECONDS, max(budget.seconds_left, 0))},
     )
     if not (found.success and found.fun > 0 and try_certificate(attempt, scaling, found.eqlin.marginals[:n])):
         budget.check_time()

@@ -9,6 +9,7 @@ import numpy as np
 from .._compile import Floats
 from .._core.box import violation
 from .._core.budget import Budget
+from .._core.evidence import falls_towards
 from .._core.keeper import Keeper
 from .._core.problem import Problem
 from .._core.stages import run_call, run_stage
@@ -19,7 +20,6 @@ from .._matrix.dense import DenseMatrix
 from .._result import Result
 from .descent import Descent, Iterate, LineSearch
 from .directions import solve_linear
-from .evidence import falls_towards
 from .failure import explain
 from .interior import interior_start, suits_interior_point
 from .model import Model

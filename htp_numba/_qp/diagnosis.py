@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile import Floats, Indices, off_the_clock
+from .._compile import Floats, Indices
 from .._core.attempt import Attempt
 from .._core.box import Box
 from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.lcp import EXACT, NEGLIGIBLE
 from .._core.problem import Problem
+from .._linalg.highs import solve_linear_program
 from .._methods.infeasibility import try_certificate
 from .._result import Conflict, Status
 from .assembly import block_of
@@ -53,17 +54,15 @@ def _least_conflict(program: Program, problem: Problem, proof: Floats, budget: B
     below, above = (np.flatnonzero(np.abs(bound[:n]) < NO_LIMIT) for bound in (problem.lower, problem.upper))
     if len(rows) <= 1 or used.nnz > _LP_ENTRIES or budget.seconds_left <= 0:
         return None
-    with off_the_clock():
-        from scipy.optimize import linprog
 
     identity, sides = sp.eye_array(n, format="csc"), problem.given_q[rows] * proof[rows]
     sides = np.r_[sides, -problem.lower[below], problem.upper[above]]
     columns = sp.hstack([used, -identity[:, below], identity[:, above]])
-    found = linprog(
+    found = solve_linear_program(
         abs(columns).sum(axis=0),
+        min(_MAX_LP_SECONDS, budget.seconds_left),
         A_eq=sp.vstack([columns, sides[None] / np.abs(sides).max()]),
         b_eq=np.r_[np.zeros(n), -1.0],
-        options={"time_limit": min(_MAX_LP_SECONDS, budget.seconds_left)},
     )
     if not found.success:
         return None

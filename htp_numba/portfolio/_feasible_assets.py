@@ -1,18 +1,20 @@
 """Some assets that can meet all limits, or the proof that no set of this size can, by an integer program."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint
 
-from .._compile import Indices
-from .._linalg.highs import is_infeasible, solve_integer_program
+from .._compile import Indices, solving_time
+from .._core.box import Box
+from .._linalg.switched_program import SwitchedProgram
 from ._market import Market
 
 # No weight is taken to be larger. Beside a far larger cap, a flag that HiGHS takes for 0 would let it pass.
 _LEVERAGE = 1e3
-_HIGHS_LIMITS = {"node_limit": 10_000, "time_limit": 20.0}
+_MAX_NODES = 10_000  # for all runs of HiGHS together
+_MAX_SECONDS = 20.0
 
 
 def none_found(count: int) -> str:
@@ -20,7 +22,7 @@ def none_found(count: int) -> str:
 
 
 def feasible_assets(market: Market, count: int, target: float | None) -> Iterator[Indices]:
-    """Yield a set of assets if one is found. Raise a ValueError if there is none.
+    """Yield sets of assets until the caller can use one. Raise a ValueError if there is none.
 
     The variables are the weights, the sizes of the trades, and a flag for each asset that is held.
     """
@@ -31,39 +33,39 @@ def feasible_assets(market: Market, count: int, target: float | None) -> Iterato
         upper = np.minimum(upper, 1 - lower.sum() + lower)
     is_complete = np.abs([lower, upper]).max() <= _LEVERAGE
     lower, upper = np.clip(-_LEVERAGE, lower, upper), np.clip(_LEVERAGE, lower, upper)
-    turnover = min(turnover, np.abs([lower - current, upper - current]).sum())
-
-    def rows(weights: object, trades: object, flags: object, least: object, most: object) -> LinearConstraint:
-        given = [block if block is None else sp.csr_array(block) for block in (weights, trades, flags)]
-        empty = sp.csr_array(next(block.shape for block in given if block is not None))
-        return LinearConstraint(
-            sp.hstack([empty if block is None else block for block in given]), least, most
-        )
-
-    ones, size = np.ones((1, n)), np.abs(market.mean).max() or 1.0
-    scales = np.where(G.any(axis=1), np.abs(G).max(axis=1), 1.0)
-    constraints = [
-        rows(ones, None, None, 1, 1),
-        rows(G / scales[:, None], None, None, -np.inf, h / scales),
-        rows(unit, -unit, None, -np.inf, current),
-        rows(unit, unit, None, current, np.inf),
-        rows(None, ones, None, 0, turnover),
-        rows(unit, None, -sp.diags_array(upper), -np.inf, 0),
-        rows(unit, None, -sp.diags_array(lower), 0, np.inf),
-        rows(None, None, ones, 0, count),
-    ]
-    if target is not None:
-        constraints.append(rows(market.mean[None] / size, None, None, target / size, target / size))
-    bounds = Bounds(np.r_[lower, np.zeros(2 * n)], np.r_[upper, np.full(n, np.inf), np.ones(n)])
-    integrality = np.arange(3 * n) >= 2 * n
-    found = solve_integer_program(
-        np.zeros(3 * n),
-        constraints=constraints,
-        integrality=integrality,
-        bounds=bounds,
-        options=dict(_HIGHS_LIMITS),
+    largest_trades = np.abs([lower - current, upper - current]).max(axis=0)
+    ones, earnings = sp.csr_array(np.ones((1, n))), sp.csr_array(market.mean[None])
+    blocks, *sides = zip(
+        ([ones, None, None], [1], [1]),
+        ([sp.csr_array(G), None, None], np.full(len(h), -np.inf), h),
+        ([unit, -unit, None], np.full(n, -np.inf), current),
+        ([unit, unit, None], current, np.full(n, np.inf)),
+        ([None, ones, None], [-np.inf], [turnover]),
+        ([unit, None, -sp.diags_array(upper)], np.full(n, -np.inf), np.zeros(n)),
+        ([unit, None, -sp.diags_array(lower)], np.zeros(n), np.full(n, np.inf)),
+        ([None, None, ones], [-np.inf], [count]),
+        ([earnings, None, None], *([[-np.inf], [np.inf]] if target is None else [[target]] * 2)),
+        strict=True,
     )
-    if is_infeasible(found) and is_complete:
+    rows, box = (
+        sp.block_array(blocks, format="csr"),
+        Box(np.r_[lower, np.zeros(n)], np.r_[upper, largest_trades]),
+    )
+    program = SwitchedProgram(
+        rows[:, : 2 * n],
+        rows[:, 2 * n :],
+        Box(*map(np.concatenate, sides)),
+        box,
+        np.zeros(n),
+        np.ones(n, bool),
+    )
+    deadline, nodes = solving_time() + _MAX_SECONDS, _MAX_NODES
+    while nodes > 0 and (seconds := deadline - solving_time()) > 0:
+        if (run := program.run(seconds, nodes)).switches is None:
+            break
+        yield np.flatnonzero(run.switches)
+        program.point_for(run.switches, seconds)  # which may show why they do not serve
+        program.exclude(run.switches)
+        nodes -= run.nodes
+    if program.bound == math.inf and is_complete:
         raise ValueError(f"{none_found(count)}; a complete search shows that they conflict")
-    if found.x is not None:
-        yield np.flatnonzero(found.x[2 * n :].round())

@@ -6,6 +6,7 @@ target or further limits its choice is one start among several, and exchanges fo
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,8 @@ class Holdings:
         if not starts and spare is not None:
             assets, self._goal, self._tried = np.flatnonzero(spare()), goal, {}
             starts = self._on_each([assets])
-        if not (starts := starts or self._on_each(feasible_assets(market, self._count, goal.target))):
+        proposals = filter(None, map(self._on, feasible_assets(market, self._count, goal.target)))
+        if not (starts := starts or list(islice(proposals, 1))):
             raise ValueError(f"{none_found(self._count)}; one may exist")
         return min(map(self._exchanged, starts), key=lambda held: held.score).weights, True
 

@@ -4,6 +4,7 @@ import compileall
 import json
 import shutil
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -290,3 +291,27 @@ def test_ctrl_c_ends_compiled_code_and_waits_for_one_library_call(run_python):
         print(len(calls), threading.active_count())
     """
     assert run_python(script).split() == ["interrupted"] * 3 + ["1", "1"]
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("cc"), reason="needs LD_PRELOAD and a C compiler"
+)
+def test_forked_child_can_use_highs_after_its_parent(run_python, tmp_path):
+    """HiGHS starts no workers on two cores, so the C library is made to report eight."""
+    (tmp_path / "cores.c").write_text("int get_nprocs(void) { return 8; }")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "cores.so", "cores.c"], cwd=tmp_path, check=True)
+    script = """
+        import multiprocessing
+        from scipy.optimize import milp
+        from htp_numba import problems, solve
+
+        def work():
+            proved = solve(*problems.public_good(70)[:2], sparsify="exact").proved_sparsest
+            return proved, solve([[1, -1], [-1, 1]], [-1, -1]).status
+
+        work()
+        milp([-1, -2], integrality=1, bounds=(0, 9), constraints=([[3, 5]], 0, 11))
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.apply_async(work).get(100))
+    """
+    assert run_python(script, LD_PRELOAD=str(tmp_path / "cores.so")).endswith("(True, 'infeasible')")

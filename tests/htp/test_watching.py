@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from htp_numba import half_threshold, htp, plot, problems
+from htp_numba import half_threshold, htp, plot, problems, solve_nonlinear
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
@@ -93,3 +93,21 @@ def test_path_draws_the_entries_and_the_threshold():
     assert half_threshold(0.999 * level, lam) == 0 < half_threshold(1.001 * level, lam)
     with pytest.raises(ValueError, match="filled by htp"):
         plot.path(result)
+
+
+@pytest.mark.parametrize(
+    ("function", "root", "beta"),
+    [
+        (lambda x: 1 - 1 / (x + 1e-6), 1, 1),
+        (lambda x: x - 4 / (x + 1e-9), 2, 0.1),
+        (lambda x: x - 3 - 1e9 * np.exp(-50 * x), 3, 0.01),
+    ],
+)
+def test_function_that_is_steep_at_zero_passes_only_at_its_root(function, root, beta):
+    for max_iter in 3, 30, 200:
+        result = htp(function, np.zeros(2), beta=beta, max_iter=max_iter)
+        assert result.success == np.allclose(result.x, root, rtol=2e-4)
+    start = np.full(2, 1.2 * root)
+    assert htp(function, np.zeros(2), x0=start, z0=start, lam0=1e-5, beta=0.5).success
+    for x0 in 0, 1e-7, 1e6:
+        np.testing.assert_allclose(solve_nonlinear(function, np.full(2, x0)).x, root, rtol=2e-6)

@@ -1,6 +1,5 @@
 import itertools
 import json
-import os
 import sys
 
 import numpy as np
@@ -16,7 +15,6 @@ from htp_numba._core.attempt import Attempt
 from htp_numba._core.box import Box
 from htp_numba._core.budget import Budget
 from htp_numba._core.problem import Problem
-from htp_numba._linalg import highs
 from htp_numba._methods.integer_program.method import run_whole_program
 
 from .. import exact, families, oracles
@@ -144,15 +142,6 @@ def test_solver_batch_and_command(tmp_path, capsys):
 def test_progress_shows_the_count_and_the_bound(capsys):
     result = solve(*problems.public_good(70)[:2], sparsify="exact", progress=True)
     assert f"best {len(result.support)}, at least {result.fewest_possible}" in capsys.readouterr().err
-
-
-def test_only_the_stray_line_of_highs_is_kept_from_the_output(monkeypatch, capfd):
-    monkeypatch.setattr(
-        "scipy.optimize.milp", lambda _: os.write(1, b"HighsMipSolverData::x\nanother thread\n")
-    )
-    highs.solve_integer_program([1.0])
-    os.write(1, b"after\n")
-    assert capfd.readouterr().out == "another thread\nafter\n"
 
 
 def test_calls_that_cannot_prove_say_so():

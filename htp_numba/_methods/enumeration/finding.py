@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._compile import flag, intp, link
 from ..._core.attempt import Attempt
+from ..._core.box import is_finite
 from ..._core.budget import SLICE_COST, Work
 from ..._core.knowledge import Knowledge
 from ..._core.lcp import Lcp, Point, new_point
@@ -34,6 +35,8 @@ def enumerate_supports(
     if record <= n:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULL_SOLVES, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes, cost
+    if is_finite(lcp.box):  # rounding has hidden its solution
+        return Knowledge.UNSOLVED, np.inf, nodes, cost
     if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
         ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit).ending
     return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes, cost

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from ..._compile import Floats, off_the_clock
+from ..._compile import Floats
 from ..._core.lcp import TIGHT
+from ..._linalg.highs import solve_linear_program
 from ..feasible_set import FeasibleSet
 from ..fitting.rectangular import DenseColumns, SparseColumns
 
@@ -33,8 +34,6 @@ def program_cost(points: FeasibleSet) -> float:
 
 def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) -> Iterator[Floats]:
     """Yield points of an exact set to about 7 digits. The first weights are even, or come from `start`."""
-    with off_the_clock():
-        from scipy.optimize import linprog
 
     fitter, k = points.fitter.relaxed, points.variables
     (lower, upper), units = fitter.box, (fitter.size or 1.0) / fitter.A.lengths
@@ -50,12 +49,12 @@ def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) ->
         fitter.budget.check_time()
         weights = 1 / (loads / loads[loads > 0].mean() + _ADDED_SHARE)
         costs = np.pad(weights if points.owners is None else weights[points.owners], (0, points.slacks))
-        found = linprog(
+        found = solve_linear_program(
             np.r_[costs, costs[falling]],
+            min(_MAX_SECONDS, fitter.budget.seconds_left),
             A_eq=equations,
             b_eq=fitter.b / (fitter.size or 1.0),
             bounds=bounds,
-            options={"time_limit": min(_MAX_SECONDS, fitter.budget.seconds_left)},
         )
         if not found.success:
             return

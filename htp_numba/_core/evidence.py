@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._compile import Floats
-from .._core.box import Box, at_bound, violation
+from .box import Box, at_bound, violation
 
 # F is probed at these shares of each entry's room; the short ones suit an F that oscillates.
 _REACHES = 1e-3, 0.5, 1e-6, 0.03
