@@ -77,7 +77,7 @@ class Result:
     method : str
         The method that found x, as named by `solve`'s `method` argument, or "warm_start" if the
         support of `x0` gave the solution. Others are "principal_pivoting", "gauss_seidel", "substitution",
-        "local_search", "integer_program", and "newton" from `solve_nonlinear`.
+        "simplex", "local_search", "integer_program", and "newton" from `solve_nonlinear`.
     certificate : (n,) ndarray or None
         With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0. docs/methods.md has its form
         for other bounds.

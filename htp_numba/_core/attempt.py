@@ -111,12 +111,16 @@ class Attempt(Keeper[Candidate]):
         """`scaling`, or the quick one where that is as good."""
         return self.quick_scaling if self.problem.matrix.is_symmetric else self.scaling
 
+    @property
+    def units(self) -> Floats:
+        """Those in which entries of x are compared, to tell which are rounding errors."""
+        return (self.diagonal_scaling if self.problem.matrix.has_positive_diagonal else self.scaling).units
+
     def snapped(self, x: Floats) -> Candidate:
         """Measure x with exact zeros and exact bounds in place of rounding errors."""
         problem, point = self.problem, point_at(np.array(x, float))
-        units = (self.diagonal_scaling if problem.matrix.has_positive_diagonal else self.scaling).units
         measure = measure_snapped_serially if problem.is_small else measure_snapped
-        return Candidate.of(point, measure(problem.matrix.storage, problem.lcp, units, point))
+        return Candidate.of(point, measure(problem.matrix.storage, problem.lcp, self.units, point))
 
     def offer_certificate(self, y: Floats) -> bool:
         """Keep y if it proves infeasibility.

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._compile import Flags, as_key, from_key, helper, kernel, link, threaded, usable_threads
-from .._matrix.primitives import Storage, dense_block, has_terms, multiply, new_operand
+from .._matrix.primitives import Storage, dense_block, has_terms, multiply, new_operand, row_terms
 from .box import at_bound, bounds, origin_of, violation
-from .connections import is_binding, trace_loads
+from .connections import is_binding, term_scratch, trace_loads
 from .lcp import ACCURATE, EPS, EXACT, Lcp, Point, load_of
 
 _AMPLE_SHARE = 0.1  # A load with this share of its row's scale leaves no room for cancellation.
@@ -114,6 +114,24 @@ def _does_signed_work(matrix: Storage, lcp: Lcp, point: Point, reached: Flags) -
     return True
 
 
+@link
+def _hides_load(matrix: Storage, lcp: Lcp, point: Point, reached: Flags) -> bool:
+    """Whether an unreached row that needs q has an entry of q, or a term that q or a bound accounts for.
+
+    If none has, their terms cancel among themselves, as round a closed loop, and nothing is lost beside them.
+    """
+    n, (_, support, operand, terms) = len(point.x), term_scratch(matrix, point.x)
+    for i in range(n):
+        if not reached[i] and _error_and_need(lcp, point, i)[1] > 0.0:
+            if lcp.q[i] != 0.0:
+                return True
+            for k in range(row_terms(matrix, point.x, support, operand, i, terms)):
+                j = terms.columns[k]
+                if j >= n or reached[n + j] or origin_of(lcp.box, j) != 0.0:
+                    return True
+    return False
+
+
 @helper
 def _mark_reached(matrix: Storage, lcp: Lcp, point: Point, level: float, reached: Flags) -> None:
     if has_terms(matrix):
@@ -128,7 +146,7 @@ def _with_cancellation(matrix: Storage, lcp: Lcp, point: Point, error: float, ne
     reached = np.empty(2 * len(point.x), np.bool_)
     _mark_reached(matrix, lcp, point, need, reached)
     worst, q_does_work = _judge_unreached(lcp, point, reached)
-    if worst < 0.0:
+    if worst < 0.0 or (worst <= EXACT and has_terms(matrix) and not _hides_load(matrix, lcp, point, reached)):
         return error
     doubtful, reached = reached, np.empty(len(reached), np.bool_)
     _mark_reached(matrix, lcp, point, _MARGIN * (worst + EPS), reached)

@@ -149,3 +149,10 @@ def _spread_signs(matrix: Any, mirror: Any, signs: Floats) -> bool:
                 if lines[1, mirror.indices[p]] != 0.0:
                     return False
     return True
+
+
+def may_be_monotone(matrix: Matrix) -> bool:
+    """Whether no principal minor of order 1 or 2 of a sparse M + M' is negative."""
+    both, diagonal = (matrix.sparse + matrix.sparse.T).tocoo(), 2 * matrix.diagonal
+    limits = (1 + _ASYMMETRY) * np.sqrt(np.abs(diagonal))
+    return bool((diagonal >= 0).all() and (np.abs(both.data) <= limits[both.row] * limits[both.col]).all())

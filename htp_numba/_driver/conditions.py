@@ -4,7 +4,9 @@ import numpy as np
 
 from .._core.attempt import Attempt
 from .._core.minors import has_negative_minor
-from .._core.structure import is_dominant, symmetrising_signs
+from .._core.structure import is_dominant
+from .._linalg.factoring import has_full_factors
+from .._linalg.saddle import has_saddle_shape
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr
 from .._matrix.dense import Dense
@@ -21,6 +23,7 @@ from .._methods.principal.systems import (
     is_narrow,
     shifted_system,
 )
+from .._methods.simplex import is_linear_program
 from .._methods.support_system import ELIMINATED_ORDER
 from .._sparsify.proofs.small_parts import TINY_ORDER
 
@@ -51,19 +54,23 @@ def suits_factoring(attempt: Attempt) -> bool:
 
 
 def is_sparse_program(matrix: Matrix) -> bool:
-    """Whether M has the shape of a QP's optimality conditions, and is too large for pivoting."""
+    """Whether M has the shape of a QP's or a market's conditions, and is too large for pivoting."""
     is_candidate = isinstance(matrix.storage, Csr) and matrix.n > _PIVOTED_PROGRAM and not matrix.suits_htp
-    return is_candidate and matrix.once(symmetrising_signs) is not None
+    return is_candidate and has_saddle_shape(matrix)
 
 
 def suits_saddle(attempt: Attempt) -> bool:
     return attempt.problem.has_finite_q and is_sparse_program(attempt.problem.matrix)
 
 
-def is_sparse_and_symmetric(attempt: Attempt) -> bool:
+def is_stalled_sparse_program(attempt: Attempt) -> bool:
+    return suits_saddle(attempt) and is_linear_program(attempt)
+
+
+def is_sparse_with_a_positive_diagonal(attempt: Attempt) -> bool:
     matrix = attempt.problem.matrix
     is_candidate = isinstance(matrix.storage, Csr) and matrix.n > _PIVOTED_PROGRAM and matrix.suits_htp
-    return is_candidate and matrix.is_symmetric
+    return is_candidate and has_saddle_shape(matrix)
 
 
 def keeps_factors(attempt: Attempt) -> bool:
@@ -182,7 +189,7 @@ def pivoting_comes_first(attempt: Attempt) -> bool:
         return False
     pattern = matrix.pattern()
     is_one_sided = pattern is not None and ((pattern != 0) != (pattern.T != 0)).nnz > 0
-    return is_one_sided or (matrix.sparse is None and not problem.is_small)
+    return is_one_sided or (not problem.is_small and has_full_factors(matrix, attempt.budget))
 
 
 def cannot_be_factored(attempt: Attempt) -> bool:

@@ -23,6 +23,7 @@ from .._methods.parts import run_independent_parts, run_ordered_parts
 from .._methods.pivoting.lemke import run_brief_lemke, run_lemke, run_lemke_in_box
 from .._methods.pivoting.lemke_howson import is_game, run_lemke_howson
 from .._methods.principal.method import run_block_pivoting, run_factored_pivoting, run_principal_pivoting
+from .._methods.simplex import is_linear_program, run_simplex
 from .._methods.small_supports import run_small_supports
 from .._result import Status
 from .._sparsify.lcp.operator import run_operator_search
@@ -65,6 +66,7 @@ FINDING = (
     # Structure that is known without a pass over M, or from an earlier call.
     Row("principal_pivoting", run_principal_pivoting, "principal_pivoting", when.suits_factoring),
     Row("interior_point", run_on_saddle, "interior_point", when.suits_saddle),
+    Row("simplex", run_simplex, "simplex", when.is_stalled_sparse_program),
     Row("warm_start", run_kept_factors, "warm_start", when.keeps_factors),
     # HTP on a few columns, which finds a sparse solution without reading all of M.
     _WARM_START,
@@ -94,8 +96,9 @@ FINDING = (
     Row("htp_gradient", run_gradient, "htp", is_not_monotone),
     Row("substitution", _run_ordered_parts, "substitution", when.has_ordered_parts),
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
-    Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_and_symmetric),
+    Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_with_a_positive_diagonal),
     Row("interior_point", run_interior_point, "interior_point", when.has_entries),
+    Row("simplex", run_simplex, "simplex", is_linear_program),
     Row("htp", run_whole_to_the_end, "htp", when.cannot_be_factored),
     # Last resorts. A large independent part goes through this whole table on its own.
     Row("parts", _run_independent_parts, "enumeration", when.has_parts),

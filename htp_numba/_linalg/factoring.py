@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._compile import Floats
-from .._core.budget import Budget
+from .._core.budget import Budget, OutOfTime
 from .._core.memory import TooLarge, require_memory
 from .._core.structure import low_rank_cost
 from .._matrix.base import Matrix
 from .dense import DensePlan, dense_cost
 from .plan import MAX_FACTORING_NS, Plan, Solver
-from .sparse import ORDERING_NS_PER_ENTRY, plan_sparse
+from .sparse import ORDERING_NS_PER_ENTRY, diagonal_order, is_nearly_full, plan_sparse, sparse_cost
 
 _WRITTEN_OUT_ORDER = 3000  # A factored matrix of higher order is never written out.
 _TINY_ORDER = 200  # Up to this order, a dense factorisation is over before a sparse one is planned.
@@ -39,6 +39,16 @@ def plan_factoring(matrix: Matrix, budget: Budget, max_cost: float = np.inf) -> 
     if plan.cost > MAX_FACTORING_NS:
         raise TooLarge(f"factoring a matrix of order {n} would take too long")
     return plan
+
+
+def has_full_factors(matrix: Matrix, budget: Budget) -> bool:
+    """Whether a sparse factorisation would gain nothing, however M is stored."""
+    if matrix.sparse is None or is_nearly_full(matrix):
+        return True
+    try:
+        return dense_cost(matrix.n) < min(sparse_cost(diagonal_order(matrix, budget)), MAX_FACTORING_NS)
+    except (OutOfTime, TooLarge):
+        return False
 
 
 def require_room_for_copies(matrix: Matrix, order: int) -> None:

@@ -9,16 +9,25 @@ import numpy as np
 
 from .._compile import Floats, off_the_clock
 
+LARGEST_INTEGER = 2**31 - 1  # that HiGHS accepts as a limit
 # The least that HiGHS accepts. With its default of 1e-7, a vertex is too rough to be verified.
-TIGHT_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_TIGHT_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def solve_linear_program(costs: Floats, seconds: float, *, is_tight: bool = False, **constraints: Any) -> Any:
+def solve_linear_program(
+    costs: Floats,
+    seconds: float,
+    pivots: int = LARGEST_INTEGER,
+    *,
+    is_tight: bool = False,
+    **constraints: Any,
+) -> Any:
     """Call `scipy.optimize.linprog`."""
     with off_the_clock():
         from scipy.optimize import linprog
 
-    options = {"time_limit": max(seconds, 0.0), **(TIGHT_TOLERANCES if is_tight else {})}
+    options = {"time_limit": max(seconds, 0.0), "maxiter": min(pivots, LARGEST_INTEGER)}
+    options |= _TIGHT_TOLERANCES if is_tight else {}
     return _in_own_thread(partial(linprog, costs, options=options, **constraints))
 
 

@@ -1,6 +1,7 @@
-"""Equations with a monotone M that is symmetric up to the signs of its rows, all in compiled code.
+"""Equations with a sparse monotone M, all in compiled code.
 
-With a positive shift it becomes quasi-definite, so one order serves without pivoting (Vanderbei, 1995).
+A positive shift makes M + M' definite, so one order serves without pivoting (Golub and Van Loan, 1979).
+If M is symmetric up to the signs of its rows, half of the factors suffice (Vanderbei, 1995).
 """
 
 import math
@@ -10,11 +11,11 @@ import numpy as np
 
 from .._compile import Floats, helper, largest_magnitude, link, read_only
 from .._core.budget import Budget
-from .._core.structure import symmetrising_signs
+from .._core.structure import may_be_monotone, symmetrising_signs
 from .._matrix.base import Matrix
 from .._matrix.csr import Csr, extent, row_product
 from . import ldu
-from .sparse import diagonal_order, sparse_cost, suits_ldu
+from .sparse import diagonal_order, is_nearly_full, sparse_cost, suits_ldu
 
 _SCALING_SWEEPS = 6
 REGULARISATION = 1e-9  # With a smaller shift beside entries of 1, too many digits are lost without pivoting.
@@ -22,7 +23,7 @@ _SLOW = 0.5  # A step of refinement that lowers the residual by less is the last
 
 
 class Saddle(NamedTuple):
-    """`matrix` is diag(signs units) M diag(units), which is symmetric."""
+    """`matrix` is diag(signs units) M diag(units), which the signs make symmetric if any can."""
 
     matrix: Csr
     signs: Floats
@@ -35,19 +36,28 @@ class Saddle(NamedTuple):
         return self.matrix.kind
 
 
+def has_saddle_shape(matrix: Matrix) -> bool:
+    """Whether a sparse M passes for monotone, without a factorisation."""
+    if matrix.once(symmetrising_signs) is not None:
+        return True
+    return not is_nearly_full(matrix) and matrix.once(may_be_monotone)
+
+
 def saddle_of(matrix: Matrix, budget: Budget) -> Saddle | None:
-    """Analyse M for this solver. Return None if it has no such symmetry, or its factors are too full."""
-    is_fit = matrix.once(symmetrising_signs) is not None and suits_ldu(matrix, budget)
+    """Analyse M for this solver. Return None if it has not the shape, or its factors are too full."""
+    is_fit = has_saddle_shape(matrix) and suits_ldu(matrix, budget)
     return matrix.once(_analysed) if is_fit else None
 
 
 def _analysed(matrix: Matrix) -> Saddle:
     signs, ordering = matrix.once(symmetrising_signs), diagonal_order(matrix, Budget())
-    assert signs is not None
+    is_symmetric, signs = signs is not None, np.ones(matrix.n) if signs is None else signs
     units, values = np.ones(matrix.n), np.empty(matrix.entries)
     _equilibrate(matrix.storage, signs, units, values)
     scaled = Csr(read_only(values), *matrix.storage[1:])
-    return Saddle(scaled, signs, units, ldu.analyse(scaled, ordering.order, True), sparse_cost(ordering))
+    return Saddle(
+        scaled, signs, units, ldu.analyse(scaled, ordering.order, is_symmetric), sparse_cost(ordering)
+    )
 
 
 @link

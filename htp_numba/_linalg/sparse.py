@@ -32,6 +32,7 @@ _THRESHOLD = 0.1  # With row exchanges, SuperLU keeps a diagonal pivot down to t
 _UNPIVOTED_SHIFT = 1e-7  # Without exchanges, zeros of the diagonal get this shift.
 # SuperLU can crash on an exactly singular matrix, which an uneven shift of this size rules out.
 _JITTER = 4e-15
+_FULL_SHARE = 0.1  # With more nonzeros, ordering alone takes longer than a dense factorisation.
 
 
 def plan_sparse(matrix: Matrix, budget: Budget, max_cost: float) -> Plan:
@@ -40,6 +41,10 @@ def plan_sparse(matrix: Matrix, budget: Budget, max_cost: float) -> Plan:
     budget.check_time()
     is_plain = matrix.has_positive_diagonal or matrix.once(symmetrising_signs) is not None
     return _LuPlan(matrix, budget, max_cost, exchanges_rows=not is_plain)
+
+
+def is_nearly_full(matrix: Matrix) -> bool:
+    return matrix.entries > _FULL_SHARE * matrix.n**2
 
 
 def suits_ldu(matrix: Matrix, budget: Budget) -> bool:

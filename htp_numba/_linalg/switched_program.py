@@ -14,13 +14,18 @@ import scipy.sparse as sp
 
 from .._compile import Flags, Floats
 from .._core.box import Box
-from .highs import has_reached_node_limit, is_infeasible, solve_integer_program, solve_linear_program
+from .highs import (
+    LARGEST_INTEGER,
+    has_reached_node_limit,
+    is_infeasible,
+    solve_integer_program,
+    solve_linear_program,
+)
 
 WIDENING_SHARE = 1e-5  # of a row's largest term; ten times the tolerance of a switch
 _LEAST_ENTRY_SHARE = 1e-7  # HiGHS may drop a smaller entry, so its row is widened by the entry instead.
 _ROUNDING_SHARE = 1e-13  # of its terms, by which a sum of rows must be violated to count as evidence
 _BOUND_ROUNDING_SHARE = 1e-3  # of the least cost of a switch
-_MOST_NODES = 2**31 - 1  # that HiGHS accepts
 
 
 class Ending(Enum):
@@ -74,7 +79,7 @@ class SwitchedProgram:
 
         Rows that are not wide admit fewer false solutions, but give no bound.
         """
-        n, nodes = len(self._units), int(min(nodes, _MOST_NODES))
+        n, nodes = len(self._units), int(min(nodes, LARGEST_INTEGER))
         kept = sp.csr_array(self._rows.multiply(abs(self._rows) >= _LEAST_ENTRY_SHARE))
         margin = abs(self._rows - kept).sum(axis=1) + WIDENING_SHARE * is_wide
         found = solve_integer_program(

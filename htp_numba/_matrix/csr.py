@@ -127,6 +127,10 @@ def from_scipy(array: Any) -> SparseMatrix:
     return SparseMatrix(csr_storage(array.data, array.indices, array.indptr))
 
 
+def as_sparse(matrix: Matrix) -> SparseMatrix:
+    return matrix if isinstance(matrix, SparseMatrix) else from_scipy(sp.csr_array(matrix.toarray()))
+
+
 def _tidied(array: Any) -> Any:
     array.sum_duplicates()
     array.eliminate_zeros()

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .._compile import Floats, Indices, helper, intp, link
@@ -21,7 +20,7 @@ from .._core.lcp import Lcp, Point, restricted, scatter, taken
 from .._core.problem import Problem
 from .._core.residual import measure_serially
 from .._matrix.base import Matrix
-from .._matrix.csr import SparseMatrix, from_scipy
+from .._matrix.csr import as_sparse
 from .._matrix.dense import Dense, from_columns
 from .._matrix.primitives import Storage, dense_block, inflow
 from .enumeration.branching import MAX_ORDER
@@ -69,7 +68,7 @@ def ordered_parts(matrix: Matrix) -> Parts | None:
         return None
     if matrix.sparse is None and _is_plainly_connected(matrix):
         return None
-    graph = matrix.once(_as_csr).pattern()
+    graph = matrix.once(as_sparse).pattern()
     _, labels = connected_components(graph, connection="strong")
     # SciPy numbers the parts as its depth-first search completes them, which is the order that is needed.
     if not (np.repeat(labels, np.diff(graph.indptr)) > labels[graph.indices]).any():
@@ -85,10 +84,6 @@ def _is_plainly_connected(matrix: Matrix) -> bool:
         if not (near + matrix.abs_dot(near, transposed=transposed)).all():
             return False
     return True
-
-
-def _as_csr(matrix: Matrix) -> SparseMatrix:
-    return matrix if isinstance(matrix, SparseMatrix) else from_scipy(sp.csr_array(matrix.toarray()))
 
 
 def is_triangular(matrix: Matrix) -> bool:
@@ -172,7 +167,7 @@ def run_independent_parts(attempt: Attempt, solve_part: Callable[[Attempt], None
 def run_ordered_parts(attempt: Attempt, solve_part: Callable[[Attempt], None]) -> None:
     matrix = attempt.problem.matrix
     if (parts := matrix.once(ordered_parts)) is not None:
-        _run_parts(attempt, matrix.once(_as_csr), parts, solve_part)
+        _run_parts(attempt, matrix.once(as_sparse), parts, solve_part)
     if attempt.solved and is_triangular(matrix):
         attempt.offer(attempt.best, Knowledge.SPARSEST)
 

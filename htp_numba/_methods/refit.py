@@ -1,67 +1,100 @@
 """Mend a point that is a little less exact than it should be, after iterations or moves along null vectors.
 
 The finish solves only the rows of the support. At a degenerate vertex those are singular, although the
-columns are independent. Least squares on all tight rows is not.
+columns are independent. All tight rows together are not. Each counts in units of its own terms, so that rows
+with tiny terms become exact too (Skeel, 1980).
 """
 
-import contextlib
-
 import numpy as np
-import scipy.sparse as sp
 
-from .._compile import Flags, Floats
+from .._compile import Floats, Indices, flag, helper, intp, link
 from .._core.attempt import Attempt
-from .._core.lcp import NEGLIGIBLE, TIGHT
-from .._core.memory import TooLarge
+from .._core.box import at_bound, bounds, project, violation
+from .._core.connections import term_scratch
+from .._core.lcp import EXACT, Lcp, Point, copy_point, list_inner, new_point, point_at
 from .._core.problem import Candidate
-from .._linalg.augmented import least_squares
-from .._linalg.dense import dense_cost
+from .._core.snapping import measure_snapped_serially
+from .._linalg.elimination import eliminate, new_elimination, solve
+from .._linalg.lines import Lines, new_lines, transposed
+from .._matrix.primitives import Storage, inner_rows, row_terms
 
-_NEAR_MISS = 1e-5  # A larger residual is not taken for rounding.
-_MAX_STEPS = 10
-_DAMPING = 1e-13  # The damping must be far below 1e-9, where the interior-point method is blind.
-_MAX_FACTORING_NS = 1e9
+_NEAR_MISS = 1e-5  # A row with a larger relative violation is not taken to be off by rounding.
+_MAX_ROUNDS = 5  # Each may find another entry to be zero, or another row to be tight.
+_TIE_WEIGHT = 1e-4  # A row that may have slack gives a pivot only if no other can, as its w may not be 0.
+_MAX_ELIMINATION_NS = 5e8
 
 
-def refitted(attempt: Attempt, best: Candidate) -> Candidate:
-    """Take steps of least squares from a near miss, and return the best point met. It has no new nonzeros."""
-    problem, point, is_held = attempt.problem, best, np.zeros(attempt.problem.n, bool)
-    if not problem.tol < best.residual < _NEAR_MISS:
+@helper
+def _held_rows(matrix: Storage, point: Point, members: Indices, weights: Floats, room: int) -> Lines:
+    """List the terms of these variables in the rows that have a weight, as shares of each row's scale."""
+    n, x, count = len(point.x), np.zeros(len(point.x)), 0
+    rows, place = new_lines(n, room), np.empty(n, np.intp)
+    for a in range(len(members)):
+        x[members[a]], place[members[a]] = point.x[members[a]], a
+    _, support, operand, terms = term_scratch(matrix, x)
+    for i in range(n):
+        for k in range(row_terms(matrix, x, support, operand, i, terms) if weights[i] > 0.0 else 0):
+            rows.values[count], rows.places[count] = (
+                weights[i] * terms.values[k] / point.scale[i],
+                place[terms.columns[k]],
+            )
+            count += 1
+        rows.starts[i + 1] = count
+    return rows
+
+
+@link
+def refit(matrix: Storage, lcp: Lcp, units: Floats, point: Point, entries: int, max_cost: float) -> float:
+    """Leave the best point met in `point`, measured and snapped, and return its residual.
+
+    It gets no new nonzeros. `entries` is at least the number of M's nonzeros.
+    """
+    n, best = len(lcp.q), measure_snapped_serially(matrix, lcp, units, point)
+    if best <= min(EXACT, lcp.tol) or not best < np.inf or inner_rows(matrix) > 0:
         return best
-    with contextlib.suppress(TooLarge):
-        for _ in range(_MAX_STEPS):
-            is_held |= (problem.violations(point) > 0) | (np.abs(point.w) <= TIGHT * point.scale)
-            if (x := _stepped(attempt, point, is_held)) is None:
-                break
-            point = attempt.snapped(x)
-            best = point if point.residual < best.residual else best
-            if best.residual <= min(problem.tol, NEGLIGIBLE) or not point.residual < np.inf:
-                break
+    trial, weights, members = new_point(n), np.zeros(n), np.empty(n, np.uint64)
+    misses, shares, residual = np.empty(n), np.empty(n), best
+    copy_point(point, trial)
+    for _ in range(_MAX_ROUNDS):
+        for i in range(n):
+            (lower, upper), x, w = bounds(lcp.box, i), trial.x[i], trial.w[i]
+            if lower < upper and (violation(x, w, lower, upper) > 0.0 or not at_bound(x, lower, upper)):
+                weights[i] = 1.0
+            elif lower < upper and weights[i] == 0.0 and abs(w) <= EXACT * trial.scale[i]:
+                weights[i] = _TIE_WEIGHT
+            misses[i] = weights[i] * w / trial.scale[i]
+        count = list_inner(lcp, trial.x, members)
+        columns = transposed(
+            _held_rows(matrix, trial, members[:count], weights, min(entries, n * count)), count
+        )
+        factors = new_elimination(columns, n, max_cost)
+        end = eliminate(factors, columns, flag(False), max_cost)
+        if not end.is_complete:
+            break
+        solve(factors, end.rank, misses, shares[:count])
+        for a in range(count):
+            j = intp(members[a])
+            kept = 1.0 - shares[a]  # an entry that was only an error leaves a far smaller one
+            trial.x[j] = project(trial.x[j] * kept if abs(kept) > _NEAR_MISS else 0.0, *bounds(lcp.box, j))
+        before, residual = residual, measure_snapped_serially(matrix, lcp, units, trial)
+        if residual <= best:
+            best = residual
+            copy_point(trial, point)
+        if best <= min(EXACT, lcp.tol) or not residual < np.inf or (residual == before and residual < 1.0):
+            break
     return best
 
 
-def _stepped(attempt: Attempt, point: Candidate, is_held: Flags) -> Floats | None:
-    """A step of least squares by the augmented equations, up to the first bound."""
-    problem, matrix, (weights, units) = attempt.problem, attempt.problem.matrix, attempt.balanced_scaling
-    x, rows, columns = point.x.copy(), np.flatnonzero(is_held), np.flatnonzero(problem.is_inner(point.x))
-    if not len(columns) or (
-        matrix.sparse is None and dense_cost(len(rows) + len(columns)) > _MAX_FACTORING_NS
-    ):
-        return None
-    block = (
-        sp.csr_array(matrix.block(rows, columns))
-        if matrix.sparse is None
-        else matrix.sparse[rows][:, columns]
+def refitted(attempt: Attempt, x: Floats) -> Candidate:
+    problem, matrix = attempt.problem, attempt.problem.matrix
+    if matrix.factors is not None or not matrix.is_in_memory:
+        return attempt.snapped(x)
+    point, max_cost = point_at(np.array(x, float)), min(_MAX_ELIMINATION_NS, attempt.budget.affordable_cost)
+    residual = refit(
+        matrix.storage, problem.lcp, attempt.units, point, matrix.entries, max_cost / _MAX_ROUNDS
     )
-    block = sp.diags_array(weights[rows]) @ block @ sp.diags_array(units[columns])
-    step = least_squares(
-        block, -weights[rows] * point.w[rows], _DAMPING, 1, attempt.budget, _MAX_FACTORING_NS
-    )
-    if step is None:
-        return None
-    step *= units[columns]
-    ends = np.where(step < 0, problem.lower[columns], problem.upper[columns])
-    room = np.abs((ends - x[columns]) / step)
-    length = min(1.0, room.min())
-    x[columns] = np.where(room <= length, ends, x[columns] + length * step)
-    return x
+    return Candidate.of(point, residual)
+
+
+def is_near_miss(attempt: Attempt) -> bool:
+    return not attempt.decided and attempt.best.residual < _NEAR_MISS

@@ -41,6 +41,7 @@ SOLVED_BY = {
     "run_factored_pivoting": lambda: sparse(families.membrane(6)),
     "run_block_pivoting": lambda: dense(families.definite(20, nonzeros=12)),
     "run_on_saddle": lambda: sparse(families.quadratic_program(6, 10)),
+    "run_simplex": lambda: dense(rows.linear_program(6, np.asarray)),
     "run_kept_factors": lambda: rows.near(*families.definite(20, nonzeros=8), is_reused=True),
     "run_warm_start": lambda: dense(p := families.definite(12), start=p[2]),
     "finish_start": lambda: rows.near(*families.definite(12)),

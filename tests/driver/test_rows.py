@@ -92,6 +92,12 @@ def blocks(parts):
     return attempt_on(sp.block_diag([p[0] for p in parts], format="csr"), np.hstack([p[1] for p in parts]))
 
 
+def linear_program(n, store):
+    rng = np.random.default_rng(0)
+    A = np.eye(n) + rng.random((n, n)) * (rng.random((n, n)) < 3 / n)
+    return store(np.block([[0 * A, -A.T], [A, 0 * A]])), np.r_[1 + rng.random(n), -np.ones(n)]
+
+
 def pure_equilibrium():
     M, q = families.game(20, 20)
     M[0, 20] = M[20, 0] = 0.5
@@ -101,6 +107,8 @@ def pure_equilibrium():
 SOLVED_BY = {
     "run_principal_pivoting suits_factoring": lambda: attempt_on(*families.option(500)),
     "run_on_saddle suits_saddle": lambda: attempt_on(*families.quadratic_program(150, 250)),
+    "run_simplex is_stalled_sparse_program": lambda: attempt_on(*linear_program(200, sp.csr_array)),
+    "run_simplex is_linear_program": lambda: attempt_on(*linear_program(20, np.asarray)),
     "run_kept_factors keeps_factors": lambda: near(*families.definite(400, nonzeros=250), is_reused=True),
     "run_warm_start has_start": lambda: attempt_on(*(p := families.definite(30)), start=p[2]),
     "run_working_sets suits_working_sets": lambda: attempt_on(*families.definite(1100, nonzeros=20)),
@@ -121,7 +129,7 @@ SOLVED_BY = {
     "run_small_supports is_not_monotone": lambda: attempt_on(*families.indefinite(100, 2)),
     "run_gradient is_not_monotone": lambda: attempt_on(*families.indefinite(150, 6)),
     "run_brief_lemke pivoting_comes_first": lambda: attempt_on(*families.friction(30)),
-    "run_on_saddle is_sparse_and_symmetric": lambda: attempt_on(*families.redundant_contacts(400)),
+    "run_on_saddle is_sparse_with_a_positive_diagonal": lambda: attempt_on(*families.redundant_contacts(400)),
     "run_interior_point has_entries": lambda: attempt_on(*families.mostly_skew(60)),
     "run_whole_to_the_end cannot_be_factored": partial_transform,
     "_run_ordered_parts suits_substitution": lambda: attempt_on(*families.rectifiers(20, 10)),

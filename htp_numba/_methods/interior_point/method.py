@@ -19,7 +19,7 @@ from ..._linalg.saddle import Saddle, saddle_of
 from ..._matrix.base import Matrix
 from ..finish import polish_saddle
 from ..infeasibility import try_certificate
-from ..refit import refitted
+from ..refit import is_near_miss, refitted
 from ..support_system import offer_finished
 from . import iteration
 from .iteration import MAX_SETBACKS, Iterate, Progress, Scaled
@@ -44,7 +44,7 @@ _FIXED = 1e30  # This shift holds a variable whose bounds are equal.
 
 
 def run_on_saddle(attempt: Attempt) -> None:
-    """Solve the conditions of a sparse QP in compiled code. The support of a warm start is tried first."""
+    """Solve a sparse monotone problem in compiled code. The support of a warm start is tried first."""
     problem = attempt.problem
     attempt.offer(problem.origin, Knowledge.SPARSEST)
     if attempt.solved or (saddle := saddle_of(problem.matrix, attempt.budget)) is None:
@@ -88,8 +88,8 @@ def run_interior_point(attempt: Attempt) -> None:
 
 
 def _refit_near_miss(attempt: Attempt) -> None:
-    if not attempt.decided:
-        attempt.offer(refitted(attempt, attempt.best))
+    if is_near_miss(attempt):
+        attempt.offer(refitted(attempt, attempt.best.x))
 
 
 def run_on_linearisations(attempt: Attempt, linearise: Callable[[Floats], Problem | None]) -> None:

@@ -17,7 +17,9 @@ from ..._core.scaling import Scaling, careful_scaling, rough_scaling
 from ..._core.snapping import measure_snapped
 from ..._core.structure import low_rank_cost
 from ..._linalg.dense import dense_cost
+from ..._linalg.factoring import has_full_factors
 from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY
+from ..._matrix.dense import DenseMatrix
 from ..._matrix.primitives import Storage
 from ..finish import FULL_SOLVES, knowledge_of, polish
 from ..infeasibility import try_certificate
@@ -171,8 +173,13 @@ def run_lemke_in_box(attempt: Attempt) -> None:
 def _run(attempt: Attempt, longest: int, max_cost: float) -> float:
     """Offer the ends of the paths, and return their cost."""
     problem, limit = attempt.problem, Work(LARGEST_COUNT, max_cost)
-    matrix, covers = problem.matrix.gathered.storage, min(_MAX_COVERS, 2 * problem.n + 2)
-    return _follow_covers(matrix, problem.lcp, new_point(problem.n), covers, longest, limit, attempt)[3]
+    matrix, covers = problem.matrix.gathered, min(_MAX_COVERS, 2 * problem.n + 2)
+    if matrix.sparse is not None and not problem.is_small and has_full_factors(matrix, attempt.budget):
+        require_memory(8.0 * problem.n**2, f"pivoting at order {problem.n}")
+        matrix = DenseMatrix(matrix.toarray())  # each pivot reads a column, for which CSR needs a whole pass
+    return _follow_covers(matrix.storage, problem.lcp, new_point(problem.n), covers, longest, limit, attempt)[
+        3
+    ]
 
 
 def _ray(basis: Basis, path: Path) -> Floats:

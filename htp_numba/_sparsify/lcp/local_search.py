@@ -4,10 +4,9 @@ A round takes some neighbouring variables out of the support, forces another in,
 result is kept if it is a solution that is no denser. It reads only the rows and columns that it touches.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._compile import Floats, Indices, helper, intp, link
 from ..._core.attempt import Attempt, search_allowance
@@ -15,6 +14,7 @@ from ..._core.box import project, violation
 from ..._core.budget import Work
 from ..._core.knowledge import Knowledge
 from ..._core.memory import require_memory
+from ..._linalg.lines import Lines, rows_of
 from ..._linalg.lu import elimination_cost, solve_in_place
 from ..._methods.pivoting.basis import uniform
 from ..._methods.support_system import ELIMINATED_ORDER, make_exact, offer_moved
@@ -39,14 +39,6 @@ _BYTES_PER_ENTRY = 48.0  # of M, for its copies by rows and by columns
 _TOUCHED, _BANNED, _VISITED = range(3)
 # The entries of `Walk.counts`.
 _ROUND, _VISIT, _TOUCHES, _ADDED, _READ = range(5)
-
-
-class Lines(NamedTuple):
-    """The rows or the columns of the scaled M."""
-
-    values: Floats
-    places: Indices
-    starts: Indices
 
 
 class Walk(NamedTuple):
@@ -82,7 +74,7 @@ def _move(walk: Walk, j: int, value: float) -> None:
     value = project(value if abs(value) > _ROUNDING else 0.0, walk.lower[j], walk.upper[j])
     step, saved, touched, first = value - x[j], walk.saved, walk.touched, starts[j]
     for p in range(first - 1, starts[j + 1]):
-        i = j if p < first else places[p]
+        i = j if p < first else intp(places[p])
         if stamps[_TOUCHED, i] != counts[_ROUND]:
             stamps[_TOUCHED, i], saved[0, i], saved[1, i] = counts[_ROUND], x[i], w[i]
             touched[counts[_TOUCHES]] = i
@@ -112,7 +104,7 @@ def _take_out_neighbours(walk: Walk, first: int, depth: int, most: int, offset: 
                 for k in range(length):
                     if removed == most or scanned == _MAX_SCANNED_ENTRIES:
                         break
-                    i, scanned = places[starts[v] + (k + offset) % length], scanned + 1
+                    i, scanned = intp(places[starts[v] + (k + offset) % length]), scanned + 1
                     if visited[i] != visit:
                         queue[tail], visited[i], tail = i, visit, tail + 1
                         if x[i] != project(0.0, walk.lower[i], walk.upper[i]):
@@ -178,7 +170,7 @@ def _next_variable(walk: Walk, offset: int) -> tuple[int, bool]:
             continue
         length, is_violated = rows.starts[row + 1] - rows.starts[row], True
         for turn in range(1 if diagonal[row] > 0.0 else min(length, _MAX_SCANNED_ENTRIES)):
-            j = row if diagonal[row] > 0.0 else rows.places[rows.starts[row] + (turn + offset) % length]
+            j = row if diagonal[row] > 0.0 else intp(rows.places[rows.starts[row] + (turn + offset) % length])
             if (
                 diagonal[j] == 0.0
                 or stamps[_BANNED, j] == counts[_ROUND]
@@ -238,16 +230,6 @@ def _walk(walk: Walk, idle_rounds: int, patience: int, limit: Work) -> WalkEnd:
     return WalkEnd(rounds, cost, idle_rounds, has_moved)
 
 
-def _rows_of(array: Any) -> Lines:
-    """SciPy would take longer to convert a small dense array than the first rounds take."""
-    if sp.issparse(array):
-        array = sp.csr_array(array, copy=True)
-        return Lines(array.data, array.indices.astype(np.intp), array.indptr.astype(np.intp))
-    values, n = array.ravel(), len(array)
-    places = values.nonzero()[0]
-    return Lines(values[places], places % n, np.searchsorted(places, n * np.arange(n + 1)))
-
-
 def _new_walk(attempt: Attempt, rows: Floats, units: Floats) -> Walk:
     problem, best, n = attempt.problem, attempt.best, attempt.problem.n
     scaled = problem.matrix.scaled(rows, units)
@@ -255,7 +237,7 @@ def _new_walk(attempt: Attempt, rows: Floats, units: Floats) -> Walk:
     vectors = M.diagonal().copy(), problem.lower / units, problem.upper / units, best.x / units, rows * best.w
     touched, queue = np.empty((2, n), np.intp)
     stamps, counts = np.zeros((3, n), np.intp), np.zeros(_READ + 1, np.intp)
-    walk = Walk(_rows_of(M), _rows_of(M.T), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
+    walk = Walk(rows_of(M), rows_of(M.T), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
     walk.w[violation(walk.x, walk.w, walk.lower, walk.upper) > 0] = 0.0  # which is within tol
     return walk
 

@@ -152,7 +152,8 @@ def run_reduction(attempt: Attempt) -> None:
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)
         return
-    candidate = refitted(attempt, attempt.snapped(x))
+    candidate = attempt.snapped(x)
+    candidate = candidate if problem.is_solved_by(candidate) else refitted(attempt, x)
     attempt.offer(candidate, knowledge)
     if candidate.residual > EXACT:
         offer_finished(
