@@ -156,7 +156,7 @@ def htp(
         eps=options.real(eps, "eps", zero=True),
         relative_eps=0.0,
     )
-    matrix, q, labels = _problem_of(M, q)
+    matrix, q, labels, w_at = _problem_of(M, q)
     problem = Problem(matrix, q.copy(), ORTHANT, tol)
     x0, z0 = aligned_vector(x0, "x0", labels), aligned_vector(z0, "z0", labels)
     start = _start(x0, "x0", matrix.n, 0.0), _start(z0, "z0", matrix.n, 1.0)
@@ -181,8 +181,8 @@ def htp(
 
     with np.errstate(all="ignore"):
         found = problem.measure(run.x)
-        if isinstance(matrix, FunctionMatrix) and problem.is_solved_by(found):
-            found = _judged_locally(problem, matrix, found)
+        if w_at is not None and problem.is_solved_by(found):
+            found = _judged_locally(w_at, found, tol)
     status, message = (Status.SOLVED, VERIFIED) if problem.is_solved_by(found) else failure
     return HtpResult(
         x=found.x,
@@ -197,11 +197,12 @@ def htp(
     )
 
 
-def _problem_of(M: Any, q: ArrayLike) -> tuple[Matrix, Floats, Labels]:
+def _problem_of(M: Any, q: ArrayLike) -> tuple[Matrix, Floats, Labels, Callable[[Floats], Floats] | None]:
+    """The last of these gives w at a point, if M is a function."""
     if not callable(M) or hasattr(M, "shape"):
         M, labels = aligned_matrix(M)
         matrix = as_matrix(M, True)
-        return matrix, as_vector(aligned_vector(q, "q", labels), "q", matrix.n), labels
+        return matrix, as_vector(aligned_vector(q, "q", labels), "q", matrix.n), labels, None
     q = as_vector(q, "q", np.size(q))
 
     def function(x: Floats) -> Floats:
@@ -209,20 +210,16 @@ def _problem_of(M: Any, q: ArrayLike) -> tuple[Matrix, Floats, Labels]:
 
     # The residual is relative to q, so the function's own constant is moved there.
     require_finite(constant := function(0 * q).copy(), "M(0)")
-    return FunctionMatrix(function, constant, q), q + constant, None
+    return FunctionMatrix(function, constant), q + constant, None, lambda x: function(x) + q
 
 
-def _judged_locally(problem: Problem, matrix: FunctionMatrix, found: Candidate) -> Candidate:
+def _judged_locally(w_at: Callable[[Floats], Floats], found: Candidate, tol: float) -> Candidate:
     """Judge a point by the function near it. Its value at 0 makes any w look small if it is steep there."""
-
-    def w_at(x: Floats) -> Floats:
-        return matrix.function(x) + matrix.given_q
-
     x, w = found.x, w_at(found.x)
     product = (w - w_at((1 - _DIFFERENCE_SHARE) * x)) / _DIFFERENCE_SHARE  # of the Jacobian and x
     misses, scale = violation(x, w, *ORTHANT), np.abs(w - product) + np.abs(product).max(initial=0.0)
     residual = float(np.max(misses / scale, initial=found.residual, where=misses != 0))
-    if residual <= problem.tol and not falls_towards(w_at, x, w, ORTHANT, problem.tol):
+    if residual <= tol and not falls_towards(w_at, x, w, ORTHANT, tol):
         residual = 1.0
     return found._replace(w=w, residual=residual)
 

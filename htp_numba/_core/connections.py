@@ -10,7 +10,7 @@ from .lcp import NEGLIGIBLE, TIGHT, Lcp, Point, load_of
 
 
 @helper
-def _root(parents: Indices, node: int) -> int:
+def root_of(parents: Indices, node: int) -> int:
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -18,9 +18,9 @@ def _root(parents: Indices, node: int) -> int:
 
 
 @helper
-def _join(parents: Indices, a: int, b: int) -> int:
+def join(parents: Indices, a: int, b: int) -> int:
     """Unite the sets of a and b under the larger root. Return 1 if they were apart, and else 0."""
-    a, b = _root(parents, a), _root(parents, b)
+    a, b = root_of(parents, a), root_of(parents, b)
     parents[a if a < b else b] = b if a < b else a
     return intp(a != b)
 
@@ -62,7 +62,7 @@ def trace_loads(matrix: Storage, lcp: Lcp, point: Point, level: float, reached: 
     source, apart, members = len(parents) - 1, len(support), np.empty(n, np.intp)
     for j in support:
         if abs(origin_of(lcp.box, j)) >= level * abs(x[j]):
-            apart -= _join(parents, j, source)
+            apart -= join(parents, j, source)
     for step in range(source):
         i = step + n if step < source - n else step - (source - n)  # the inner rows come first
         member = source
@@ -74,18 +74,18 @@ def trace_loads(matrix: Storage, lcp: Lcp, point: Point, level: float, reached: 
             for k in range(count):
                 if abs(terms.values[k]) >= least:
                     member = terms.columns[k] if member < 0 else member
-                    apart -= _join(parents, terms.columns[k], member)
+                    apart -= join(parents, terms.columns[k], member)
         if i < n:
             members[i] = member if member >= 0 else source
     before, unreached = apart + 1, 0
     while 0 < apart < before:  # a row that is reached also accounts for the variable that it holds at a bound
         before = apart
         for j in support:
-            if at_bound(x[j], *bounds(lcp.box, j)) and _root(parents, members[j]) == source:
-                apart -= _join(parents, j, source)
+            if at_bound(x[j], *bounds(lcp.box, j)) and root_of(parents, members[j]) == source:
+                apart -= join(parents, j, source)
     for i in range(n):
-        reached[i] = apart == 0 or _root(parents, members[i]) == source
-        reached[n + i] = apart == 0 or x[i] == 0.0 or _root(parents, i) == source
+        reached[i] = apart == 0 or root_of(parents, members[i]) == source
+        reached[n + i] = apart == 0 or x[i] == 0.0 or root_of(parents, i) == source
         unreached += not reached[n + i]
     return unreached
 
@@ -102,18 +102,18 @@ def list_parts(matrix: Storage, members: Indices, ends: Indices) -> int:
     for step in range(nodes):
         i = nodes - 1 - step  # the inner rows come first
         for k in range(row_terms(matrix, x, support, operand, i, terms)):
-            apart -= _join(parents, terms.columns[k], i)
+            apart -= join(parents, terms.columns[k], i)
         if apart == 1:
             return 1
     places, count, filled = np.zeros(nodes, np.intp), 0, 0
     for i in range(n):
-        places[_root(parents, i)] += 1
+        places[root_of(parents, i)] += 1
     for root in range(nodes):
         if places[root] > 0:
             places[root], filled = filled, filled + places[root]
             ends[count], count = filled, count + 1
     for i in range(n):
-        root = _root(parents, i)
+        root = root_of(parents, i)
         members[places[root]] = i
         places[root] += 1
     return count

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compile import Floats, Indices, flag, helper, intp, link
+from .._core.lcp import UNDERFLOW
 from .lines import PLACE, Lines, span
 
 CANCELLED_SHARE = 1e-11  # A sum below this share of its largest term is rounding.
@@ -204,13 +205,13 @@ def eliminate(factors: Elimination, columns: Lines, wants_tableau: bool, max_cos
     for number in range(_PASSES):
         due, waiting = waiting, 0
         for k in range(due):
-            j, count, floor = order[k], intp(0), 1e-300
+            j, count, floor = order[k], intp(0), UNDERFLOW
             if cost > max_cost or end + height > len(factors.values):
                 return EliminationEnd(flag(False), rank, least, cost)
             for p in range(*span(columns, j)):
                 i, value = columns.places[p], columns.values[p]
-                column.values[i], column.sizes[i], column.met[count] = value, abs(value) + 1e-300, i
-                count, floor = count + 1, max(floor, _VANISHED_SHARE * abs(value))
+                column.values[i], column.sizes[i], column.met[count] = value, abs(value), i
+                count, floor = count + (value != 0.0), max(floor, _VANISHED_SHARE * abs(value))
                 lengths[i] -= number == 0
             count, spent = _substitute(factors, column, count, intp(1), floor)
             row, share = _best_pivot(factors, column, count, lengths)

@@ -24,6 +24,8 @@ from .highs import (
 
 WIDENING_SHARE = 1e-5  # of a row's largest term; ten times the tolerance of a switch
 _LEAST_ENTRY_SHARE = 1e-7  # HiGHS may drop a smaller entry, so its row is widened by the entry instead.
+# With a smaller entry, the presolve of SciPy 1.15's HiGHS can lose solutions even of the wide rows.
+_PRESOLVED_SHARE = 1e-3
 _ROUNDING_SHARE = 1e-13  # of its terms, by which a sum of rows must be violated to count as evidence
 _BOUND_ROUNDING_SHARE = 1e-3  # of the least cost of a switch
 
@@ -57,6 +59,7 @@ class SwitchedProgram:
         largest = np.where(largest > 0, largest, _row_maxima(B))
         weights = 1 / np.where(largest > 0, largest, 1.0)
         self._rows = sp.csr_array(sp.diags_array(weights) @ sp.hstack([A, B]))
+        self._rows.eliminate_zeros()
         self._sides = Box(weights * sides.lower, weights * sides.upper)
         self._cost_unit = costs[costs > 0].min(initial=math.inf) if costs.any() else 1.0
         self._evidence: tuple[Flags, Flags] | None = None  # some switches, and those of which one must change
@@ -87,9 +90,8 @@ class SwitchedProgram:
             integrality=(np.arange(n + len(self._costs)) >= n) & (not is_relaxed),
             bounds=(np.r_[self._box.lower, 0 * self._costs], np.r_[self._box.upper, self._may_be_on]),
             constraints=(kept, self._sides.lower - margin, self._sides.upper + margin),
-            # The presolve of SciPy 1.15's HiGHS loses solutions even of the wide rows.
             options={
-                "presolve": not is_wide,
+                "presolve": not is_wide or bool(abs(self._rows.data).min(initial=1) >= _PRESOLVED_SHARE),
                 "time_limit": max(seconds, 0.0),
                 "node_limit": nodes,
                 "mip_rel_gap": 0.0,

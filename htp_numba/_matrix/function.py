@@ -12,8 +12,7 @@ from .operator import OperatorMatrix
 class FunctionMatrix(OperatorMatrix):
     """Its product is function(x) - `constant`. The caller adds that constant to q."""
 
-    def __init__(self, function: Callable[[Floats], Floats], constant: Floats, q: Floats) -> None:
-        self.function, self.given_q = function, q
+    def __init__(self, function: Callable[[Floats], Floats], constant: Floats) -> None:
         super().__init__(lambda x: function(x) - constant, len(constant))
 
     @cached_property

@@ -73,6 +73,8 @@ assuming_symmetry = _for_one(
 # (matrix, row_sizes, check_finite) -> bool: see `dense.scan`. Other storages come scanned.
 scan = _for_one("scan", {Dense: dense.scan}, lambda matrix, row_sizes, check_finite: True)
 
+# (matrix): how many entries a sparse storage holds, and else a number that is too large to matter.
+stored_entries = _for_one("stored_entries", {Csr: lambda matrix: len(matrix.data)}, lambda matrix: 2**62)
 _packed_length = _for_one("packed_length", {Factored: factored.packed_length}, lambda matrix, n: n)
 
 

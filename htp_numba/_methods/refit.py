@@ -7,53 +7,42 @@ with tiny terms become exact too (Skeel, 1980).
 
 import numpy as np
 
-from .._compile import Floats, Indices, flag, helper, intp, link
+from .._compile import Floats, Indices, flag, intp, link
 from .._core.attempt import Attempt
 from .._core.box import at_bound, bounds, project, violation
-from .._core.connections import term_scratch
 from .._core.lcp import EXACT, Lcp, Point, copy_point, list_inner, new_point, point_at
 from .._core.problem import Candidate
 from .._core.snapping import measure_snapped_serially
 from .._linalg.elimination import eliminate, new_elimination, solve
-from .._linalg.lines import Lines, new_lines, transposed
-from .._matrix.primitives import Storage, inner_rows, row_terms
+from .._linalg.lines import Lines, span, transposed
+from .._matrix.primitives import Storage, inner_rows
+from .blocks import columns_by_rows
 
 _NEAR_MISS = 1e-5  # A row with a larger relative violation is not taken to be off by rounding.
 _MAX_ROUNDS = 5  # Each may find another entry to be zero, or another row to be tight.
 _TIE_WEIGHT = 1e-4  # A row that may have slack gives a pivot only if no other can, as its w may not be 0.
-_MAX_ELIMINATION_NS = 5e8
-
-
-@helper
-def _held_rows(matrix: Storage, point: Point, members: Indices, weights: Floats, room: int) -> Lines:
-    """List the terms of these variables in the rows that have a weight, as shares of each row's scale."""
-    n, x, count = len(point.x), np.zeros(len(point.x)), 0
-    rows, place = new_lines(n, room), np.empty(n, np.intp)
-    for a in range(len(members)):
-        x[members[a]], place[members[a]] = point.x[members[a]], a
-    _, support, operand, terms = term_scratch(matrix, x)
-    for i in range(n):
-        for k in range(row_terms(matrix, x, support, operand, i, terms) if weights[i] > 0.0 else 0):
-            rows.values[count], rows.places[count] = (
-                weights[i] * terms.values[k] / point.scale[i],
-                place[terms.columns[k]],
-            )
-            count += 1
-        rows.starts[i + 1] = count
-    return rows
+_MAX_ELIMINATION_NS = 3e9  # for all rounds together
 
 
 @link
-def refit(matrix: Storage, lcp: Lcp, units: Floats, point: Point, entries: int, max_cost: float) -> float:
+def _weigh(columns: Lines, members: Indices, x: Floats, weights: Floats) -> None:
+    """Turn the entries into terms, each as a share of its row's scale times that row's weight."""
+    for a in range(len(members)):
+        for p in range(*span(columns, a)):
+            columns.values[p] *= x[members[a]] * weights[columns.places[p]]
+
+
+@link
+def refit(matrix: Storage, lcp: Lcp, units: Floats, point: Point, max_cost: float) -> float:
     """Leave the best point met in `point`, measured and snapped, and return its residual.
 
-    It gets no new nonzeros. `entries` is at least the number of M's nonzeros.
+    It gets no new nonzeros.
     """
     n, best = len(lcp.q), measure_snapped_serially(matrix, lcp, units, point)
     if best <= min(EXACT, lcp.tol) or not best < np.inf or inner_rows(matrix) > 0:
         return best
     trial, weights, members = new_point(n), np.zeros(n), np.empty(n, np.uint64)
-    misses, shares, residual = np.empty(n), np.empty(n), best
+    misses, shares, factors_of_rows, residual = np.empty(n), np.empty(n), np.empty(n), best
     copy_point(point, trial)
     for _ in range(_MAX_ROUNDS):
         for i in range(n):
@@ -62,11 +51,11 @@ def refit(matrix: Storage, lcp: Lcp, units: Floats, point: Point, entries: int, 
                 weights[i] = 1.0
             elif lower < upper and weights[i] == 0.0 and abs(w) <= EXACT * trial.scale[i]:
                 weights[i] = _TIE_WEIGHT
-            misses[i] = weights[i] * w / trial.scale[i]
+            factors_of_rows[i] = weights[i] / trial.scale[i]
+            misses[i] = factors_of_rows[i] * w
         count = list_inner(lcp, trial.x, members)
-        columns = transposed(
-            _held_rows(matrix, trial, members[:count], weights, min(entries, n * count)), count
-        )
+        columns = transposed(columns_by_rows(matrix, n, members[:count]), count)
+        _weigh(columns, members[:count], trial.x, factors_of_rows)
         factors = new_elimination(columns, n, max_cost)
         end = eliminate(factors, columns, flag(False), max_cost)
         if not end.is_complete:
@@ -90,9 +79,7 @@ def refitted(attempt: Attempt, x: Floats) -> Candidate:
     if matrix.factors is not None or not matrix.is_in_memory:
         return attempt.snapped(x)
     point, max_cost = point_at(np.array(x, float)), min(_MAX_ELIMINATION_NS, attempt.budget.affordable_cost)
-    residual = refit(
-        matrix.storage, problem.lcp, attempt.units, point, matrix.entries, max_cost / _MAX_ROUNDS
-    )
+    residual = refit(matrix.storage, problem.lcp, attempt.units, point, max_cost / _MAX_ROUNDS)
     return Candidate.of(point, residual)
 
 

@@ -77,10 +77,8 @@ def loop_with_a_trace():
 
 
 def test_flow_round_a_loop_that_hides_a_load_is_taken_out(monkeypatch):
-    x = np.array([1000, 1000 - 1e-8, 1000 - 1e-8, 1e-8, 1e-8, 0, 0, 0])
-    assert not solve(
-        *(loop := loop_with_a_trace())[:2], lower=loop[2], upper=loop[3], x0=x, max_iter=0
-    ).success
+    x, loop = np.array([500, 500 - 1e-8, 500 - 1e-8, 1e-8, 1e-8, 0, 0, 0]), loop_with_a_trace()
+    assert attempt_on(*loop).problem.measure(x).residual == 1
     monkeypatch.setattr(simplex, "_vertex", lambda *_: x)
     simplex.run_simplex(attempt := attempt_on(*loop))
     assert attempt.solved
@@ -100,7 +98,7 @@ def test_refit_makes_rows_with_tiny_terms_exact():
     M, *vectors = conditions(C, cost, b, lb, ub)
     x = solve(M, vectors[0], lower=vectors[1], upper=vectors[2], sparsify=False).x
     attempt = attempt_on(M, *vectors)
-    rough = x + 1e-12 * attempt.problem.is_inner(x) * np.random.default_rng(0).normal(size=len(x))
+    rough = x + 1e-9 * attempt.problem.is_inner(x) * np.random.default_rng(0).normal(size=len(x))
     assert attempt.problem.measure(rough).residual > 1e-9
     assert refitted(attempt, rough).residual < 1e-13
 

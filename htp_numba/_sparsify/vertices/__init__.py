@@ -1,0 +1,1 @@
+"""The search over the vertices of a polyhedron, in compiled code."""

@@ -1,0 +1,248 @@
+"""One elimination splits a polyhedron into what cannot move and independent parts, and each part is searched.
+
+The parts are the connected components of the tableau's pattern, which do not depend on the basis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compile import Floats, Indices, flag, helper, intp, link
+from ..._core.connections import join, root_of
+from ..._linalg.elimination import Elimination, basic_column, eliminate, new_elimination, tableau_span
+from ..._linalg.lines import Lines, span, transposed
+from .branching import search_completely
+from .tableau import Tableau, cost_of
+from .walk import go_to_vertex, is_at_vertex, walk
+
+MAX_TABLEAU_ENTRIES = 1_000_000  # With more, a pivot takes a millisecond.
+_SCALING_SWEEPS = 3
+_SURE_PIVOT_SHARE = 1e-7  # A smaller pivot may be rounding, which would hide a direction.
+_DRIFT_SHARE = 1e-7  # of its terms, by which a point may miss the first tableau and still be refitted
+_PART_NS = 300.0
+_TABLEAU_NS_PER_ENTRY = 0.5
+DIRECTIONS, BOUND, IS_PROVED = range(3)  # the rows of `Parts.facts`
+
+
+class Polyhedron(NamedTuple):
+    """The points within the bounds on which the rows have the same values as on y.
+
+    The variables from `first_slack` on are slacks. Each has the entry -1 in one row, and costs nothing.
+    """
+
+    rows: Lines
+    y: Floats
+    lower: Floats
+    upper: Floats
+    costs: Floats  # of being nonzero
+    first_slack: int
+
+    @property
+    def kind(self) -> str:
+        return "polyhedron"
+
+
+class Plan(NamedTuple):
+    """The work for one call. Each part is led to a vertex. Those up to a width are also searched."""
+
+    most_directions: int
+    rounds_per_direction: float  # of the walk
+    proof_cost: float  # for each part, besides what its walk has cost
+    max_cost: float  # for the elimination, and again for the rest
+    seed: int
+
+
+class Parts(NamedTuple):
+    labels: Indices  # the part of each variable, or -1 if it cannot move
+    facts: Floats
+
+
+class PartsEnd(NamedTuple):
+    is_eliminated: bool  # If not, nothing else was done.
+    is_sure: bool  # The elimination was accurate enough for a proof.
+    is_at_vertex: bool
+    count: int
+    unproved: int
+    widest: int  # the most directions of a part without a proof
+    bound: float
+    saved: float
+    cost: float
+
+
+@helper
+def new_parts(size: int) -> Parts:
+    return Parts(np.empty(size, np.intp), np.empty((3, size)))
+
+
+@link
+def _scale(points: Polyhedron, columns: Lines, units: Floats) -> None:
+    """Bring the mean magnitude of each row and column near to 1, and empty the columns that cannot move."""
+    values, places, _ = columns
+    sums = np.empty((3, len(points.rows.starts) - 1))
+    for i in range(sums.shape[1]):
+        sums[0, i] = 1.0
+    for _ in range(_SCALING_SWEEPS):
+        for i in range(sums.shape[1]):
+            sums[1, i] = sums[2, i] = 0.0
+        for j in range(points.first_slack):
+            (first, last), total = span(columns, j), 0.0
+            for p in range(first, last):
+                total += abs(values[p]) * sums[0, places[p]]
+            units[j] = (last - first) / total if total > 0.0 else 1.0
+            for p in range(first, last if points.lower[j] < points.upper[j] else first):
+                sums[1, places[p]] += abs(values[p]) * units[j]
+                sums[2, places[p]] += 1.0
+        for i in range(sums.shape[1]):
+            sums[0, i] = sums[2, i] / sums[1, i] if sums[1, i] > 0.0 else 1.0
+    for j in range(len(units)):
+        for p in range(*span(columns, j)):
+            units[j] = units[j] if j < points.first_slack else 1.0 / sums[0, places[p]]
+            values[p] *= sums[0, places[p]] * units[j] if points.lower[j] < points.upper[j] else 0.0
+
+
+@link
+def _label(factors: Elimination, points: Polyhedron, labels: Indices, members: Indices, ends: Indices) -> int:
+    """Sort the variables that can move into parts, and count these. Part k ends before `members[ends[k]]`."""
+    size, count, filled = len(labels), 0, 0
+    parents = np.empty(size, np.intp)
+    for v in range(size):
+        parents[v], labels[v], ends[v] = v, -1, 0
+    for j in range(size):
+        if factors.step_of_column[j] < 0 and points.lower[j] < points.upper[j]:
+            labels[j] = 0
+            for p in range(*tableau_span(factors, j)):
+                labels[basic_column(factors, factors.places[p])] = 0
+                join(parents, basic_column(factors, factors.places[p]), j)
+    for v in range(size - 1, -1, -1):  # a root is the last of its set
+        if labels[v] == 0:
+            labels[v], count = (count, count + 1) if parents[v] == v else (labels[root_of(parents, v)], count)
+            ends[labels[v]] += 1
+    for k in range(count):
+        ends[k], filled = filled, filled + ends[k]
+    for v in range(size):
+        if labels[v] >= 0:
+            members[ends[labels[v]]] = v
+            ends[labels[v]] += 1
+    return count
+
+
+@helper
+def _tableau_of(
+    factors: Elimination,
+    points: Polyhedron,
+    units: Floats,
+    members: Indices,
+    directions: int,
+    places: Indices,
+) -> Tableau:
+    """Copy one part, in scaled units. `places` gets the row or the column of each member."""
+    size = len(members)
+    entries, numbers, lists = (
+        np.zeros((directions, size - directions)),
+        np.empty((6, size)),
+        np.empty((3, size), np.intp),
+    )
+    basic, nonbasic, rows, columns = lists[0, : size - directions], lists[1, :directions], 0, 0
+    for a in range(size):
+        v = members[a]
+        numbers[0, a], numbers[1, a] = points.y[v] / units[v], points.lower[v] / units[v]
+        numbers[2, a], numbers[3, a], numbers[4, a] = (
+            points.upper[v] / units[v],
+            points.costs[v],
+            abs(numbers[0, a]),
+        )
+        if factors.step_of_column[v] < 0:
+            nonbasic[columns], places[v], columns = a, columns, columns + 1
+        else:
+            basic[rows], places[v], rows = a, rows, rows + 1
+    for j in range(directions):
+        for p in range(*tableau_span(factors, members[nonbasic[j]])):
+            entries[j, places[basic_column(factors, factors.places[p])]] = -factors.values[p]
+    y, lower, upper, costs, sizes, best = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+        numbers[5],
+    )
+    return Tableau(entries, basic, nonbasic, y, lower, upper, costs, sizes, lists[2], best)
+
+
+@helper
+def _has_drifted(
+    factors: Elimination, points: Polyhedron, units: Floats, members: Indices, y: Floats, sums: Floats
+) -> bool:
+    """Whether the pivots' rounding errors have taken y off the polyhedron, by the first tableau."""
+    largest = 0.0
+    for a in range(len(members)):
+        v = members[a]
+        sums[v], largest = y[a] - points.y[v] / units[v], max(largest, abs(y[a]), abs(points.y[v] / units[v]))
+    for j in members:
+        if factors.step_of_column[j] < 0:
+            for p in range(*tableau_span(factors, j)):
+                sums[basic_column(factors, factors.places[p])] += factors.values[p] * sums[j]
+    for v in members:  # noqa: SIM110 (Numba has no generators)
+        if factors.step_of_column[v] >= 0 and not abs(sums[v]) <= _DRIFT_SHARE * largest:
+            return True
+    return False
+
+
+@helper
+def _take(points: Polyhedron, units: Floats, members: Indices, y: Floats) -> None:
+    for a in range(len(members)):
+        v = members[a]
+        lower, upper = points.lower[v], points.upper[v]
+        if y[a] != points.y[v] / units[v]:
+            inner = min(max(y[a] * units[v], lower), upper)
+            points.y[v] = lower if y[a] == lower / units[v] else upper if y[a] == upper / units[v] else inner
+
+
+@link
+def search_vertices(points: Polyhedron, plan: Plan, parts: Parts) -> PartsEnd:
+    """Overwrite `points.y` with a point that is no dearer, and describe the parts."""
+    size, (labels, facts) = len(points.y), parts
+    columns, numbers, lists = transposed(points.rows, size), np.empty((2, size)), np.empty((3, size), np.intp)
+    units, before = numbers[0], cost_of(points.y, points.costs)
+    _scale(points, columns, units)
+    factors = new_elimination(columns, len(points.rows.starts) - 1, plan.max_cost)
+    end = eliminate(factors, columns, flag(True), plan.max_cost)
+    if not end.is_complete:
+        return PartsEnd(flag(False), flag(False), flag(False), intp(0), intp(0), intp(0), 0.0, 0.0, end.cost)
+    count, bound, cost = _label(factors, points, labels, lists[0], lists[1]), 0.0, 0.0
+    is_vertex, unproved, widest = flag(True), intp(0), intp(0)
+    for v in range(size):
+        bound += points.costs[v] if labels[v] < 0 and points.y[v] != 0.0 else 0.0
+    for k in range(count):
+        members, directions = lists[0, (lists[1, k - 1] if k else 0) : lists[1, k]], intp(0)
+        for v in members:
+            directions += factors.step_of_column[v] < 0
+        entries, is_proved, least = directions * (len(members) - directions), flag(False), 0.0
+        if entries <= MAX_TABLEAU_ENTRIES and cost < plan.max_cost:
+            tableau = _tableau_of(factors, points, units, members, directions, lists[2])
+            cost += _PART_NS + _TABLEAU_NS_PER_ENTRY * entries + go_to_vertex(tableau, plan.max_cost - cost)
+            is_vertex &= is_at_vertex(tableau)
+            if directions <= plan.most_directions and cost < plan.max_cost:
+                rounds = plan.rounds_per_direction * (directions - 1)  # a line has nothing to walk round
+                spent = walk(tableau, plan.seed, rounds, plan.max_cost - cost) if rounds > 0.0 else 0.0
+                is_proved, least, more = search_completely(
+                    tableau, min(plan.proof_cost + spent, plan.max_cost)
+                )
+                cost += spent + more
+                if _has_drifted(factors, points, units, members, tableau.y, numbers[1]):
+                    is_proved, least = flag(False), 0.0
+            if _has_drifted(factors, points, units, members, tableau.best, numbers[1]):
+                is_proved, is_vertex, least = flag(False), flag(False), 0.0
+            else:
+                _take(points, units, members, tableau.best)
+        else:
+            is_vertex = flag(False)
+        facts[DIRECTIONS, k], facts[BOUND, k], facts[IS_PROVED, k], bound = (
+            directions,
+            least,
+            is_proved,
+            bound + least,
+        )
+        unproved, widest = unproved + (not is_proved), widest if is_proved else max(widest, directions)
+    saved, is_sure = before - cost_of(points.y, points.costs), end.least_pivot >= _SURE_PIVOT_SHARE
+    return PartsEnd(flag(True), is_sure, is_vertex, count, unproved, widest, bound, saved, end.cost + cost)
