@@ -81,11 +81,13 @@ class Result:
     certificate : (n,) ndarray or None
         With status "infeasible", a y >= 0 with M'y <= 0 and q'y < 0. docs/methods.md has its form
         for other bounds.
-    fewest_possible : int
+    fewest_possible : int, or float with `nonzero_cost`
         A complete search, uniqueness or an integer program has shown, up to rounding, that no solution has
-        fewer nonzeros. It is 0 if nothing has been shown.
+        fewer nonzeros. It is 0 if nothing has been shown. With `nonzero_cost` it bounds `total_cost`.
     proved_sparsest : bool
         Whether x is a solution with `fewest_possible` nonzeros. False means only that there is no proof.
+    total_cost : float or None
+        With `nonzero_cost`, its sum over the nonzeros of x.
     stages : tuple of Stage
     """
 
@@ -98,11 +100,12 @@ class Result:
     method: str
     certificate: Floats | None = None
     proved_sparsest: bool = False  # also for the pickles of releases that had none
-    fewest_possible: int = 0
+    fewest_possible: float = 0
+    total_cost: float | None = None
     _stages = ()  # type: Any
 
     def __post_init__(self) -> None:
-        count = int(np.count_nonzero(self.x))
+        count = int(np.count_nonzero(self.x)) if self.total_cost is None else self.total_cost
         self.fewest_possible = count if self.proved_sparsest else self.fewest_possible
         self.proved_sparsest = self.proved_sparsest or (self.success and self.fewest_possible == count)
 
@@ -137,7 +140,11 @@ class Result:
         support, n = self.support, len(self.x)
         proof = ", proved sparsest" * self.proved_sparsest
         if self.fewest_possible and not proof:
-            proof = f"; no solution has fewer than {self.fewest_possible}"
+            bound = f"has fewer than {self.fewest_possible}"
+            bound = bound if self.total_cost is None else f"costs less than {self.fewest_possible:.6g}"
+            proof = f"; no solution {bound}"
+        if self.total_cost is not None:
+            proof = f", at a total cost of {self.total_cost:.6g}{proof}"
         rows: dict[str, object] = {"status": self.status, "message": self.message}
         if n > _SHOWN_ENTRIES and len(support) < n:  # the ends of a sparse x would show only zeros
             rows |= {"support": _briefly(support), "x[support]": _briefly(self.x[support])}

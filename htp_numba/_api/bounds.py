@@ -1,4 +1,4 @@
-"""The conversion of a caller's bounds, on x and on the noise in q."""
+"""The conversion of a caller's bounds on x and on the noise in q, and of the costs of nonzeros."""
 
 import math
 from typing import Any
@@ -37,3 +37,15 @@ def as_noise(noise: Any, shape: tuple[int, ...]) -> Floats:
     if (array < 0).any():
         raise ValueError(f"noise must not be negative, but has {array.min()}")
     return np.broadcast_to(array, shape)
+
+
+def as_costs(costs: Any, n: int) -> Floats:
+    """What each of n variables adds to the count if it is nonzero."""
+    array = finite_array(costs, "nonzero_cost")
+    array = as_vector(array, "nonzero_cost", n).copy() if array.ndim else np.full(n, array)
+    if (array < 0).any():
+        raise ValueError(f"nonzero_cost must not be negative, but has {array.min()} at [{array.argmin()}]")
+    with np.errstate(over="ignore"):
+        if array.sum() == np.inf:
+            raise ValueError("nonzero_cost is so large that its sum overflows")
+    return array

@@ -13,6 +13,7 @@ from .._driver.route import METHODS
 from .._driver.settings import Settings
 
 THOROUGH_EFFORT = 10.0  # times the usual work
+EXACT_SECONDS = 60.0  # the default `time_limit` of a proof, which might otherwise never end
 
 
 def real(value: Any, name: str, *, zero: bool = False, below: float | None = math.inf) -> float:
@@ -58,39 +59,28 @@ def choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def effort(sparsify: Any) -> float:
+def effort(sparsify: Any, choices: str = "True, False or 'thorough'") -> float:
     """The factor on the work of the search for a sparser solution."""
     if isinstance(sparsify, str) and sparsify == "thorough":
         return THOROUGH_EFFORT
     try:
         return float(flag(sparsify, "sparsify"))
     except TypeError:
-        raise TypeError(f"sparsify must be True, False or 'thorough', not {sparsify!r}") from None
-
-
-def _checked_for_lcp(method: Any, tol: Any, sparsify: Any, *others: Any) -> tuple[Settings, bool]:
-    if not (isinstance(sparsify, str) and sparsify == "exact"):
-        try:
-            effort(sparsify)
-        except TypeError:
-            raise TypeError(
-                f"sparsify must be True, False, 'thorough' or 'exact', not {sparsify!r}"
-            ) from None
-        return _checked(method, tol, sparsify, *others)
-    settings, progress = _checked(method, tol, "thorough", *others)
-    return Settings.of(*settings[:5], is_exact=True), progress
+        raise TypeError(f"sparsify must be {choices}, not {sparsify!r}") from None
 
 
 def _checked(
     method: Any, tol: Any, sparsify: Any, check_finite: Any, progress: Any, verbose: Any
 ) -> tuple[Settings, bool]:
     """Check the options that all calls share. Return the settings, and whether to show a progress bar."""
+    is_exact = isinstance(sparsify, str) and sparsify == "exact"
     settings = Settings.of(
         choice(method, "method", METHODS),
-        effort(sparsify),
+        THOROUGH_EFFORT if is_exact else effort(sparsify, "True, False, 'thorough' or 'exact'"),
         real(tol, "tol", below=1),
         flag(check_finite, "check_finite"),
         flag(verbose, "verbose"),
+        is_exact,
     )
     return settings, flag(progress, "progress")
 
@@ -108,7 +98,17 @@ def _cached(check: Callable[..., tuple[Settings, bool]]) -> Callable[..., tuple[
     return cached_check
 
 
-checked, checked_for_lcp = _cached(_checked), _cached(_checked_for_lcp)
+checked = _cached(_checked)
+
+
+def limit_proof(settings: Settings, budget: Budget) -> None:
+    if settings.is_exact and not budget.has_time_limit:
+        budget.limit(None, EXACT_SECONDS)
+
+
+def refuse_proof(settings: Settings, reason: str) -> None:
+    if settings.is_exact:
+        raise ValueError(f"sparsify 'exact' {reason}; use 'thorough'")
 
 
 def budget(max_iter: Any, time_limit: Any) -> Budget:

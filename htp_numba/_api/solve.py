@@ -19,11 +19,9 @@ from .._labels import aligned_matrix, aligned_vector
 from .._matrix.base import Matrix
 from .._result import Result
 from . import options
-from .bounds import as_bounds, as_noise
+from .bounds import as_bounds, as_costs, as_noise
 from .inputs import as_matrix
 from .ready import ready_matrix, ready_vectors
-
-EXACT_SECONDS = 60.0  # the default `time_limit` of a proof, which might otherwise never end
 
 
 def solve(
@@ -39,6 +37,7 @@ def solve(
     max_iter: int | None = None,
     time_limit: float | None = None,
     sparsify: bool | Literal["thorough", "exact"] = True,
+    nonzero_cost: ArrayLike | None = None,
     check_finite: bool = True,
     progress: bool = False,
     verbose: bool = False,
@@ -74,6 +73,9 @@ def solve(
         Whether to search for a sparser solution if there may be more than one. "thorough" may spend
         ten times the work. "exact" goes on with an integer program until x is proved sparsest;
         `Result.fewest_possible` says how far that has got.
+    nonzero_cost : float or (n,) array_like, optional
+        What each variable adds to the count if it is nonzero; 0 means that it does not count. The search
+        then minimises the total.
     check_finite : bool
         Whether to scan M for NaN and inf, which can take longer than solving.
     progress : bool
@@ -108,13 +110,18 @@ def solve(
     >>> result.success, result.x.round(12)
     (True, array([0., 0., 1.]))
     """
-    settings, progress = options.checked_for_lcp(method, tol, sparsify, check_finite, progress, verbose)
+    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, verbose)
     budget = Budget() if max_iter is None and time_limit is None else options.budget(max_iter, time_limit)
+    labels = None
     if (matrix := ready_matrix(M)) is None:
         M, labels = aligned_matrix(M)
         given = {"q": q, "lower": lower, "upper": upper, "x0": x0, "noise": noise}
         q, lower, upper, x0, noise = (aligned_vector(vector, name, labels) for name, vector in given.items())
         matrix = as_matrix(M, settings.check_finite)
+    if nonzero_cost is not None:
+        settings = settings._replace(
+            costs=as_costs(aligned_vector(nonzero_cost, "nonzero_cost", labels), matrix.n)
+        )
     return solve_matrix(matrix, q, lower, upper, x0, noise, settings, budget, progress)
 
 
@@ -135,8 +142,7 @@ def solve_matrix(
         return solve_lcp(matrix, vectors, settings, budget)
     noise = None if noise is None else as_noise(noise, (matrix.n,))
     require_provable(matrix, noise, settings)
-    if settings.is_exact and not budget.has_time_limit:
-        budget.limit(None, EXACT_SECONDS)
+    options.limit_proof(settings, budget)
     with reporting(budget, progress, settings.verbose, desc="htp", unit="it"):
         log = Log(budget, settings.verbose)
         if noise is None or not noise.any():

@@ -72,7 +72,7 @@ def solve_many(
     >>> batch.x, batch.success
     (array([[2., 0.], [0., 3.]]), array([ True,  True]))
     """
-    settings, progress = options.checked_for_lcp(method, tol, sparsify, check_finite, progress, False)
+    settings, progress = options.checked(method, tol, sparsify, check_finite, progress, False)
     tol, check_finite = settings.tol, settings.check_finite
     budget = options.budget(max_iter, time_limit)
     M, labels = aligned_matrix(M)
@@ -168,5 +168,5 @@ def _bounds(lower: ArrayLike, upper: ArrayLike, shape: tuple[int, ...]) -> tuple
 
 
 def _store(batch: BatchResult, i: int, result: Result) -> None:
-    for field in dataclasses.fields(result):
+    for field in dataclasses.fields(batch):
         getattr(batch, field.name)[i] = getattr(result, field.name)

@@ -19,7 +19,7 @@ from .._matrix.base import Matrix
 from .._methods.derivative import derivative, ties
 from .._result import Result
 from . import options
-from .bounds import as_box, as_noise
+from .bounds import as_box, as_costs, as_noise
 from .inputs import as_matrix
 from .solve import require_provable, solve_matrix
 
@@ -37,8 +37,10 @@ class Solver:
 
     Parameters
     ----------
-    M, lower, upper, noise, method, tol, max_iter, time_limit, sparsify, check_finite, progress, verbose
-        As for `solve`. The limits hold for each call.
+    M, lower, upper, noise, method, tol, sparsify, nonzero_cost, check_finite, progress, verbose
+        As for `solve`.
+    max_iter, time_limit
+        As for `solve`. They hold for each call.
 
     Examples
     --------
@@ -49,6 +51,8 @@ class Solver:
     >>> solver.derivative() @ [1, 1]
     array([-0.5,  0. ])
     """
+
+    _nonzero_cost: Any = None  # also for the pickles of releases that had none
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class Solver:
         max_iter: int | None = None,
         time_limit: float | None = None,
         sparsify: bool | Literal["thorough", "exact"] = True,
+        nonzero_cost: ArrayLike | None = None,
         check_finite: bool = True,
         progress: bool = False,
         verbose: bool = False,
@@ -70,6 +75,7 @@ class Solver:
         self._limits = max_iter, time_limit
         M, self._labels = aligned_matrix(M)
         self._M = M if hasattr(M, "matvec") or hasattr(M, "__dask_graph__") else copy.deepcopy(M)
+        self._nonzero_cost = self._own(nonzero_cost, "nonzero_cost")
         self._prepare()
         if self._matrix.is_in_memory and self._M is M:
             self._M = self._matrix.toarray()
@@ -83,9 +89,11 @@ class Solver:
 
     def _prepare(self) -> None:
         """Make all that a pickle leaves out."""
-        self._settings, self._progress = options.checked_for_lcp(*self._options)
+        self._settings, self._progress = options.checked(*self._options)
         options.budget(*self._limits)
         self._matrix = as_matrix(self._M, self._settings.check_finite)
+        if self._nonzero_cost is not None:
+            self._settings = self._settings._replace(costs=as_costs(self._nonzero_cost, self._matrix.n))
         self._matrix.is_reused, self._lock = True, threading.RLock()
 
     def _current_matrix(self) -> Matrix:

@@ -75,6 +75,7 @@ def solve_contact(
     array([ 1. , -0.3, -0.4])
     """
     settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    options.refuse_proof(settings, "does not apply to friction, whose solutions form no polyhedron")
     budget, (W, labels) = options.budget(max_iter, time_limit), aligned_matrix(W)
     matrix = as_matrix(W, True, "W")
     if not matrix.has_entries:

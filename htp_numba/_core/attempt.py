@@ -1,6 +1,7 @@
 """What one call of `solve` has found so far, shared by its stages."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from .._matrix.base import Matrix
 from .budget import Budget
 from .certificate import refutation
 from .keeper import Keeper
-from .knowledge import Knowledge
+from .knowledge import Knowledge, Stop
 from .lcp import point_at
 from .problem import Candidate, Problem
 from .scaling import Scaling, equilibrate, unit_diagonal
 from .snapping import measure_snapped, measure_snapped_serially
 from .structure import band_cost, low_rank_cost
+from .task import Task
 from .trace import Log
 
 _RESIDUE = 1e-13  # A proof by less than this share of max|q| may rest on rounding in the caller's q.
@@ -36,7 +38,7 @@ def _diagonal_scaling(matrix: Matrix) -> Scaling:
     return Scaling(*(1 / np.sqrt(matrix.diagonal),) * 2)
 
 
-class Attempt(Keeper[Candidate]):
+class Attempt(Keeper[Candidate], Task):
     """The keeper for an LCP. It also holds what has been proved about a problem without a solution."""
 
     certificate: Floats | None = None
@@ -44,6 +46,7 @@ class Attempt(Keeper[Candidate]):
     confirmed: Candidate | None = None  # a solution at which two different runs have ended
     has_no_solution = False  # as a complete search has shown
     nearly_tight: Indices | None = None  # the rows of a face that HTP was slowly approaching
+    is_settled_nearby = False  # HTP has made a sparser solution on the same tight rows unlikely.
     htp_cost = 0.0  # of the last run on all columns
 
     def __init__(
@@ -58,12 +61,22 @@ class Attempt(Keeper[Candidate]):
         """Begin without a point. `effort` multiplies the work of the search for a sparser solution."""
         super().__init__(NO_POINT, problem.tol, budget, log, "htp" if method == "auto" else method)
         self.problem, self.start, self.method, self.effort = problem, start, method, effort
-        self.tried: dict[object, int] = {}  # the record that each method of a row has left
 
     @property
-    def record(self) -> int:
-        """The nonzeros to beat."""
-        return self.best.nonzeros if self.solved else self.problem.n + 1
+    def keeper(self) -> "Attempt":  # type: ignore[override]
+        return self
+
+    @property
+    def record(self) -> Any:
+        """The size to beat. With plain counts it is a whole number even before there is a solution."""
+        return super().record if self.solved or self.costs is not None else self.problem.n + 1
+
+    def count_by(self, costs: Floats) -> None:
+        """Give the nonzeros costs from now on, and forget what was argued from plain counts."""
+        self.problem, self.costs, self.fewest_possible = self.problem.with_costs(costs), costs, 0
+        if self.knowledge > Knowledge.REGULAR and not np.array_equal(self.best.x, self.problem.origin.x):
+            self.knowledge = Knowledge.SOLVED
+        self.stop, self.shortcomings = Stop.OPEN, ()
 
     def show_bounds(self) -> None:
         if self.budget.bar is not None:

@@ -8,6 +8,8 @@ from .._matrix.primitives import Storage, inner_rows, new_operand, prepare, row_
 from .box import at_bound, bounds, origin_of, violation
 from .lcp import NEGLIGIBLE, TIGHT, Lcp, Point, load_of
 
+_UNSEEN, _ON_PATH, _FINISHED = range(3)
+
 
 @helper
 def root_of(parents: Indices, node: int) -> int:
@@ -117,3 +119,29 @@ def list_parts(matrix: Storage, members: Indices, ends: Indices) -> int:
         members[places[root]] = i
         places[root] += 1
     return count
+
+
+@link
+def has_no_cycle(matrix: Storage, n: int) -> bool:
+    """Whether no row depends on itself through other rows, by a depth-first search that ends at a cycle."""
+    if inner_rows(matrix) > 0:
+        return False
+    x, lists = np.empty(n), np.zeros((3, n), np.intp)
+    states, path, resume = lists[0], lists[1], lists[2]
+    for i in range(n):
+        x[i] = 1.0
+    _, support, operand, terms = term_scratch(matrix, x)
+    for first in range(n):
+        path[0], depth = first, intp(states[first] == _UNSEEN)
+        while depth > 0:
+            i = path[depth - 1]
+            states[i], count, k = _ON_PATH, row_terms(matrix, x, support, operand, i, terms), resume[i]
+            while k < count and (terms.columns[k] == i or states[terms.columns[k]] == _FINISHED):
+                k += 1
+            if k == count:
+                states[i], depth = _FINISHED, depth - 1
+            elif states[terms.columns[k]] == _ON_PATH:
+                return False
+            else:
+                path[depth], resume[i], depth = terms.columns[k], k + 1, depth + 1
+    return True

@@ -1,12 +1,15 @@
 """The best point of one call so far, and what has stood in its way. Every call of the package has one."""
 
+import math
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._compile import Floats
 from .._result import Status
 from .budget import Budget
 from .knowledge import Knowledge, Stop
+from .lcp import SAME_COST
 from .residual import within_tolerance
 from .trace import Log
 
@@ -31,7 +34,8 @@ class Keeper(Generic[Found]):
     best: Found
     knowledge = Knowledge.UNSOLVED  # about `best`
     stop = Stop.OPEN  # of the search for a sparser solution
-    fewest_possible = 0  # nonzeros of any solution, as a complete search has shown
+    costs: Floats | None = None  # what each variable adds to the size if it is nonzero, unless each adds 1
+    fewest_possible: float = 0  # No solution has a smaller size, as a complete search has shown.
     is_infeasible = False  # by a proof that leaves no room for a solution within tol
     limit: Status | None = None  # that has ended the call
     refusals: tuple[Refusal, ...] = ()
@@ -47,9 +51,12 @@ class Keeper(Generic[Found]):
     def is_solution(self, point: Any) -> bool:
         return bool(within_tolerance(point.residual, self.tol))
 
-    def size(self, point: Any) -> int:
+    def size(self, point: Any) -> float:
         """Count what a sparser solution has fewer of."""
-        return int(np.count_nonzero(point.x))
+        return self.cost_of(point.x)
+
+    def cost_of(self, x: Floats) -> float:
+        return int(np.count_nonzero(x)) if self.costs is None else math.fsum(self.costs[x != 0])
 
     def residual(self, point: Any) -> float:
         return point.residual
@@ -68,12 +75,18 @@ class Keeper(Generic[Found]):
         return self.solved or self.is_infeasible
 
     @property
-    def lower_bound(self) -> int:
-        """No solution has fewer nonzeros."""
+    def lower_bound(self) -> float:
+        """No solution has a smaller size. A bound above that of a verified point was wrong, and is dropped."""
         if not self.solved:
             return self.fewest_possible
-        count = self.nonzeros
-        return count if self.knowledge == Knowledge.SPARSEST else min(self.fewest_possible, count)
+        size = self.size(self.best)
+        if self.knowledge == Knowledge.SPARSEST or abs(self.fewest_possible - size) <= SAME_COST * size:
+            return size
+        return self.fewest_possible if self.fewest_possible < size else 0
+
+    @property
+    def is_proved(self) -> bool:
+        return self.solved and self.lower_bound == self.size(self.best)
 
     def offer(self, point: Found, knowledge: Knowledge = Knowledge.SOLVED) -> bool:
         """Keep the better point, and say whether it is this one.

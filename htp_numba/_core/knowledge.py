@@ -23,6 +23,7 @@ class Stop(Code):
     NODE_LIMIT = 2  # Branch and bound has given up, and no other search would do better.
     STEPPED = 3  # The support of a warm start has led to the point, and a time step cannot afford more.
     INHERITED = 4  # The point is no denser than a warm start that was nearly right, so nothing was searched.
+    IN_DOUBT = 5  # The search was complete, but some entries may be rounding errors.
 
 
 @helper

@@ -13,6 +13,8 @@ EXACT = 1e-13  # A smaller relative violation is rounding.
 ACCURATE = 1e-9  # A larger relative violation is worth another solve, whatever the caller's tol.
 NEGLIGIBLE = 1e-11  # An entry or a term this far below the largest may be a rounding error.
 TIGHT = 1e-9  # A row counts as w = 0 if |w| is below this share of its scale.
+SAME_COST = 1e-9  # Totals of costs that agree to this share are equal.
+NO_COSTS = np.empty(0)
 _UNDERFLOW = 1e-280  # Entries of x near the smallest float have too few digits to meet their rows.
 
 
@@ -23,6 +25,7 @@ class Lcp(NamedTuple):
     box: Box
     row_sizes: Floats  # see Matrix.row_sizes; it is positive exactly where HTP can move x_i
     tol: float
+    costs: Floats  # what each variable adds to the count if it is nonzero; empty if each adds 1
 
     @property
     def kind(self) -> str:
@@ -80,6 +83,19 @@ def count_nonzeros(x: Floats) -> int:
     return count
 
 
+@helper
+def nonzero_cost(lcp: Lcp, i: int) -> float:
+    return lcp.costs[i] if len(lcp.costs) else 1.0
+
+
+@kernel
+def total_cost(lcp: Lcp, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += nonzero_cost(lcp, i) if x[i] != 0.0 else 0.0
+    return total
+
+
 @kernel
 def _gather(values: Floats, members: Indices, out: Floats) -> None:
     for a in range(len(members)):
@@ -105,7 +121,8 @@ def restricted(lcp: Lcp, members: Indices, tol: float) -> Lcp:
     box = lcp.box
     if len(box.lower) > 1:
         box = Box(taken(box.lower, members), taken(box.upper, members))
-    return Lcp(taken(lcp.q, members), box, taken(lcp.row_sizes, members), tol)
+    costs = taken(lcp.costs, members) if len(lcp.costs) else lcp.costs
+    return Lcp(taken(lcp.q, members), box, taken(lcp.row_sizes, members), tol, costs)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._compile import Flags, Floats, record
 from .._matrix.base import SMALL_ORDER, Matrix
 from .box import Box, at_bound, is_orthant, violation
-from .lcp import Lcp, Point, point_at
+from .lcp import NO_COSTS, Lcp, Point, point_at
 from .origin import drop_far_bounds
 from .residual import measure, measure_serially, within_tolerance
 from .residue import excuse_residue, survey
@@ -49,7 +50,7 @@ class Problem:
     def __init__(self, matrix: Matrix, q: Floats, box: Box, tol: float) -> None:
         self.matrix, self.is_small = matrix, matrix.n <= SMALL_ORDER and matrix.is_in_memory
         self.given_q = q
-        self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, tol))
+        self.lcp = lcp = record(Lcp, (q, box, matrix.row_sizes, tol, NO_COSTS))
         self.has_finite_q, may_have_residue, self.suits_htp = survey(lcp)
         if may_have_residue and self.has_finite_q:
             self.given_q = q.copy()
@@ -87,6 +88,11 @@ class Problem:
 
     def with_q(self, q: Floats) -> Problem:
         return Problem(self.matrix, q, self.lcp.box, self.tol)
+
+    def with_costs(self, costs: Floats) -> Problem:
+        other = copy.copy(self)
+        other.lcp = self.lcp._replace(costs=np.array(costs, float))
+        return other
 
     def without_far_bounds(self) -> Problem | None:
         """The problem without the bounds that may stand for infinity, or None if it has none."""

@@ -8,39 +8,54 @@ import numpy as np
 
 from .._compile import solving_time
 from .._result import Stage, Status
-from .attempt import Attempt
 from .budget import OutOfBudget, OutOfTime
 from .keeper import Keeper, Refusal
 from .memory import TooLarge
+from .task import Task, Turn
 
 T = TypeVar("T")
 _REFUSALS = TooLarge, OutOfTime, MemoryError
 
 
 class Row(NamedTuple):
-    """One stage in a table of stages."""
+    """One stage in a table of stages. A method runs once in a call, unless a field says otherwise."""
 
-    name: str  # in `result.stages`
-    run: Callable[[Attempt], None]  # offers its points to the attempt
-    credit: str | None  # `result.method` if it finds the answer; None keeps the last finder
-    applies: Callable[[Attempt], bool] = lambda _: True
-    repeats: bool = False  # on a solution that has become sparser; otherwise a method runs once in a call
+    name: str  # in `result.stages`; empty if the method records stages of its own
+    run: Callable[[Any], object]  # gets the task, and offers points to its keeper
+    credit: str | None = None  # `result.method` if it finds the answer; None keeps the last finder
+    applies: Callable[[Any], bool] = lambda _: True
+    repeats: bool = False  # once the solution has become sparser
+    grows_with_effort: bool = False  # so that it runs again in a thorough search
+    is_chained: bool = False  # The compiled first step does its work.
+    needs_plain_counts: bool = False  # so that it is skipped if nonzeros have costs
 
 
-def run_rows(attempt: Attempt, rows: Iterable[Row], is_done: Callable[[Attempt], bool]) -> None:
-    """Run the rows that apply, in their order, until the attempt is done."""
-    if is_done(attempt):
+def run_rows(task: Task, rows: Iterable[Row], is_done: Callable[[Any], bool] = lambda _: False) -> None:
+    """Run the rows that apply, in their order, until the task is done."""
+    if is_done(task):
         return
     for row in rows:
-        left = attempt.tried.get(row.run)
-        if left is not None and not (row.repeats and attempt.record < left):
+        if not _is_due(task, row):
             continue
-        attempt.budget.check_time()  # a condition may take a pass over M
-        if row.applies(attempt):
-            run_stage(attempt, row.name, partial(row.run, attempt), row.credit)
-            attempt.tried[row.run] = attempt.record
-            if is_done(attempt):
+        task.keeper.budget.check_time()  # a condition may take a pass over M
+        if row.applies(task):
+            if row.name and task.shows_stages:
+                run_stage(task.keeper, row.name, partial(row.run, task), row.credit)
+            else:
+                row.run(task)
+            task.turns[row.run] = Turn(task.record, task.effort)
+            if is_done(task):
                 return
+
+
+def _is_due(task: Task, row: Row) -> bool:
+    if row.needs_plain_counts and task.keeper.costs is not None:
+        return False
+    if (last := task.turns.get(row.run) or (task.chained if row.is_chained else None)) is None:
+        return True
+    return (row.repeats and task.record < last.record) or (
+        row.grows_with_effort and task.effort > last.effort
+    )
 
 
 def run_call(keeper: Keeper[Any], run_stages: Callable[[], T]) -> T | None:
@@ -87,7 +102,7 @@ def run_stage(
         keeper.log.add(Stage(name or keeper.running, budget.nit - nit, seconds, *standing))
 
 
-def _outcome(keeper: Keeper[Any], to_beat: int | None) -> str:
+def _outcome(keeper: Keeper[Any], to_beat: float | None) -> str:
     if to_beat is not None:
         return "sparser" if keeper.size(keeper.best) < to_beat else "no sparser"
     return "solved" if keeper.solved else "infeasible" if keeper.is_infeasible else "unsolved"

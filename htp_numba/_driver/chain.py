@@ -23,7 +23,11 @@ from .._methods.finish import polish
 from .._methods.htp.working_set import solve_working_sets
 from .._methods.parts import find_parts, solve_small_parts
 from .._methods.pivoting.lemke import FIRST_COVERS, pivot
-from .._sparsify.proofs.small_parts import MAX_SEARCH_NS, search_nearby, search_small_parts
+from .._methods.support_system import ELIMINATED_ORDER
+from .._sparsify.lcp.error_bounds import clear_rounding_entries
+from .._sparsify.lcp.vertices import search_vertices_briefly
+from .._sparsify.proofs.one_solution import is_triangle
+from .._sparsify.proofs.small_parts import MAX_SEARCH_NS, TINY_ORDER, search_small_parts
 from .._sparsify.proofs.suspects import has_suspect_entries
 from .._sparsify.proofs.uniqueness import Curvature, check_independence, classify, curvature
 from .intake import Fault, Given, restore_q, take_in
@@ -86,7 +90,9 @@ class ChainEnd(NamedTuple):
     stop: Stop
     fault: Fault
     needs_far_bounds: bool  # since nothing was found inside the bounds that were left out
-    has_suspects: bool  # among the entries of a solution, which may be rounding errors
+    has_suspects: (
+        bool  # among the entries of a solution, which may be rounding errors and have not been checked
+    )
 
 
 @helper
@@ -175,7 +181,13 @@ def _ended(knowledge: Knowledge, finder: Finder, residual: float, nit: int, stop
 
 @link
 def _sparsify(
-    matrix: Storage, lcp: Lcp, point: Point, request: Request, start: Floats, standing: Standing
+    matrix: Storage,
+    lcp: Lcp,
+    point: Point,
+    request: Request,
+    start: Floats,
+    standing: Standing,
+    suits_htp: bool,
 ) -> ChainEnd:
     (knowledge, finder, residual, nit), n, stop = standing, len(lcp.q), intp(Stop.OPEN)
     if knowledge == Knowledge.SOLVED and finder == Finder.LEMKE:
@@ -186,13 +198,18 @@ def _sparsify(
     if n <= MAX_ORDER and knowledge == Knowledge.ISOLATED and curvature(matrix, lcp) == Curvature.MONOTONE:
         # The solutions form one convex set.
         return _ended(intp(Knowledge.SPARSEST), finder, residual, nit, stop)
+    if suits_htp and is_triangle(matrix, lcp):
+        return _ended(intp(Knowledge.SPARSEST), finder, residual, nit, stop)
     is_step = finder == Finder.WARM_START and knowledge >= Knowledge.INDEPENDENT
     if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
         return _ended(knowledge, finder, residual, nit, intp(Stop.INHERITED))
-    if n > MAX_ORDER and knowledge < Knowledge.ISOLATED:
-        nearby = search_nearby(matrix, lcp, point, knowledge, request.effort, request.max_iter - nit)
-        knowledge, stop, nit = nearby.knowledge, nearby.stop, nit + nearby.nodes
-    if knowledge < Knowledge.SPARSEST and stop == Stop.OPEN:
+    nearby = intp(Stop.OPEN)
+    if n > TINY_ORDER and knowledge < Knowledge.ISOLATED and nit < request.max_iter:
+        knowledge, nearby, residual = search_vertices_briefly(
+            matrix, lcp, point, knowledge, residual, request.effort
+        )
+        nonzeros = count_nonzeros(point.x)
+    if knowledge < Knowledge.SPARSEST:
         parts, limit = find_parts(matrix, n), Work(request.max_iter - nit, _search_cost(n, request))
         end = search_small_parts(matrix, lcp, point, parts, intp(0), knowledge, request.effort, limit)
         nit, finder = nit + end.nodes, Finder.ENUMERATION if end.is_from_elsewhere else finder
@@ -201,7 +218,7 @@ def _sparsify(
         elif is_step and end.stop == Stop.OPEN and is_like_a_step(lcp, point):
             knowledge, stop = end.knowledge, Stop.NODE_LIMIT if end.is_cut_short else Stop.STEPPED
         else:
-            knowledge, stop = end.knowledge, end.stop
+            knowledge, stop = end.knowledge, nearby if end.stop == Stop.OPEN else end.stop
     if count_nonzeros(point.x) < nonzeros:
         residual = measure_serially(matrix, lcp, point)
     if stop != Stop.OPEN and knowledge < Knowledge.SPARSEST and len(start) == 0:
@@ -227,7 +244,7 @@ def _solve(
         standing = _find_by_parts(matrix, lcp, point, request, standing)
     may_gain = Knowledge.SOLVED <= standing.knowledge < Knowledge.SPARSEST and request.effort > 0.0
     if may_gain or standing.knowledge == Knowledge.SOLVED:
-        return _sparsify(matrix, lcp, point, request, start, standing)
+        return _sparsify(matrix, lcp, point, request, start, standing, suits_htp)
     return _ended(standing.knowledge, standing.finder, standing.residual, standing.nit, intp(Stop.OPEN))
 
 
@@ -238,7 +255,7 @@ def _solve_without_far_bounds(
     near = Box(np.empty(len(lcp.box.lower)), np.empty(len(lcp.box.lower)))
     if drop_far_bounds(lcp, near) == 0:
         return _solve(matrix, lcp, point, request, start, suits_htp)
-    relaxed, is_inside = Lcp(lcp.q, near, lcp.row_sizes, lcp.tol), True
+    relaxed, is_inside = Lcp(lcp.q, near, lcp.row_sizes, lcp.tol, lcp.costs), True
     end = _solve(matrix, relaxed, point, request, start, suits_htp)
     for i in range(len(lcp.q)):
         value = project(point.x[i], *bounds(lcp.box, i))
@@ -268,5 +285,11 @@ def run_chain(matrix: Storage, given: Given, x: Floats, w: Floats, request: Requ
         end = _solve(matrix, lcp, point, request, given.start, suits_htp)
     knowledge, finder, residual, nit, stop, fault, needs_far_bounds, _ = end
     has_suspects = knowledge >= Knowledge.SOLVED and has_suspect_entries(lcp, point)
+    has_ended = knowledge == Knowledge.SPARSEST or stop != Stop.OPEN
+    if has_suspects and has_ended and count_nonzeros(x) <= ELIMINATED_ORDER:
+        residual, is_clear = clear_rounding_entries(matrix, lcp, point, residual, suits_htp)
+        has_suspects = flag(False)
+        if knowledge == Knowledge.SPARSEST and not is_clear:
+            knowledge, stop = intp(Knowledge.INDEPENDENT), intp(Stop.IN_DOUBT)
     restore_q(given, lcp, w)
     return ChainEnd(knowledge, finder, residual, nit, stop, fault, needs_far_bounds, has_suspects)

@@ -91,7 +91,12 @@ def suits_working_sets(attempt: Attempt) -> bool:
 
 def suits_substitution(attempt: Attempt) -> bool:
     """Sweeps end about as soon on dominant rows, and need no look at M's graph."""
-    return has_entries(attempt) and not suits_sweeps(attempt) and is_triangular(attempt.problem.matrix)
+    return (
+        has_entries(attempt)
+        and not suits_sweeps(attempt)
+        and attempt.problem.matrix.once(is_triangular)
+        and has_ordered_parts(attempt)
+    )
 
 
 def has_ordered_parts(attempt: Attempt) -> bool:

@@ -47,7 +47,7 @@ def take_first_step(
 
     `vectors` are q, the bounds and the start, whose values need not have been checked.
     """
-    method, _, tol, check_finite, _, _, mode, _, effort, _ = settings
+    method, _, tol, check_finite, _, _, mode, _, effort, _, costs = settings
     if mode is None or matrix.n > SMALL_ORDER or not matrix.is_in_memory:
         return None
     if type(matrix.storage) is Csr and method == "auto":
@@ -57,6 +57,7 @@ def take_first_step(
             return None
     began, x, w = solving_time(), np.empty(matrix.n), np.empty(matrix.n)
     given = *vectors, matrix.row_sizes if matrix.is_scanned else NOTHING
+    effort = effort if costs is None else 0.0  # the chain counts plainly
     request = tol, check_finite, mode, effort, max_iter, link_cost(matrix.entries), drops_far_bounds
     end = run_chain(matrix.storage, given, x, w, request)
     return record(FirstStep, (x, w, end, "chain", solving_time() - began))

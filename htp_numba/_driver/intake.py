@@ -66,7 +66,7 @@ def take_in(
         q[i], x[i] = given.q[i], project(start, lower, upper)
         row_sizes[i] = given.row_sizes[i] if len(given.row_sizes) else 0.0
     has_finite_m = len(given.row_sizes) > 0 or scan(matrix, row_sizes, check_finite)
-    lcp = Lcp(q, box, row_sizes, tol)
+    lcp = Lcp(q, box, row_sizes, tol, q[:0])
     has_finite_q, may_have_residue, suits_htp = _survey(lcp)
     if fault == Fault.NONE and not (has_finite_m and has_finite_q):
         fault = Fault.NON_FINITE

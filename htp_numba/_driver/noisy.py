@@ -1,6 +1,6 @@
 """The stages of `solve` where each entry of q may be off by its noise."""
 
-from functools import partial
+import math
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from .._core.budget import Budget
 from .._core.certificate import refutation
 from .._core.knowledge import Knowledge
 from .._core.problem import Candidate, Problem
-from .._core.stages import run_call, run_stage
+from .._core.stages import Row, run_call, run_rows
+from .._core.task import Task
 from .._core.trace import Log
 from .._linalg.row_space import Submatrix
 from .._methods.enumeration.branching import MAX_ORDER
@@ -19,12 +20,12 @@ from .._result import Result, Status
 from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fitter
 from .._sparsify.fitting.rectangular import DenseColumns
-from .._sparsify.lcp.face import Equations, Piece
+from .._sparsify.lcp.face import Equations
 from .._sparsify.lcp.noisy_rows import NoisyRows
 from .._sparsify.lcp.operator import may_have_many_solutions
 from .._sparsify.proofs.one_solution import has_one_solution
 from .._sparsify.search import Search
-from .._sparsify.steps.continuation import operator_run
+from .._sparsify.steps.continuation import operator_run, weights_of
 from .easing import eased
 from .report import report_attempt
 from .run import solve_problem
@@ -40,8 +41,10 @@ def run_noisy(
     problem: Problem, start: Floats | None, noise: Floats, settings: Settings, budget: Budget, log: Log
 ) -> Result:
     attempt = Attempt(problem, budget, None, settings.method, settings.first_effort, log)
-    stages = _Stages(attempt, noise, settings)
-    run_call(attempt, partial(stages.run, start))
+    if settings.costs is not None:
+        attempt.count_by(settings.costs)
+    stages = _Stages(attempt, start, noise, settings)
+    run_call(attempt, stages.run)
     if not attempt.solved:
         attempt.limit = attempt.limit or stages.failure
     result = report_attempt(attempt, _VERIFIED)
@@ -50,45 +53,66 @@ def run_noisy(
     return result
 
 
-class _Stages:
+class _Stages(Task):
     failure = Status.STALLED  # of the exact solves
+    is_settled = False  # since an x has been found that is so sparse that a sparser one is unlikely
 
-    def __init__(self, attempt: Attempt, noise: Floats, settings: Settings) -> None:
-        self.attempt, self._rows = attempt, NoisyRows(attempt, noise)
+    def __init__(self, attempt: Attempt, start: Floats | None, noise: Floats, settings: Settings) -> None:
+        self.attempt = self.keeper = attempt
+        self._rows, self._start, self.effort = NoisyRows(attempt, noise), start, attempt.effort
         self._problem, self._settings, self._budget = attempt.problem, settings, attempt.budget
+        self._found: list[Result] = []  # of the solves without noise
+        self._unpruned: list[Result] = []
 
-    def run(self, start: Floats | None) -> None:
-        attempt, problem = self.attempt, self._problem
-        if self._offer(problem.origin.x, attempt.finder):
+    def run(self) -> None:
+        attempt = self.attempt
+        if self._offer(self._problem.origin.x, attempt.finder):
             attempt.knowledge = Knowledge.SPARSEST
             return
-        if start is not None:
-            self._offer(start, "warm_start")
-        # The exact answer is a candidate too. A large problem gets it last, since noisy data makes it costly.
-        is_exact_first = problem.n <= MAX_ORDER or not attempt.effort or not problem.matrix.has_entries
-        found = [self._solve_exactly(start)] if is_exact_first else []
-        if not any(result.success for result in found) and self.failure is not Status.NON_FINITE:
-            found.append(self._solve_eased(start))
-        if attempt.certificate is not None or self.failure is Status.NON_FINITE:
-            return
-        is_pruned_first = problem.n <= MAX_ORDER  # pruning is then cheap, and often makes the search needless
-        if is_pruned_first:
-            run_stage(attempt, "pruning", partial(self._prune, found[0].x, found[0].method))
-        is_settled = attempt.record <= problem.origin.nonzeros + 1
-        search = partial(self._search, problem.measure(found[-1].x))
-        if attempt.effort and not is_settled:
-            is_settled = run_stage(attempt, "search", search) is True
-        if attempt.effort and not is_settled:
-            if not attempt.shortcomings:
-                attempt.fall_short("its runs left the question open")
-            if len(found) == 1:
-                found.append(self._solve_eased(None) if is_exact_first else self._solve_exactly(start))
-        for result in sorted(found[1:] if is_pruned_first else found, key=lambda result: len(result.support)):
-            if len(result.support) < _PRUNED_NONZEROS_FACTOR * attempt.record:
-                run_stage(attempt, "pruning", partial(self._prune, result.x, result.method))
-        if self._settings.effort > attempt.effort and not is_settled:
-            attempt.effort, attempt.shortcomings = self._settings.effort, ()
-            run_stage(attempt, "search", search)
+        if self._start is not None:
+            self._offer(self._start, "warm_start")
+        for effort in self._settings.first_effort, self._settings.effort:
+            self.effort = attempt.effort = effort
+            run_rows(
+                self, STAGES, lambda _: attempt.certificate is not None or self.failure is Status.NON_FINITE
+            )
+
+    def is_exact_first(self) -> bool:
+        """The exact answer is a candidate too. A large problem gets it last, since noisy data makes it costly."""
+        return self.is_small() or not self.effort or not self._problem.matrix.has_entries
+
+    def has_no_answer(self) -> bool:
+        return not any(result.success for result in self._found)
+
+    def is_small(self) -> bool:
+        """Pruning is then cheap, and often makes the search needless."""
+        return self._problem.n <= MAX_ORDER
+
+    def is_open(self) -> bool:
+        attempt, least = self.attempt, self.attempt.cost_of(self._problem.origin.x)
+        return bool(self.effort) and not self.is_settled and attempt.record > least + (attempt.costs is None)
+
+    def has_unpruned_answers(self) -> bool:
+        return bool(self._unpruned)
+
+    def prune_early(self) -> None:
+        self._prune_answers(math.inf)
+
+    def prune_late(self) -> None:
+        self._prune_answers(_PRUNED_NONZEROS_FACTOR)
+
+    def _prune_answers(self, factor: float) -> None:
+        answers, self._unpruned = self._unpruned, []
+        for result in sorted(answers, key=lambda result: self.attempt.cost_of(result.x)):
+            if not self.attempt.cost_of(result.x) >= factor * self.attempt.record:
+                self._prune(result.x, result.method)
+
+    def search(self) -> None:
+        self.attempt.shortcomings = ()
+        near = next((result for result in self._found if result.success), self._found[-1])
+        self.is_settled = self._search(self._problem.measure(near.x))
+        if not (self.is_settled or self.attempt.shortcomings):
+            self.attempt.fall_short("its runs left the question open")
 
     def _offer(self, x: Floats, method: str) -> bool:
         """Offer x as found by this method, and say whether it is within the noise."""
@@ -104,12 +128,16 @@ class _Stages:
             self.failure = result.status
         return result
 
-    def _solve_exactly(self, start: Floats | None) -> Result:
-        with self._budget.share(0.5):
-            return self._solve(self._problem, start, self._settings)
+    def _keep(self, result: Result) -> None:
+        self._found.append(result)
+        self._unpruned.append(result)
 
-    def _solve_eased(self, start: Floats | None) -> Result:
-        problem, noise = self._problem, self._rows.noise
+    def solve_exactly(self) -> None:
+        with self._budget.share(0.5):
+            self._keep(self._solve(self._problem, self._start, self._settings))
+
+    def solve_eased(self) -> None:
+        problem, noise, start = self._problem, self._rows.noise, self._start if self.has_no_answer() else None
         settings = Settings.of(self._settings.method, 0.0, problem.tol)
         for share in _SHARES:
             larger = eased(problem, share * noise)
@@ -125,7 +153,7 @@ class _Stages:
                 or self.attempt.certificate is not None
             ):
                 break
-        return result
+        self._keep(result)
 
     def _prune(self, x: Floats, method: str) -> Floats | None:
         """Offer the sparsest point within the noise that is found on x's support, and return it."""
@@ -143,8 +171,8 @@ class _Stages:
             return False
         sparser = (
             x
-            for x in operator_run(self._problem, 0, self._budget)
-            if np.count_nonzero(x) < self.attempt.record
+            for x in operator_run(self._problem, 0, self._budget, weights=weights_of(self.attempt.costs))
+            if self.attempt.cost_of(x) < self.attempt.record
         )
         return any(self._prune(x, "htp") is not None for x in sparser)
 
@@ -153,7 +181,7 @@ class _Stages:
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= 1 or has_one_solution(problem.matrix):
             return False
-        equations = Equations(attempt, Piece(members, members), SEARCH_BASE_NS)
+        equations = Equations(attempt, members, SEARCH_BASE_NS)
         equations.complete()
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
         widths = self._rows.widths(near)[members]
@@ -164,7 +192,8 @@ class _Stages:
         A, missed = DenseColumns(triangle @ basis / units), near.w[members] / widths
         b = A.dot(near.x[members]) - missed @ images
         outside = missed @ missed - np.square(missed @ images).sum()
-        fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget)
+        costs = None if attempt.costs is None else attempt.costs[members]
+        fitter = Fitter(A, b, Box(problem.lower[members], problem.upper[members]), self._budget, None, costs)
 
         def verify(values: Floats) -> Floats | None:
             x = near.x.copy()
@@ -177,3 +206,14 @@ class _Stages:
         )
         search.run()
         return search.is_settled
+
+
+STAGES = (
+    Row("", _Stages.solve_exactly, None, _Stages.is_exact_first),
+    Row("", _Stages.solve_eased, None, _Stages.has_no_answer),
+    Row("pruning", _Stages.prune_early, None, _Stages.is_small),
+    Row("search", _Stages.search, None, _Stages.is_open, grows_with_effort=True),
+    Row("", _Stages.solve_exactly, None, _Stages.is_open),
+    Row("", _Stages.solve_eased, None, _Stages.is_open),
+    Row("pruning", _Stages.prune_late, None, _Stages.has_unpruned_answers),
+)

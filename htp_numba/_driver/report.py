@@ -11,7 +11,7 @@ from .._core.keeper import Keeper
 from .._core.knowledge import Knowledge, Stop
 from .._core.residual import within_tolerance
 from .._result import BatchResult, Result, Status
-from .._sparsify.lcp.error_bounds import may_have_rounding_entries
+from .._sparsify.lcp.error_bounds import IN_DOUBT, may_have_rounding_entries
 from .._sparsify.proofs.small_parts import NODE_LIMIT
 from .batch import Batch
 from .chain import FINDERS, ChainEnd
@@ -39,6 +39,7 @@ _STOPS = {
     Stop.OPEN: "",
     Stop.NODE_LIMIT: f"{_CUT_SHORT}: {NODE_LIMIT}.",
     Stop.STEPPED: f"{_CUT_SHORT}, as the support of x0 has led to x.",
+    Stop.IN_DOUBT: f"{_CUT_SHORT}: {IN_DOUBT}.",
     Stop.INHERITED: f"{_SKIPPED}, as x is no denser than x0.",
 }
 _MAX_REASONS = 3  # in one message
@@ -88,7 +89,8 @@ def report(
         residual=keeper.residual(keeper.best),
         method=keeper.finder,
         certificate=certificate,
-        fewest_possible=keeper.lower_bound,
+        fewest_possible=int(keeper.lower_bound) if keeper.costs is None else float(keeper.lower_bound),
+        total_cost=None if keeper.costs is None else keeper.size(keeper.best),
         **fields,
     )
     result._stages = keeper.log.stages
@@ -113,7 +115,7 @@ def _failure(keeper: Keeper[Any], takes_x0: bool) -> tuple[Status, str]:
 def _caveat(keeper: Keeper[Any]) -> str:
     if keeper.stop == Stop.SETTLED or not (keeper.limit or keeper.shortcomings):
         return ""
-    if keeper.knowledge == Knowledge.SPARSEST or 0 < keeper.fewest_possible >= keeper.nonzeros:
+    if keeper.is_proved:
         return ""
     cause = f" by {keeper.limit}" if keeper.limit else ""
     reasons = f": {'; '.join(keeper.shortcomings[:_MAX_REASONS])}" if keeper.shortcomings else ""
@@ -123,7 +125,7 @@ def _caveat(keeper: Keeper[Any]) -> str:
 def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
     """Build the result of `solve`. `claim` replaces the usual words for a solution."""
     problem, best, disproof = attempt.problem, attempt.best, None
-    is_claimed = attempt.solved and attempt.lower_bound == attempt.record and claim is None
+    is_claimed = attempt.solved and attempt.lower_bound > 0 and claim is None
     if is_claimed and attempt.cleared is not best and may_have_rounding_entries(attempt):
         attempt.knowledge, attempt.stop, attempt.fewest_possible = Knowledge.SOLVED, Stop.OPEN, 0
     if attempt.certificate is not None:

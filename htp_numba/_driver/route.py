@@ -1,6 +1,7 @@
 """Which stage runs when, until x is verified or infeasibility is proved."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -26,8 +27,8 @@ from .._methods.principal.method import run_block_pivoting, run_factored_pivotin
 from .._methods.simplex import is_linear_program, run_simplex
 from .._methods.small_supports import run_small_supports
 from .._result import Status
+from .._sparsify.lcp.full_block import run_early_search
 from .._sparsify.lcp.operator import run_operator_search
-from .._sparsify.lcp.pieces import run_early_search
 from . import conditions as when
 from .warm import finish_start, run_kept_factors, run_warm_start
 
@@ -56,11 +57,12 @@ def _run_independent_parts(attempt: Attempt) -> None:
     run_independent_parts(attempt, find_solution)
 
 
+_searching = partial(Row, grows_with_effort=True)
 _WARM_START = Row("warm_start", run_warm_start, "warm_start", when.has_start)
-_WORKING_SET = Row("working_set", run_working_sets, "htp", when.suits_working_sets)
+_WORKING_SET = Row("working_set", run_working_sets, "htp", when.suits_working_sets, is_chained=True)
 _ORIGIN = Row("origin", _look_at_origin, None)
 _SINGLE_ROWS = Row("single_rows", try_single_rows, None, when.may_be_infeasible)
-_OPERATOR_SEARCH = Row("operator_search", run_operator_search, "htp", when.searches_operator)
+_OPERATOR_SEARCH = _searching("operator_search", run_operator_search, "htp", when.searches_operator)
 
 FINDING = (
     # Structure that is known without a pass over M, or from an earlier call.
@@ -86,14 +88,14 @@ FINDING = (
     Row("htp", resume_whole, "htp", when.is_near_a_face),
     # Fallbacks, the cheapest first.
     Row("principal_pivoting", run_factored_pivoting, "principal_pivoting", when.is_dominant_and_unfactored),
-    Row("warm_start", finish_start, "warm_start", when.can_finish_start),
-    Row("game_supports", search_smallest_games, "enumeration", searches_game),
+    Row("warm_start", finish_start, "warm_start", when.can_finish_start, is_chained=True),
+    _searching("game_supports", search_smallest_games, "enumeration", searches_game),
     Row("lemke_howson", run_lemke_howson, "lemke_howson", when.is_bimatrix_game),
     Row("feasibility", run_feasibility_program, None, when.is_likely_infeasible),
     Row("enumeration", run_enumeration, "enumeration", when.is_tiny),
     Row("feasibility", run_feasibility_program, None, when.may_lack_only_a_certificate),
-    Row("small_supports", run_small_supports, "enumeration", is_not_monotone),
-    Row("htp_gradient", run_gradient, "htp", is_not_monotone),
+    _searching("small_supports", run_small_supports, "enumeration", is_not_monotone),
+    _searching("htp_gradient", run_gradient, "htp", is_not_monotone),
     Row("substitution", _run_ordered_parts, "substitution", when.has_ordered_parts),
     Row("lemke", run_brief_lemke, "lemke", when.pivoting_comes_first),
     Row("interior_point", run_on_saddle, "interior_point", when.is_sparse_with_a_positive_diagonal),
@@ -102,22 +104,12 @@ FINDING = (
     Row("htp", run_whole_to_the_end, "htp", when.cannot_be_factored),
     # Last resorts. A large independent part goes through this whole table on its own.
     Row("parts", _run_independent_parts, "enumeration", when.has_parts),
-    Row("htp_gradient", run_gradient, "htp", when.suits_late_gradient),
+    _searching("htp_gradient", run_gradient, "htp", when.suits_late_gradient),
     Row("feasibility", run_feasibility_program, None, when.may_be_infeasible_as_a_whole),
     Row("lemke", run_lemke, "lemke", when.is_open_as_a_whole),
     Row("enumeration", run_enumeration, "enumeration", when.is_enumerable),
     Row("lemke", run_lemke_in_box, "lemke", when.is_one_finite_box),
-    Row("integer_program", run_brief_program, "integer_program", when.suits_integer_program),
-)
-# A compiled first step includes these.
-CHAINED_METHODS = run_working_sets, finish_start
-# These do more when the search is thorough.
-METHODS_WITH_EFFORT = (
-    run_operator_search,
-    search_smallest_games,
-    run_small_supports,
-    run_gradient,
-    run_brief_program,
+    _searching("integer_program", run_brief_program, "integer_program", when.suits_integer_program),
 )
 
 
@@ -134,9 +126,9 @@ TABLES = {
         _ORIGIN,
         _SINGLE_ROWS,
         _OPERATOR_SEARCH,
-        Row("htp_gradient", run_gradient, "htp", is_not_monotone),
+        _searching("htp_gradient", run_gradient, "htp", is_not_monotone),
         Row("htp", run_whole_to_the_end, "htp"),
-        Row("htp_gradient", run_gradient, "htp", suits_gradient),
+        _searching("htp_gradient", run_gradient, "htp", suits_gradient),
     ),
     "active_set": _alone("active_set", run_active_set),
     "interior_point": _alone("interior_point", run_interior_point),

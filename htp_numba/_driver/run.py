@@ -14,22 +14,23 @@ from .._core.knowledge import Knowledge, Stop
 from .._core.problem import Problem
 from .._core.residual import within_tolerance
 from .._core.stages import run_call, run_rows, run_stage
+from .._core.task import Turn
 from .._core.trace import Log
 from .._matrix.base import Matrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result
 from .._sparsify.lcp.error_bounds import must_check_rounding
 from .._sparsify.lcp.exact import prove_sparsest
-from .._sparsify.lcp.route import CLOSING, SPARSIFYING, sparsify
-from .._sparsify.proofs.small_parts import NODE_LIMIT, search_parts
+from .._sparsify.lcp.route import CLOSING, sparsify
+from .._sparsify.proofs.small_parts import NODE_LIMIT
 from .chain import FINDERS
 from .first_step import FirstStep, take_first_step
 from .intake import NOTHING
 from .report import report_attempt, report_chain
-from .route import CHAINED_METHODS, METHODS_WITH_EFFORT, find_solution, require_suitable
+from .route import find_solution, require_suitable
 from .settings import Settings
 
-_THOROUGH_SHARE = 0.25  # of the time for a proof; a sparser x shortens it, but gives no bound
+THOROUGH_SHARE = 0.25  # of the time for a proof; a sparser x shortens it, but gives no bound
 
 
 def solve_lcp(
@@ -40,7 +41,7 @@ def solve_lcp(
     They have the right lengths and are only read. Bounds that may stand for infinity are left out at first.
     """
     first = take_first_step(matrix, vectors, settings, budget.allowance, True)
-    if first is not None and log is None:
+    if first is not None and log is None and settings.costs is None:
         knowledge, _, residual, _, stop, _, _, has_suspects = first.end
         has_ended = knowledge >= settings.goal or stop in settings.final_stops
         is_in_doubt = has_suspects and must_check_rounding(settings.effort, knowledge)
@@ -96,23 +97,26 @@ def _run_stages(
 
     def run() -> None:
         if first is not None:
-            run_stage(attempt, first.stage, partial(_take_over, attempt, first), seconds=first.seconds)
-        find_solution(attempt)
-        sparsify(attempt, settings.goal)
+            run_stage(
+                attempt, first.stage, partial(_take_over, attempt, first, settings), seconds=first.seconds
+            )
+        _find_and_sparsify(attempt, settings)
         if settings.is_exact:
-            with suppress(OutOfBudget), budget.share(_THOROUGH_SHARE):
+            with suppress(OutOfBudget), budget.share(THOROUGH_SHARE):
                 _search_again(attempt, settings)
+            _count_as_asked(attempt, settings)
             attempt.stop, attempt.shortcomings = Stop.OPEN, ()
             prove_sparsest(attempt)
         elif settings.effort > attempt.effort:
             _search_again(attempt, settings)
         is_final = attempt.solved and settings.goal > Knowledge.SOLVED
         if is_final and must_check_rounding(settings.effort, attempt.knowledge):
-            run_rows(attempt, CLOSING, lambda _: False)
+            run_rows(attempt, CLOSING)
 
     run_call(attempt, run)
     if attempt.best is NO_POINT:  # the limit came before the first point
         attempt.offer(problem.origin if start is None else problem.measure(start))
+    _count_as_asked(attempt, settings)
     return attempt
 
 
@@ -124,23 +128,32 @@ def _search_again(attempt: Attempt, settings: Settings) -> None:
         return
     attempt.stop, attempt.shortcomings = Stop.OPEN, ()
     attempt.start = None if settings.is_exact and attempt.solved else attempt.start
-    for run in *METHODS_WITH_EFFORT, *(row.run for row in SPARSIFYING):
-        attempt.tried.pop(run, None)
+    _find_and_sparsify(attempt, settings)
+
+
+def _find_and_sparsify(attempt: Attempt, settings: Settings) -> None:
     find_solution(attempt)
-    sparsify(attempt, settings.goal)
+    if attempt.solved:
+        _count_as_asked(attempt, settings)
+        sparsify(attempt, settings.goal)
 
 
-def _take_over(attempt: Attempt, first: FirstStep) -> None:
-    """Go on from the chain's point, and strike out the rows whose work it has done."""
+def _count_as_asked(attempt: Attempt, settings: Settings) -> None:
+    """The methods that find a first solution count plainly, so costs apply only once they have ended."""
+    if settings.costs is not None and attempt.costs is None:
+        attempt.count_by(settings.costs)
+
+
+def _take_over(attempt: Attempt, first: FirstStep, settings: Settings) -> None:
+    """Go on from the chain's point."""
     end, problem = first.end, attempt.problem
     attempt.running = FINDERS[end.finder]
     attempt.offer(problem.measure(first.x), max(end.knowledge, Knowledge.SOLVED))
     attempt.budget.spend(end.nit)
-    attempt.tried |= dict.fromkeys(CHAINED_METHODS, attempt.record)
-    if not attempt.solved:
-        return
-    attempt.stop = end.stop
-    has_branched = attempt.effort and attempt.method == "auto" and end.knowledge >= Knowledge.INDEPENDENT
-    if has_branched and problem.n <= MAX_ORDER:
-        attempt.tried[search_parts] = attempt.record
+    has_searched = attempt.solved and attempt.method == "auto" and settings.costs is None
+    has_branched = has_searched and end.knowledge >= Knowledge.INDEPENDENT and problem.n <= MAX_ORDER
+    attempt.chained = Turn(attempt.record, attempt.effort if has_branched else 0.0)
+    if attempt.solved:
+        attempt.stop = end.stop
+    if has_branched and attempt.effort:
         attempt.fall_short(NODE_LIMIT)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .._compile import Floats
 from .._core.knowledge import Knowledge, Stop
 from .chain import Mode
 
@@ -19,6 +20,7 @@ class Settings(NamedTuple):
     is_exact: bool  # whether a proof is wanted
     first_effort: float  # A thorough search begins as the default one does, so that it is never denser.
     final_stops: tuple[Stop, ...]  # after which nothing more is tried
+    costs: Floats | None = None  # what each variable adds to the count if it is nonzero
 
     @classmethod
     def of(
@@ -31,7 +33,9 @@ class Settings(NamedTuple):
         is_exact: bool = False,
     ) -> "Settings":
         goal = Knowledge.SPARSEST if effort else Knowledge.INDEPENDENT
-        stops: tuple[Stop, ...] = () if is_exact else (Stop.SETTLED, Stop.STEPPED, Stop.INHERITED)
+        stops: tuple[Stop, ...] = (
+            () if is_exact else (Stop.SETTLED, Stop.STEPPED, Stop.INHERITED, Stop.IN_DOUBT)
+        )
         stops += (Stop.NODE_LIMIT,) * (effort <= 1)
         mode = _MODES.get(method)
         return cls(method, effort, tol, check_finite, verbose, goal, mode, is_exact, min(effort, 1.0), stops)

@@ -23,10 +23,14 @@ class Iteration:
         box: Box,
         scaling: Scaling | None = None,
         descent: Descent | None = None,
+        weights: Floats | None = None,
     ) -> None:
+        """`weights` are each variable's factor on lambda."""
         scaling = scaling or Scaling(np.ones(len(q)), np.ones(len(q)))
         self._matrix, self._box, self._descent = matrix, box, descent
         self._iterates = new_iterates(matrix.storage, q, box, scaling, np.zeros(len(q)))
+        if weights is not None:
+            self._iterates = self._iterates._replace(roots=np.cbrt(weights))
         self.x, self.z, self.w, self.move = (
             self._iterates.vectors[row] for row in (sweeps.X, sweeps.Z, sweeps.W, sweeps.MOVE)
         )

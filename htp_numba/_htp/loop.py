@@ -49,6 +49,7 @@ class Iterates(NamedTuple):
     vectors: Floats
     sums: Floats
     operand: Operand
+    roots: Floats  # empty, or the cube root of each variable's factor on lambda
 
 
 @parallel_kernel
@@ -65,7 +66,7 @@ def htp_loop(
 
     Without a `descent`, the blocks that name it are not compiled, and what remains is the paper's iteration.
     """
-    q, vectors, sums, (support, packed) = iterates
+    q, vectors, sums, (support, packed), roots = iterates
     operand = Operand(support, packed)  # a `prange` can only share a record whose making it sees
     _, iteration, lam, step, trial, age, gap, cost = progress
     n, start, penalised = len(q), intp(0), schedule.penalised
@@ -85,9 +86,9 @@ def htp_loop(
         if split:
             for part in prange(threads):
                 lo, hi = share(n, intp(part), threads)
-                threshold_sweep(vectors, sums, penalty, level, penalised, lo, hi)
+                threshold_sweep(vectors, sums, penalty, level, penalised, roots, lo, hi)
         else:
-            threshold_sweep(vectors, sums, penalty, level, penalised, start, n)
+            threshold_sweep(vectors, sums, penalty, level, penalised, roots, start, n)
 
         # 2. w = M x + q.
         count = prepare(matrix, x, operand)
@@ -163,7 +164,9 @@ def new_iterates(matrix: Storage, q: Floats, box: Box, scaling: Scaling, x: Floa
     n = len(q)
     vectors = np.empty((sweeps.LOWER if is_orthant(box) else sweeps.UPPER + 1, n))
     _fill(vectors, box, scaling, x)
-    return Iterates(q, vectors, np.empty((sweeps.SUMS, n // CHUNK + (n % CHUNK > 0))), new_operand(matrix, n))
+    return Iterates(
+        q, vectors, np.empty((sweeps.SUMS, n // CHUNK + (n % CHUNK > 0))), new_operand(matrix, n), np.empty(0)
+    )
 
 
 @kernel

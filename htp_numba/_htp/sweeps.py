@@ -7,7 +7,7 @@ import numpy as np
 
 from .._compile import CHUNK, Floats, helper, kernel
 from .._core.box import project
-from .threshold import threshold
+from .threshold import threshold, threshold_each
 
 # Rows of `vectors`, which is one array because parallel code compiles slowly for each that it is given.
 # MOVE and CHANGE are what x and w gained in the latest iteration. LOWER and UPPER are absent for x >= 0.
@@ -39,9 +39,19 @@ def _project(vectors: Floats, lo: int, values: Floats) -> None:
 
 @kernel
 def threshold_sweep(
-    vectors: Floats, sums: Floats, lam: float, level: float, penalised: int, first: int, last: int
+    vectors: Floats,
+    sums: Floats,
+    lam: float,
+    level: float,
+    penalised: int,
+    roots: Floats,
+    first: int,
+    last: int,
 ) -> None:
-    """Set x = H(z), the half threshold. Only the first `penalised` variables are thresholded."""
+    """Set x = H(z), the half threshold. Only the first `penalised` variables are thresholded.
+
+    `roots` is empty, or has the cube root of each variable's factor on lambda.
+    """
     for lo in range(first, last, CHUNK):
         hi = lo + CHUNK
         x, z, move = vectors[X][lo:hi], vectors[Z][lo:hi], vectors[MOVE][lo:hi]
@@ -49,7 +59,10 @@ def threshold_sweep(
         new = z
         if lam > 0.0 and lo < penalised:
             new = vectors[SCRATCH][lo:hi]
-            threshold(z, lam, level, new)
+            if len(roots):
+                threshold_each(z, lam, level, roots[lo:hi], new)
+            else:
+                threshold(z, lam, level, new)
             for i in range(penalised - lo, len(z)):
                 new[i] = z[i]
             if len(vectors) > LOWER:  # zero may be out of bounds

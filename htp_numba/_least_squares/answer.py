@@ -21,7 +21,10 @@ def why_total_is_out_of_reach(fitter: Fitter, max_nonzeros: int | None) -> str |
     if not has_total(x, total):
         side, bound = ("most", "upper") if x.sum() < total else ("least", "lower")
         return f"total is {total:g}, but `{bound}` allows a sum of at {side} {x.sum():g}."
-    if max_nonzeros is not None and (needed := np.count_nonzero(x)) > max_nonzeros:
+    if (
+        max_nonzeros is not None
+        and (needed := np.count_nonzero(x if fitter.costs is None else x * fitter.costs)) > max_nonzeros
+    ):
         return (
             f"max_nonzeros is {max_nonzeros}, but the bounds need {needed} nonzeros for a total of {total:g}."
         )
@@ -29,7 +32,7 @@ def why_total_is_out_of_reach(fitter: Fitter, max_nonzeros: int | None) -> str |
 
 
 def report_fit(attempt: FitAttempt, conflict: str | None) -> FitResult:
-    best, noise, count = attempt.best, attempt.noise, attempt.max_nonzeros
+    best, noise, count = attempt.best, attempt.noise, attempt.max_counted
     misfit, disproof = length_of(best.remainder), conflict and Disproof(Status.INFEASIBLE, conflict)
     if attempt.refutation is not None:
         limits = "the bounds" if attempt.fitter.total is None else "the bounds and with that total"
@@ -39,6 +42,7 @@ def report_fit(attempt: FitAttempt, conflict: str | None) -> FitResult:
     result = report(
         attempt, w, _claim(attempt), disproof or None, takes_x0=False, kind=FitResult, misfit=misfit
     )
+    result.x = attempt.fitter.cleared(result.x)
     if noise is not None and count is not None and result.status is Status.STALLED:
         least = "least misfit" if attempt.is_best_subset else "least misfit found"
         result.message = f"The {least} with {count} nonzeros is {misfit:.6g}, above {noise:g}."
@@ -57,7 +61,7 @@ def report_only_minimiser(fits: Fits, seconds: float) -> FitResult:
 
 
 def _claim(attempt: FitAttempt) -> str:
-    best, noise, count = attempt.best, attempt.noise, attempt.max_nonzeros
+    best, noise, count = attempt.best, attempt.noise, attempt.max_counted
     if noise is not None:
         return f"|A x - b| was verified to be at most {noise:g}{', up to rounding' * (best.misfit > noise)}."
     if count is None or (attempt.solved and attempt.is_minimal(best)):

@@ -15,7 +15,10 @@ from .optimality import proof_of_misfit
 
 
 class FitAttempt(Keeper[Fit]):
-    """The keeper for a fit. `noise` and `max_nonzeros` may each be None."""
+    """The keeper for a fit. `noise` and `max_nonzeros` may each be None.
+
+    The attribute `max_nonzeros` includes the columns that cost nothing, since they are members of every fit.
+    """
 
     refutation: Floats | None = None  # shows that no x is within the noise
     is_best_subset = False  # by a complete search
@@ -25,10 +28,16 @@ class FitAttempt(Keeper[Fit]):
         self, fitter: Fitter, noise: float | None, max_nonzeros: int | None, tol: float, log: Log
     ) -> None:
         super().__init__(fitter.origin, tol, fitter.budget, log, "active_set")
-        self.fitter, self.noise, self.max_nonzeros = fitter, noise, max_nonzeros
+        self.fitter, self.noise, self.costs, self.max_counted = fitter, noise, fitter.costs, max_nonzeros
+        kept = 0 if fitter.costs is None else np.count_nonzero(fitter.origin.x[fitter.costs == 0])
+        self.max_nonzeros = None if max_nonzeros is None else max_nonzeros + int(kept)
         self._judged, self._residual = fitter.origin, self._measured_residual(fitter.origin)
         if self.is_solution(self.best):
             self.knowledge = Knowledge.SOLVED
+
+    @property
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.fitter.cleared(self.best.x)))
 
     def is_within_noise(self, fit: Fit) -> bool:
         return self.noise is not None and self.fitter.is_within(fit, self.noise)
@@ -82,10 +91,10 @@ class FitAttempt(Keeper[Fit]):
         other = self.best
         if self._is_too_dense(fit) or (knowledge >= Knowledge.SOLVED) != self.solved:
             return knowledge >= Knowledge.SOLVED
-        if self.solved and self.noise is not None and fit.nonzeros != other.nonzeros:
-            return fit.nonzeros < other.nonzeros
+        if self.solved and self.noise is not None and self.size(fit) != self.size(other):
+            return self.size(fit) < self.size(other)
         rounding = self.fitter.rounding(fit) + self.fitter.rounding(other)
-        return fit.misfit < other.misfit + (rounding if fit.nonzeros < other.nonzeros else -rounding)
+        return fit.misfit < other.misfit + (rounding if self.size(fit) < self.size(other) else -rounding)
 
     def _is_too_dense(self, fit: Fit) -> bool:
         return self.max_nonzeros is not None and fit.nonzeros > self.max_nonzeros

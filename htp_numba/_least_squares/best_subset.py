@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from .._compile import Indices
-from .._core.stages import run_stage
+from .._core.stages import Row, run_rows
+from .._core.task import Task
 from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fit
 from .._sparsify.proofs.chance import is_convincing
@@ -24,38 +25,44 @@ _CERTAIN_SHARE = 0.01  # of a misfit, beyond which its rounding error leaves the
 _SETTLED_SHARE = 0.99  # A run has settled once this share of the members stays; exchanges find the rest.
 
 
-class BestSubset:
+class BestSubset(Task):
     """Offers the attempt ever better fits with at most `count` nonzeros."""
 
-    def __init__(self, attempt: FitAttempt, count: int, effort: float) -> None:
-        self._attempt, self._fitter, self._count, self._effort = attempt, attempt.fitter, count, effort
+    def __init__(self, attempt: FitAttempt, count: int, effort: float, proof_cost: float) -> None:
+        self._attempt = self.keeper = attempt
+        self._fitter, self._count, self.effort = attempt.fitter, count, effort
         self._search = SubsetSearch(attempt.fitter, max(effort, 1.0))
+        self._branching = BranchAndBound(attempt.fitter, proof_cost)
 
-    def run(self, proof_cost: float) -> None:
-        attempt, fitter, count = self._attempt, self._fitter, self._count
-        run_stage(attempt, "greedy", self._choose_greedily, "active_set")
-        if not count or not self._effort or self._is_finished():
-            return
-        if self._search.can_hold(count):
-            run_stage(
-                attempt,
-                "exchanges",
-                lambda: self._offer(self._search.improved(attempt.best, count)),
-                "tabu_search",
-            )
-        elif can_write_out(fitter, count):
-            exchanges = written_out(fitter, attempt.best, count)
-            run_stage(attempt, "exchanges", partial(self._offer, exchanges), "tabu_search")
-        is_whole = self._search.can_hold(count) and self._search.holds_all_columns
-        if not (is_whole or self._is_finished()) and (windows := windows_of(fitter)):
-            run_stage(attempt, "windows", partial(self._sweep, windows), "tabu_search")
-            return
-        branching = BranchAndBound(self._fitter, proof_cost)
-        if branching.is_hopeful(count) and not self._is_finished():
-            run_stage(attempt, "enumeration", partial(self._enumerate, branching), "enumeration")
-        is_open = not (attempt.is_best_subset or self._is_finished())
-        if is_open and is_near_limit(self._search, self._fitter.A.shape[1], count):
-            run_stage(attempt, "search", self._run_htp, "htp")
+    def run(self) -> None:
+        run_rows(self, STARTING)
+        run_rows(self, IMPROVING, lambda _: not (self._count and self.effort) or self._is_finished())
+
+    def can_exchange(self) -> bool:
+        return self._search.can_hold(self._count)
+
+    def exchange(self) -> None:
+        self._offer(self._search.improved(self._attempt.best, self._count))
+
+    def can_write_out(self) -> bool:
+        return can_write_out(self._fitter, self._count)
+
+    def exchange_written_out(self) -> None:
+        self._offer(written_out(self._fitter, self._attempt.best, self._count))
+
+    @cached_property
+    def _windows(self) -> list[Indices]:
+        return windows_of(self._fitter)
+
+    def is_local(self) -> bool:
+        return bool(self._windows)
+
+    def has_few_subsets(self) -> bool:
+        return not self._windows and self._branching.is_hopeful(self._count)
+
+    def is_near_limit(self) -> bool:
+        is_open = not (self._attempt.is_best_subset or self._windows)
+        return is_open and is_near_limit(self._search, self._fitter.A.shape[1], self._count)
 
     def _is_finished(self) -> bool:
         attempt = self._attempt
@@ -66,7 +73,7 @@ class BestSubset:
             self._attempt.offer(fit)
         self._attempt.budget.check()
 
-    def _choose_greedily(self) -> None:
+    def choose_greedily(self) -> None:
         attempt, fitter = self._attempt, self._fitter
         attempt.budget.check()
         if self._search.can_hold(self._count):
@@ -76,26 +83,26 @@ class BestSubset:
         if not attempt.solved and attempt.noise is None:  # the greedy columns could not reach a total
             self._offer([fitter.fit(attempt.best.support, attempt.best.x)])
 
-    def _sweep(self, windows: list[Indices]) -> None:
+    def sweep(self) -> None:
         fitter, best = self._fitter, self._fitter.origin
         try:
-            for fit in swept(fitter, windows, self._count, self._attempt.noise or 0.0):
+            for fit in swept(fitter, self._windows, self._count, self._attempt.noise or 0.0):
                 best = fit if fit.misfit < best.misfit else best
         finally:  # also when a limit strikes, so that the work is not lost
             self._attempt.offer(fitter.fit(best.support, best.x))
 
-    def _run_htp(self) -> None:
+    def run_htp(self) -> None:
         attempt, fitter, count = self._attempt, self._fitter, self._count
         is_known = is_convincing(fitter, attempt.best, attempt.best.misfit, min(fitter.A.shape))
         if is_known and self._search.can_hold(count):
             return
         runs = Runs(FeasibleSet(fitter, attempt.best.misfit))
-        for number in range(min(int(self._effort * _MAX_HTP_RUNS), runs.number_worth_making(self._effort))):
+        for number in range(min(int(self.effort * _MAX_HTP_RUNS), runs.number_worth_making(self.effort))):
             if (fit := self._best_of_run(runs.iterates(number, attempt.best.x))) is not None:
                 self._offer([fit])
                 exchanges = self._search.improved(fit, count, 1)
                 self._offer(exchanges if self._search.can_hold(count) else pursued(fitter, fit, count))
-            is_spent = number > 0 and runs.cost > self._effort * RUNS_NS
+            is_spent = number > 0 and runs.cost > self.effort * RUNS_NS
             if is_spent or is_convincing(fitter, attempt.best, attempt.best.misfit, runs.rank):
                 return
 
@@ -114,8 +121,8 @@ class BestSubset:
             before = truncated
         return best and fitter.fit(*best)
 
-    def _enumerate(self, branching: BranchAndBound) -> None:
-        attempt, fitter = self._attempt, self._fitter
+    def enumerate(self) -> None:
+        attempt, fitter, branching = self._attempt, self._fitter, self._branching
         bar = attempt.best.misfit - fitter.rounding(attempt.best)
         members, is_complete = branching.subset_below(self._count, bar, takes_first=False)
         if members is not None:
@@ -126,3 +133,13 @@ class BestSubset:
         attempt.is_best_subset = is_complete
         if is_complete and attempt.solved and attempt.noise is None:
             prove_sparsest(attempt, fitter, attempt.best, attempt.best.misfit, branching, attempt.offer)
+
+
+STARTING = (Row("greedy", BestSubset.choose_greedily, "active_set"),)
+IMPROVING = (
+    Row("exchanges", BestSubset.exchange, "tabu_search", BestSubset.can_exchange),
+    Row("exchanges", BestSubset.exchange_written_out, "tabu_search", BestSubset.can_write_out),
+    Row("windows", BestSubset.sweep, "tabu_search", BestSubset.is_local),
+    Row("enumeration", BestSubset.enumerate, "enumeration", BestSubset.has_few_subsets),
+    Row("search", BestSubset.run_htp, "htp", BestSubset.is_near_limit),
+)

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api import options
-from .._api.bounds import as_box
+from .._api.bounds import as_box, as_costs
 from .._arrays import as_vector, finite_array, real_array, require_finite
 from .._compile import solving_time
 from .._core.budget import Budget
 from .._core.trace import Log, reporting
+from .._driver.settings import Settings
 from .._labels import aligned, aligned_vector, is_pandas, labels_of
 from .._result import FitResult
 from .._sparsify.fitting.fitter import Fitter
@@ -37,7 +38,8 @@ def solve_least_squares(
     tol: float = 1e-9,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    sparsify: bool | Literal["thorough"] = True,
+    sparsify: bool | Literal["thorough", "exact"] = True,
+    nonzero_cost: ArrayLike | None = None,
     progress: bool = False,
     verbose: bool = False,
 ) -> Any:
@@ -61,7 +63,12 @@ def solve_least_squares(
         The entries of x then sum to this.
     tol : float
         Without `noise`, how far the misfit may be from the least, and its slope from zero, as a share of |b|.
-    max_iter, time_limit, sparsify, progress, verbose
+    nonzero_cost : float or (n,) array_like, optional
+        What each column adds to the count if its entry is nonzero. With `max_nonzeros` it is 0 or 1, and a
+        column of cost 0 is always available.
+    sparsify : bool, "thorough" or "exact"
+        As for `solve`. "exact" is for minimisers and for `noise=0`, without `max_nonzeros`.
+    max_iter, time_limit, progress, verbose
         As for `solve`. With many columns, `time_limit` is for all, and `max_iter` for each.
 
     Returns
@@ -94,29 +101,63 @@ def solve_least_squares(
     if columns is not None:
         lower = aligned_vector(lower, "lower", columns, "A's columns")
         upper = aligned_vector(upper, "upper", columns, "A's columns")
-    box, known = as_box(lower, upper, n), None
+        nonzero_cost = aligned_vector(nonzero_cost, "nonzero_cost", columns, "A's columns")
+    box, known, costs = (
+        as_box(lower, upper, n),
+        None,
+        None if nonzero_cost is None else as_costs(nonzero_cost, n),
+    )
+    if costs is not None and max_nonzeros is not None and not np.isin(costs, (0, 1)).all():
+        raise ValueError(
+            f"with max_nonzeros, nonzero_cost must be 0 or 1, but has {costs[~np.isin(costs, (0, 1))][0]}"
+        )
+    if settings.is_exact:
+        _require_polyhedron(settings, matrix, noise, max_nonzeros)
+        options.limit_proof(settings, budget)
     if isinstance(matrix, np.ndarray):
-        if noise is None and max_nonzeros is None and total is None and not settings.verbose:
+        if (
+            noise is None
+            and max_nonzeros is None
+            and total is None
+            and costs is None
+            and not settings.verbose
+        ):
             began, known = solving_time(), only_minimisers(matrix, targets, box, settings.tol, budget)
             if known is not None and not is_batch and known.figures[0, RESIDUAL] < math.inf:
                 return report_only_minimiser(known, solving_time() - began)
         matrix = as_rectangular(matrix, "A")
     origin = np.clip(np.zeros(n), *box)
-    if max_nonzeros is not None and (forced := np.count_nonzero(origin)) > max_nonzeros:
+    if (
+        max_nonzeros is not None
+        and (forced := np.count_nonzero(origin if costs is None else origin * costs)) > max_nonzeros
+    ):
         raise ValueError(f"max_nonzeros is {max_nonzeros}, but the bounds keep {forced} entries from zero")
 
     def fit(column: int, budget: Budget) -> FitResult:
-        fitter = Fitter(matrix, targets[column], box, budget, total)
+        fitter = Fitter(matrix, targets[column], box, budget, total, costs)
         attempt = FitAttempt(fitter, noise, max_nonzeros, settings.tol, Log(budget, settings.verbose))
         if (conflict := why_total_is_out_of_reach(fitter, max_nonzeros)) is None:
-            run_stages(attempt, settings.effort)
+            run_stages(attempt, settings.effort, is_exact=settings.is_exact)
         return report_fit(attempt, conflict)
 
     if is_batch:
-        return fit_columns(fit, known, matrix, targets, origin, budget, progress)
+        return fit_columns(fit, known, matrix, targets, origin, budget, progress, costs)
     require_finite(targets[0], "b")
     with np.errstate(all="ignore"), reporting(budget, progress, settings.verbose, desc="fit", unit="it"):
         return fit(0, budget)
+
+
+def _require_polyhedron(settings: Settings, A: Any, noise: float | None, max_nonzeros: int | None) -> None:
+    if noise:
+        options.refuse_proof(
+            settings, "cannot be combined with noise above 0, as such fits form no polyhedron"
+        )
+    if max_nonzeros is not None:
+        options.refuse_proof(
+            settings, "cannot be combined with max_nonzeros, which asks for the least misfit"
+        )
+    if not (isinstance(A, np.ndarray) or A.has_columns):
+        options.refuse_proof(settings, "needs A's entries, but A is a large LinearOperator")
 
 
 def _is_dense_matrix(A: Any) -> bool:

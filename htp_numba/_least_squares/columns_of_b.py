@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,17 @@ class BatchFitResult(BatchResult):
     """A `BatchResult` with the `misfit` of each column of b. `batch[i]` is a `FitResult`."""
 
     misfit: Floats
+    total_cost: Floats | None = None  # with `nonzero_cost`
 
     def __getitem__(self, i: int) -> FitResult:
-        return FitResult(**vars(super().__getitem__(i)), misfit=float(self.misfit[i]))
+        fields: dict[str, Any] = vars(super().__getitem__(i)) | {"misfit": float(self.misfit[i])}
+        if self.total_cost is not None:
+            fields |= {
+                "total_cost": float(self.total_cost[i]),
+                "fewest_possible": float(self.fewest_possible[i]),
+            }
+            fields["proved_sparsest"] = bool(self.proved_sparsest[i])
+        return FitResult(**fields)
 
 
 def fit_columns(
@@ -34,6 +43,7 @@ def fit_columns(
     origin: Floats,
     budget: Budget,
     progress: bool,
+    costs: Floats | None,
 ) -> BatchFitResult:
     """Call `fit` for the columns that are not `known` and verified. Those out of time stay at the origin."""
     count = len(targets)
@@ -56,12 +66,15 @@ def fit_columns(
         proved_sparsest=~is_open,
         misfit=known.figures[:, MISFIT].copy(),
     )
+    if costs is not None:
+        batch.total_cost, batch.fewest_possible = np.full(count, costs @ (origin != 0)), np.zeros(count)  # type: ignore[assignment]
     columns = np.flatnonzero(is_open).tolist()
     for j, result in zip(columns, shared_out(fit, columns, budget, progress), strict=True):
         if result is not None:
             is_open[j] = False
             for name, values in vars(batch).items():
-                values[j] = getattr(result, name)
+                if values is not None:
+                    values[j] = getattr(result, name)
     if is_open.any():
         status[is_open], message[is_open] = np.array([Status.TIME_LIMIT], object), _NOT_REACHED
         errors = A.dot(origin) - targets[is_open]

@@ -117,7 +117,7 @@ def among_minimisers(fitter: Fitter, minimiser: Fit) -> Fitter:
     slopes = np.abs(fitter.gradient(minimiser.x, minimiser.remainder, fitter.box)) / fitter.A.lengths
     is_tight = slopes <= TIGHT * minimiser.misfit + fitter.rounding(minimiser)
     box = Box(*(np.where(is_tight, bound, minimiser.x) for bound in fitter.box))
-    return Fitter(fitter.A, fitter.b - minimiser.remainder, box, fitter.budget, fitter.total)
+    return Fitter(fitter.A, fitter.b - minimiser.remainder, box, fitter.budget, fitter.total, fitter.costs)
 
 
 def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
@@ -136,5 +136,5 @@ def is_only_exact_fit(fitter: Fitter, fit: Fit) -> bool:
         pivot = np.linalg.cholesky(gram).diagonal().min(initial=1.0)
     except np.linalg.LinAlgError:
         return False
-    smallest = (np.abs(fit.x) * A.lengths)[fit.x != 0].min(initial=np.inf)
+    smallest = (np.abs(fit.x) * A.lengths)[fitter.cleared(fit.x) != 0].min(initial=np.inf)
     return bool(pivot > _CLEAR_PIVOT and smallest * pivot > NEGLIGIBLE * fitter.size)

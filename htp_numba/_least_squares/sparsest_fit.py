@@ -1,11 +1,9 @@
 """The stages that look for the fewest nonzeros with a misfit within a radius."""
 
 from collections.abc import Callable
-from functools import partial
 
 from .._compile import Floats
 from .._core.knowledge import Knowledge
-from .._core.stages import run_stage
 from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fit, Fitter
 from .._sparsify.proofs.subset_branching import BranchAndBound
@@ -39,9 +37,7 @@ def prove_sparsest(
         attempt.knowledge = Knowledge.SPARSEST
 
 
-def find_sparsest(
-    attempt: FitAttempt, fitter: Fitter, radius: float, start: Fit, effort: float, proof_cost: float
-) -> None:
+def find_sparsest(attempt: FitAttempt, fitter: Fitter, radius: float, start: Fit, effort: float) -> Search:
     """Offer the attempt ever sparser fits. `fitter` is the attempt's own, or that of `among_minimisers`."""
 
     def verify(x: Floats) -> Floats:
@@ -49,22 +45,14 @@ def find_sparsest(
         return x
 
     def minimiser() -> Fit | None:
-        found = run_stage(attempt, "minimiser", partial(minimise, attempt), "active_set")
-        return None if attempt.is_infeasible else found if isinstance(found, Fit) else fitter.origin
-
-    def offer(fit: Fit) -> None:
-        if fitter.is_within(fit, radius):
-            verify(fit.x)
+        found = minimise(attempt)
+        return None if attempt.is_infeasible else found
 
     is_own = fitter is attempt.fitter
-    search = Search(FeasibleSet(fitter, radius), verify, attempt, effort, effort * RUNS_NS, shows_steps=True)
+    search = Search(FeasibleSet(fitter, radius), verify, attempt, effort, effort * RUNS_NS, shows_stages=True)
     try:
         search.run(start, minimiser if is_own else None)
     finally:  # also when a limit strikes, so that the work is not lost
         if is_own and not attempt.decided:
             attempt.offer(search.closest)
-    if effort and (fit := search.sparsest) is not None:
-        branching = BranchAndBound(fitter, proof_cost)
-        if fit.nonzeros <= max(fitter.origin.nonzeros, 1) or branching.is_hopeful(fit.nonzeros - 1):
-            prove = partial(prove_sparsest, attempt, fitter, fit, radius, branching, offer)
-            run_stage(attempt, "enumeration", prove, "enumeration")
+    return search

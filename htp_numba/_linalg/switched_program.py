@@ -47,6 +47,7 @@ class Run(NamedTuple):
 class SwitchedProgram:
     """Minimise costs's with sides.lower <= A x + B s <= sides.upper, x in a finite box, s in {0, 1}."""
 
+    exclusions = 0
     _bound_of_highs = 0.0
     _least_doubtful_cost = math.inf  # of the switches that were excluded without evidence
 
@@ -143,9 +144,13 @@ class SwitchedProgram:
             self._evidence = switches, np.where(switches, slopes[n:] > 0, slopes[n:] < 0)
         return found.x[:n] * self._units
 
+    def is_refuted(self, switches: Flags) -> bool:
+        return self._evidence is not None and self._evidence[0] is switches
+
     def exclude(self, switches: Flags) -> None:
         """Keep HiGHS from finding these switches again."""
-        if self._evidence is not None and self._evidence[0] is switches:
+        self.exclusions += 1
+        if self._evidence is not None and self.is_refuted(switches):
             members = self._evidence[1]
         else:
             members = self._may_be_on

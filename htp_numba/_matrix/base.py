@@ -91,7 +91,7 @@ class Matrix:
         made = self.__dict__.setdefault("_made", {})
         return made[make] if make in made else made.setdefault(make, make(self, *limits))
 
-    def tell(self, make: Callable[[Matrix], object], known: object) -> None:
+    def tell(self, make: Callable[..., object], known: object) -> None:
         """Spare `once` its work, for a matrix that the package has built."""
         self.__dict__.setdefault("_made", {})[make] = known
 

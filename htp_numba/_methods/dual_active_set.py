@@ -43,7 +43,7 @@ def factor_objective(matrix: Csr, factor: Floats) -> bool:
 @helper
 def _fill_dual(matrix: Csr, lcp: Lcp, n: int, dual: Lcp, weights: Floats) -> None:
     """The weights turn violations into distances, in the units that give P a unit diagonal."""
-    order, (q, (floor, ceiling), _, _) = len(lcp.q), dual
+    order, (q, (floor, ceiling), _, _, _) = len(lcp.q), dual
     for i in range(n):
         lower, upper = bounds(lcp.box, i)
         q[i], floor[i], ceiling[i] = (upper, 0.0, np.inf) if upper < np.inf else (0.0, 0.0, 0.0)
@@ -84,7 +84,10 @@ def solve_by_multipliers(matrix: Csr, lcp: Lcp, factor: Floats, out: Floats, max
     """Write x and the multipliers to `out`, and return the steps. Only `measure` can tell the outcome."""
     n, order, size = len(factor), len(out), len(out) + len(factor)
     x, linear, rows, vectors = out[:n], np.empty(n), np.empty((size, n)), np.zeros((8, size))
-    dual, point = Lcp(vectors[0], Box(vectors[1], vectors[2]), vectors[3], 0.0), new_point(size)
+    dual, point = (
+        Lcp(vectors[0], Box(vectors[1], vectors[2]), vectors[3], 0.0, lcp.costs[:0]),
+        new_point(size),
+    )
     members, entries, spare = np.empty(n + 2, np.int64), vectors[7], np.empty((3, n + 2))
     state = State(members, vectors[4], vectors[5], vectors[6], np.empty((n + 2, n + 2)))
     _fill_dual(matrix, lcp, n, dual, state.weights)

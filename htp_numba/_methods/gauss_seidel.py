@@ -27,7 +27,7 @@ def has_ample_margin(matrix: Matrix) -> bool:
 @kernel
 def _sweep(matrix: Csr, lcp: Lcp, x: Floats, members: Indices) -> bool:
     """Update each of these variables in turn, and say whether x has settled."""
-    (data, indices, indptr), (q, box, diagonal, _), moves = matrix, lcp, 0
+    (data, indices, indptr), (q, box, diagonal, _, _), moves = matrix, lcp, 0
     for i in members:
         w, scale = q[i], abs(q[i])
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):

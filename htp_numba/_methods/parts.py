@@ -14,7 +14,7 @@ from .._compile import Floats, Indices, helper, intp, link
 from .._core.attempt import Attempt
 from .._core.box import bounds, box_of, origin_of, project, violation
 from .._core.budget import Work
-from .._core.connections import list_parts
+from .._core.connections import has_no_cycle, list_parts
 from .._core.knowledge import Knowledge
 from .._core.lcp import Lcp, Point, restricted, scatter, taken
 from .._core.problem import Problem
@@ -88,8 +88,8 @@ def _is_plainly_connected(matrix: Matrix) -> bool:
 
 def is_triangular(matrix: Matrix) -> bool:
     """Whether M is triangular after a permutation, with a positive diagonal. Then there is one solution."""
-    parts = matrix.once(ordered_parts) if matrix.has_positive_diagonal else None
-    return parts is not None and len(parts.ends) == matrix.n
+    is_candidate = matrix.is_in_memory and matrix.has_positive_diagonal
+    return is_candidate and has_no_cycle(matrix.storage, int(matrix.n))
 
 
 @helper
@@ -168,7 +168,7 @@ def run_ordered_parts(attempt: Attempt, solve_part: Callable[[Attempt], None]) -
     matrix = attempt.problem.matrix
     if (parts := matrix.once(ordered_parts)) is not None:
         _run_parts(attempt, matrix.once(as_sparse), parts, solve_part)
-    if attempt.solved and is_triangular(matrix):
+    if attempt.solved and matrix.once(is_triangular):
         attempt.offer(attempt.best, Knowledge.SPARSEST)
 
 

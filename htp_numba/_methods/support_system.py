@@ -127,6 +127,15 @@ class SupportSystem(System):
         point.x[members] -= units[members] * step
         return Regularity.NONSINGULAR if self._regular else Regularity.SINGULAR
 
+    def divide(self, point: Point, members: Indices) -> bool:
+        """Write the block's inverse times w to x, however large that is. Say whether that was possible."""
+        if len(members) <= ELIMINATED_ORDER:
+            return bool(self.step(point, members))
+        members, (rows, units) = members.astype(np.intp), self.scaling
+        if (solve := self.solver(members)) is not None:
+            point.x[members] = units[members] * solve(rows[members] * point.w[members])
+        return solve is not None
+
     @classmethod
     def kept_for(cls, attempt: Attempt) -> "SupportSystem":
         """The system that has served this matrix before, with its factors. It refuses singular blocks."""

@@ -76,6 +76,7 @@ def solve_nonlinear(
     array([0., 1.])
     """
     settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
+    options.refuse_proof(settings, "does not apply to a nonlinear F, whose solutions form no polyhedron")
     tol = settings.tol
     budget = options.budget(max_iter, time_limit)
     if not callable(F):

@@ -1,22 +1,27 @@
 """From a point of the optimality conditions to its `QpResult`."""
 
+import math
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from .._compile import Floats, link
-from .._core.attempt import NO_POINT
-from .._core.budget import Budget
-from .._core.keeper import Keeper
-from .._core.problem import Candidate, Problem
-from .._core.stages import run_call, run_stage
+from .._core.attempt import Attempt
+from .._core.budget import Budget, OutOfBudget
+from .._core.problem import Problem
+from .._core.stages import Row, run_call, run_rows
 from .._core.trace import Log
 from .._driver.report import Disproof, report
+from .._driver.run import THOROUGH_SHARE
 from .._driver.settings import Settings
+from .._methods.refit import refitted
 from .._result import QpResult, Result, Status
+from .._sparsify.lcp.vertices import search_solutions
+from .._sparsify.proofs.definiteness import has_semidefinite_sum
+from .._sparsify.search import REQUESTED_SEARCH_NS
 from .diagnosis import conflict_of, describe, diagnose
 from .program import Conditions, Program, as_problem
-from .sparsest import search_minimisers
 
 _VERIFIED = "x and its multipliers were verified on the program's own data."
 _UNBOUNDED = "The objective falls without end from the feasible x along `direction`."
@@ -41,37 +46,59 @@ def _read_off(conditions: Conditions, x: Floats, w: Floats, z_box: Floats) -> fl
     return objective
 
 
-class _Attempt(Keeper[Candidate]):
+class _Attempt(Attempt):
     """The keeper for the optimality conditions, where only the nonzeros of x count and no multipliers."""
 
-    def __init__(self, n: int, problem: Problem, found: Result, budget: Budget, log: Log) -> None:
-        super().__init__(NO_POINT, problem.tol, budget, log, found.method)
-        self._n = n
+    def __init__(
+        self, n: int, problem: Problem, found: Result, settings: Settings, budget: Budget, log: Log
+    ) -> None:
+        super().__init__(problem, budget, None, found.method, settings.first_effort, log)
+        self.variables = n
         self.offer(problem.measure(found.x))
-
-    def size(self, point: Candidate) -> int:
-        return int(np.count_nonzero(point.x[: self._n]))
+        self.count_by(np.pad(np.ones(n) if settings.costs is None else settings.costs, (0, problem.n - n)))
 
     @property
     def nonzeros(self) -> int:
-        return self.size(self.best)
+        return int(np.count_nonzero(self.best.x[: self.variables]))
+
+
+def _search(attempt: _Attempt, *, wants_proof: bool = False) -> None:
+    """All minimisers go with the same multipliers, so they are the points of a polyhedron."""
+    attempt.shortcomings, allowance = (), 0.0 if wants_proof else attempt.effort * REQUESTED_SEARCH_NS
+    search_solutions(attempt, allowance, attempt.variables, wants_proof=wants_proof)
+
+
+SEARCHING = (Row("search", _search, grows_with_effort=True),)
+PROVING = (Row("proof", partial(_search, wants_proof=True)),)
+
+
+def _sparsify(attempt: _Attempt, settings: Settings) -> None:
+    attempt.problem.matrix.tell(has_semidefinite_sum, True)  # as P has been checked
+    attempt.offer(refitted(attempt, attempt.best.x))  # so that ties and zeros are exact
+    run_rows(attempt, SEARCHING, lambda _: attempt.is_proved)
+    attempt.effort = settings.effort
+    with suppress(OutOfBudget), attempt.budget.share(THOROUGH_SHARE if settings.is_exact else 1.0):
+        run_rows(attempt, SEARCHING, lambda _: attempt.is_proved)
+    if not attempt.is_proved and settings.effort > settings.first_effort:
+        attempt.budget.check()
+    run_rows(attempt, PROVING, lambda _: attempt.is_proved or not settings.is_exact)
 
 
 def answer(
     program: Program, conditions: Conditions, found: Result, settings: Settings, budget: Budget, log: Log
 ) -> QpResult:
     """Search for a sparser x if that is wanted, or explain a failure."""
+    bound = 0.0
     if found.success and not settings.effort:
         found.message = _VERIFIED
     elif found.success or found.status in _DIAGNOSED:
         problem = as_problem(conditions, len(program.q), settings.tol)
-        attempt = _Attempt(len(program.q), problem, found, budget, log)
+        attempt = _Attempt(len(program.q), problem, found, settings, budget, log)
         if not found.success:
             return _explained(program, conditions, problem, attempt, found.certificate)
-        search = partial(search_minimisers, program, problem, attempt, settings.effort)
-        run_call(attempt, partial(run_stage, attempt, "search", search))
-        found = report(attempt, problem.true_w(attempt.best), _VERIFIED)
-    return as_qp_result(program, conditions, found, budget)
+        run_call(attempt, partial(_sparsify, attempt, settings))
+        found, bound = report(attempt, problem.true_w(attempt.best), _VERIFIED), attempt.lower_bound
+    return as_qp_result(program, conditions, found, budget, settings.costs, bound)
 
 
 def _explained(
@@ -100,7 +127,14 @@ def _explained(
     return result
 
 
-def as_qp_result(program: Program, conditions: Conditions, found: Result, budget: Budget) -> QpResult:
+def as_qp_result(
+    program: Program,
+    conditions: Conditions,
+    found: Result,
+    budget: Budget,
+    costs: Floats | None = None,
+    bound: float = 0.0,
+) -> QpResult:
     (x, z, y), z_box = program.split(found.x), np.empty(len(program.q))
     result = QpResult(
         x=x,
@@ -114,6 +148,8 @@ def as_qp_result(program: Program, conditions: Conditions, found: Result, budget
         nit=max(budget.nit, found.nit),
         residual=found.residual,
         method=found.method,
+        fewest_possible=round(bound) if costs is None else bound,
+        total_cost=None if costs is None else math.fsum(costs[x != 0]),
     )
     result._stages = found._stages
     return result

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api import options
+from .._api.bounds import as_costs
 from .._arrays import as_vector
 from .._compile import Floats
 from .._core.budget import Budget, OutOfBudget, OutOfTime
@@ -39,7 +40,8 @@ def solve_qp(
     *,
     h_lower: ArrayLike | None = None,
     x0: ArrayLike | QpResult | None = None,
-    sparsify: bool | Literal["thorough"] = False,
+    sparsify: bool | Literal["thorough", "exact"] = False,
+    nonzero_cost: ArrayLike | None = None,
     tol: float = 1e-9,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -61,8 +63,10 @@ def solve_qp(
         By default x has no bounds.
     x0 : (n,) array_like or QpResult, optional
         A warm start. An earlier result also brings its multipliers.
-    sparsify : bool or "thorough"
-        Whether to look for the minimiser with the fewest nonzeros in x.
+    sparsify : bool, "thorough" or "exact"
+        Whether to look for the minimiser with the fewest nonzeros in x. "exact" goes on to a proof.
+    nonzero_cost : float or (n,) array_like, optional
+        What each variable adds to the count if it is nonzero. It guides the search, so pass `sparsify` too.
     tol, max_iter, time_limit, progress, verbose
         As for `solve`.
 
@@ -88,7 +92,10 @@ def solve_qp(
     """
     settings, progress = options.checked("auto", tol, sparsify, True, progress, verbose)
     budget = options.budget(max_iter, time_limit)
-    program, factor, x0 = as_program(P, q, G, h, A, b, lb, ub, h_lower, x0)
+    program, factor, x0, nonzero_cost = as_program(P, q, G, h, A, b, lb, ub, h_lower, x0, nonzero_cost)
+    if nonzero_cost is not None:
+        settings = settings._replace(costs=as_costs(nonzero_cost, len(program.q)))
+    options.limit_proof(settings, budget)
     start = None if x0 is None else _start(program, x0)
     if progress or settings.verbose:
         with reporting(budget, progress, settings.verbose, desc="qp", unit="it"):
@@ -101,7 +108,7 @@ def solve_convex(P: Any, q: Floats, *constraints: Any, x0: QpResult | None = Non
 
     The status "infeasible" also stands for unbounded.
     """
-    program, factor, _ = as_program(P, q, *constraints, None, None)  # type: ignore[call-arg]
+    program, factor, *_ = as_program(P, q, *constraints, None, None)  # type: ignore[call-arg]
     start, budget = None if x0 is None else _start(program, x0), Budget()
     whole, start = (program, start) if factor is None else with_factors(program, factor, start)
     found, conditions = solve_checked(whole, ACCURATE, budget, start)
@@ -120,7 +127,14 @@ def _solve(
 ) -> QpResult:
     if factor is not None:
         whole, start = with_factors(program, factor, start)
-        return without_factors(_solve(whole, None, start, settings, budget), program)
+        costs = np.ones(len(factor)) if settings.costs is None else settings.costs
+        wider = settings._replace(
+            costs=np.pad(costs, (0, factor.shape[1]))
+        )  # the further variables do not count
+        result = without_factors(_solve(whole, None, start, wider, budget), program)
+        if settings.costs is None:
+            result.fewest_possible, result.total_cost = round(result.fewest_possible), None
+        return result
     (conditions, verdict), n = conditions_of(program), len(program.q)
     if verdict < Verdict.UNPROVED:
         raise_for_fault(program, verdict)

@@ -22,9 +22,9 @@ _SUM_ROUNDINGS = 16  # An entry that is a long sum is off by about this multiple
 
 
 def as_program(
-    P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, h_lower: Any, x0: Any
-) -> tuple[Program, Floats | None, Any]:
-    """Return the program, x0 in the order of x, and a factor U.
+    P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, h_lower: Any, x0: Any, costs: Any = None
+) -> tuple[Program, Floats | None, Any, Any]:
+    """Return the program, a factor U, and x0 and the costs of nonzeros in the order of x.
 
     The whole P is the program's P plus U U', if there is a U.
     """
@@ -34,8 +34,13 @@ def as_program(
         h, h_lower = (
             aligned_vector(v, name, _rows(G), "G's rows") for v, name in ((h, "h"), (h_lower, "h_lower"))
         )
-        b, vectors = aligned_vector(b, "b", _rows(A), "A's rows"), {"q": q, "lb": lb, "ub": ub, "x0": x0}
-        q, lb, ub, x0 = (aligned_vector(v, name, labels, "the variables") for name, v in vectors.items())
+        b, vectors = (
+            aligned_vector(b, "b", _rows(A), "A's rows"),
+            {"q": q, "lb": lb, "ub": ub, "x0": x0, "nonzero_cost": costs},
+        )
+        q, lb, ub, x0, costs = (
+            aligned_vector(v, name, labels, "the variables") for name, v in vectors.items()
+        )
         G, A = (
             aligned(v, name, [None, labels][-np.ndim(v) :], "the variables")
             for v, name in ((G, "G"), (A, "A"))
@@ -59,7 +64,7 @@ def as_program(
         _BELOW if lb is None else _vector(lb, "lb", n),
         _ABOVE if ub is None else _vector(ub, "ub", n),
     )
-    return program, factor, x0
+    return program, factor, x0, costs
 
 
 def _without_rounding(P: Any) -> Any:

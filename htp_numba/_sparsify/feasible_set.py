@@ -1,5 +1,6 @@
 """The one kind of object that the search works on: the points of a box that meet linear constraints."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.sparse as sp
 from .._compile import Floats, Indices
 from .._core.box import Box
 from .._core.budget import Budget
-from .fitting.fitter import Fit, Fitter
+from .fitting.fitter import LEAST_MEMBER, Fit, Fitter
 from .fitting.rectangular import rectangular
-from .fitting.slacks import LEAST_SLACK, MANY_SLACKS, SlackFitter
+from .fitting.slacks import MANY_SLACKS, SlackFitter
 
 # Equations that come from a computed solution hold only to this share of |b|. The verifier mends the rest.
 EXACT_RADIUS = 1e-7
@@ -48,15 +49,25 @@ class FeasibleSet:
         sizes = np.abs(x[: self.variables])
         return sizes if self.owners is None else np.bincount(self.owners, sizes).astype(float)
 
-    def size(self, fit: Fit) -> int:
+    def count(self, fit: Fit) -> int:
         return int(np.count_nonzero(self.loads(fit.x)))
+
+    @property
+    def costs(self) -> Floats | None:
+        return None if self.fitter.costs is None else self.fitter.costs[: self.variables]
+
+    def size(self, fit: Fit) -> float:
+        return self.count(fit) if self.costs is None else math.fsum(self.costs[self.loads(fit.x) != 0])
+
+    def variables_of(self, fit: Fit) -> Floats:
+        return self.fitter.cleared(fit.x)[: self.variables]
 
     def point(self, x: Floats) -> Fit:
         """Measure the caller's variables, with the slacks that suit them best."""
         fit = self.fitter.measure(np.append(x, np.zeros(self.slacks)))
         if not self.slacks:
             return fit
-        return self.fitter.measure(np.append(x, np.maximum(-fit.remainder[self.equations :], LEAST_SLACK)))
+        return self.fitter.measure(np.append(x, np.maximum(-fit.remainder[self.equations :], LEAST_MEMBER)))
 
 
 def polyhedron(
@@ -66,6 +77,7 @@ def polyhedron(
     inequalities: Inequalities | None,
     budget: Budget,
     owners: Indices | None = None,
+    costs: Floats | None = None,
 ) -> FeasibleSet:
     """Describe the x in the box with equations x = equations known that meet the inequalities.
 
@@ -79,10 +91,11 @@ def polyhedron(
         else:
             A = np.block([[_dense(equations), np.zeros((len(b), count))], [_dense(rows), -np.eye(count)]])
         b = np.append(b, rows @ known - slacks)
-        lower = np.append(lower + 0 * known, np.full(count, LEAST_SLACK))
+        lower = np.append(lower + 0 * known, np.full(count, LEAST_MEMBER))
         upper = np.append(upper + 0 * known, np.full(count, np.inf))
     arguments = rectangular(A), b, Box(lower, upper), budget
-    fitter = SlackFitter(*arguments, count) if count > MANY_SLACKS else Fitter(*arguments)
+    costs = None if costs is None else np.append(costs, np.zeros(count))
+    fitter = SlackFitter(*arguments, count, costs) if count > MANY_SLACKS else Fitter(*arguments, None, costs)
     # A row with a huge slack must not loosen the others.
     size = min(fitter.size, float(fitter.A.lengths[: len(known)] @ np.abs(known)))
     return FeasibleSet(fitter, EXACT_RADIUS * size, count, owners)

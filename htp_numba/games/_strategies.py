@@ -92,7 +92,10 @@ def _follow_first_label(A: Floats, B: Floats, row: Floats, column: Floats) -> No
     columns, x, ones = np.zeros((order, order)), np.zeros(order), np.ones(order)
     _write_costs(A, columns[m:, :m])
     _write_costs(B.T, columns[:m, m:])
-    lcp, scaling = Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0), Scaling(ones, ones)
+    lcp, scaling = (
+        Lcp(-ones, Box(np.zeros(1), np.full(1, np.inf)), ones, 0.0, np.empty(0)),
+        Scaling(ones, ones),
+    )
     limit = Work(intp(LARGEST_COUNT), SLICE_COST)
     follow_label(from_columns(columns), lcp, scaling, x, intp(0), limit, None)
     snap(lcp.box, scaling.units, x, NEGLIGIBLE)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._compile import Floats, Indices, flag, helper, link
 from ..._core.box import Box, bounds, is_orthant, origin_of
 from ..._core.budget import Work
-from ..._core.lcp import EPS, NEGLIGIBLE, Lcp, Point, count_nonzeros, new_point
+from ..._core.lcp import EPS, NEGLIGIBLE, Lcp, Point, new_point, nonzero_cost, total_cost
 from ..._core.origin import move_to_origin
 from ..._core.residual import measure
 from ..._matrix.dense import from_columns, scan
@@ -22,30 +22,28 @@ _ROUNDING = 8 * EPS  # At the origin, a w below this share of its terms is zero.
 
 
 class _Directions(NamedTuple):
-    """The ways to leave the origin. The first `counted` of them turn a zero into a nonzero."""
+    """The ways to leave the origin, first those that turn a zero into a nonzero."""
 
     variables: Indices
     ends: Floats  # the bound that lies ahead
-    counted: int
 
 
 @helper
 def _list_directions(lcp: Lcp) -> _Directions:
-    n, count, counted = len(lcp.q), 0, 0
+    n, count = len(lcp.q), 0
     variables, ends = np.empty(2 * n, np.intp), np.empty(2 * n)
     for starts_at_zero in (True, False):
-        counted = count
         for i in range(n):
             for end in bounds(lcp.box, i):
                 if end != origin_of(lcp.box, i) and (origin_of(lcp.box, i) == 0.0) == starts_at_zero:
                     variables[count], ends[count], count = i, end, count + 1
-    return _Directions(variables[:count], ends[:count], counted)
+    return _Directions(variables[:count], ends[:count])
 
 
 @helper
 def _standard_form(matrix: Storage, origin: Point, directions: _Directions) -> tuple[Floats, Floats]:
     """Build the equivalent problem with x >= 0. Return the columns of its matrix, and its q."""
-    (variables, ends, _), order, entries = directions, len(directions.ends), np.empty(len(origin.x))
+    (variables, ends), order, entries = directions, len(directions.ends), np.empty(len(origin.x))
     for end in ends:
         order += abs(end) < np.inf
     columns, q, multiplier = np.zeros((order, order)), np.empty(order), len(ends)
@@ -67,14 +65,14 @@ def _search_with_bounds(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, lim
     move_to_origin(lcp, origin.x)
     measure(matrix, lcp, origin)
     columns, q = _standard_form(matrix, origin, directions)
-    standard = Lcp(q, Box(np.zeros(1), np.full(1, np.inf)), np.empty(len(q)), lcp.tol)
+    standard = Lcp(q, Box(np.zeros(1), np.full(1, np.inf)), np.empty(len(q)), lcp.tol, np.zeros(len(q)))
+    for a, i in enumerate(directions.variables):
+        standard.costs[a] = nonzero_cost(lcp, i) if origin.x[i] == 0.0 else 0.0
     scan(from_columns(columns), standard.row_sizes, flag(False))
-    found, forced = Point(np.zeros(len(q)), np.zeros(len(q)), np.zeros(len(q))), count_nonzeros(origin.x)
-    to_beat = goal.record - forced if goal.record <= len(lcp.q) else directions.counted + 1
+    found, forced = Point(np.zeros(len(q)), np.zeros(len(q)), np.zeros(len(q))), total_cost(lcp, origin.x)
+    to_beat = goal.record - forced
     own_goal = Goal(to_beat, goal.nodes, goal.reach)
-    record, ending, nodes, cost = branch_and_bound(
-        from_columns(columns), standard, found, directions.counted, own_goal, limit
-    )
+    record, ending, nodes, cost = branch_and_bound(from_columns(columns), standard, found, own_goal, limit)
     if record == to_beat:
         return Searched(goal.record, ending, nodes, cost)
     move_to_origin(lcp, point.x)
@@ -82,12 +80,12 @@ def _search_with_bounds(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, lim
         i, end = directions.variables[a], directions.ends[a]
         is_at_end = found.x[a] >= (1.0 - NEGLIGIBLE) * abs(end - origin.x[i])
         point.x[i] = end if is_at_end else point.x[i] + np.sign(end - origin.x[i]) * found.x[a]
-    return Searched(min(record + forced, len(lcp.q)), ending, nodes, cost)
+    return Searched(record + forced, ending, nodes, cost)
 
 
 @helper
 def search_supports(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> Searched:
     """Run `branch_and_bound` for any bounds. With others than x >= 0, it cannot search nearby."""
     if is_orthant(lcp.box):
-        return branch_and_bound(matrix, lcp, point, len(lcp.q), goal, limit)
+        return branch_and_bound(matrix, lcp, point, goal, limit)
     return _search_with_bounds(matrix, lcp, point, goal, limit)

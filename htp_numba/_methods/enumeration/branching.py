@@ -11,7 +11,7 @@ import numpy as np
 from ..._compile import Code, Floats, Indices, helper, intp, link
 from ..._core.box import violation
 from ..._core.budget import Work
-from ..._core.lcp import TIGHT, Lcp, Point, copy_point, new_point
+from ..._core.lcp import SAME_COST, TIGHT, Lcp, Point, copy_point, new_point, nonzero_cost
 from ..._core.residual import measure
 from ..._core.scaling import Scaling, careful_scaling
 from ..._matrix.primitives import Storage, column
@@ -63,13 +63,13 @@ class SearchEnd(Code):
 
 
 class Goal(NamedTuple):
-    record: int  # only solutions with fewer nonzeros count
+    record: float  # only solutions with a lower total cost count; infinite if any will do
     nodes: int  # that may pass after each of them; 0 stops at the first
     reach: Reach
 
 
 class Searched(NamedTuple):
-    record: int  # the nonzeros of the last solution found, or else the goal's record
+    record: float  # the total cost of the last solution found, or else the goal's record
     ending: SearchEnd
     nodes: int
     cost: float
@@ -103,13 +103,13 @@ def _fill(
 
 
 @helper
-def _inspect(table: Table, states: Indices, counted: int, values: Floats) -> tuple[int, bool, int, int]:
+def _inspect(table: Table, states: Indices, lcp: Lcp, values: Floats) -> tuple[int, bool, float, float]:
     """Read x and w into `values`.
 
-    Return the index to branch on (-1 if none), whether x is complementary, its nonzeros, and how
-    many open variables cannot fall to zero.
+    Return the index to branch on (-1 if none), whether x is complementary, its total cost, and that
+    of the open variables that cannot fall to zero.
     """
-    n, nonzeros, forced = len(states), 0, 0
+    n, total, forced = len(states), 0.0, 0.0
     for v in range(2 * n):
         values[v] = 0.0
     for i in range(n):
@@ -118,34 +118,34 @@ def _inspect(table: Table, states: Indices, counted: int, values: Floats) -> tup
     for row in range(n):
         j = table.basic[row]
         if j < n and values[j] > 0.0:
-            nonzeros += j < counted
+            total += nonzero_cost(lcp, j)
             overlap = min(values[j], values[n + j])
             if overlap > 0.0 and (clash < 0 or overlap > min(values[clash], values[n + clash])):
                 clash = j
-            is_open = states[j] == _Choice.OPEN and j < counted
+            is_open = states[j] == _Choice.OPEN and nonzero_cost(lcp, j) > 0.0
             if is_open and not can_fall(table, row):
-                forced += 1
+                forced += nonzero_cost(lcp, j)
             elif is_open and (largest < 0 or values[j] > values[largest]):
                 largest = j
-    return clash if clash >= 0 else largest, clash < 0, nonzeros, forced
+    return clash if clash >= 0 else largest, clash < 0, total, forced
 
 
 @helper
-def _decide(table: Table, states: Indices, counted: int, j: int, state: _Choice) -> int:
-    """Give index j this state. Return the change in the number of admitted variables that count."""
+def _decide(table: Table, states: Indices, lcp: Lcp, j: int, state: _Choice) -> float:
+    """Give index j this state. Return the change in the cost of the admitted variables."""
     n, before = len(states), states[j]
     table.holds[j] += intp(state == _Choice.HELD) - intp(before == _Choice.HELD)
     change = intp(state == _Choice.ADMITTED) - intp(before == _Choice.ADMITTED)
     table.holds[n + j] += change
     states[j] = state
-    return change if j < counted else 0
+    return change * nonzero_cost(lcp, j)
 
 
 @helper
-def _hold_open(table: Table, states: Indices, change: int) -> None:
-    """Add or take away one reason to keep each open variable at zero."""
+def _hold_open(table: Table, states: Indices, lcp: Lcp, spare: float, change: int) -> None:
+    """Add or take away one reason to keep each open variable at zero that costs more than can be spared."""
     for j in range(len(states)):
-        if states[j] == _Choice.OPEN:
+        if states[j] == _Choice.OPEN and nonzero_cost(lcp, j) >= spare:
             table.holds[j] += change
 
 
@@ -160,21 +160,19 @@ def _is_near_solution(matrix: Storage, lcp: Lcp, rows: Floats, point: Point) -> 
 
 
 @link
-def branch_and_bound(
-    matrix: Storage, lcp: Lcp, point: Point, counted: int, goal: Goal, limit: Work
-) -> Searched:
-    """Overwrite `point` with each solution that has fewer nonzeros among the first `counted` variables.
+def branch_and_bound(matrix: Storage, lcp: Lcp, point: Point, goal: Goal, limit: Work) -> Searched:
+    """Overwrite `point` with each solution that has a lower total cost.
 
     It is measured, but not finished.
     """
     n, x, record, is_nearby = len(lcp.q), point.x, goal.record, goal.reach == Reach.NEARBY
     scaling = careful_scaling(matrix, lcp)
     members, states, holds = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(2 * n, np.int64)
-    m, unit = 0, 0.0
+    m, unit, dearest = 0, 0.0, 0.0
     for i in range(n):
         members[m], states[i], holds[i], holds[n + i] = i, _Choice.OPEN, 0, is_nearby and x[i] > 0.0
         m += not is_nearby or x[i] > 0.0 or point.w[i] <= TIGHT * point.scale[i]
-        unit = max(unit, -scaling.rows[i] * lcp.q[i])
+        unit, dearest = max(unit, -scaling.rows[i] * lcp.q[i]), max(dearest, nonzero_cost(lcp, i))
     unit = unit if unit > 0.0 else 1.0
     for i in range(n):
         scaling.rows[i], scaling.units[i] = scaling.rows[i] / unit, scaling.units[i] * unit
@@ -182,17 +180,17 @@ def branch_and_bound(
     table, snapshots = new_table(n, m, holds, n if n <= largest_copied else 0)
     # The decisions so far. An index is complemented once its second branch is taken.
     trail, values = np.empty(n, np.int64), np.empty(2 * n)
-    depth = admitted = nodes = 0
+    depth, nodes, admitted = 0, 0, 0.0
     age, cost, least_sure, trial = _PIVOTS_PER_REBUILD + 1, 0.0, Feasibility.FEASIBLE, new_point(n)
-    last_node = goal.nodes if record <= counted else limit.iterations
+    last_node = goal.nodes if record < np.inf else limit.iterations
     while nodes < min(last_node, limit.iterations) and cost <= limit.cost:
         if age > _PIVOTS_PER_REBUILD:
             age, cost = 0, cost + _fill(matrix, lcp, scaling, members[:m], table, x, values[:n])
-        branch = -1
-        if admitted < record:
-            is_full = admitted == record - 1  # then no open variable may be nonzero
+        branch, spare = -1, (1.0 - SAME_COST) * record - admitted
+        if spare > 0.0:
+            is_full = dearest >= spare
             if is_full:
-                _hold_open(table, states[:counted], intp(1))
+                _hold_open(table, states, lcp, spare, intp(1))
             verdict, row, pivots, pivoting = make_feasible(table)
             if (
                 goal.reach == Reach.AS_PROOF
@@ -201,43 +199,43 @@ def branch_and_bound(
             ):
                 break
             if is_full:
-                _hold_open(table, states[:counted], intp(-1))
+                _hold_open(table, states, lcp, spare, intp(-1))
             nodes, age = nodes + (pivots > 0 or verdict != Feasibility.FEASIBLE), age + pivots
             least_sure, cost = max(least_sure, verdict), cost + pivoting + _NODE_NS_PER_ROW * n
             if verdict == Feasibility.FEASIBLE:
-                branch, complementary, nonzeros, forced = _inspect(table, states, counted, values)
-                cost += _BOUND_NS_PER_ENTRY * nonzeros * m
-                if complementary and nonzeros < record:
+                branch, complementary, total, forced = _inspect(table, states, lcp, values)
+                cost += _BOUND_NS_PER_ENTRY * total / dearest * m if dearest > 0.0 else 0.0
+                if complementary and total < (1.0 - SAME_COST) * record:
                     for j in range(n):
                         trial.x[j] = values[j] * scaling.units[j]
                     if _is_near_solution(matrix, lcp, scaling.rows, trial):
                         copy_point(trial, point)
-                        record, last_node = nonzeros, nodes + goal.nodes
+                        record, last_node = total, nodes + goal.nodes
                     else:  # small pivots have spoilt the table
                         age, least_sure = _PIVOTS_PER_REBUILD + 1, Feasibility.DOUBTFUL
-                branch = branch if admitted + forced < record else -1
+                branch = branch if admitted + forced < (1.0 - SAME_COST) * record else -1
         if branch >= 0:
             save(table, snapshots, depth, age)
             trail[depth], depth = branch, depth + 1
             admitted += _decide(
                 table,
                 states,
-                counted,
+                lcp,
                 branch,
                 _Choice.ADMITTED if values[branch] > values[n + branch] else _Choice.HELD,
             )
             continue
         while depth > 0 and trail[depth - 1] < 0:
             depth -= 1
-            admitted += _decide(table, states, counted, ~trail[depth], _Choice.OPEN)
+            admitted += _decide(table, states, lcp, ~trail[depth], _Choice.OPEN)
         if depth == 0:
             # The claim that there is no solution at all must not rest on entries that were rounded off.
-            accepted = Feasibility.ROUNDED_OFF if record <= counted else Feasibility.INFEASIBLE
+            accepted = Feasibility.ROUNDED_OFF if record < np.inf else Feasibility.INFEASIBLE
             ending = SearchEnd.COMPLETE if least_sure <= accepted else SearchEnd.DOUBTFUL
             return Searched(record, ending, nodes, cost)
         j = trail[depth - 1]
         trail[depth - 1] = ~j
         age = restore(table, snapshots, depth - 1, age)
         other = _Choice.ADMITTED if states[j] == _Choice.HELD else _Choice.HELD
-        admitted += _decide(table, states, counted, j, other)
+        admitted += _decide(table, states, lcp, j, other)
     return Searched(record, SearchEnd.CUT_SHORT, nodes, cost)

@@ -28,17 +28,17 @@ def enumerate_supports(
 
     Return what is known, the residual, the nodes and their cost.
     """
-    n, limit = len(lcp.q), Work(min(_MAX_NODES, max_nodes), _LONGEST_SEARCH)
+    limit = Work(min(_MAX_NODES, max_nodes), _LONGEST_SEARCH)
     move_to_origin(lcp, point.x)
-    goal = Goal(n + 1, intp(0), Reach.EVERYWHERE)
+    goal = Goal(np.inf, intp(0), Reach.EVERYWHERE)
     record, ending, nodes, cost = search_supports(matrix, lcp, point, goal, limit)
-    if record <= n:
+    if record < np.inf:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULL_SOLVES, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes, cost
     if is_finite(lcp.box):  # rounding has hidden its solution
         return Knowledge.UNSOLVED, np.inf, nodes, cost
     if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
-        ending = search_supports(matrix, lcp, point, Goal(n + 1, intp(0), Reach.AS_PROOF), limit).ending
+        ending = search_supports(matrix, lcp, point, Goal(np.inf, intp(0), Reach.AS_PROOF), limit).ending
     return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes, cost
 
 

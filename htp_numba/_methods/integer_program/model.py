@@ -14,7 +14,7 @@ from ..._linalg.switched_program import SwitchedProgram
 from .caps import range_of_rows
 
 
-def complementarity_program(M: Any, q: Floats, box: Box, caps: Box) -> SwitchedProgram:
+def complementarity_program(M: Any, q: Floats, box: Box, caps: Box, costs: Floats) -> SwitchedProgram:
     (low, high), (lower, upper), n = caps, box, len(q)
     least, most = range_of_rows(M, q, caps)
     can_be_low, can_be_high = (lower >= low) & (most > 0), (upper <= high) & (least < 0)
@@ -41,7 +41,7 @@ def complementarity_program(M: Any, q: Floats, box: Box, caps: Box) -> SwitchedP
         rows[:, n:],
         Box(*(np.concatenate([each + 0 * q for each in side]) for side in sides)),
         caps,
-        np.r_[np.ones(n), np.zeros(2 * n)],
+        np.r_[costs, np.zeros(2 * n)],
         np.r_[(low < 0) | (high > 0), can_be_low, can_be_high],
     )
 

@@ -18,6 +18,8 @@ from .rectangular import DenseColumns, Rectangular, rectangular
 from .total import has_total, with_total
 from .triangle import Triangles, qr_cost
 
+LEAST_MEMBER = 1e-100  # No step drops a variable whose origin is not zero, so this keeps it in every fit.
+_IDLE_MEMBER = 1e-90  # Scaling back and forth may change that value a little.
 _MAX_CANCELLATION_FACTOR = 1e7  # The terms of A x count towards rounding up to this multiple of b.
 _MOST_EXCUSED = 1e-10  # Rounding excuses no larger share of |b| beyond a radius.
 _ROW_ROUNDING = 4 * EPS  # A row of A x may be off by this share of its terms.
@@ -47,16 +49,31 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """Makes fits of b within the box. With a `total`, the entries of each sum to that."""
+    """Makes fits of b within the box. With a `total`, the entries of each sum to that.
+
+    With `costs` for the nonzeros, a column that costs nothing is a member of every fit. It is never exactly
+    zero there, and `cleared` puts it back.
+    """
 
     _pivoting_cost = 0.0
 
     def __init__(
-        self, A: Rectangular, b: Floats, box: Box, budget: Budget, total: float | None = None
+        self,
+        A: Rectangular,
+        b: Floats,
+        box: Box,
+        budget: Budget,
+        total: float | None = None,
+        costs: Floats | None = None,
     ) -> None:
         self.A, self.b, self.budget, self.total, zeros = A, b, budget, total, np.zeros(A.shape[1])
         self.box = Box(box.lower + zeros, box.upper + zeros)
-        self.origin = self.measure(np.minimum(np.maximum(zeros, box.lower), box.upper))
+        self.costs, self._least = costs, None
+        if costs is not None:
+            lower, upper = self.box
+            self._least = LEAST_MEMBER * ((costs == 0) & (lower < upper)) * np.where(upper > 0, 1, -1)
+            self.box = Box(*(np.where(end == 0, self._least, end) for end in self.box))
+        self.origin = self.measure(np.minimum(np.maximum(zeros, self.box.lower), self.box.upper))
         self.size = length_of(b) + (length_of(A.terms(self.origin.x)) if self.origin.nonzeros else 0.0)
         if total:
             self.size += abs(total) * float(A.lengths.min(initial=math.inf))
@@ -76,7 +93,7 @@ class Fitter:
         if self.total is None:
             return self
         A, weight = self.A.once(_with_heavy_row)
-        return Fitter(A, np.append(self.b, weight * self.total), self.box, self.budget)
+        return Fitter(A, np.append(self.b, weight * self.total), self.box, self.budget, None, self.costs)
 
     def on_columns(self, members: Indices, x: Floats, remainder: Floats) -> tuple["Fitter", Indices]:
         """Make the problem of some columns of a sparse A while the rest of x is held. Also list its rows."""
@@ -84,9 +101,26 @@ class Fitter:
         rows, places = np.unique(block.indices, return_inverse=True)
         A = rectangular(sp.csc_array((block.data, places, block.indptr), (len(rows), len(members))))
         box = Box(self.box.lower[members], self.box.upper[members])
-        return Fitter(A, remainder[rows] + A.dot(x[members]), box, self.budget), rows
+        costs = None if self.costs is None else self.costs[members]
+        return Fitter(A, remainder[rows] + A.dot(x[members]), box, self.budget, None, costs), rows
+
+    @cached_property
+    def has_uneven_costs(self) -> bool:
+        """Whether fewer nonzeros may cost more."""
+        return self.costs is not None and len(np.unique(self.costs[self.costs > 0])) > 1
+
+    def per_cost(self, sizes: Floats, members: Indices | slice = slice(None)) -> Floats:
+        """Divide sizes whose squares add to the squared misfit by the roots of the costs."""
+        if self.costs is None:
+            return sizes
+        return sizes / np.sqrt(np.maximum(self.costs[members], LEAST_MEMBER))
+
+    def cleared(self, x: Floats) -> Floats:
+        """Put the members that cost nothing and do nothing back to zero."""
+        return x if self._least is None else np.where((self._least != 0) & (np.abs(x) < _IDLE_MEMBER), 0.0, x)
 
     def measure(self, x: Floats) -> Fit:
+        x = x if self._least is None else np.where(x == 0, self._least, x)
         remainder = self.b - self.A.dot(x)
         is_allowed = self.total is None or has_total(x, self.total)
         return Fit(x, remainder, length_of(remainder) if is_allowed else math.inf)

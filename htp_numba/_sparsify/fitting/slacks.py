@@ -8,11 +8,9 @@ import numpy as np
 from ..._compile import Floats, Indices
 from ..._core.box import Box, box_of
 from ..._core.budget import Budget
-from .fitter import Fitter
+from .fitter import LEAST_MEMBER, Fitter
 from .rectangular import DenseColumns, Rectangular
 
-# No step drops a variable that its bounds keep from zero, so this lower bound keeps the slacks in every fit.
-LEAST_SLACK = 1e-100
 MANY_SLACKS = 150  # With fewer, one compiled fit on all columns is quicker.
 _MAX_NEWTON_STEPS = 60
 _LEAST_PROGRESS = 1e-4  # of the squared misfit in a step
@@ -23,8 +21,10 @@ _STEP_NS_PER_ENTRY = 5.0  # of the members' columns, apart from the fit
 class SlackFitter(Fitter):
     """The last `slacks` columns of A are minus the unit vectors of its last rows."""
 
-    def __init__(self, A: Rectangular, b: Floats, box: Box, budget: Budget, slacks: int) -> None:
-        super().__init__(A, b, box, budget)
+    def __init__(
+        self, A: Rectangular, b: Floats, box: Box, budget: Budget, slacks: int, costs: Floats | None
+    ) -> None:
+        super().__init__(A, b, box, budget, None, costs)
         self._slacks = slacks
 
     def _fitted(self, members: Indices, x: Floats, is_rough: bool) -> Floats:
@@ -45,7 +45,7 @@ class SlackFitter(Fitter):
             values = values + min(1.0, best_length(w, columns @ step, 0.0, ceiling)) * step
             self._pivoting_cost += part.cost + _STEP_NS_PER_ENTRY * columns.size
         x[own] = np.clip(values, *box)
-        x[-self._slacks :] = np.maximum((columns @ x[own] - self.b)[-self._slacks :], LEAST_SLACK)
+        x[-self._slacks :] = np.maximum((columns @ x[own] - self.b)[-self._slacks :], LEAST_MEMBER)
         return x
 
 

@@ -1,7 +1,6 @@
 """The solutions that differ from the one in hand only on some tight variables, as a set for the search."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +12,7 @@ from ..._core.lcp import NEGLIGIBLE
 from ..._core.memory import TooLarge, require_memory
 from ..._core.snapping import snap
 from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
-from ..feasible_set import FeasibleSet, Inequalities, polyhedron, unit_rows
+from ..feasible_set import FeasibleSet, Inequalities, polyhedron
 
 _MAX_READ_ENTRIES = 4e6  # of the rows that may keep or gain slack; the nearest are read first
 _LEAST_INEQUALITIES = 200  # A face with equations keeps only the inequalities that it meets first.
@@ -22,27 +21,20 @@ _FACTORING_NS_PER_ENTRY = 2500  # of M, in addition to the search's allowance
 _COPIES = 4  # of the equations, which the set and its runs hold
 
 
-class Piece(NamedTuple):
-    """Variables that may move together, and the rows that must keep their w meanwhile."""
-
-    members: Indices
-    rows: Indices
-
-
 class Face:
     """The variables of the set are x on `members`, in the units of the balanced scaling."""
 
-    def __init__(self, attempt: Attempt, piece: Piece, basis: Floats, x: Floats) -> None:
+    def __init__(self, attempt: Attempt, members: Indices, basis: Floats, x: Floats) -> None:
         """Make the face through x, whose equations have this basis.
 
         If M is symmetric, x need not be within its bounds.
         """
-        problem, self.members, self._x = attempt.problem, piece.members, x
+        problem, self.members, self._x = attempt.problem, members, x
         self._units = attempt.balanced_scaling.units[self.members]
         self._box = Box(problem.lower[self.members], problem.upper[self.members])
         # A null vector of a semidefinite block changes no row at all.
         inequalities = (
-            None if problem.matrix.is_symmetric else _inequalities(attempt, piece, basis, self._units)
+            None if problem.matrix.is_symmetric else _inequalities(attempt, members, basis, self._units)
         )
         self.points: FeasibleSet = polyhedron(
             self.restricted(x),
@@ -50,6 +42,7 @@ class Face:
             basis if len(basis) else sp.csr_array(basis),
             inequalities,
             attempt.budget,
+            costs=None if attempt.costs is None else attempt.costs[members],
         )
 
     def restricted(self, x: Floats) -> Floats:
@@ -63,23 +56,17 @@ class Face:
         return whole
 
 
-def _inequalities(attempt: Attempt, piece: Piece, basis: Floats, units: Floats) -> Inequalities:
+def _inequalities(attempt: Attempt, members: Indices, basis: Floats, units: Floats) -> Inequalities:
     """The other rows that moves within the equations can change. Their variables stay at their bounds."""
-    problem, best, members = attempt.problem, attempt.best, piece.members
-    rows = np.setdiff1d(problem.matrix.rows_touched_by(members), piece.rows, assume_unique=True)
+    problem, best = attempt.problem, attempt.best
+    rows = np.setdiff1d(problem.matrix.rows_touched_by(members), members, assume_unique=True)
     lower, upper = problem.lower[rows], problem.upper[rows]
     rows = rows[at_bound(best.x[rows], lower, upper) & (lower < upper)]
-    is_sparse = problem.matrix.sparse is not None and not len(basis)
-    if not is_sparse:
-        nearness = np.abs(best.w[rows]) / np.where(best.scale[rows] > 0, best.scale[rows], 1.0)
-        most = max(_LEAST_INEQUALITIES, int(_MAX_READ_ENTRIES / len(members)))
-        rows = rows[np.argsort(nearness, kind="stable")[:most]]
+    nearness = np.abs(best.w[rows]) / np.where(best.scale[rows] > 0, best.scale[rows], 1.0)
+    most = max(_LEAST_INEQUALITIES, int(_MAX_READ_ENTRIES / len(members)))
+    rows = rows[np.argsort(nearness, kind="stable")[:most]]
     signs = np.where(best.x[rows] == problem.upper[rows], -1.0, 1.0)
     slacks = np.maximum(signs * best.w[rows], 0.0)
-    if is_sparse:
-        block = sp.diags_array(signs) @ problem.matrix.sparse[rows][:, members] @ sp.diags_array(units)
-        slopes, factors, kept = unit_rows(sp.csr_array(block))
-        return Inequalities(slopes, factors * slacks[kept])
     slopes = signs[:, None] * problem.matrix.block(rows, members) * units
     free_part = slopes - (slopes @ basis.T) @ basis
     speeds = np.linalg.norm(free_part, axis=1)
@@ -92,19 +79,19 @@ def _inequalities(attempt: Attempt, piece: Piece, basis: Floats, units: Floats) 
 class Equations:
     """A basis of the rows, which is built step by step, since a part of it may show that x is isolated."""
 
-    def __init__(self, attempt: Attempt, piece: Piece, allowance: float, w: Floats | None = None) -> None:
+    def __init__(self, attempt: Attempt, members: Indices, allowance: float, w: Floats | None = None) -> None:
         """Set how high a rank is affordable.
 
         With `w`, the space's coordinates are those of a step that changes the rows by it.
         """
-        self._attempt, self._rows, self._members, self._w = attempt, piece.rows, piece.members, w
+        self._attempt, self._members, self._w = attempt, members, w
         allowance += max(attempt.effort, 1.0) * _FACTORING_NS_PER_ENTRY * attempt.problem.matrix.entries
-        self.highest_rank = affordable_rank(len(piece.members), allowance)
+        self.highest_rank = affordable_rank(len(members), allowance)
 
     @cached_property
     def _block(self) -> Submatrix:
         attempt, members = self._attempt, self._members
-        return Submatrix(attempt.problem.matrix, self._rows, members, attempt.balanced_scaling.units[members])
+        return Submatrix(attempt.problem.matrix, members, members, attempt.balanced_scaling.units[members])
 
     @cached_property
     def space(self) -> RowSpace:

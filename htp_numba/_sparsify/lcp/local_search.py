@@ -13,6 +13,7 @@ from ..._core.attempt import Attempt, search_allowance
 from ..._core.box import project, violation
 from ..._core.budget import Work
 from ..._core.knowledge import Knowledge
+from ..._core.lcp import SAME_COST
 from ..._core.memory import require_memory
 from ..._linalg.lines import Lines, rows_of
 from ..._linalg.lu import elimination_cost, solve_in_place
@@ -38,7 +39,7 @@ _BYTES_PER_ENTRY = 48.0  # of M, for its copies by rows and by columns
 # The rows of `Walk.stamps`, which hold the round or the visit in which that last happened to a variable.
 _TOUCHED, _BANNED, _VISITED = range(3)
 # The entries of `Walk.counts`.
-_ROUND, _VISIT, _TOUCHES, _ADDED, _READ = range(5)
+_ROUND, _VISIT, _TOUCHES, _READ = range(4)
 
 
 class Walk(NamedTuple):
@@ -54,6 +55,8 @@ class Walk(NamedTuple):
     queue: Indices
     stamps: Indices
     counts: Indices
+    costs: Floats  # of being nonzero, in units of the mean
+    added: Floats  # Its one entry is the cost that the round has added.
 
     @property
     def kind(self) -> str:
@@ -80,7 +83,7 @@ def _move(walk: Walk, j: int, value: float) -> None:
             touched[counts[_TOUCHES]] = i
             counts[_TOUCHES] += 1
         w[i] += 0.0 if p < first else step * values[p]
-    counts[_ADDED] += intp(value != 0.0) - intp(x[j] != 0.0)
+    walk.added[0] += walk.costs[j] * (intp(value != 0.0) - intp(x[j] != 0.0))
     counts[_READ] += starts[j + 1] - first
     x[j] = value
 
@@ -158,7 +161,7 @@ def _next_variable(walk: Walk, offset: int) -> tuple[int, bool]:
     An inner variable comes first. Otherwise it is the one that lowers the violation most if it alone moves
     to make its w zero. A violated row's own variable can do that only if its diagonal is positive.
     """
-    rows, (values, places, starts), diagonal, lower, upper, x, w, _, touched, _, stamps, counts = walk
+    rows, (values, places, starts), diagonal, lower, upper, x, w, _, touched, _, stamps, counts, _, _ = walk
     count, best, most, is_violated = counts[_TOUCHES], -1, -np.inf, False
     counts[_VISIT], counts[_READ] = counts[_VISIT] + 1, counts[_READ] + 2 * count
     for i in touched[:count]:
@@ -202,7 +205,7 @@ def _make_round(walk: Walk) -> tuple[bool, float]:
         cost = _solve_around(walk, j)
     for _ in range(_BASE_STEPS + _STEPS_PER_REMOVED * removed):
         j, is_violated = _next_variable(walk, offset)
-        if j < 0 or cost == np.inf or walk.counts[_ADDED] > _MAX_EXTRA_NONZEROS:
+        if j < 0 or cost == np.inf or walk.added[0] > _MAX_EXTRA_NONZEROS:
             return not is_violated, cost
         before, cost = walk.x[j], cost + _solve_around(walk, j)
         if walk.x[j] == before:
@@ -217,15 +220,15 @@ def _walk(walk: Walk, idle_rounds: int, patience: int, limit: Work) -> WalkEnd:
     """Make rounds until `patience` of them in a row have gained nothing, or the limit is reached."""
     counts, rounds, cost, has_moved = walk.counts, 0, 0.0, False
     while rounds < limit.iterations and cost < limit.cost and idle_rounds < patience:
-        counts[_ROUND], counts[_TOUCHES], counts[_ADDED], counts[_READ] = counts[_ROUND] + 1, 0, 0, 0
+        counts[_ROUND], counts[_TOUCHES], counts[_READ], walk.added[0] = counts[_ROUND] + 1, 0, 0, 0.0
         is_solved, solving = _make_round(walk)
-        is_kept = is_solved and counts[_ADDED] <= 0
+        is_kept = is_solved and walk.added[0] <= SAME_COST
         for i in walk.touched[: counts[_TOUCHES]]:
             if is_kept:
                 has_moved |= (walk.x[i] == 0.0) != (walk.saved[0, i] == 0.0)
             else:
                 walk.x[i], walk.w[i] = walk.saved[0, i], walk.saved[1, i]
-        rounds, idle_rounds = rounds + 1, 0 if is_kept and counts[_ADDED] < 0 else idle_rounds + 1
+        rounds, idle_rounds = rounds + 1, 0 if is_kept and walk.added[0] < -SAME_COST else idle_rounds + 1
         cost += _ROUND_BASE_NS + _NS_PER_ENTRY * counts[_READ] + (solving if solving < np.inf else 0.0)
     return WalkEnd(rounds, cost, idle_rounds, has_moved)
 
@@ -237,7 +240,19 @@ def _new_walk(attempt: Attempt, rows: Floats, units: Floats) -> Walk:
     vectors = M.diagonal().copy(), problem.lower / units, problem.upper / units, best.x / units, rows * best.w
     touched, queue = np.empty((2, n), np.intp)
     stamps, counts = np.zeros((3, n), np.intp), np.zeros(_READ + 1, np.intp)
-    walk = Walk(rows_of(M), rows_of(M.T), *vectors, np.empty((2, n)), touched, queue, stamps, counts)
+    costs = np.ones(n) if attempt.costs is None else attempt.costs / attempt.costs[attempt.costs > 0].mean()
+    walk = Walk(
+        rows_of(M),
+        rows_of(M.T),
+        *vectors,
+        np.empty((2, n)),
+        touched,
+        queue,
+        stamps,
+        counts,
+        costs,
+        np.zeros(1),
+    )
     walk.w[violation(walk.x, walk.w, walk.lower, walk.upper) > 0] = 0.0  # which is within tol
     return walk
 
@@ -257,7 +272,7 @@ def run_local_search(attempt: Attempt) -> None:
         cost, idle_rounds = cost + end.cost, end.idle_rounds
         if end.has_moved:
             allowance = search_allowance(matrix, effort) + effort * _ALLOWANCE_NS_PER_VARIABLE * problem.n
-        if np.count_nonzero(walk.x) < attempt.record:
+        if attempt.cost_of(walk.x) < attempt.record:
             x = np.where(walk.x == walk.upper, problem.upper, walk.x * units)
             offer_moved(attempt, np.where(walk.x == walk.lower, problem.lower, x), Knowledge.SOLVED)
     if attempt.record < before:

@@ -114,12 +114,21 @@ class NoisyRows:
     def _elimination_order(self, x: Floats) -> Indices:
         problem, support, found = self._problem, np.flatnonzero(x), self._problem.measure(x)
         if not len(support) or (rows := self._copyable_rows(support)) is None:
-            support = support[problem.origin.x[support] == 0]
+            is_counted = True if self._attempt.costs is None else self._attempt.costs[support] > 0
+            support = support[(problem.origin.x[support] == 0) & is_counted]
             sizes = np.abs(x * problem.lcp.row_sizes) / self.widths(found)
             return support[np.argsort(sizes[support], kind="stable")]
         rows = np.intersect1d(rows, np.union1d(self.nearly_tight(found), support))
         block = DenseColumns(problem.matrix.block(rows, support) / self.widths(found)[rows, None])
-        fitter = Fitter(block, block.dot(x[support]), box_of(problem.lcp.box, support), self._attempt.budget)
+        costs, box = self._attempt.costs, box_of(problem.lcp.box, support)
+        fitter = Fitter(
+            block,
+            block.dot(x[support]),
+            box,
+            self._attempt.budget,
+            None,
+            None if costs is None else costs[support],
+        )
         return support[elimination_order(fitter, x[support])]
 
 

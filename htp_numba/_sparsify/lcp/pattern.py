@@ -95,28 +95,3 @@ def movable_pieces(matrix: Matrix, group: Indices, held_rows: Indices) -> list[I
     graph = sp.block_array([[None, links.T], [links, None]])
     labels = connected_components(graph, directed=False)[1][: len(group)]
     return _split(group, labels, np.ones(len(group), bool))
-
-
-def sides_of(matrix: Matrix, group: Indices) -> list[Indices] | None:
-    """Split the variables into primal and dual ones, or return None if their block is no saddle point's.
-
-    At a saddle point, mirrored entries have the same sign within a side, and opposite signs between the
-    sides. That holds in any units. If M is also monotone, the sides of any two solutions go together.
-    """
-    if matrix.factors is not None:
-        return None
-    signs, k = _sparse_block(matrix, group, group).sign(), len(group)
-    products = signs.multiply(signs.T)
-    if products.count_nonzero() < signs.count_nonzero():
-        return None
-    same, opposite = products > 0, products < 0
-    labels = connected_components(sp.block_array([[same, opposite], [opposite, same]]), directed=False)[1]
-    if (labels[:k] == labels[k:]).any():
-        return None
-    is_first = labels[:k] < labels[k:]
-    return [side for side in (group[is_first], group[~is_first]) if len(side)]
-
-
-def has_entries_in(matrix: Matrix, rows: Indices, columns: Indices) -> Flags:
-    """Say for each column whether it has an entry in these rows."""
-    return _magnitudes(matrix, rows, columns).sum(axis=0) > 0

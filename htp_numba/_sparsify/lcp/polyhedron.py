@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._compile import Floats, Indices, helper, intp, link
 from ..._core.box import at_bound, bounds
-from ..._core.lcp import NEGLIGIBLE, TIGHT, Lcp, Point, copy_vector, is_untouched
+from ..._core.lcp import NEGLIGIBLE, TIGHT, Lcp, Point, is_untouched, nonzero_cost
 from ..._linalg.lines import Lines, new_lines, span, transposed
 from ..._matrix.primitives import Storage
 from ..._methods.blocks import columns_by_rows
@@ -21,13 +21,15 @@ from ..._methods.enumeration.branching import MAX_ORDER
 from ..vertices.parts import Polyhedron
 
 _MINOR_SHARE = 1e-8  # by which rounding may make a minor of M + M' negative
+_NEAR_TIE = 1e-7  # A row with less relative slack may be tight for data that differs only in its last digits.
 _IDLE_TIES_PER_MEMBER = 4  # More ties that neither q nor x touches are left out, and nothing is proved.
 
 
 class Shape(NamedTuple):
     rows: int
     size: int
-    may_be_monotone: bool  # The polyhedron then holds all solutions, if M is monotone.
+    holds_all_if_monotone: bool  # all solutions of the problem
+    has_sides: bool  # The tight block is not symmetric, so a row may gain slack once its variable is zero.
     holds_null_vectors: (
         bool  # of M's tight columns, so that those of a vertex's inner nonzeros are independent
     )
@@ -50,15 +52,18 @@ def list_tight(lcp: Lcp, point: Point, movable: int, members: Indices) -> tuple[
 
 
 @link
-def _describe(lcp: Lcp, point: Point, members: Indices, block: Lines, out: Polyhedron) -> Shape:
+def _describe(
+    lcp: Lcp, point: Point, members: Indices, block: Lines, weights: Floats, out: Polyhedron
+) -> Shape:
+    """`block` has the tight columns, with each row times its weight."""
     n, count = len(point.x), len(members)
     places, roots, sums = np.empty(n, np.intp), np.empty(count), np.zeros(count)
     for i in range(n):
         places[i] = -1
     for a in range(count):
         i = intp(members[a])
-        places[i], roots[a], out.y[a] = a, math.sqrt(max(lcp.row_sizes[i], 0.0)), point.x[i]
-        out.lower[a], out.upper[a] = bounds(lcp.box, i)
+        places[i], roots[a], out.y[a] = a, math.sqrt(weights[i] * max(lcp.row_sizes[i], 0.0)), point.x[i]
+        (out.lower[a], out.upper[a]), out.costs[a] = bounds(lcp.box, i), nonzero_cost(lcp, i)
     mirror, is_symmetric = transposed(block, count), np.empty(count, np.bool_)
     (values, columns, starts), rows, end, may_be_monotone = out.rows, 0, 0, True
     for a in range(count):  # the rows of M + M'
@@ -90,7 +95,9 @@ def _describe(lcp: Lcp, point: Point, members: Indices, block: Lines, out: Polyh
         starts[rows + 1], rows = end, rows + (end > begin)
     if not may_be_monotone:
         rows = end = 0
-    size, holds_null_vectors = count, rows == 0
+    size, holds_null_vectors, has_sides = count, rows == 0, False
+    for a in range(count):
+        has_sides |= not is_symmetric[a]
     for i in range(n):  # the rows of M
         (lower, upper), x, w, a = bounds(lcp.box, i), point.x[i], point.w[i], places[i]
         is_equation = not at_bound(x, lower, upper)
@@ -103,26 +110,71 @@ def _describe(lcp: Lcp, point: Point, members: Indices, block: Lines, out: Polyh
                 values[end], columns[end], end = block.values[p], block.places[p], end + 1
             if not is_equation:
                 is_low = x == lower
-                out.y[size] = w if (w > 0.0) == is_low and abs(w) > TIGHT * point.scale[i] else 0.0
+                out.y[size] = (
+                    weights[i] * w if (w > 0.0) == is_low and abs(w) > TIGHT * point.scale[i] else 0.0
+                )
                 out.lower[size], out.upper[size] = (0.0, np.inf) if is_low else (-np.inf, 0.0)
                 values[end], columns[end], end, size = -1.0, size, end + 1, size + 1
             starts[rows + 1], rows = end, rows + 1
-    return Shape(rows, size, may_be_monotone, holds_null_vectors)
+    return Shape(rows, size, may_be_monotone, has_sides, holds_null_vectors)
+
+
+@link
+def has_near_ties(lcp: Lcp, point: Point) -> bool:
+    for i in range(len(point.x)):
+        lower, upper = bounds(lcp.box, i)
+        is_near = TIGHT * point.scale[i] < abs(point.w[i]) <= _NEAR_TIE * point.scale[i]
+        if is_near and lower < upper and at_bound(point.x[i], lower, upper):
+            return True
+    return False
+
+
+@link
+def _even_out(block: Lines, members: Indices, weights: Floats) -> bool:
+    """Scale the rows so that mirrored entries have one magnitude, as those of a program in other units can.
+
+    Say whether that was possible. Only then is the block changed.
+    """
+    n, count, first, last = len(weights), len(members), 0, 0
+    mirror, places, queue = transposed(block, count), np.empty(n, np.intp), np.empty(count, np.intp)
+    column, found = np.zeros(count), np.zeros(count)
+    for i in range(n):
+        places[i] = -1
+    for a in range(count):
+        places[members[a]] = a
+    for root in range(count):
+        if found[root] == 0.0:
+            found[root], queue[last], last = 1.0, root, last + 1
+        while first < last:
+            a, first = queue[first], first + 1
+            for p in range(*span(mirror, a)):
+                if places[mirror.places[p]] >= 0:
+                    column[places[mirror.places[p]]] = mirror.values[p]
+            for p in range(*span(block, members[a])):
+                b = intp(block.places[p])
+                wanted, column[b] = found[a] * abs(block.values[p] / column[b]), 0.0
+                if found[b] == 0.0:
+                    found[b], queue[last], last = wanted, b, last + 1
+                if not abs(found[b] - wanted) <= NEGLIGIBLE * wanted < np.inf:
+                    return False
+    for a in range(count):
+        weights[members[a]] = found[a]
+        for p in range(*span(block, members[a])):
+            block.values[p] *= found[a]
+    return True
 
 
 @helper
-def polyhedron_around(
-    matrix: Storage, lcp: Lcp, point: Point, members: Indices, costs: Floats
-) -> tuple[Polyhedron, Shape]:
-    """Its first variables are x on `members`. `costs` has an entry for each of these."""
+def polyhedron_around(matrix: Storage, lcp: Lcp, point: Point, members: Indices) -> tuple[Polyhedron, Shape]:
+    """Its first variables are x on `members`. M must not be stored as factors."""
     n, count = len(point.x), len(members)
-    block, numbers = columns_by_rows(matrix, n, members), np.empty((3, count + n))
-    rows, all_costs = new_lines(count + n, 3 * block.starts[n] + n + 1), np.zeros(count + n)
-    copy_vector(costs, all_costs)
-    shape = _describe(
-        lcp, point, members, block, Polyhedron(rows, numbers[0], numbers[1], numbers[2], all_costs, count)
-    )
+    block, numbers = columns_by_rows(matrix, n, members), np.zeros((5, count + n))
+    rows, weights = new_lines(count + n, 3 * block.starts[n] + n + 1), numbers[4, :n]
+    weights[:] = 1.0
+    room = Polyhedron(rows, numbers[0], numbers[1], numbers[2], numbers[3], count)
+    shape = _describe(lcp, point, members, block, weights, room)
+    if not shape.holds_all_if_monotone and _even_out(block, members, weights):
+        shape = _describe(lcp, point, members, block, weights, room)
     size, used = shape.size, Lines(rows.values, rows.places, rows.starts[: shape.rows + 1])
-    return Polyhedron(
-        used, numbers[0, :size], numbers[1, :size], numbers[2, :size], all_costs[:size], count
-    ), shape
+    y, lower, upper, costs = numbers[0, :size], numbers[1, :size], numbers[2, :size], numbers[3, :size]
+    return Polyhedron(used, y, lower, upper, costs, count), shape

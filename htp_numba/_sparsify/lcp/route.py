@@ -1,36 +1,47 @@
 """Which stage runs when on a solution of an LCP, until nothing more can be gained."""
 
+from functools import partial
+
+import numpy as np
+
 from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge, Stop
 from ..._core.stages import Row, run_rows
 from ..._methods.game_supports import search_larger_games, searches_game
 from ..._methods.htp.gradient import is_not_monotone, run_gradient
-from ..._methods.pivoting.lemke import run_brief_lemke
 from ..._methods.small_supports import run_small_supports
 from ..._methods.support_system import ELIMINATED_ORDER
+from ..part_search import FULL_SHARE
 from ..proofs.definiteness import rule_out_neighbours
 from ..proofs.one_solution import has_one_solution
 from ..proofs.small_parts import has_small_parts, search_parts
 from ..proofs.uniqueness import classify, tight_variables
 from .error_bounds import drop_rounding_entries, may_have_rounding_entries
+from .full_block import run_search
 from .local_search import run_local_search
 from .operator import run_operator_search
-from .pieces import run_search
 from .reduction import may_be_dependent, run_reduction
+from .vertices import search_solutions
 
+_SAMPLED_ROWS = 16
 _QUICK_SUPPORT_SIZE = 256  # A larger dense support is reduced only if the search leaves it dependent.
 
 
 def _may_be_definite(attempt: Attempt) -> bool:
     matrix = attempt.problem.matrix
     is_open = attempt.knowledge < (Knowledge.ISOLATED if attempt.effort else Knowledge.INDEPENDENT)
-    if not (is_open and matrix.sparse is not None and attempt.record > ELIMINATED_ORDER):
+    if not (is_open and matrix.sparse is not None and attempt.nonzeros > ELIMINATED_ORDER):
         return False
     return matrix.has_positive_diagonal or bool((matrix.diagonal[tight_variables(attempt)] > 0).all())
 
 
 def _reduces_quickly(attempt: Attempt) -> bool:
-    is_quick = attempt.problem.matrix.sparse is not None or attempt.record <= _QUICK_SUPPORT_SIZE
+    """On a sparse M the search leads to a vertex by itself."""
+    is_quick = (
+        not attempt.effort
+        if attempt.problem.matrix.sparse is not None
+        else attempt.nonzeros <= _QUICK_SUPPORT_SIZE
+    )
     return is_quick and may_be_dependent(attempt)
 
 
@@ -60,27 +71,53 @@ def _may_have_neighbours(attempt: Attempt) -> bool:
     )
 
 
-def _may_have_sparser_vertex(attempt: Attempt) -> bool:
-    """The interior-point method ends in the middle of the solutions, and pivoting near the origin."""
-    is_central = attempt.method == "auto" and attempt.finder == "interior_point"
-    return is_central and attempt.problem.is_small and _may_have_neighbours(attempt)
+def _has_full_block(attempt: Attempt) -> bool:
+    """Whether the tight rows are those of a dictionary, on which HTP ends sooner than an elimination."""
+    matrix = attempt.problem.matrix
+    if not _may_have_neighbours(attempt):
+        return False
+    if matrix.factors is not None or not matrix.is_in_memory:
+        return True
+    tight = np.flatnonzero(tight_variables(attempt))
+    sample = matrix.block(tight[:: 1 + len(tight) // _SAMPLED_ROWS], tight)
+    return bool(np.count_nonzero(sample) > FULL_SHARE * sample.size) and matrix.is_symmetric
 
 
+def can_be_eliminated(attempt: Attempt) -> bool:
+    matrix = attempt.problem.matrix
+    return _may_have_neighbours(attempt) and matrix.is_in_memory and matrix.factors is None
+
+
+def _may_have_sparser_neighbours(attempt: Attempt) -> bool:
+    return can_be_eliminated(attempt) and not attempt.is_settled_nearby
+
+
+def _search_polyhedron(attempt: Attempt) -> None:
+    search_solutions(attempt, is_searched_whole=run_search in attempt.turns)
+
+
+def _may_hide_a_proof(attempt: Attempt) -> bool:
+    return _may_have_sparser_neighbours(attempt) and may_have_rounding_entries(attempt)
+
+
+_searching = partial(Row, grows_with_effort=True)
+_counting = partial(_searching, needs_plain_counts=True)
 SPARSIFYING = (
-    Row("operator_search", run_operator_search, "htp", _searches_operator_longer),
+    _counting("operator_search", run_operator_search, "htp", _searches_operator_longer),
     Row("definiteness", rule_out_neighbours, None, _may_be_definite),
     Row("reduction", run_reduction, None, _reduces_quickly),
-    Row("game_supports", search_larger_games, "enumeration", searches_game),
-    Row("small_supports", run_small_supports, "enumeration", _may_have_small_support),
-    Row("htp_gradient", run_gradient, "htp", _may_have_distant_solution),
-    Row("lemke", run_brief_lemke, "lemke", _may_have_sparser_vertex),
-    Row("local_search", run_local_search, "local_search", _may_have_many_solutions),
-    Row("search", run_search, None, _may_have_neighbours),
+    _counting("game_supports", search_larger_games, "enumeration", searches_game),
+    _counting("small_supports", run_small_supports, "enumeration", _may_have_small_support),
+    _counting("htp_gradient", run_gradient, "htp", _may_have_distant_solution),
+    _searching("local_search", run_local_search, "local_search", _may_have_many_solutions),
+    _searching("search", run_search, None, _has_full_block),
+    Row("rounding", drop_rounding_entries, None, _may_hide_a_proof),
+    _searching("vertices", _search_polyhedron, None, _may_have_sparser_neighbours),
     Row("reduction", run_reduction, None, may_be_dependent, repeats=True),
-    Row("enumeration", search_parts, "enumeration", has_small_parts, repeats=True),
+    _searching("enumeration", search_parts, "enumeration", has_small_parts, repeats=True, is_chained=True),
 )
 # This runs last, whatever is known about the solution.
-CLOSING = (Row("rounding", drop_rounding_entries, None, may_have_rounding_entries),)
+CLOSING = (Row("rounding", drop_rounding_entries, None, may_have_rounding_entries, repeats=True),)
 _NOT_MONOTONE = "M is not monotone, so a sparser solution may lie far from this one"
 
 
@@ -94,14 +131,14 @@ def sparsify(attempt: Attempt, goal: Knowledge) -> None:
 
     if attempt.solved:
         run_rows(attempt, SPARSIFYING, is_done)
-        if attempt.knowledge < Knowledge.SPARSEST and attempt.effort and run_gradient in attempt.tried:
+        if attempt.knowledge < Knowledge.SPARSEST and attempt.effort and run_gradient in attempt.turns:
             attempt.fall_short(_NOT_MONOTONE)
 
 
 def judge_solution(attempt: Attempt) -> None:
     """Note what M, the ties and the searches so far show about the solution in hand."""
     problem = attempt.problem
-    if attempt.record <= attempt.fewest_possible:
+    if attempt.is_proved:
         attempt.knowledge = Knowledge.SPARSEST
     elif has_one_solution(problem.matrix):
         if attempt.knowledge < Knowledge.INDEPENDENT:

@@ -48,6 +48,8 @@ def spans_no_other_column(equations: Floats, x: Floats) -> bool:
 
 def is_unlikely_by_chance(points: FeasibleSet, fit: Fit, rank: float) -> bool:
     """Apply the test that suits the set. `rank` is that of its equations."""
+    if points.fitter.has_uneven_costs:  # more nonzeros may then cost less
+        return False
     fitter, support = points.fitter.relaxed, np.flatnonzero(fit.x[: points.variables])
     A, rows = fitter.A, slice(fitter.A.shape[0] - points.slacks)
     if not (points.is_exact and A.can_copy(len(support)) and qr_cost(rows.stop, len(support)) < _MAX_SPAN_NS):

@@ -8,9 +8,9 @@ from scipy.linalg import lapack
 
 from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
-from ..._core.budget import Budget
+from ..._core.budget import Budget, OutOfTime
 from ..._core.knowledge import Knowledge
-from ..._core.memory import require_memory
+from ..._core.memory import TooLarge, require_memory
 from ..._core.structure import band_cost, is_dominant
 from ..._linalg import ldu
 from ..._linalg.dense import dense_cost
@@ -29,26 +29,53 @@ _VANISHED = 1e-3  # A random vector with entries of size 1 is unlikely to have l
 
 def prove_by_factoring(attempt: Attempt) -> None:
     """If M + M' is definite, a solution is the only one. If it is semidefinite, an isolated solution is."""
-    matrix, is_isolated = attempt.problem.matrix, attempt.knowledge >= Knowledge.ISOLATED
-    if not matrix.has_positive_diagonal:
-        return
-    scaled, shift = matrix.scaled(*attempt.diagonal_scaling), np.full(matrix.n, -SAFE_PIVOT)
-    if is_isolated:
-        shift[:] = _SEMIDEFINITE_SHIFT
-    if scaled.sparse is not None:
-        both = from_scipy(sp.csr_array(scaled.sparse + scaled.sparse.T))
-        ordering = diagonal_order(both, attempt.budget)
-        attempt.budget.require_time(sparse_cost(ordering), "a factorisation of M + M'")
-        is_definite = ldu.factor(ldu.analyse(both.storage, ordering.order, True), shift) > 0
+    matrix, budget = attempt.problem.matrix, attempt.budget
+    if attempt.knowledge >= Knowledge.ISOLATED:
+        is_proved = is_monotone(matrix, budget, np.inf)
     else:
-        require_memory(24.0 * matrix.n**2, "a factorisation of M + M'")
-        attempt.budget.require_time(dense_cost(matrix.n), "a factorisation of M + M'")
-        array = scaled.toarray()
-        array = array + array.T
-        array[np.diag_indices(matrix.n)] += shift
-        is_definite = lapack.dpotrf(array.T, overwrite_a=True, clean=False)[1] == 0
-    if is_definite:
+        is_proved = matrix.has_positive_diagonal and _can_be_factored(matrix, budget, np.inf, -SAFE_PIVOT)
+    if is_proved:
         attempt.knowledge = Knowledge.SPARSEST
+
+
+def is_monotone(matrix: Matrix, budget: Budget, max_cost: float) -> bool:
+    """Raise TooLarge or OutOfTime if finding out would cost too much."""
+    return matrix.once(has_semidefinite_sum, budget, max_cost)
+
+
+def has_semidefinite_sum(matrix: Matrix, budget: Budget, max_cost: float) -> bool:
+    return bool((matrix.diagonal >= 0).all()) and _can_be_factored(
+        matrix, budget, max_cost, _SEMIDEFINITE_SHIFT
+    )
+
+
+def _can_be_factored(matrix: Matrix, budget: Budget, max_cost: float, shift: float) -> bool:
+    """Whether M + M' is definite once this is added to its scaled diagonal."""
+    purpose, has_diagonal = "a factorisation of M + M'", matrix.diagonal > 0
+    scales = 1 / np.sqrt(np.where(has_diagonal, matrix.diagonal, 1.0))
+    if matrix.sparse is None:
+        require_memory(24.0 * matrix.n**2, purpose)
+        _require_work(budget, dense_cost(matrix.n), max_cost, purpose)
+        both = matrix.toarray()
+        both = both + both.T
+        if both[~has_diagonal].any():
+            return False
+        both *= np.outer(scales, scales)
+        both[np.diag_indices(matrix.n)] += shift
+        return bool(lapack.dpotrf(both.T, overwrite_a=True, clean=False)[1] == 0)
+    summed = from_scipy(sp.csr_array(matrix.sparse + matrix.sparse.T)).scaled(scales, scales)
+    if summed.abs_dot(np.ones(matrix.n))[~has_diagonal].any():
+        return False
+    ordering = diagonal_order(summed, budget, max_cost)
+    _require_work(budget, sparse_cost(ordering), max_cost, purpose)
+    return bool(ldu.factor(ldu.analyse(summed.storage, ordering.order, True), np.full(matrix.n, shift)) > 0)
+
+
+def _require_work(budget: Budget, cost: float, max_cost: float, purpose: str) -> None:
+    if cost > max_cost:
+        raise TooLarge(f"{purpose} would take too long")
+    if not budget.can_pay(cost):
+        raise OutOfTime(f"{purpose} needs about {cost * 1e-9:.2g} s")
 
 
 def rule_out_neighbours(attempt: Attempt) -> None:

@@ -1,4 +1,4 @@
-"""Branch and bound for a sparser solution, on small problems and on small pieces of large ones."""
+"""Branch and bound for a sparser solution, on small problems and on small independent parts."""
 
 from typing import NamedTuple
 
@@ -6,18 +6,16 @@ import numpy as np
 
 from ..._compile import Indices, flag, helper, intp, link
 from ..._core.attempt import Attempt, search_allowance
-from ..._core.box import ORTHANT, is_orthant
-from ..._core.budget import SLICE_COST, Work
+from ..._core.box import is_orthant
+from ..._core.budget import Work
 from ..._core.knowledge import Knowledge, Stop, joint_stop
-from ..._core.lcp import Lcp, Point, copy_point, count_nonzeros, new_point, scatter
+from ..._core.lcp import SAME_COST, Lcp, Point, copy_point, count_nonzeros, new_point, scatter, total_cost
 from ..._core.origin import start_at_origin
-from ..._matrix.dense import DenseMatrix
 from ..._matrix.primitives import Storage
 from ..._methods.enumeration.bounded import search_supports
-from ..._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd, branch_and_bound
+from ..._methods.enumeration.branching import MAX_ORDER, Goal, Reach, SearchEnd
 from ..._methods.finish import FULL_SOLVES, polish
 from ..._methods.parts import Parts, extract, is_at_rest, members_of, parts_of
-from ..._methods.support_system import offer_moved
 from .uniqueness import Curvature, classify, curvature
 
 NODE_LIMIT = "branch and bound did not finish"
@@ -26,15 +24,8 @@ _TINY_SUPPORT_SIZE = 6  # It also usually ends with no more nonzeros to beat.
 _NEGATIVE_DIAGONAL_IDLE_NODES = 20_000  # Such an M often has several isolated solutions.
 _TINY_IDLE_NODES = 5000  # for a search that usually ends
 _IDLE_NODES = 300  # without a gain, in any other search
-# A search nearby may take as many nominal nanoseconds as the search in Python takes to begin.
-_FREE_COST = 2e6
-_TABLE_NS_PER_ENTRY_AND_PIVOT = 0.5
-_TIES_PER_NONZERO = 2  # With more ties for each nonzero, HTP is the better search.
-_LARGEST_TABLE = 3e7  # HTP is also the better search if the table would take more nominal nanoseconds.
 MAX_SEARCH_NS = 4e8  # A search cannot pause for Ctrl-C.
 _PART_BASE_NS = 3e3
-
-_MAX_PIECE_ROWS = 128  # for a piece's variables, and the limits on w that they reach
 
 
 @link
@@ -53,11 +44,17 @@ def _improve(
         return False, ending, spent
     if not (
         polish(matrix, lcp, trial, FULL_SOLVES, flag(False))[0] <= lcp.tol
-        and count_nonzeros(trial.x) < goal.record
+        and total_cost(lcp, trial.x) < goal.record
     ):
         return False, min(ending, SearchEnd.UNVERIFIED), spent
     copy_point(trial, point)
-    return True, ending if count_nonzeros(trial.x) <= record else min(ending, SearchEnd.UNVERIFIED), spent
+    return (
+        True,
+        ending
+        if total_cost(lcp, trial.x) <= (1.0 + SAME_COST) * record
+        else min(ending, SearchEnd.UNVERIFIED),
+        spent,
+    )
 
 
 @helper
@@ -76,17 +73,15 @@ class PartEnd(NamedTuple):
 
 
 @link
-def search_nearby(
+def _search_nearby(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
 ) -> PartEnd:
     """Search the solutions that share the point's tight rows."""
-    n, (knowledge, nonzeros, ties) = len(lcp.q), classify(lcp, point, knowledge)
-    table = _TABLE_NS_PER_ENTRY_AND_PIVOT * n * nonzeros * (nonzeros + ties)
-    is_narrow = n <= MAX_ORDER or (ties <= _TIES_PER_NONZERO * nonzeros and table < _LARGEST_TABLE)
-    if knowledge >= Knowledge.ISOLATED or not (is_narrow and is_orthant(lcp.box)):
+    n, (knowledge, nonzeros, _) = len(lcp.q), classify(lcp, point, knowledge)
+    if knowledge >= Knowledge.ISOLATED or not is_orthant(lcp.box):
         return PartEnd(knowledge, Stop.OPEN, intp(0), 0.0, flag(False))
-    goal = Goal(nonzeros, _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
-    limit = Work(max_nodes, MAX_SEARCH_NS if n <= MAX_ORDER else effort * (_FREE_COST + table))
+    goal = Goal(total_cost(lcp, point.x), _nodes_without_gain(n, nonzeros, effort), Reach.NEARBY)
+    limit = Work(max_nodes, MAX_SEARCH_NS)
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0] if is_sparser else knowledge, Stop.OPEN
     if ending == SearchEnd.UNVERIFIED and knowledge >= Knowledge.INDEPENDENT:
@@ -107,7 +102,9 @@ def _search_everywhere(
     if start_at_origin(matrix, lcp, origin) <= lcp.tol:
         copy_point(origin, point)
         return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, intp(0), 0.0, flag(False))
-    knowledge, stop, nodes, cost, _ = nearby = search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
+    knowledge, stop, nodes, cost, _ = nearby = _search_nearby(
+        matrix, lcp, point, knowledge, effort, max_nodes
+    )
     shape = curvature(matrix, lcp) if knowledge < Knowledge.SPARSEST else Curvature.MONOTONE
     if shape == Curvature.MONOTONE and knowledge >= Knowledge.ISOLATED:  # the solutions form one convex set
         return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, nodes, cost, flag(False))
@@ -119,7 +116,10 @@ def _search_everywhere(
         if shape == Curvature.NEGATIVE_DIAGONAL and is_orthant(lcp.box)
         else _nodes_without_gain(n, nonzeros, effort)
     )
-    goal, limit = Goal(nonzeros, allowed, Reach.EVERYWHERE), Work(max_nodes - nodes, MAX_SEARCH_NS - cost)
+    goal, limit = (
+        Goal(total_cost(lcp, point.x), allowed, Reach.EVERYWHERE),
+        Work(max_nodes - nodes, MAX_SEARCH_NS - cost),
+    )
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     if is_sparser:
         knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0], Stop.OPEN
@@ -194,44 +194,6 @@ def search_small_parts(
     return PartsEnd(least, stop, nodes, cost, is_from_elsewhere, done, is_cut_short)
 
 
-def branch_on_piece(attempt: Attempt, members: Indices, held_rows: Indices) -> tuple[bool, float]:
-    """Search the solutions that differ only on these tight variables, and keep the w of the held rows.
-
-    Return whether the search was complete, and its cost.
-    """
-    problem, (x, w, _, _), k = attempt.problem, attempt.best, len(members)
-    if k > TINY_ORDER or problem.lower[members].any() or (problem.upper[members] < np.inf).any():
-        return False, 0.0
-    rows = problem.matrix.rows_touched_by(members)
-    slopes = problem.matrix.block(rows, members)
-    is_reached, x_there, is_held = slopes.any(axis=1), x[rows], np.isin(rows, held_rows)
-    has_floor = is_reached & (is_held | (x_there < problem.upper[rows]))
-    has_ceiling = is_reached & (is_held | (x_there > problem.lower[rows]))
-    if (order := k + has_floor.sum() + has_ceiling.sum()) > _MAX_PIECE_ROWS:
-        return False, 0.0
-    # Each limit on an entry of w is a row whose own variable has a zero column.
-    block, w = np.zeros((order, order)), np.where(is_held, 0.0, np.abs(w[rows]))
-    block[k:, :k] = np.vstack([slopes[has_floor], -slopes[has_ceiling]])
-    matrix, part = DenseMatrix(block), np.append(x[members], np.zeros(order - k))
-    slacks = np.concatenate([np.zeros(k), w[has_floor], w[has_ceiling]])
-    lcp = Lcp(slacks - block @ part, ORTHANT, matrix.row_sizes, problem.tol)
-    point, nonzeros = Point(part, slacks, np.zeros(order)), int(np.count_nonzero(part))
-    goal = Goal(nonzeros, int(attempt.effort * _IDLE_NODES), Reach.NEARBY)
-    limit = Work(attempt.budget.next_slice().iterations, SLICE_COST)
-    record, ending, nodes, cost = branch_and_bound(matrix.storage, lcp, point, int(order), goal, limit)
-    complete = ending >= SearchEnd.DOUBTFUL
-    attempt.budget.spend(nodes)
-    if record == nonzeros:
-        return complete, cost
-    x = x.copy()
-    x[members] = part[:k]
-    is_independent = (
-        attempt.knowledge >= Knowledge.INDEPENDENT and problem.suits_htp and problem.matrix.is_symmetric
-    )
-    is_taken = offer_moved(attempt, x, Knowledge.INDEPENDENT if is_independent else Knowledge.SOLVED)
-    return complete and is_taken, cost
-
-
 def has_small_parts(attempt: Attempt) -> bool:
     """Whether some part is small enough for branch and bound, and may have a second solution."""
     problem = attempt.problem
@@ -256,7 +218,7 @@ def search_parts(attempt: Attempt) -> None:
         attempt.budget.spend(end.nodes)
         allowance, least, done = allowance - end.cost, min(least, end.knowledge), end.done
         knowledge = least if done == len(parts.ends) else min(least, before)
-        if np.count_nonzero(point.x) < attempt.record:
+        if attempt.cost_of(point.x) < attempt.record:
             attempt.offer(problem.measure(point.x), knowledge)
         else:
             attempt.knowledge = knowledge

@@ -6,10 +6,10 @@ from ..._compile import Code, Flags, Floats, helper, intp, kernel, link
 from ..._core.attempt import Attempt
 from ..._core.box import at_bound, bounds
 from ..._core.knowledge import Knowledge
-from ..._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner
+from ..._core.lcp import TIGHT, Lcp, Point, is_untouched, list_inner, total_cost
 from ..._core.scaling import rough_scaling
 from ..._linalg.lu import smallest_pivot
-from ..._linalg.rows import padded, subtract, vector_start
+from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY, padded, subtract, vector_start
 from ..._matrix.primitives import Storage, column, dense_block
 from ..._methods.enumeration.branching import MAX_ORDER
 
@@ -25,6 +25,7 @@ class Curvature(Code):
 SAFE_PIVOT = 1e-9  # A smaller pivot, relative to its column, is no proof of independence.
 # The test of independence is skipped if the rows times the columns squared exceed this.
 _LARGEST_ELIMINATION = 1e8
+_MAX_DEFINITENESS_NS = 1e7  # M counts as indefinite if the test needs more, as a full M of order 600 does.
 _SEMIDEFINITE = 1e-9  # M + M' may fall short of definite by this share of its diagonal.
 
 
@@ -62,7 +63,7 @@ def classify(lcp: Lcp, point: Point, knowledge: Knowledge) -> tuple[Knowledge, i
     It must not be the origin.
     """
     nonzeros, inner, ties = mark_tight(lcp, point, None)
-    if nonzeros <= 1:
+    if total_cost(lcp, point.x) == 0.0 if len(lcp.costs) else nonzeros <= 1:
         return Knowledge.SPARSEST, nonzeros, ties
     return (
         Knowledge.ISOLATED if (knowledge == Knowledge.REGULAR or inner == 0) and ties == 0 else knowledge,
@@ -94,9 +95,10 @@ def check_independence(matrix: Storage, lcp: Lcp, x: Floats) -> Knowledge:
 @helper
 def _is_semidefinite(table: Floats) -> bool:
     """Eliminate in the upper triangle of a symmetric matrix, whose rows are padded."""
+    cost = 0.0
     for i in range(len(table)):
         diagonal = table[i, i]
-        if not diagonal >= 0.0:
+        if not diagonal >= 0.0 or cost > _MAX_DEFINITENESS_NS:
             return False
         for j in range(i + 1, len(table)):
             if table[i, j] != 0.0:
@@ -104,6 +106,7 @@ def _is_semidefinite(table: Floats) -> bool:
                     return False
                 first = vector_start(j)
                 subtract(table[j, first:], table[i, j] / diagonal, table[i, first:])
+                cost += SUBTRACT_NS_PER_ENTRY * (len(table) - first)
     return True
 
 

@@ -55,13 +55,23 @@ def draw_run(number: int, penalised: int, rng: np.random.Generator) -> tuple[Sch
 class Continuation:
     """Only the first `penalised` variables count as nonzeros. The largest entry of system target is 1."""
 
-    def __init__(self, system: Floats, target: Floats, box: Box, penalised: int, budget: Budget) -> None:
+    def __init__(
+        self,
+        system: Floats,
+        target: Floats,
+        box: Box,
+        penalised: int,
+        budget: Budget,
+        weights: Floats | None = None,
+    ) -> None:
+        """`weights` are each variable's factor on lambda."""
+        self._weights = weights
         self._system, self._box, self._penalised, self._budget = system, box, penalised, budget
         (k, rank), self._rng = system.shape, np.random.default_rng(0)
         self._is_screened = k > max(_WRITTEN_OUT_ORDER, _WRITTEN_OUT_ORDER_PER_RANK * rank)
         self._was_chosen, self._q = np.ones(k, bool), -system @ target
         matrix = _projector(system) if self._is_screened else DenseMatrix((system @ system.T).T)
-        self._whole = Iteration(matrix, self._q, box)
+        self._whole = Iteration(matrix, self._q, box, weights=weights)
 
     @property
     def cost(self) -> float:
@@ -102,7 +112,8 @@ class Continuation:
         count = int(np.count_nonzero(priority == np.inf)) + int(_SCREENED_RANKS * self._system.shape[1]) + 1
         chosen: Indices = np.sort(np.argpartition(-priority, min(count, len(priority)) - 1)[:count])
         box = box_of(self._box, chosen)
-        part = Iteration(_projector(self._system[chosen]), self._q[chosen], box)
+        weights = None if self._weights is None else self._weights[chosen]
+        part = Iteration(_projector(self._system[chosen]), self._q[chosen], box, weights=weights)
         part.x[:], part.z[:], part.w[:] = whole.x[chosen], whole.z[chosen], whole.w[chosen]
         part.progress = whole.progress
         resting = (part.x == 0) & ~self._was_chosen[chosen]  # their momentum is from a stale w
@@ -129,11 +140,12 @@ def operator_run(
     budget: Budget,
     period: int = ITERATIONS_PER_CHECK,
     penalised: int | None = None,
+    weights: Floats | None = None,
 ) -> Iterator[Floats]:
     """Make the run of this number on M itself, and yield x once in each period."""
     scaling = operator_scaling(problem)
     schedule, lam, step = draw_run(number, penalised or problem.n, np.random.default_rng(number))
-    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling)
+    run = Iteration(problem.matrix, problem.q, problem.lcp.box, scaling, weights=weights)
     start = problem.origin.x / scaling.units
     run.start(start, start, lam, step)
     while (
@@ -141,3 +153,8 @@ def operator_run(
         and run.advance(schedule, period, budget) == LoopEnd.PAUSED
     ):
         yield run.point()
+
+
+def weights_of(costs: Floats | None) -> Floats | None:
+    """Turn costs into factors on lambda, which are 1 for a typical variable that counts."""
+    return None if costs is None else costs / (np.median(costs[costs > 0]) if costs.any() else 1.0)

@@ -31,7 +31,7 @@ def elimination_order(fitter: Fitter, x: Floats, room: float = np.inf) -> Indice
         return support[:0]
     if not (fitter.A.can_copy(len(support)) and fitter.triangles.cost_of(support) < _MAX_TRIANGLE_NS):
         may_go &= np.square(_PIVOT_MARGIN * values) <= room
-        return support[may_go][np.argsort(np.abs(values[may_go]), kind="stable")]
+        return support[may_go][np.argsort(fitter.per_cost(np.abs(values), support)[may_go], kind="stable")]
     R = fitter.triangles.of(support)[: len(support), :-1]
     pivot = np.abs(R.diagonal()).min() if len(R) == len(support) else 0.0
     if (_PIVOT_MARGIN * pivot * np.abs(values[may_go]).min()) ** 2 > room:
@@ -41,7 +41,7 @@ def elimination_order(fitter: Fitter, x: Floats, room: float = np.inf) -> Indice
     inverse, order = np.linalg.inv(R), []
     while may_go.any():
         lengths = np.sqrt(np.einsum("ij,ij->i", inverse, inverse))
-        j = np.flatnonzero(may_go)[np.argmin(np.abs(values[may_go]) / lengths[may_go])]
+        j = np.flatnonzero(may_go)[np.argmin(fitter.per_cost(np.abs(values) / lengths, support)[may_go])]
         if (room := room - (values[j] / lengths[j]) ** 2) < 0:
             break
         response = inverse @ (inverse[j] / lengths[j])
@@ -82,7 +82,7 @@ def pruned_within(points: FeasibleSet, fit: Fit) -> Fit:
     if points.slacks > MANY_SLACKS:
         # The rows that a fit leaves tight say little about those that could be, so each member is tried.
         deadline = fitter.cost + _MAX_TRIANGLE_NS
-        for j in np.flatnonzero(sizes)[np.argsort(sizes[sizes > 0], kind="stable")]:
+        for j in np.flatnonzero(sizes)[np.argsort(fitter.per_cost(sizes)[sizes > 0], kind="stable")]:
             if fit.x[j] != 0 and fitter.cost < deadline:
                 fit = without(j) or fit
         return fit

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._compile import Floats, Indices
+from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit, Fitter
 
 _ROUNDS = 20
@@ -22,7 +23,7 @@ def largest_entries(fitter: Fitter, x: Floats, count: int) -> Indices:
 
 def with_steepest(fitter: Fitter, fit: Fit, count: int) -> Indices:
     """Add to the support up to `count` other columns that would help."""
-    slopes = np.where(fit.x == 0, fitter.slopes(fit), 0.0)
+    slopes = np.where(fit.x == 0, fitter.per_cost(fitter.slopes(fit)), 0.0)
     helpful = slopes.nonzero()[0]
     return np.append(fit.support, helpful[np.argsort(-slopes[helpful], kind="stable")[:count]])
 
@@ -66,3 +67,23 @@ def pursued(
         yield fit
         if not fit.misfit < (1 - least_progress) * before.misfit:
             return
+
+
+def replaced(points: FeasibleSet, fit: Fit, allowance: float) -> Iterator[Fit]:
+    """Yield ever cheaper fits in the set, in which cheap columns do the work of a dear one."""
+    fitter, costs, tried = points.fitter, points.fitter.costs, points.fitter.origin.x != 0
+    assert costs is not None
+    deadline = fitter.cost + allowance
+    while (is_open := (fit.x != 0) & ~tried).any() and fitter.cost < deadline:
+        dearest = int(np.argmax(np.where(is_open, costs, -1.0)))
+        trial, tried[dearest] = fitter.fit(np.setdiff1d(fit.support, dearest), fit.x), True
+        while not points.contains(trial):
+            fitter.budget.check()
+            is_affordable = (trial.x == 0) & (costs < points.size(fit) - points.size(trial))
+            slopes = np.where(is_affordable, fitter.per_cost(fitter.slopes(trial)), 0.0)
+            slopes[dearest], before = 0.0, trial.misfit
+            trial = fitter.fit(np.append(trial.support, slopes.argmax()), trial.x) if slopes.any() else trial
+            if not trial.misfit < (1 - _LEAST_PROGRESS) * before:
+                break
+        if points.contains(trial):
+            yield (fit := trial)

@@ -29,7 +29,11 @@ def program_cost(points: FeasibleSet) -> float:
     """Estimate the nominal nanoseconds of one linear program."""
     if type(A := points.fitter.relaxed.A) not in (DenseColumns, SparseColumns):
         return np.inf
-    return _SETUP_NS + entries_of(points) * (_ENTRY_NS + _ENTRY_NS_PER_ROW * A.shape[0])
+    return cost_of_program(A.shape[0], entries_of(points))
+
+
+def cost_of_program(rows: int, entries: int) -> float:
+    return _SETUP_NS + entries * (_ENTRY_NS + _ENTRY_NS_PER_ROW * rows)
 
 
 def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) -> Iterator[Floats]:
@@ -45,9 +49,10 @@ def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) ->
     bounds = np.c_[np.r_[lower, -upper[falling]], np.r_[upper, -lower[falling]]]
     bounds = np.maximum(bounds, 0) / np.r_[units, units[falling]][:, None]
     loads = np.ones(len(points.loads(units))) if start is None else points.loads(start / units)
-    for _ in range(rounds):
+    prices = np.ones(len(loads)) if points.costs is None else points.costs / (points.costs.max() or 1.0)
+    for _ in range(rounds if (loads * prices).any() else 0):
         fitter.budget.check_time()
-        weights = 1 / (loads / loads[loads > 0].mean() + _ADDED_SHARE)
+        weights = prices / (loads / (loads[(loads > 0) & (prices > 0)].mean()) + _ADDED_SHARE)
         costs = np.pad(weights if points.owners is None else weights[points.owners], (0, points.slacks))
         found = solve_linear_program(
             np.r_[costs, costs[falling]],
@@ -65,5 +70,5 @@ def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) ->
         if np.allclose(loads, before):
             return
         yield np.clip(point * units, lower, upper)
-        if not loads.any():
+        if not (loads * prices).any():
             return

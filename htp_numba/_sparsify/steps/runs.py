@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._compile import Floats, Indices
-from ..._core.lcp import NEGLIGIBLE
+from ..._core.lcp import NEGLIGIBLE, UNDERFLOW
 from ..._core.problem import Problem
 from ..._core.snapping import snap
 from ..._linalg.row_space import orthonormal
 from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit
 from ..fitting.normal_equations import normal_equations, scaled_box
-from .continuation import ITERATIONS_PER_CHECK, ITERATIONS_PER_RUN, Continuation, operator_run
+from .continuation import ITERATIONS_PER_CHECK, ITERATIONS_PER_RUN, Continuation, operator_run, weights_of
 from .pursuit import pursued
 from .whitening import whitened, whitening_cost
 
@@ -53,7 +53,7 @@ class Runs:
         self._units = size * units
         self._box = scaled_box(fitter.box, 1 / self._units)
         self._continuation = Continuation(
-            self._system, target / size, self._box, points.variables, fitter.budget
+            self._system, target / size, self._box, points.variables, fitter.budget, weights_of(fitter.costs)
         )
 
     def _clipped_zero(self) -> Floats:
@@ -98,7 +98,14 @@ class Runs:
         """Make the run of this number, and yield x once in each period. The supports tend to grow."""
         points, fitter, continuation = self._points, self._fitter, self._continuation
         if continuation is None:
-            run = operator_run(self._problem, number, fitter.budget, ITERATIONS_PER_CHECK, points.variables)
+            run = operator_run(
+                self._problem,
+                number,
+                fitter.budget,
+                ITERATIONS_PER_CHECK,
+                points.variables,
+                weights_of(fitter.costs),
+            )
             iterates = (x / fitter.A.lengths for x in run)
         else:
             run = continuation.run(number, self._origin / self._units, known / self._units, period)
@@ -113,6 +120,8 @@ class Runs:
         """List the variables in the order in which the last run has come to prefer them."""
         if self._continuation is None or not np.isfinite(preference := self._continuation.preference).all():
             return np.empty(0, np.intp)
+        weights = weights_of(self._points.costs)
+        preference = preference if weights is None else preference / np.maximum(weights, UNDERFLOW) ** (2 / 3)
         return np.argsort(-preference, kind="stable")
 
     def fits(self, number: int, best: Fit | None) -> Iterator[Fit]:

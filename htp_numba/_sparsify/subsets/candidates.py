@@ -55,7 +55,9 @@ class Candidates:
         self._units, self._whole = size / lengths, (length_of(relaxed.b) / size) ** 2
         slopes = A.transposed_dot(relaxed.b / size)[self._columns] / lengths
         lower, upper = (bound[self._columns] / self._units for bound in fitter.box)
-        self.subset = new_subset(gram, slopes, lower, upper, min(capacity, width))
+        self.subset = new_subset(
+            gram, slopes, lower, upper, fitter.origin.x[self._columns] != 0, min(capacity, width)
+        )
         self.start_at(self.point_of(near.x))
 
     def point_of(self, x: Floats) -> Floats:
@@ -140,7 +142,7 @@ class Candidates:
     def has_parallel_columns(self) -> bool:
         """Whether most of a few members have a nearly parallel column, apart from what all have in common."""
         subset = self.subset
-        few = new_subset(*subset[:4], _PROBED_MEMBERS)
+        few = new_subset(*subset[:5], _PROBED_MEMBERS)
         load(few, np.zeros(len(subset.x)))
         grow(
             few, min(_PROBED_MEMBERS, len(self._fitter.b) // 2), math.inf, 0, Work(_PROBED_MEMBERS, math.inf)

@@ -136,7 +136,7 @@ class SubsetSearch:
 
     def _replace_half(self, candidates: Candidates, best: Floats, count: int, seed: int) -> None:
         subset = candidates.subset
-        may_leave = np.flatnonzero((best != 0) & (subset.lower <= 0) & (subset.upper >= 0))
+        may_leave = np.flatnonzero((best != 0) & ~subset.is_kept)
         leaving = np.random.default_rng(seed).permutation(may_leave)[: (count + 1) // 2]
         start = best.copy()
         start[leaving] = 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Floats, Indices, helper, intp, link
+from ..._compile import Flags, Floats, Indices, helper, intp, link
 from ..._core.budget import Work
 
 DEPENDENT = 1e-11  # A column's squared distance from the span of others is rounding error below this.
@@ -25,6 +25,7 @@ class Subset(NamedTuple):
     first_slopes: Floats  # A'b
     lower: Floats
     upper: Floats
+    is_kept: Flags  # since its bounds keep it from zero, or it costs nothing
     x: Floats
     slopes: Floats  # A'(b - A x)
     outside: Floats  # each column's squared distance from the span of the free ones
@@ -39,14 +40,16 @@ class Subset(NamedTuple):
         return "subset"
 
 
-def new_subset(gram: Floats, first_slopes: Floats, lower: Floats, upper: Floats, capacity: int) -> Subset:
+def new_subset(
+    gram: Floats, first_slopes: Floats, lower: Floats, upper: Floats, is_kept: Flags, capacity: int
+) -> Subset:
     """Make room for `capacity` members. `load` must come next."""
     n, rows = len(gram), capacity + 1
     x, slopes, outside = np.zeros((3, n))
     factors = np.empty((rows, rows)), np.empty((rows, n))
     counts = np.zeros(rows, np.intp), np.zeros(1, np.intp)
     return Subset(
-        gram, first_slopes, lower, upper, x, slopes, outside, *counts, *factors, np.zeros(n, np.intp)
+        gram, first_slopes, lower, upper, is_kept, x, slopes, outside, *counts, *factors, np.zeros(n, np.intp)
     )
 
 
@@ -83,7 +86,7 @@ def place_of(subset: Subset, j: int) -> int:
 
 @helper
 def may_leave(subset: Subset, j: int) -> bool:
-    return subset.x[j] != 0.0 and subset.lower[j] <= 0.0 <= subset.upper[j]
+    return subset.x[j] != 0.0 and not subset.is_kept[j]
 
 
 @helper

@@ -133,8 +133,9 @@ def written_out(fitter: Fitter, fit: Fit, count: int) -> Iterator[Fit]:
                 columns[j] = fitter.A.dot(1.0 * (np.arange(n) == j))
         columns = {j: columns[j] for j in members}
         box = Box(*(bound[members] for bound in fitter.box))
+        costs = None if fitter.costs is None else fitter.costs[members]
         part = Fitter(
-            DenseColumns(np.transpose([*columns.values()])), fitter.b, box, fitter.budget, fitter.total
+            DenseColumns(np.transpose([*columns.values()])), fitter.b, box, fitter.budget, fitter.total, costs
         )
         search = SubsetSearch(part, 1.0)
         start = search.resized(part.measure(fit.x[members]), count)

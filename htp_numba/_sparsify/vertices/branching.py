@@ -56,7 +56,7 @@ def _entering(tableau: Tableau, row: int, sign: float, number: int) -> tuple[int
 def _blocking_row(tableau: Tableau, edge: Edge, direction: float) -> int:
     """Choose the largest pivot among the variables that are at the bound towards which they move."""
     best, most = -1, 0.0
-    for k in range(edge.count):
+    for k in range(edge.length):
         i = tableau.moving[k]
         v, rate = tableau.basic[i], direction * tableau.entries[edge.column, i]
         if abs(rate) > most and tableau.y[v] == (tableau.upper[v] if rate > 0.0 else tableau.lower[v]):

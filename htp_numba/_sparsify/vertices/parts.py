@@ -11,17 +11,19 @@ from ..._compile import Floats, Indices, flag, helper, intp, link
 from ..._core.connections import join, root_of
 from ..._linalg.elimination import Elimination, basic_column, eliminate, new_elimination, tableau_span
 from ..._linalg.lines import Lines, span, transposed
-from .branching import search_completely
+from .branching import Proof, search_completely
 from .tableau import Tableau, cost_of
 from .walk import go_to_vertex, is_at_vertex, walk
 
-MAX_TABLEAU_ENTRIES = 1_000_000  # With more, a pivot takes a millisecond.
+NARROW_DIRECTIONS = 32  # Up to this width, the walk has found what HTP and linear programs find.
+NARROW_ROUNDS_PER_DIRECTION = 30.0
+_MAX_TABLEAU_ENTRIES = 2_000_000  # With more, a pivot takes a millisecond.
 _SCALING_SWEEPS = 3
-_SURE_PIVOT_SHARE = 1e-7  # A smaller pivot may be rounding, which would hide a direction.
+SURE_PIVOT_SHARE = 1e-7  # A smaller pivot may be rounding, which would hide a direction.
 _DRIFT_SHARE = 1e-7  # of its terms, by which a point may miss the first tableau and still be refitted
 _PART_NS = 300.0
 _TABLEAU_NS_PER_ENTRY = 0.5
-DIRECTIONS, BOUND, IS_PROVED = range(3)  # the rows of `Parts.facts`
+DIRECTIONS, BOUND, IS_PROVED, IS_AT_VERTEX = range(4)  # the rows of `Parts.facts`
 
 
 class Polyhedron(NamedTuple):
@@ -50,6 +52,7 @@ class Plan(NamedTuple):
     proof_cost: float  # for each part, besides what its walk has cost
     max_cost: float  # for the elimination, and again for the rest
     seed: int
+    walk_cost: float = np.inf  # for each part
 
 
 class Parts(NamedTuple):
@@ -61,9 +64,10 @@ class PartsEnd(NamedTuple):
     is_eliminated: bool  # If not, nothing else was done.
     is_sure: bool  # The elimination was accurate enough for a proof.
     is_at_vertex: bool
-    count: int
+    parts: int
     unproved: int
     widest: int  # the most directions of a part without a proof
+    least_pivot: float
     bound: float
     saved: float
     cost: float
@@ -71,7 +75,7 @@ class PartsEnd(NamedTuple):
 
 @helper
 def new_parts(size: int) -> Parts:
-    return Parts(np.empty(size, np.intp), np.empty((3, size)))
+    return Parts(np.empty(size, np.intp), np.empty((4, size)))
 
 
 @link
@@ -98,6 +102,14 @@ def _scale(points: Polyhedron, columns: Lines, units: Floats) -> None:
         for p in range(*span(columns, j)):
             units[j] = units[j] if j < points.first_slack else 1.0 / sums[0, places[p]]
             values[p] *= sums[0, places[p]] * units[j] if points.lower[j] < points.upper[j] else 0.0
+
+
+@helper
+def scaled_columns(points: Polyhedron) -> tuple[Lines, Floats]:
+    """Also return the unit of each variable."""
+    columns, units = transposed(points.rows, len(points.y)), np.empty(len(points.y))
+    _scale(points, columns, units)
+    return columns, units
 
 
 @link
@@ -198,17 +210,31 @@ def _take(points: Polyhedron, units: Floats, members: Indices, y: Floats) -> Non
             points.y[v] = lower if y[a] == lower / units[v] else upper if y[a] == upper / units[v] else inner
 
 
+@helper
+def _search_part(tableau: Tableau, plan: Plan, max_cost: float) -> Proof:
+    """Walk, and then search completely. On a narrow part that may cost as much again as the walk."""
+    directions, spent = len(tableau.nonbasic), 0.0
+    if directions > 1 and plan.rounds_per_direction > 0.0:
+        spent = walk(
+            tableau, plan.seed, plan.rounds_per_direction * directions, min(plan.walk_cost, max_cost)
+        )
+    limit = plan.proof_cost + (spent if directions <= NARROW_DIRECTIONS else 0.0)
+    is_complete, bound, cost = search_completely(tableau, min(limit, max_cost))
+    return Proof(is_complete, bound, spent + cost)
+
+
 @link
 def search_vertices(points: Polyhedron, plan: Plan, parts: Parts) -> PartsEnd:
     """Overwrite `points.y` with a point that is no dearer, and describe the parts."""
     size, (labels, facts) = len(points.y), parts
-    columns, numbers, lists = transposed(points.rows, size), np.empty((2, size)), np.empty((3, size), np.intp)
-    units, before = numbers[0], cost_of(points.y, points.costs)
-    _scale(points, columns, units)
+    (columns, units), before = scaled_columns(points), cost_of(points.y, points.costs)
+    sums, lists = np.empty(size), np.empty((3, size), np.intp)
     factors = new_elimination(columns, len(points.rows.starts) - 1, plan.max_cost)
     end = eliminate(factors, columns, flag(True), plan.max_cost)
     if not end.is_complete:
-        return PartsEnd(flag(False), flag(False), flag(False), intp(0), intp(0), intp(0), 0.0, 0.0, end.cost)
+        return PartsEnd(
+            flag(False), flag(False), flag(False), intp(0), intp(0), intp(0), 0.0, 0.0, 0.0, end.cost
+        )
     count, bound, cost = _label(factors, points, labels, lists[0], lists[1]), 0.0, 0.0
     is_vertex, unproved, widest = flag(True), intp(0), intp(0)
     for v in range(size):
@@ -217,32 +243,34 @@ def search_vertices(points: Polyhedron, plan: Plan, parts: Parts) -> PartsEnd:
         members, directions = lists[0, (lists[1, k - 1] if k else 0) : lists[1, k]], intp(0)
         for v in members:
             directions += factors.step_of_column[v] < 0
-        entries, is_proved, least = directions * (len(members) - directions), flag(False), 0.0
-        if entries <= MAX_TABLEAU_ENTRIES and cost < plan.max_cost:
+        entries, is_proved, is_there = directions * (len(members) - directions), flag(False), flag(False)
+        least = 0.0
+        if entries <= _MAX_TABLEAU_ENTRIES and cost < plan.max_cost:
             tableau = _tableau_of(factors, points, units, members, directions, lists[2])
             cost += _PART_NS + _TABLEAU_NS_PER_ENTRY * entries + go_to_vertex(tableau, plan.max_cost - cost)
-            is_vertex &= is_at_vertex(tableau)
+            is_there = is_at_vertex(tableau)
             if directions <= plan.most_directions and cost < plan.max_cost:
-                rounds = plan.rounds_per_direction * (directions - 1)  # a line has nothing to walk round
-                spent = walk(tableau, plan.seed, rounds, plan.max_cost - cost) if rounds > 0.0 else 0.0
-                is_proved, least, more = search_completely(
-                    tableau, min(plan.proof_cost + spent, plan.max_cost)
-                )
-                cost += spent + more
-                if _has_drifted(factors, points, units, members, tableau.y, numbers[1]):
-                    is_proved, least = flag(False), 0.0
-            if _has_drifted(factors, points, units, members, tableau.best, numbers[1]):
-                is_proved, is_vertex, least = flag(False), flag(False), 0.0
+                is_proved, least, spent = _search_part(tableau, plan, plan.max_cost - cost)
+                is_sound = not _has_drifted(factors, points, units, members, tableau.y, sums)
+                is_proved, least, cost = is_proved and is_sound, least if is_sound else 0.0, cost + spent
+            if _has_drifted(factors, points, units, members, tableau.best, sums):
+                is_proved, is_there, least = flag(False), flag(False), 0.0
             else:
                 _take(points, units, members, tableau.best)
-        else:
-            is_vertex = flag(False)
-        facts[DIRECTIONS, k], facts[BOUND, k], facts[IS_PROVED, k], bound = (
-            directions,
-            least,
-            is_proved,
-            bound + least,
-        )
+        facts[DIRECTIONS, k], facts[BOUND, k] = directions, least
+        facts[IS_PROVED, k], facts[IS_AT_VERTEX, k] = is_proved, is_there
+        bound, is_vertex = bound + least, is_vertex and is_there
         unproved, widest = unproved + (not is_proved), widest if is_proved else max(widest, directions)
-    saved, is_sure = before - cost_of(points.y, points.costs), end.least_pivot >= _SURE_PIVOT_SHARE
-    return PartsEnd(flag(True), is_sure, is_vertex, count, unproved, widest, bound, saved, end.cost + cost)
+    saved, is_sure = before - cost_of(points.y, points.costs), end.least_pivot >= SURE_PIVOT_SHARE
+    return PartsEnd(
+        flag(True),
+        is_sure,
+        is_vertex,
+        count,
+        unproved,
+        widest,
+        end.least_pivot,
+        bound,
+        saved,
+        end.cost + cost,
+    )

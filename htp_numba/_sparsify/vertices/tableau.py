@@ -41,7 +41,7 @@ class Edge(NamedTuple):
     """The moves of one nonbasic variable that keep all variables within their bounds."""
 
     column: int
-    count: int  # of the rows in `Tableau.moving`
+    length: int  # the number of rows in `Tableau.moving`
     largest: float  # of the column's entries, or 1
     down: float
     up: float
@@ -99,7 +99,7 @@ def _shift(tableau: Tableau, v: int, change: float) -> None:
 def move(tableau: Tableau, edge: Edge, step: float) -> None:
     """What comes within rounding of zero or of a bound is put exactly there."""
     _shift(tableau, tableau.nonbasic[edge.column], step)
-    for k in range(edge.count):
+    for k in range(edge.length):
         rate = tableau.entries[edge.column, tableau.moving[k]]
         if abs(rate) > NOISE_SHARE * edge.largest:
             _shift(tableau, tableau.basic[tableau.moving[k]], step * rate)
@@ -110,7 +110,7 @@ def pivot(tableau: Tableau, edge: Edge, row: int) -> float:
     """Exchange the edge's variable and this row's. Return the cost."""
     entries, j, moving, changed = tableau.entries, edge.column, tableau.moving, 1
     own, inverse = entries[j], 1.0 / entries[j, row]
-    is_full = 4 * edge.count > len(own)  # then the vectorised loop over all rows is quicker
+    is_full = 4 * edge.length > len(own)  # then the vectorised loop over all rows is quicker
     for other in range(len(entries)):
         if entries[other, row] != 0.0 and other != j:
             line, factor, changed = entries[other], entries[other, row] * inverse, changed + 1
@@ -119,14 +119,14 @@ def pivot(tableau: Tableau, edge: Edge, row: int) -> float:
                     value = line[i] - factor * own[i]
                     line[i] = value if abs(value) > CANCELLED_SHARE * abs(line[i]) else 0.0
             else:
-                for k in range(edge.count):
-                    i = np.uint64(moving[k])
+                for k in range(edge.length):
+                    i = moving[k]
                     value = line[i] - factor * own[i]
                     line[i] = value if abs(value) > CANCELLED_SHARE * abs(line[i]) else 0.0
             line[row] = -factor
-    for k in range(edge.count):
+    for k in range(edge.length):
         own[moving[k]] *= inverse
     own[row], tableau.basic[row], tableau.nonbasic[j] = inverse, tableau.nonbasic[j], tableau.basic[row]
     return _PIVOT_NS_PER_COLUMN * len(entries) + changed * (
-        _PIVOT_NS_PER_CHANGED_COLUMN + _PIVOT_NS_PER_ENTRY * edge.count
+        _PIVOT_NS_PER_CHANGED_COLUMN + _PIVOT_NS_PER_ENTRY * edge.length
     )

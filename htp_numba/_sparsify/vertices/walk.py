@@ -26,7 +26,7 @@ def _best_step(
     steps, savings, count, loss = stops[0], stops[1], 2, 0.0
     steps[0], steps[1], savings[0], savings[1] = edge.down, edge.up, 0.0, 0.0
     lowest, highest = (1.0 + SAME_SHARE) * edge.down, (1.0 + SAME_SHARE) * edge.up
-    for k in range(-1, edge.count):
+    for k in range(-1, edge.length):
         v = tableau.nonbasic[edge.column] if k < 0 else tableau.basic[tableau.moving[k]]
         step = -tableau.y[v] / (1.0 if k < 0 else tableau.entries[edge.column, tableau.moving[k]])
         if step == 0.0:
@@ -46,9 +46,9 @@ def _best_step(
 @helper
 def _resting_row(tableau: Tableau, edge: Edge, chance: float) -> int:
     """Choose a row of the edge whose variable is at zero or at a bound, and that is a safe pivot; or -1."""
-    first = intp(chance * edge.count)
-    for turn in range(edge.count):
-        i = tableau.moving[first + turn if first + turn < edge.count else first + turn - edge.count]
+    first = intp(chance * edge.length)
+    for turn in range(edge.length):
+        i = tableau.moving[first + turn if first + turn < edge.length else first + turn - edge.length]
         is_safe = abs(tableau.entries[edge.column, i]) >= SAFE_PIVOT_SHARE * edge.largest
         if is_safe and is_resting(tableau, tableau.basic[i]):
             return i
