@@ -73,6 +73,8 @@ def _small_examples() -> Iterator[Example]:
     )
     yield partial(half_threshold, 1.0, 1.0)
     yield partial(half_threshold, q, 1.0)
+    yield partial(half_threshold, q, -q)
+    yield partial(solve, M, q, nonzero_cost=[1, 1, 3])
     yield partial(games.all_equilibria, np.eye(3), np.eye(3))
     yield partial(games.nash_equilibrium, np.eye(3), 1 - np.eye(3))
     cyclic = np.array([[0.0, -1, 2], [1, 0, -1], [-2, 1, 0]])
@@ -168,6 +170,16 @@ def _program_examples() -> Iterator[Example]:
         P, q = sp.csr_array(G.T @ G), rng.standard_normal(n)
         yield partial(solve_qp, P + sp.eye_array(n), q, G, 1, lb=-1, ub=1)
         yield partial(solve_qp, None, q, G, -1, lb=0)
+        yield partial(
+            solve_qp,
+            None,
+            0 * q,
+            A=G[: n // 2],
+            b=G[: n // 2].sum(axis=1),
+            lb=0,
+            sparsify=True,
+            max_iter=_MAX_ITERATIONS,
+        )
         yield partial(solve, P + sp.eye_array(n), q - 1, upper=1e3)
         M = sp.block_array([[P, G.T], [-G, None]], format="csr")
         yield partial(solve, M, np.r_[q, np.ones(n)], upper=9)

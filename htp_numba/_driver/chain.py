@@ -206,7 +206,7 @@ def _sparsify(
     nearby = intp(Stop.OPEN)
     if n > TINY_ORDER and knowledge < Knowledge.ISOLATED and nit < request.max_iter:
         knowledge, nearby, residual = search_vertices_briefly(
-            matrix, lcp, point, knowledge, residual, request.effort
+            matrix, lcp, point, knowledge, residual, request.effort, suits_htp
         )
         nonzeros = count_nonzeros(point.x)
     if knowledge < Knowledge.SPARSEST:

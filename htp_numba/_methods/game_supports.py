@@ -293,7 +293,7 @@ class _Search:
                 return
             size += 1
             if self._is_complete:
-                attempt.fewest_possible = 2 * size
+                attempt.fewest_possible = min(2 * size, attempt.record)
 
     def _can_finish(self, first: int) -> bool:
         """Say whether the allowance may pay for all sizes that could beat the equilibrium in hand."""

@@ -194,7 +194,7 @@ def run_small_supports(attempt: Attempt) -> None:
         if attempt.record <= size:
             return
         if search.is_complete:
-            attempt.fewest_possible = max(attempt.fewest_possible, size + 1)
+            attempt.fewest_possible = min(max(attempt.fewest_possible, size + 1), attempt.record)
 
 
 class _Search:

@@ -27,7 +27,6 @@ from .vertices.parts import (
     IS_AT_VERTEX,
     IS_PROVED,
     NARROW_DIRECTIONS,
-    NARROW_ROUNDS_PER_DIRECTION,
     Parts,
     PartsEnd,
     Plan,
@@ -40,6 +39,7 @@ FULL_SHARE = 0.25  # With more nonzeros in its rows, a polyhedron has one part, 
 _ELIMINATION_BASE_NS = 5e7
 _ELIMINATION_NS_PER_ENTRY = 2000.0  # three times what the slowest of Netlib's programs takes
 _MAX_CALL_NS = 5 * SLICE_COST  # Ctrl-C has to wait for a call.
+_NARROW_ROUNDS_PER_DIRECTION = 30.0
 _NARROW_PROOF_NS = 2e5
 _WIDE_ROUNDS_PER_DIRECTION = 250.0
 # What HTP and the walk may spend on a wide part, in units of one linear program on it.
@@ -92,9 +92,7 @@ class PartSearch(Task):
     def run(self) -> None:
         run_rows(self, STEPS, lambda _: not self._open_parts(is_settled_too=self._wants_proof))
         if self._open_parts() and not self._wants_proof:
-            self.keeper.fall_short(
-                f"{len(self._open_parts())} independent parts were not searched completely"
-            )
+            self.keeper.fall_short("not every independent part was searched completely")
 
     @property
     def bound(self) -> float:
@@ -190,7 +188,7 @@ class PartSearch(Task):
             _MAX_CALL_NS, effort * (_ELIMINATION_BASE_NS + _ELIMINATION_NS_PER_ENTRY * points.rows.starts[-1])
         )
         plan = Plan(
-            NARROW_DIRECTIONS, effort * NARROW_ROUNDS_PER_DIRECTION, effort * _NARROW_PROOF_NS, max_cost, 0
+            NARROW_DIRECTIONS, effort * _NARROW_ROUNDS_PER_DIRECTION, effort * _NARROW_PROOF_NS, max_cost, 0
         )
         end, (labels, facts) = self._call(points, plan)
         if not end.is_eliminated:

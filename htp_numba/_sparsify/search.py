@@ -31,7 +31,6 @@ REQUESTED_SEARCH_NS = 2e10  # for a call that searches only if it is asked to
 _IDLE_NS = 5e7  # On a set that gains in small steps, the runs end after this much work without a gain.
 _REJECTION_NS_PER_ENTRY = 3000.0  # of A; a verifier tries to mend a point before it rejects it
 _PROGRAMS_NS_PER_ENTRY = 1e4  # of A, in addition to the allowance, where linear programs are the surest step
-_PROGRAMS_BASE_NS = 3e7  # in addition on other sets, so that a sparse one gets its programs too
 _MAX_SLACKS_PER_VARIABLE = 2  # With more, HTP has gained nothing that the other steps had not.
 _EXCHANGES_COST_FACTOR = 2.0  # times the cost of the steps before, on an exact set
 _LATER_SHARE = 0.125  # of the cost of HTP, for each later step on equations, where it rarely does better
@@ -243,9 +242,7 @@ class Search(Task):
     @property
     def _programs_allowance(self) -> float:
         points = self.points
-        extra = (
-            _PROGRAMS_BASE_NS if points.is_mostly_equations else _PROGRAMS_NS_PER_ENTRY * entries_of(points)
-        )
+        extra = 0.0 if points.is_mostly_equations else _PROGRAMS_NS_PER_ENTRY * entries_of(points)
         return self._spare + self.effort * extra
 
     def reweight(self) -> None:

@@ -74,6 +74,7 @@ REFUTED_BY = {
 SPARSER_BY = {
     "run_reduction": lambda: rows.dense_solution(12, 5, 2),
     "run_search": lambda: rows.dense_solution(70, 30, 2),
+    "_search_polyhedron": lambda: rows.dense_solution(12, 8, 2),
     "search_parts": lambda: rows.dense_solution(8, 4, 2),
     "search_larger_games": lambda: rows.changed(rows.mixed_equilibrium(), fewest_possible=6),
     "run_local_search": lambda: dense(p := problems.public_good(20), point=p.x),

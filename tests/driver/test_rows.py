@@ -205,11 +205,9 @@ SPARSER_BY = {
     "search_larger_games searches_game": (lambda: changed(mixed_equilibrium(), fewest_possible=6), 6),
     "run_small_supports _may_have_small_support": (partial(second_solution, 100, 2), 2),
     "run_gradient _may_have_distant_solution": (partial(second_solution, 150, 5), 5),
-    "run_brief_lemke _may_have_sparser_vertex": (
-        lambda: changed(dense_solution(100, 20, 5), finder="interior_point"),
-        20,
-    ),
-    "run_search _may_have_neighbours": (vertex, 29),
+    "run_search _has_full_block": (vertex, 29),
+    "drop_rounding_entries _may_hide_a_proof": (rounded_beam, 13),
+    "_search_polyhedron _may_have_sparser_neighbours": (partial(dense_solution, 30, 20, 5), 5),
     "search_parts has_small_parts": (partial(dense_solution, 16, 8, 2), 2),
 }
 

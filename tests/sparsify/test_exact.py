@@ -8,7 +8,16 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from htp_numba import LowRank, Solver, problems, solve, solve_many, solve_qp
+from htp_numba import (
+    LowRank,
+    Solver,
+    problems,
+    solve,
+    solve_contact,
+    solve_least_squares,
+    solve_many,
+    solve_nonlinear,
+)
 from htp_numba._api.inputs import as_matrix
 from htp_numba._cli import main
 from htp_numba._core.attempt import Attempt
@@ -119,7 +128,7 @@ def test_limit_keeps_the_solution_and_the_bound_so_far():
 
 
 def test_default_time_limit(monkeypatch):
-    monkeypatch.setattr(sys.modules["htp_numba._api.solve"], "EXACT_SECONDS", 0.0)
+    monkeypatch.setattr(sys.modules["htp_numba._api.options"], "EXACT_SECONDS", 0.0)
     M, q, _ = problems.public_good(70)
     assert not solve(M, q, sparsify="exact").proved_sparsest
     assert solve(M, q, sparsify="exact", time_limit=np.inf).proved_sparsest
@@ -149,8 +158,15 @@ def test_calls_that_cannot_prove_say_so():
         solve(aslinearoperator(sp.eye_array(5000)), -np.ones(5000), sparsify="exact")
     with pytest.raises(ValueError, match="cannot be combined with noise"):
         Solver(np.eye(2), noise=0.1, sparsify="exact")
-    with pytest.raises(TypeError, match="or 'thorough', not 'exact'"):
-        solve_qp(np.eye(2), [1, 1], sparsify="exact")
+    for options, words in ({"noise": 0.1}, "noise above 0"), ({"max_nonzeros": 1}, "max_nonzeros"):
+        with pytest.raises(ValueError, match=words):
+            solve_least_squares(np.eye(2), [1, 1], sparsify="exact", **options)
+    with pytest.raises(ValueError, match="needs A's entries"):
+        solve_least_squares(aslinearoperator(sp.eye_array(5000)), np.ones(5000), sparsify="exact")
+    with pytest.raises(ValueError, match="friction"):
+        solve_contact(np.eye(3), [-1, 0, 0], [0.5], sparsify="exact")
+    with pytest.raises(ValueError, match="nonlinear"):
+        solve_nonlinear(lambda x: x, [1.0], sparsify="exact")
 
 
 def line(n):
@@ -184,7 +200,7 @@ def test_tiny_entry_that_is_real_stays_and_is_proved():
 
 
 def test_no_proof_while_an_entry_is_in_doubt(monkeypatch):
-    monkeypatch.setattr("htp_numba._sparsify.lcp.error_bounds._solves_without", lambda *_: False)
+    monkeypatch.setattr("htp_numba._sparsify.lcp.error_bounds.finish", lambda *_: [np.inf])
     M, x = line(150) @ line(150), 1.0 * (np.arange(150) % 7 == 0)
     result = solve(M, -(M @ x), lower=-np.inf)
     assert (result.success, result.proved_sparsest, result.fewest_possible) == (True, False, 0)

@@ -3,7 +3,7 @@
 Let d be a move of the tight variables that keeps w = 0 between the bounds, and keeps the signs of the other
 rows. Then the complementarity gap is d'M d, which vanishes if (M + M') d = 0. For a monotone M these moves
 give all solutions (Adler and Gale, 1975). If M + M' has a negative minor, those equations would hold too much.
-Then a tie keeps its w instead, or its x if its diagonal is zero.
+Then a tie keeps its w instead, or its x if its row has entries but no positive diagonal.
 """
 
 import math
@@ -102,7 +102,11 @@ def _describe(
         (lower, upper), x, w, a = bounds(lcp.box, i), point.x[i], point.w[i], places[i]
         is_equation = not at_bound(x, lower, upper)
         if a >= 0 and not is_equation:
-            is_equation = is_symmetric[a] if may_be_monotone else lcp.row_sizes[i] > 0.0
+            is_equation = (
+                is_symmetric[a]
+                if may_be_monotone
+                else lcp.row_sizes[i] > 0.0 or block.starts[i] == block.starts[i + 1]
+            )
             if not (may_be_monotone or is_equation):
                 out.lower[a] = out.upper[a] = x
         if lower < upper and block.starts[i] < block.starts[i + 1]:

@@ -18,10 +18,9 @@ from ..._methods.support_system import offer_finished
 from ..part_search import PartSearch
 from ..proofs.definiteness import is_monotone
 from ..proofs.suspects import has_suspect_entries
-from ..proofs.uniqueness import Curvature, classify, curvature, mark_tight
+from ..proofs.uniqueness import Curvature, check_independence, classify, curvature, mark_tight
 from ..vertices.parts import (
     NARROW_DIRECTIONS,
-    NARROW_ROUNDS_PER_DIRECTION,
     SURE_PIVOT_SHARE,
     Plan,
     new_parts,
@@ -30,22 +29,29 @@ from ..vertices.parts import (
 from .error_bounds import clear_rounding_entries, may_have_rounding_entries
 from .polyhedron import has_near_ties, list_tight, polyhedron_around
 
-_TIES_PER_NONZERO = 2  # With more ties for each nonzero, a large problem is left to HTP.
+_TIES_PER_NONZERO = 2  # With more ties for each nonzero, a large problem is left to HTP if it suits that.
 _BRIEF_BASE_NS = 2e6  # as long as the search in Python takes to begin
 _BRIEF_NS_PER_ENTRY = 100.0  # of the polyhedron's rows
 _MAX_BRIEF_NS = 3e7
-_BRIEF_PROOF_NS = 3e4
+_BRIEF_ROUNDS_PER_DIRECTION = 10.0
+_BRIEF_PROOF_NS = 2e4
 _BYTES_PER_ENTRY = 100.0  # of the tight columns, for the polyhedron and its elimination
 _MONOTONICITY_BASE_NS = 2e7  # The test of M may cost this, and as much again as the search has.
 
 
 @link
 def search_vertices_briefly(
-    matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, residual: float, effort: float
+    matrix: Storage,
+    lcp: Lcp,
+    point: Point,
+    knowledge: Knowledge,
+    residual: float,
+    effort: float,
+    suits_htp: bool,
 ) -> tuple[Knowledge, Stop, float]:
     """Search the narrow parts. Return what is known, why the search has ended, and the residual."""
     n, (nonzeros, _, ties) = len(lcp.q), mark_tight(lcp, point, None)
-    if inner_rows(matrix) > 0 or (n > MAX_ORDER and ties > _TIES_PER_NONZERO * nonzeros):
+    if inner_rows(matrix) > 0 or (n > MAX_ORDER and suits_htp and ties > _TIES_PER_NONZERO * nonzeros):
         return knowledge, Stop.OPEN, residual
     members = np.empty(n, np.uint64)
     count, is_all = list_tight(lcp, point, n, members)
@@ -54,8 +60,8 @@ def search_vertices_briefly(
     is_all = is_all and not (shape.has_sides and _has_rounding_entries(matrix, lcp, point, residual))
     max_cost = effort * min(_BRIEF_BASE_NS + _BRIEF_NS_PER_ENTRY * points.rows.starts[-1], _MAX_BRIEF_NS)
     plan = Plan(
-        intp(NARROW_DIRECTIONS),
-        effort * NARROW_ROUNDS_PER_DIRECTION,
+        len(points.y),
+        effort * _BRIEF_ROUNDS_PER_DIRECTION,
         effort * _BRIEF_PROOF_NS,
         max_cost,
         intp(0),
@@ -77,7 +83,14 @@ def search_vertices_briefly(
         is_independent = end.is_at_vertex and shape.holds_null_vectors
         knowledge, residual = Knowledge.INDEPENDENT if is_independent else Knowledge.SOLVED, found
         knowledge = classify(lcp, point, knowledge)[0]
-    if knowledge < Knowledge.INDEPENDENT or end.widest > NARROW_DIRECTIONS or not end.is_at_vertex:
+    is_program = shape.holds_all_if_monotone and shape.has_sides
+    is_wide = end.widest > NARROW_DIRECTIONS or not end.is_at_vertex
+    # For other M, as with friction, the polyhedron holds too few of the solutions to be worth more work.
+    if is_wide and (suits_htp or is_program or curvature(matrix, lcp) == Curvature.MONOTONE):
+        return knowledge, Stop.OPEN, residual
+    if knowledge < Knowledge.INDEPENDENT:
+        knowledge = max(knowledge, check_independence(matrix, lcp, point.x))
+    if knowledge < Knowledge.INDEPENDENT:
         return knowledge, Stop.OPEN, residual
     if end.unproved > 0 or not end.is_sure:
         return knowledge, Stop.NODE_LIMIT, residual

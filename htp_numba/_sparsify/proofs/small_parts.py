@@ -9,7 +9,17 @@ from ..._core.attempt import Attempt, search_allowance
 from ..._core.box import is_orthant
 from ..._core.budget import Work
 from ..._core.knowledge import Knowledge, Stop, joint_stop
-from ..._core.lcp import SAME_COST, Lcp, Point, copy_point, count_nonzeros, new_point, scatter, total_cost
+from ..._core.lcp import (
+    ACCURATE,
+    SAME_COST,
+    Lcp,
+    Point,
+    copy_point,
+    count_nonzeros,
+    new_point,
+    scatter,
+    total_cost,
+)
 from ..._core.origin import start_at_origin
 from ..._matrix.primitives import Storage
 from ..._methods.enumeration.bounded import search_supports
@@ -36,25 +46,22 @@ def _improve(
 
     Return whether it was replaced, how the search ended, and the work done.
     """
-    trial = new_point(len(lcp.q))
-    copy_point(point, trial)
-    record, ending, nodes, cost = search_supports(matrix, lcp, trial, goal, limit)
-    spent = Work(nodes, cost)
+    found, trial = new_point(len(lcp.q)), new_point(len(lcp.q))
+    copy_point(point, found)
+    record, ending, nodes, cost = search_supports(matrix, lcp, found, goal, limit)
+    spent, doubted = Work(nodes, cost), min(ending, SearchEnd.UNVERIFIED)
     if record == goal.record:
         return False, ending, spent
-    if not (
-        polish(matrix, lcp, trial, FULL_SOLVES, flag(False))[0] <= lcp.tol
-        and total_cost(lcp, trial.x) < goal.record
-    ):
-        return False, min(ending, SearchEnd.UNVERIFIED), spent
-    copy_point(trial, point)
-    return (
-        True,
-        ending
-        if total_cost(lcp, trial.x) <= (1.0 + SAME_COST) * record
-        else min(ending, SearchEnd.UNVERIFIED),
-        spent,
-    )
+    # The finish may bring back an entry that the point does not need in order to verify.
+    for solves, aim in ((intp(FULL_SOLVES), lcp.tol), (intp(0), min(lcp.tol, ACCURATE))):
+        copy_point(found, trial)
+        if (
+            polish(matrix, lcp, trial, solves, flag(False))[0] <= aim
+            and total_cost(lcp, trial.x) < goal.record
+        ):
+            copy_point(trial, point)
+            return True, ending if total_cost(lcp, point.x) <= (1.0 + SAME_COST) * record else doubted, spent
+    return False, doubted, spent
 
 
 @helper
@@ -97,19 +104,19 @@ def _search_nearby(
 def _search_everywhere(
     matrix: Storage, lcp: Lcp, point: Point, knowledge: Knowledge, effort: float, max_nodes: int
 ) -> PartEnd:
-    """Search nearby, and then everywhere unless that settles it."""
-    n, origin = len(lcp.q), new_point(len(lcp.q))
+    """If M is monotone, the solutions form one convex set, so a search nearby is enough."""
+    n, origin, stop = len(lcp.q), new_point(len(lcp.q)), intp(Stop.OPEN)
     if start_at_origin(matrix, lcp, origin) <= lcp.tol:
         copy_point(origin, point)
         return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, intp(0), 0.0, flag(False))
-    knowledge, stop, nodes, cost, _ = nearby = _search_nearby(
-        matrix, lcp, point, knowledge, effort, max_nodes
-    )
+    knowledge = classify(lcp, point, knowledge)[0]
     shape = curvature(matrix, lcp) if knowledge < Knowledge.SPARSEST else Curvature.MONOTONE
-    if shape == Curvature.MONOTONE and knowledge >= Knowledge.ISOLATED:  # the solutions form one convex set
-        return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, nodes, cost, flag(False))
-    if shape == Curvature.MONOTONE and is_orthant(lcp.box):
-        return nearby
+    if shape == Curvature.MONOTONE:
+        nearby = _search_nearby(matrix, lcp, point, knowledge, effort, max_nodes)
+        if nearby.knowledge >= Knowledge.ISOLATED:
+            return PartEnd(Knowledge.SPARSEST, Stop.SETTLED, nearby.nodes, nearby.cost, flag(False))
+        if is_orthant(lcp.box):
+            return nearby
     nonzeros = count_nonzeros(point.x)
     allowed = (
         intp(effort * _NEGATIVE_DIAGONAL_IDLE_NODES)
@@ -118,18 +125,20 @@ def _search_everywhere(
     )
     goal, limit = (
         Goal(total_cost(lcp, point.x), allowed, Reach.EVERYWHERE),
-        Work(max_nodes - nodes, MAX_SEARCH_NS - cost),
+        Work(max_nodes, MAX_SEARCH_NS),
     )
     is_sparser, ending, spent = _improve(matrix, lcp, point, goal, limit)
     if is_sparser:
-        knowledge, stop = classify(lcp, point, Knowledge.REGULAR)[0], Stop.OPEN
+        knowledge = classify(lcp, point, Knowledge.REGULAR)[0]
     if knowledge == Knowledge.SPARSEST or (
         ending == SearchEnd.COMPLETE and knowledge >= Knowledge.INDEPENDENT
     ):
         knowledge, stop = Knowledge.SPARSEST, Stop.SETTLED
-    elif knowledge == Knowledge.ISOLATED or stop != Stop.OPEN:  # no search nearby can do better
+    elif knowledge == Knowledge.ISOLATED or (
+        ending > SearchEnd.CUT_SHORT and knowledge >= Knowledge.INDEPENDENT
+    ):  # no search nearby can do better
         stop = Stop.NODE_LIMIT
-    return PartEnd(knowledge, stop, nodes + spent.iterations, cost + spent.cost, is_sparser)
+    return PartEnd(knowledge, stop, spent.iterations, spent.cost, is_sparser)
 
 
 @link

@@ -125,4 +125,8 @@ def curvature(matrix: Storage, lcp: Lcp) -> Curvature:
         for j in range(i + 1, n):
             both = block[i, j] + block[j, i]
             table[i, j] = both if abs(both) > _SEMIDEFINITE * abs(block[i, j]) else 0.0
+    for i in range(n):  # most that are not monotone show it in a minor of order 2
+        for j in range(i + 1, n):
+            if table[i, j] * table[i, j] > table[i, i] * table[j, j]:
+                return Curvature.INDEFINITE
     return Curvature.MONOTONE if _is_semidefinite(table) else Curvature.INDEFINITE

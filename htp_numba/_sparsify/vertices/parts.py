@@ -16,7 +16,6 @@ from .tableau import Tableau, cost_of
 from .walk import go_to_vertex, is_at_vertex, walk
 
 NARROW_DIRECTIONS = 32  # Up to this width, the walk has found what HTP and linear programs find.
-NARROW_ROUNDS_PER_DIRECTION = 30.0
 _MAX_TABLEAU_ENTRIES = 2_000_000  # With more, a pivot takes a millisecond.
 _SCALING_SWEEPS = 3
 SURE_PIVOT_SHARE = 1e-7  # A smaller pivot may be rounding, which would hide a direction.
