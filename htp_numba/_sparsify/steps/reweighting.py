@@ -48,11 +48,16 @@ def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) ->
     equations = sp.hstack([columns, -columns[:, falling]], format="csc")
     bounds = np.c_[np.r_[lower, -upper[falling]], np.r_[upper, -lower[falling]]]
     bounds = np.maximum(bounds, 0) / np.r_[units, units[falling]][:, None]
-    loads = np.ones(len(points.loads(units))) if start is None else points.loads(start / units)
-    prices = np.ones(len(loads)) if points.costs is None else points.costs / (points.costs.max() or 1.0)
+    largest = points.loads(np.maximum(-lower, upper) / units)
+    prices = np.ones(len(largest)) if points.costs is None else points.costs / (points.costs.max() or 1.0)
+    # Within finite bounds, the tightest convex estimate of a count measures each load against its largest.
+    is_counted = (prices > 0) & (largest > 0)
+    scales = np.where(is_counted & np.isfinite(largest[is_counted]).all(), largest, 1.0)
+    loads = np.ones(len(scales)) if start is None else points.loads(start / units) / scales
     for _ in range(rounds if (loads * prices).any() else 0):
         fitter.budget.check_time()
         weights = prices / (loads / (loads[(loads > 0) & (prices > 0)].mean()) + _ADDED_SHARE)
+        weights *= scales[is_counted].min(initial=np.inf if is_counted.any() else 1.0) / scales
         costs = np.pad(weights if points.owners is None else weights[points.owners], (0, points.slacks))
         found = solve_linear_program(
             np.r_[costs, costs[falling]],
@@ -66,7 +71,7 @@ def reweighted_points(points: FeasibleSet, start: Floats | None, rounds: int) ->
         point = found.x[: len(units)]
         point[falling] -= found.x[len(units) :]
         point[np.abs(point) <= TIGHT * np.abs(point[:k]).max()] = 0.0
-        before, loads = loads, points.loads(point)
+        before, loads = loads, points.loads(point) / scales
         if np.allclose(loads, before):
             return
         yield np.clip(point * units, lower, upper)
