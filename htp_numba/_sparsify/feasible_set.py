@@ -38,8 +38,12 @@ class FeasibleSet:
 
     @property
     def is_mostly_equations(self) -> bool:
-        """HTP is the surest step on such a set, and linear programs are on the others."""
-        return self.owners is None and self.slacks <= self.equations
+        """HTP is the surest step on such a set, and linear programs are on the others.
+
+        In an exact set, a variable that does not count acts as a slack.
+        """
+        uncounted = 0 if self.costs is None or not self.is_exact else np.count_nonzero(self.costs == 0)
+        return self.owners is None and bool(self.slacks + uncounted <= self.equations)
 
     def contains(self, fit: Fit) -> bool:
         return self.fitter.is_within(fit, self.radius)

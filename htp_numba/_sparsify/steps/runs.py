@@ -13,6 +13,7 @@ from ..._linalg.row_space import orthonormal
 from ..feasible_set import FeasibleSet
 from ..fitting.fitter import Fit
 from ..fitting.normal_equations import normal_equations, scaled_box
+from ..fitting.rectangular import SparseColumns
 from .continuation import ITERATIONS_PER_CHECK, ITERATIONS_PER_RUN, Continuation, operator_run, weights_of
 from .pursuit import pursued
 from .whitening import whitened, whitening_cost
@@ -36,13 +37,14 @@ class Runs:
     """HTP on the whitened equations if those are affordable, and else on A itself."""
 
     def __init__(self, points: FeasibleSet, max_cost: float = np.inf) -> None:
-        """With inequalities, a dense copy may cost `max_cost`, since linear programs can take its place."""
+        """A dense copy may cost only `max_cost` where linear programs can take its place."""
         self._points, self._fitter = points, points.fitter.relaxed
         fitter, self._continuation, self._cost = self._fitter, None, 0.0
         self._earlier_cost, cost = fitter.cost, whitening_cost(fitter)
         self.rank = float(min(fitter.A.shape[0] - points.slacks, points.variables))  # of the equations
+        suits_programs = points.slacks or (points.is_exact and isinstance(fitter.A, SparseColumns))
         if cost > min(
-            _MAX_WHITENING_NS, max_cost if points.slacks else np.inf, fitter.budget.affordable_cost
+            _MAX_WHITENING_NS, max_cost if suits_programs else np.inf, fitter.budget.affordable_cost
         ):
             return
         equations = whitened(fitter, 0.0 if points.is_exact else points.radius / (points.fitter.size or 1.0))
