@@ -12,6 +12,7 @@ from pathlib import Path
 from .. import __version__
 from .._compile import store
 from .._compile.digest import package_digest
+from .._compile.gate import verdict_name
 from .._compile.target import own_target
 from .inventory import EVERYTHING, file_name, stored_inventory
 
@@ -31,6 +32,8 @@ def write_wheel(folder: Path) -> Path:
     payloads = {name: payload for name in names if (payload := store.read(name)) is not None}
     if not names or len(payloads) < len(names):
         raise ValueError("the machine code could not be stored; set NUMBA_CACHE_DIR to a folder with room")
+    if (verdict := store.read(verdict_name())) is not None:  # so that no machine repeats the self-test
+        payloads[verdict_name()] = verdict
     manifest = {"target": target._asdict(), "sources": package_digest()}
     files = {name: store.with_checksum(name, payload) for name, payload in payloads.items()}
     files |= {store.MANIFEST: json.dumps(manifest, indent=1).encode(), "__init__.py": _DOCSTRING}
@@ -64,8 +67,12 @@ def write_wheel(folder: Path) -> Path:
 def _tag() -> str:
     python = f"cp{sys.version_info.major}{sys.version_info.minor}"
     abi = python + ("t" if sysconfig.get_config_var("Py_GIL_DISABLED") else "")
-    system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-    return f"{python}-{abi}-{system.replace('universal2', platform.machine())}"
+    system, *details = sysconfig.get_platform().split("-")
+    if system == "macosx":  # pip knows no arm64 before macOS 11, and no minor versions from then on
+        machine, (major, minor, *_) = platform.machine(), map(int, f"{details[0]}.0".split("."))
+        version = (max(major, 11), 0) if major >= 11 or machine == "arm64" else (major, minor)
+        details = [*map(str, version), machine]
+    return f"{python}-{abi}-{'_'.join([system, *details]).replace('.', '_')}"
 
 
 def _lines(*lines: str) -> bytes:

@@ -47,7 +47,9 @@ def _compile(args: argparse.Namespace) -> int:
         if args.native and args.wheel is None:
             raise ValueError("--native needs --wheel; without it, the code is for this processor anyway")
         if args.wheel is not None and not USES_PRIVATE_PARTS:
-            raise ValueError("a wheel needs one of the releases of Numba that htp_numba has been tested with")
+            raise ValueError(
+                "a wheel needs private parts of Numba, which are switched off or failed their self-test"
+            )
         if args.wheel is not None:
             args.wheel.mkdir(parents=True, exist_ok=True)
         wheel = compile_everything(

@@ -1,5 +1,6 @@
 """What machine code depends on apart from this package: Python, Numba, and the processor."""
 
+import re
 import sys
 import sysconfig
 from functools import cache
@@ -44,7 +45,8 @@ def own_target() -> Target:
     if given is not None:  # a processor's name then implies features of its own
         features = {*features, *LEVELS.get(processor, host_features())}
     python = sysconfig.get_config_var("SOABI") or sys.implementation.cache_tag
-    system = binding.get_process_triple()
+    # On macOS and FreeBSD the triple ends in the kernel's release, on which the code does not depend.
+    system = re.sub(r"(darwin|macosx?|freebsd)[\d.]*", r"\1", binding.get_process_triple())
     return Target(python, numba.__version__, llvmlite.__version__, system, processor, tuple(sorted(features)))
 
 
@@ -54,5 +56,9 @@ def why_unfit(target: Target) -> str | None:
     for name in "python", "numba", "llvmlite", "system":
         if getattr(target, name) != getattr(own, name):
             return f"it is for {name} {getattr(target, name)}, and this is {getattr(own, name)}"
+    # Apart from x86, a processor's name implies features that LLVM does not list.
+    is_named = target.processor not in LEVELS and not own.system.startswith("x86")
+    if is_named and target.processor != (host := binding.get_host_cpu_name()):
+        return f"it is for the processor {target.processor}, and this is {host}"
     missing = sorted(set(target.features) - host_features())
     return f"this processor lacks {', '.join(missing)}" if missing else None

@@ -1,6 +1,8 @@
-"""Changes to Numba's compiler and cache, through its private parts. None of them touches the caller's code.
+"""Changes to Numba's compiler and cache, through its private parts.
 
-This package is imported only if `gate.py` allows it. Without it, compiling takes six times as long, and
+Only `records.py` changes anything for the whole process. The rest applies to this package's functions alone.
+
+This package is imported only if `gate.py` allows it. Without it, compiling takes four times as long, and
 Numba's own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
 """
 

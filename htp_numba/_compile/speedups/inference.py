@@ -4,12 +4,10 @@ import inspect
 from functools import cache
 from typing import Any
 
-from numba import config, types
+from numba import types
 from numba.core.compiler import Flags
 from numba.core.typing import Context
 from numba.extending import models, register_model
-
-from .allocation import ALLOCATORS
 
 
 class _Builtin(types.Function):
@@ -55,7 +53,7 @@ class TypingContext(Context):
 
     @cache  # noqa: B019
     def _builtin_type(self, value: Any) -> Any:
-        kind = super().resolve_value_type(value if config.BOUNDSCHECK else ALLOCATORS.get(value, value))
+        kind = super().resolve_value_type(value)
         return _builtin(kind.templates) if type(kind) is types.Function else kind
 
     @cache  # noqa: B019

@@ -26,13 +26,16 @@ class EntryLibrary(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """Leave out Numba's first pipeline, which prepares the removal of needless reference counts."""
+        """Leave out Numba's first pipeline, and keep the copies of helpers to this library.
+
+        Copies can round differently, and with one name the first that is loaded would serve all. LLVM also
+        inlines an internal function that has one caller, which spares it the copying of large records.
+        """
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and not function.name.startswith("NRT_"):
+                function.linkage = Linkage.internal
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
-        # Copies of a helper can round differently. With one name, the first that is loaded would serve all.
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
 
 
 class CopiedLibrary(EntryLibrary):

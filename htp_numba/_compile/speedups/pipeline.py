@@ -4,16 +4,12 @@ from typing import Any
 
 from numba import types
 from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import AnalysisPass, FunctionPass, register_pass
-from numba.core.ir_utils import build_definitions
-from numba.core.ssa import reconstruct_ssa
-from numba.core.typed_passes import IRLegalization, NativeLowering, NopythonTypeInference, PreLowerStripPhis
-from numba.core.untyped_passes import IRProcessing, ReconstructSSA
+from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core.typed_passes import NopythonTypeInference
 
 from . import records  # noqa: F401 (it registers how they are passed)
 from .inference import QuickFlags, TypingContext
 from .libraries import CopiedLibrary, EntryLibrary, WithoutEnvironment
-from .lowering import DirectLowering
 
 # They look for closures, array expressions, `with`, `literally` and the like, which the kernels do without.
 _IDLE_PASSES = {
@@ -61,50 +57,6 @@ class _SkipReferenceCounts(AnalysisPass):
         return node.op == "call" and isinstance(state.typemap[node.func.name], types.NamedTupleClass)
 
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _AssignOnce(FunctionPass):
-    """Numba's pass for static single assignment, without the lifetimes."""
-
-    _name = "htp_numba_assign_once"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        state.func_ir = reconstruct_ssa(state.func_ir)
-        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        return True
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _StripPhis(PreLowerStripPhis):
-    """Numba's pass that turns joins of values into assignments, without the lifetimes."""
-
-    _name = "htp_numba_strip_phis"
-
-    def run_pass(self, state: Any) -> bool:
-        state.func_ir = self._strip_phi_nodes(state.func_ir)
-        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        return True
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lower(NativeLowering):
-    _name = "htp_numba_lower"
-    lowering_class = DirectLowering
-
-
-# What runs in the place of Numba's passes. `DirectLowering` need not know where each variable ends.
-_SERIAL_PASSES: dict[type, list[type]] = {
-    IRProcessing: [],
-    IRLegalization: [],
-    ReconstructSSA: [_AssignOnce],
-    NopythonTypeInference: [NopythonTypeInference, _SkipReferenceCounts],
-    PreLowerStripPhis: [_StripPhis],
-    NativeLowering: [_Lower],
-}
-
-
 class EntryCompiler(Compiler):
     """The pipeline for a function with machine code of its own.
 
@@ -122,13 +74,9 @@ class EntryCompiler(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        replaced = {} if self.state.flags.auto_parallel.enabled else _SERIAL_PASSES
-        pipeline.passes = [
-            (own, description)
-            for step, description in pipeline.passes
-            if step.__name__ not in _IDLE_PASSES
-            for own in replaced.get(step, [step])
-        ]
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _IDLE_PASSES]
+        if not self.state.flags.auto_parallel.enabled:
+            pipeline.add_pass_after(_SkipReferenceCounts, NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]
 

@@ -1,4 +1,8 @@
-"""The package's own records are passed to a function as one value."""
+"""The package's own records are passed to a function as one value.
+
+Numba has one table of models for the process, with one entry for all NamedTuples. So importing this module
+replaces that entry for every NamedTuple. Those of other packages get Numba's own model from it, as before.
+"""
 
 from typing import Any
 

@@ -160,10 +160,17 @@ def _pivot_on(
     matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work
 ) -> tuple[int, int, float, int, int, int, int, float]:
     """Pivot until the path ends, or `limit` more work is done. Return the fields of `Path`."""
+    return _pivot_with(matrix, scaling, basis, path, limit, np.empty((2 * len(basis.basic), _DRIFT + 1)))
+
+
+@helper
+def _pivot_with(
+    matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work, limits: Floats
+) -> tuple[int, int, float, int, int, int, int, float]:
+    """It makes no array, so that its loop counts no references."""
     n, variables = basis.variables.shape[1], basis.variables
     outcome, entering, direction, missing, openings, count, pivots, cost = path
     last_pivot, last_cost = pivots + limit.iterations, cost + limit.cost
-    limits = np.empty((2 * n + 2, _DRIFT + 1))
     artificial, may_flip = n + 1, flag(False)
     for slot in range(n):
         artificial = slot if basis.basic[slot] == 2 * n + 1 else artificial
