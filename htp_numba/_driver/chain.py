@@ -204,7 +204,9 @@ def _sparsify(
     if is_step and knowledge < Knowledge.ISOLATED and inherits_search(lcp, point, start):
         return _ended(knowledge, finder, residual, nit, intp(Stop.INHERITED))
     nearby = intp(Stop.OPEN)
-    if n > TINY_ORDER and knowledge < Knowledge.ISOLATED and nit < request.max_iter:
+    # Branch and bound rules out single columns sooner than an elimination could begin.
+    is_tiny = n <= TINY_ORDER or (n <= MAX_ORDER and nonzeros <= 2)
+    if not is_tiny and knowledge < Knowledge.ISOLATED and nit < request.max_iter:
         knowledge, nearby, residual = search_vertices_briefly(
             matrix, lcp, point, knowledge, residual, request.effort, suits_htp
         )
