@@ -49,11 +49,11 @@ def write_wheel(folder: Path) -> Path:
         f"Requires-Dist: llvmlite=={target.llvmlite}",
     )
     files[f"{info}/WHEEL"] = _lines(
-        "Wheel-Version: 1.0", "Generator: htp-numba", "Root-Is-Purelib: false", f"Tag: {_tag()}"
+        "Wheel-Version: 1.0", "Generator: htp-numba", "Root-Is-Purelib: false", f"Tag: {wheel_tag()}"
     )
     records = (f"{name},sha256={_hash(content)},{len(content)}" for name, content in files.items())
     files[f"{info}/RECORD"] = _lines(*records, f"{info}/RECORD,,")
-    path = folder / f"{store.WHEEL_PACKAGE}-{__version__}-{_tag()}.whl"
+    path = folder / f"{store.WHEEL_PACKAGE}-{__version__}-{wheel_tag()}.whl"
     draft = path.with_suffix(".tmp")
     try:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -64,7 +64,7 @@ def write_wheel(folder: Path) -> Path:
         draft.unlink(missing_ok=True)
 
 
-def _tag() -> str:
+def wheel_tag() -> str:
     python = f"cp{sys.version_info.major}{sys.version_info.minor}"
     abi = python + ("t" if sysconfig.get_config_var("Py_GIL_DISABLED") else "")
     system, *details = sysconfig.get_platform().split("-")

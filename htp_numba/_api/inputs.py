@@ -34,6 +34,18 @@ _LARGEST_EXPONENT = 1023  # No higher power of 2 is a finite float.
 
 def as_matrix(M: Any, check_finite: bool, name: str = "M") -> Matrix:
     """Contiguous float64 arrays and CSR matrices are shared with the caller; the rest is converted."""
+    matrix = _as_float64(M, check_finite, name)
+    matrix.short_type = short_type_of(M)
+    return matrix
+
+
+def short_type_of(array: Any) -> Any:
+    """Return the dtype if it is float32 or float16, and else None."""
+    kind = getattr(array, "dtype", None)
+    return kind if isinstance(kind, np.dtype) and kind.kind == "f" and kind.itemsize < 8 else None
+
+
+def _as_float64(M: Any, check_finite: bool, name: str) -> Matrix:
     if type(M) is not np.ndarray:
         stored = _as_stored(M, check_finite, name)
         if isinstance(stored, Matrix) and stored.n > _WRITTEN_OUT_ORDER:

@@ -13,15 +13,18 @@ from .._core.budget import Budget
 from .._core.trace import Log, reporting
 from .._driver.intake import NOTHING
 from .._driver.noisy import run_noisy
+from .._driver.report import name_rounding
 from .._driver.run import checked_problem, solve_lcp
 from .._driver.settings import Settings
 from .._labels import aligned_matrix, aligned_vector
 from .._matrix.base import Matrix
-from .._result import Result
+from .._result import Result, Status
 from . import options
 from .bounds import as_bounds, as_costs, as_noise
-from .inputs import as_matrix
+from .inputs import as_matrix, short_type_of
 from .ready import ready_matrix, ready_vectors
+
+_SOLVED = Status.SOLVED  # looking it up would take a hundredth of the smallest call
 
 
 def solve(
@@ -139,7 +142,22 @@ def solve_matrix(
     """Convert the vectors, which have been aligned, and solve. `solve` and `Solver` share this."""
     vectors = ready_vectors(matrix.n, q, lower, upper, x0) or _as_vectors(matrix.n, q, lower, upper, x0)
     if noise is None and not (progress or settings.verbose or settings.is_exact):
-        return solve_lcp(matrix, vectors, settings, budget)
+        result = solve_lcp(matrix, vectors, settings, budget)
+    else:
+        result = _solve_with_log(matrix, vectors, noise, settings, budget, progress)
+    if result.status is not _SOLVED and noise is None:
+        name_rounding(result, {"M": matrix.short_type, "q": short_type_of(q)}, vectors[0])
+    return result
+
+
+def _solve_with_log(
+    matrix: Matrix,
+    vectors: tuple[Floats, ...],
+    noise: Any,
+    settings: Settings,
+    budget: Budget,
+    progress: bool,
+) -> Result:
     noise = None if noise is None else as_noise(noise, (matrix.n,))
     require_provable(matrix, noise, settings)
     options.limit_proof(settings, budget)

@@ -76,7 +76,7 @@ class Keeper(Generic[Found]):
 
     @property
     def lower_bound(self) -> float:
-        """No solution has a smaller size. A bound above that of a verified point was wrong, and is dropped."""
+        """No solution has a smaller size. A bound above a verified point was wrong, and is dropped."""
         if not self.solved:
             return self.fewest_possible
         size = self.size(self.best)

@@ -12,6 +12,7 @@ from .._core.budget import SLICE_COST
 from .._core.knowledge import Knowledge, Stop
 from .._core.lcp import EXACT, Point
 from .._core.residual import within_tolerance
+from .._core.structure import is_dominant
 from .._matrix.base import SMALL_ORDER, Matrix
 from .._matrix.csr import Csr
 from .._methods.principal.tridiagonal import eliminated, is_tridiagonal, solve_tridiagonal
@@ -55,6 +56,7 @@ def take_first_step(
             return _try_tridiagonal(matrix, vectors, tol) if max_iter else None
         if factoring_is_cheap(matrix, len(vectors[-1]) > 0) or is_sparse_program(matrix):
             return None
+        effort = 0.0 if is_dominant(matrix) else effort  # there is only one solution
     began, x, w = solving_time(), np.empty(matrix.n), np.empty(matrix.n)
     given = *vectors, matrix.row_sizes if matrix.is_scanned else NOTHING
     effort = effort if costs is None else 0.0  # the chain counts plainly

@@ -34,6 +34,10 @@ from .settings import Settings
 # The rows are eased by these shares of the noise. The first leaves room for rounding.
 _SHARES = 1 - 1e-6, 1.0
 _PRUNED_NONZEROS_FACTOR = 1.5  # A point that is denser beside the best would not overtake it.
+_RANK_NOISE_SHARE = (
+    0.5  # A direction in which the rows change by less than this share of the noise adds no rank.
+)
+_MAX_ROUNDING_SHARE = 1e-3  # of a row's length; that is the rounding of float16, and anything larger is data
 _VERIFIED = "x was verified on M and q, with each row's violation at most its noise."
 
 
@@ -78,7 +82,7 @@ class _Stages(Task):
             )
 
     def is_exact_first(self) -> bool:
-        """The exact answer is a candidate too. A large problem gets it last, since noisy data makes it costly."""
+        """The exact answer is a candidate too. A large problem gets it last, as noise makes it costly."""
         return self.is_small() or not self.effort or not self._problem.matrix.has_entries
 
     def has_no_answer(self) -> bool:
@@ -181,10 +185,11 @@ class _Stages(Task):
         attempt, problem, members = self.attempt, self._problem, self._rows.nearly_tight(near)
         if len(members) <= 1 or has_one_solution(problem.matrix):
             return False
-        equations = Equations(attempt, members, SEARCH_BASE_NS)
+        widths = self._rows.widths(near)[members]
+        share = _RANK_NOISE_SHARE * np.min(widths / np.maximum(near.scale[members], widths))
+        equations = Equations(attempt, members, SEARCH_BASE_NS, noise_share=min(share, _MAX_ROUNDING_SHARE))
         equations.complete()
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
-        widths = self._rows.widths(near)[members]
         if not 0 < len(basis) < len(members):
             return False
         block = Submatrix(problem.matrix, members, members, units)

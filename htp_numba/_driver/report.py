@@ -19,9 +19,10 @@ from .hint import NOISE_HINT, mark_noisy_rows, noise_hint
 from .settings import Settings
 
 VERIFIED = "x was verified on M and q."
+_CHECK_MODEL = " Check the model."
 _FAILURES = {
     Status.INFEASIBLE: "No x within the bounds gives M x + q the right signs; `certificate` is the proof.",
-    Status.NO_SOLUTION: "A complete search found no complementary x within the bounds. Check the model.",
+    Status.NO_SOLUTION: f"A complete search found no complementary x within the bounds.{_CHECK_MODEL}",
     Status.STALLED: "The solver gave up; a solution may still exist.",
     Status.MAX_ITER: "max_iter was reached first.",
     Status.TIME_LIMIT: "time_limit was reached first.",
@@ -42,6 +43,7 @@ _STOPS = {
     Stop.IN_DOUBT: f"{_CUT_SHORT}: {IN_DOUBT}.",
     Stop.INHERITED: f"{_SKIPPED}, as x is no denser than x0.",
 }
+_NOISE_ROUNDINGS = 30.0  # eps times the largest of q; the terms of a row are mostly some times larger than q
 _MAX_REASONS = 3  # in one message
 _SOLVED, _SPARSEST = (
     Status.SOLVED,
@@ -140,6 +142,20 @@ def report_attempt(attempt: Attempt, claim: str | None = None) -> Result:
     if result.status is Status.STALLED and attempt.method != "auto":
         result.message += ' With method="auto" other methods take over.'
     return result
+
+
+def name_rounding(result: Result, short_types: dict[str, Any], q: Floats) -> None:
+    """Replace the advice of a failure if one of the named arguments is stored in a short type."""
+    short_types = {name: kind for name, kind in short_types.items() if kind is not None}
+    if not short_types or result.status is Status.NON_FINITE:
+        return
+    kind = min(short_types.values(), key=lambda kind: kind.itemsize)
+    noise = _NOISE_ROUNDINGS * float(np.finfo(kind).eps) * np.abs(q).max()
+    result.message = result.message.replace(_CHECK_MODEL, "").replace(_ADVICE_ON_X0[Status.STALLED], "")
+    result.message += (
+        f" The rounding of {' and '.join(short_types)} to {kind.name} can leave a singular problem without a"
+        f" solution. Compute the data in float64, or pass noise={noise:.0e}."
+    )
 
 
 @cache

@@ -24,7 +24,7 @@ def run_stages(
 
 
 class _Stages(Task):
-    """`fitter` describes the set whose sparsest point is wanted: the fits within the noise, or the minimisers."""
+    """`fitter` describes the set to search: the fits within the noise, or the minimisers."""
 
     fitter: Fitter | None = None
     _start: Fit | None = None

@@ -90,7 +90,11 @@ class RowSpace:
     Then every v with submatrix v = `image` has basis v = `coordinates`.
     """
 
-    def __init__(self, submatrix: Submatrix, budget: Budget, image: Floats | None = None) -> None:
+    def __init__(
+        self, submatrix: Submatrix, budget: Budget, image: Floats | None = None, noise_share: float = 0.0
+    ) -> None:
+        """A row adds no rank if it sticks out by less than `noise_share` of its length."""
+        self._tolerance = max(RANK_TOLERANCE, noise_share)
         self._submatrix, self._budget, self._rng = submatrix, budget, np.random.default_rng(1)
         self._image = np.zeros(submatrix.shape[0]) if image is None else image
         self._probes, self._lengths = submatrix.probes[0], submatrix.row_lengths
@@ -120,18 +124,18 @@ class RowSpace:
                 rows, image = self._submatrix.mix(weights), self._image @ weights
             else:
                 places = np.argsort(-self._outside, kind="stable")[:height]
-                places = places[self._outside[places] > RANK_TOLERANCE]
+                places = places[self._outside[places] > self._tolerance]
                 rows, image = self._submatrix.take(places), self._image[places]
             lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows /= lengths[:, None]
             # The second pass restores the orthogonality that cancellation has cost.
-            panel, image = self._new_part(*self._new_part(rows, image / lengths, RANK_TOLERANCE), 0.5)
+            panel, image = self._new_part(*self._new_part(rows, image / lengths, self._tolerance), 0.5)
             self._panels.append(panel)
             self.coordinates = np.append(self.coordinates, image)
             self.rank += len(panel)
             self._probes = self._probes - panel.T @ (panel @ self._probes)
             self._outside = np.linalg.norm(self._submatrix.dot(self._probes), axis=1) / self._lengths
-            self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= RANK_TOLERANCE
+            self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= self._tolerance
         return self.is_complete
 
     def _new_part(self, rows: Floats, image: Floats, least: float) -> tuple[Floats, Floats]:

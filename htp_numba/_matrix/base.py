@@ -42,6 +42,7 @@ class Matrix:
     has_dominant_rows = False  # known from the first scan: each positive diagonal entry outweighs its row
     is_scanned = True  # so that it has been checked, and `row_sizes` costs nothing more
     is_reused = False  # by a `Solver`, so that a factorisation is worth keeping
+    short_type: Any = None  # the caller's dtype, if that is float32 or float16
     kept_system: Any = None  # the `SupportSystem` that holds it
     sparse: Any = None  # a SciPy CSR array, if M is stored so
     factors: tuple[Floats, Floats, Floats] | None = None  # U, V and d, if M is stored as diag(d) + U V'

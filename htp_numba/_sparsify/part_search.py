@@ -214,7 +214,7 @@ class PartSearch(Task):
         return self.least_pivot > 0 and not self.is_at_vertex
 
     def reach_vertices(self) -> None:
-        """Take the parts that were too large for the first call, a batch of their inner variables at a time."""
+        """Take the parts that were too large for the first call, some inner variables at a time."""
         with self._offering():
             for part in self._affordable([part for part in self._parts if not part.is_at_vertex]):
                 before = math.inf
@@ -278,7 +278,7 @@ class PartSearch(Task):
         self.cost, part.is_settled = self.cost + search.cost, search.is_settled
 
     def _offer_part(self, part: _Part, region: Region, x: Floats) -> bool:
-        """Move a part to x if that is cheaper and verifies. `region` is its copy, which is kept up to date."""
+        """Move a part to x if that is cheaper and verifies. Its copy `region` is kept up to date."""
         y = self._region.points.y
         if region.points.costs[: region.variables] @ (x != 0) >= (1 - SAME_COST) * self._cost_of(
             part.members

@@ -1,4 +1,4 @@
-"""What Python does with a `Polyhedron`: take a part of it, move its point, and describe it for a wide search."""
+"""What Python does with a `Polyhedron`: take a part, move its point, and describe it for a wide search."""
 
 from functools import cached_property
 from typing import Any

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
 from sklearn.utils.validation import validate_data
 
 from .._api import options
@@ -62,6 +69,9 @@ class SparseRegressorCV(LinearModel):
     (array([ 1., -2.]), True)
     """
 
+    # The estimator itself has no use for groups, so it must not claim them from an outer splitter.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def __init__(
         self,
         *,
@@ -86,9 +96,19 @@ class SparseRegressorCV(LinearModel):
         self.time_limit = time_limit
 
     def fit(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        **params: Any,
     ) -> SparseRegressorCV:
-        """Choose the size and the penalty, and then fit all samples. `groups` is for the splitter."""
+        """Choose the size and the penalty, and then fit all samples.
+
+        `groups` is for the splitter. With metadata routing, it and `params` go there if the splitter asks.
+        """
+        routed = self._routed(sample_weight, params)
+        groups = routed.pop("groups", groups)
         budget, precisions = options.budget(None, self.time_limit), precisions_of(X)
         X, y = validate_data(self, X, y, accept_sparse="csc", dtype=float, y_numeric=True)
         weights, targets = as_weights(sample_weight, X.shape[0]), as_targets(y)
@@ -103,7 +123,7 @@ class SparseRegressorCV(LinearModel):
         ridges, largest = np.sqrt(self.alphas_)[:, None] * units, min(X.shape[1], request.samples)
         if self.max_nonzero_coefs is not None:
             largest = min(largest, options.count(self.max_nonzero_coefs, "max_nonzero_coefs", 1))
-        folds = self._folds(X, targets, weights, check_cv(self.cv).split(X, y, groups))
+        folds = self._folds(X, targets, weights, check_cv(self.cv).split(X, y, groups, **routed))
         with budget.share(0.8):  # the rest is for the last fit
             found = cross_validated(folds, ridges, request, largest, budget, effective_n_jobs(self.n_jobs))
         if found is None:
@@ -117,6 +137,22 @@ class SparseRegressorCV(LinearModel):
         if found is None or found.is_cut_short or chosen.is_cut_short:
             warnings.warn("The search was cut short; raise time_limit.", ConvergenceWarning, stacklevel=2)
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata to the splitter, as `LassoCV` does."""
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=check_cv(self.cv), method_mapping=mapping)
+
+    def _routed(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+        """Give the metadata that the splitter has asked for."""
+        if not get_config()["enable_metadata_routing"]:
+            if params:
+                raise TypeError(f"fit takes {', '.join(params)} only with enable_metadata_routing=True")
+            return {}
+        if get_routing_for_object(check_cv(self.cv)).consumes("split", ["sample_weight"]):
+            params = params | {"sample_weight": sample_weight}
+        return dict(process_routing(self, "fit", **params).splitter.split) if params else {}
 
     def _alphas(self, typical_square: float) -> Floats:
         if self.alphas is None:

@@ -39,6 +39,7 @@ def test_small_integer_problems_against_enumeration(seed):
         assert is_boxed_solution(M, q, lower, upper, result.x)
     elif result.status == "infeasible":
         assert is_boxed_certificate(M, q, lower, upper, result.certificate)
+    assert result.success == has_boxed_solution(M, q, lower, upper)
     if is_monotone:
         assert result.status == ("solved" if has_boxed_solution(M, q, lower, upper) else "infeasible")
 

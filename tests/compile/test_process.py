@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import pytest
 
@@ -33,13 +32,6 @@ THRESHOLD = """
     with event.install_recorder("numba:compile") as compiled:
         print(round(htp_numba.half_threshold(3, 1), 3), len(compiled.buffer) > 0)
 """
-
-
-@pytest.fixture
-def package(tmp_path):
-    return shutil.copytree(
-        Path(htp_numba.__file__).parent, tmp_path / "htp_numba", ignore=shutil.ignore_patterns("__pycache__")
-    )
 
 
 def edit_an_imported_file(package):
@@ -84,7 +76,7 @@ def test_cache_key_follows_the_changes_to_the_compiler(run_python, package, tmp_
         print(digest.source_digest("htp_numba._htp.threshold"))
     """
     before = run_python(script, cwd=tmp_path)
-    with (package / "_compile/speedups/expressions.py").open("a") as file:
+    with (package / "_compile/speedups/pipeline.py").open("a") as file:
         file.write("# edited\n")
     assert run_python(script, cwd=tmp_path) != before
 

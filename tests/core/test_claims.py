@@ -58,6 +58,8 @@ def test_huge_bounds_stand_for_infinity(seed, huge):
         check_claims(problem, result)
     elif result.success:
         assert np.abs(result.x).max() == huge
+    else:
+        assert result.status not in ("infeasible", "no_solution")  # a finite box has a solution
 
 
 @given(SEEDS, st.booleans(), st.sampled_from([1e-12, 1e-9, 1e-4]))

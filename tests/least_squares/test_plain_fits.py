@@ -106,6 +106,7 @@ def test_operator_with_a_total_or_repeated_columns(copies, total):
 def test_no_claim_for_all_subsets_where_rounding_outweighs_the_misfit():
     A = 1e6 + np.array([[1, 1, 0, 2, -2], [0, 0, -1, 1, 3], [-3, 2, -1, 0, -3], [2, -3, 2, 1, 1]])
     result = solve_least_squares(A, -2e6 - np.array([2, 1, 3, 3]), lower=-np.inf, total=1, max_nonzeros=4)
+    assert result.success
     assert "best of all" not in result.message or result.misfit < 0.34  # the best is 0.331, by fractions
 
 

@@ -218,7 +218,8 @@ def test_objective_is_exact_beside_huge_multipliers():
         units, (cost, g), a = (10.0 ** np.random.default_rng([seed, k]).integers(-6, 7, k) for k in (4, 2, 3))
         scaled = g * G * units, 4 * g, a[:2, None] * A * units, [0, a[1]], lb / units, ub / units
         result = solve_qp(cost * P * np.outer(units, units), cost * q * units, *scaled)
-        assert not result.success or result.objective == pytest.approx(4 * cost, rel=1e-7, abs=0)
+        assert result.success, seed
+        assert result.objective == pytest.approx(4 * cost, rel=1e-7, abs=0)
 
 
 def test_row_that_a_bound_meets_up_to_rounding_is_not_eased_by_the_size_of_other_rows():

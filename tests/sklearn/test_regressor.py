@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    LeaveOneGroupOut,
+    cross_val_score,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -221,3 +228,25 @@ def test_pickle_without_alpha_and_tol_is_fitted_again():
     stored = pickle.dumps(old)
     assert b"_regressor" not in stored
     assert clone(pickle.loads(stored)).fit(*planted()).n_nonzero_coefs_ == 4
+
+
+@pytest.mark.parametrize("inner", [3, GroupKFold(3)])
+@pytest.mark.parametrize("is_requested", [False, True])
+def test_groups_are_routed_to_whichever_splitter_wants_them(inner, is_requested):
+    X, groups = np.random.default_rng(0).standard_normal((60, 8)), np.arange(60) // 6
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = SparseRegressorCV(cv=inner)
+        model = model.set_fit_request(groups=True) if is_requested and inner != 3 else model
+        scores = cross_validate(
+            model, X, X[:, 1], params={"groups": groups}, cv=GroupKFold(3), error_score="raise"
+        )
+    assert min(scores["test_score"]) > 0.99
+
+
+def test_splitter_gets_groups_under_an_alias():
+    X, sites = np.random.default_rng(0).standard_normal((60, 8)), np.arange(60) // 15
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = SparseRegressorCV(cv=LeaveOneGroupOut().set_split_request(groups="sites"))
+        assert model.fit(X, X[:, 1], sites=sites).mse_path_.shape[2] == 4
+    with pytest.raises(TypeError, match="sites only with enable_metadata_routing"):
+        SparseRegressorCV().fit(X, X[:, 1], sites=sites)

@@ -79,12 +79,19 @@ def _inequalities(attempt: Attempt, members: Indices, basis: Floats, units: Floa
 class Equations:
     """A basis of the rows, which is built step by step, since a part of it may show that x is isolated."""
 
-    def __init__(self, attempt: Attempt, members: Indices, allowance: float, w: Floats | None = None) -> None:
+    def __init__(
+        self,
+        attempt: Attempt,
+        members: Indices,
+        allowance: float,
+        w: Floats | None = None,
+        noise_share: float = 0.0,
+    ) -> None:
         """Set how high a rank is affordable.
 
         With `w`, the space's coordinates are those of a step that changes the rows by it.
         """
-        self._attempt, self._members, self._w = attempt, members, w
+        self._attempt, self._members, self._w, self._noise_share = attempt, members, w, noise_share
         allowance += max(attempt.effort, 1.0) * _FACTORING_NS_PER_ENTRY * attempt.problem.matrix.entries
         self.highest_rank = affordable_rank(len(members), allowance)
 
@@ -95,7 +102,7 @@ class Equations:
 
     @cached_property
     def space(self) -> RowSpace:
-        return RowSpace(self._block, self._attempt.budget, self._w)
+        return RowSpace(self._block, self._attempt.budget, self._w, self._noise_share)
 
     def grow(self, rank: int) -> None:
         """Go on up to this rank, or as far as is affordable."""

@@ -1,4 +1,4 @@
-"""The search among the tight variables of a full M, as of a dictionary. Its equations come from the row space."""
+"""The search among the tight variables of a full M, as of a dictionary, by a basis of their rows."""
 
 from functools import partial
 

@@ -2,7 +2,8 @@
 
 Let d be a move of the tight variables that keeps w = 0 between the bounds, and keeps the signs of the other
 rows. Then the complementarity gap is d'M d, which vanishes if (M + M') d = 0. For a monotone M these moves
-give all solutions (Adler and Gale, 1975). If M + M' has a negative minor, those equations would hold too much.
+give all solutions (Adler and Gale, 1975). If M + M' has a negative minor, those equations
+would hold too much.
 Then a tie keeps its w instead, or its x if its row has entries but no positive diagonal.
 """
 

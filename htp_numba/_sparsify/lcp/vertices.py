@@ -118,7 +118,7 @@ def search_solutions(
     is_searched_whole: bool = False,
     wants_proof: bool = False,
 ) -> None:
-    """Search the polyhedron in which the first `movable` variables move, and note the bound that this shows."""
+    """Search the polyhedron in which the first `movable` variables move, and note its bound."""
     problem, first, matrix = attempt.problem, attempt.best, attempt.problem.matrix
     members = np.empty(problem.n, np.uint64)
     count, is_all = list_tight(problem.lcp, first.point, problem.n if movable is None else movable, members)

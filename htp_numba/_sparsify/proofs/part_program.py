@@ -77,7 +77,7 @@ def _program(rows: Any, sides: Box, caps: Box, costs: Floats) -> SwitchedProgram
 
 
 def _caps(rows: Any, sides: Box, box: Box, x: Floats, is_counted: Any, budget: Budget) -> tuple[Box, int]:
-    """Limit each variable on the polyhedron by linear programs. Also count the caps that had to be guessed."""
+    """Limit each variable on the polyhedron by linear programs. Also count the guessed caps."""
     typical, deadline = np.abs(x).max(), solving_time() + _CAPS_TIME_SHARE * budget.seconds_left
     is_equation, (has_lower, has_upper) = sides.lower == sides.upper, map(np.isfinite, sides)
     has_lower, has_upper = has_lower & ~is_equation, has_upper & ~is_equation

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._compile import Floats, Indices, helper
 from ..._linalg.elimination import CANCELLED_SHARE
 

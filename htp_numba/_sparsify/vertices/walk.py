@@ -97,7 +97,7 @@ def go_to_vertex(tableau: Tableau, max_cost: float) -> float:
 
 @link
 def walk(tableau: Tableau, seed: int, rounds: float, max_cost: float) -> float:
-    """Try random edges until the rounds or the work are used up, and note the best vertex. Return the cost."""
+    """Try random edges until the rounds or the work run out, and note the best vertex. Return the cost."""
     stops, reach, y, cost = np.empty((2, len(tableau.basic) + 3)), _reach(tableau), tableau.y, 0.0
     present = record = cost_of(y, tableau.costs)
     counted, number, progress = 0, 0, 0.0
