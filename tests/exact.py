@@ -42,8 +42,11 @@ def is_feasible(M, q, lower, upper):
     return _allows(M, q, zip(zip(lower, upper, strict=True), signs, strict=True))
 
 
-def fewest_nonzeros(M, q, lower, upper):
-    """None if there is no solution."""
+def fewest_nonzeros(M, q, lower, upper, costs=None):
+    """None if there is no solution. With `costs`, their least total."""
+
+    def total(choice):
+        return sum(count * (1 if costs is None else costs[j]) for j, (count, _) in enumerate(choice))
 
     def places(low, high):
         yield 1, ((low, high), (0, 0))
@@ -55,9 +58,9 @@ def fewest_nonzeros(M, q, lower, upper):
             yield int(high != 0), ((high, high), (-np.inf, 0))
 
     choices = itertools.product(*map(places, lower, upper))
-    for choice in sorted(choices, key=lambda choice: sum(count for count, _ in choice)):
+    for choice in sorted(choices, key=total):
         if _allows(M, q, [ranges for _, ranges in choice]):
-            return sum(count for count, _ in choice)
+            return total(choice)
     return None
 
 

@@ -1,4 +1,6 @@
-"""Equilibria whose M is monotone but not symmetric. Lower is better."""
+"""Markets, traffic, towers and transport, whose solutions are not planted. Lower is better."""
+
+from htp_numba import solve_qp
 
 from . import networks
 from .measuring import ratio, sized, solved, with_unit
@@ -35,3 +37,37 @@ class Traffic:
         return ratio(
             lambda: solved(M, q, sparsify=False), lambda: solved(dense, q, method="lemke", sparsify=False)
         )
+
+
+class Towers:
+    """The solutions are many, and fall into one narrow part for each box."""
+
+    param_names = ("boxes",)
+    params = (sized((8, 30, 300), (4,)),)
+
+    @with_unit("ratio")
+    def track_over_no_search(self, boxes: int) -> float:
+        problem = networks.tower(boxes)
+        return ratio(lambda: solved(*problem), lambda: solved(*problem, sparsify=False))
+
+    @with_unit("nonzeros")
+    def track_unproved_nonzeros(self, boxes: int) -> float:
+        result = solved(*networks.tower(boxes))
+        return len(result.support) - result.fewest_possible
+
+
+class Transport:
+    """The cheapest plans form one wide part."""
+
+    param_names = ("towns",)
+    params = (sized((30, 100), (6,)),)
+
+    def setup(self, towns: int) -> None:
+        self.program = networks.transport(towns)
+
+    def time_search(self, _: int) -> None:
+        solve_qp(**self.program, sparsify=True)
+
+    @with_unit("nonzeros")
+    def track_routes(self, _: int) -> int:
+        return len(solve_qp(**self.program, sparsify=True).support)

@@ -1,0 +1,76 @@
+"""The search of a polyhedron part by part, on stacked bodies and on transport."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from htp_numba import solve, solve_qp
+
+from ..oracles import fewest_nonzeros, is_solution
+
+
+def tower(boxes, seed=0):
+    """Every other box has its weight above a diagonal of its base, so that two corners can carry it."""
+    rng, corners = np.random.default_rng(seed), np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1]])
+    centres = rng.uniform(0.1, 0.3, (boxes, 2)) * [1, 2]
+    centres[::2, 1] = centres[::2, 0]
+    steps = sp.kron(sp.eye_array(boxes) - sp.eye_array(boxes, k=1), sp.eye_array(3))
+    J = sp.csr_array(steps @ sp.kron(sp.eye_array(boxes), np.c_[np.ones(4), corners].T))
+    loads = steps @ (np.arange(boxes, 0, -1)[:, None] * np.c_[np.ones(boxes), centres]).ravel()
+    return sp.csr_array(J.T @ J), -J.T @ loads
+
+
+def transport(towns, seed=0):
+    rng, ones, unit = np.random.default_rng(seed), np.ones((1, towns)), sp.eye_array(towns)
+    stocks = 1.0 * rng.integers(2, 12, towns)
+    A = sp.vstack([sp.kron(unit, ones), sp.kron(ones, unit)], format="csr")
+    return {
+        "P": None,
+        "q": 1.0 + rng.integers(2, size=towns**2),
+        "A": A,
+        "b": np.r_[stocks, rng.permutation(stocks)],
+        "lb": 0,
+    }
+
+
+def test_count_of_a_low_tower_is_that_of_all_supports():
+    M, q = tower(2)
+    assert fewest_nonzeros(M.toarray(), q) == 5
+
+
+@pytest.mark.parametrize("boxes", [2, 8, 16, 18, 40, 300])
+@pytest.mark.parametrize("store", [sp.csr_array, sp.csr_array.toarray])
+def test_tower_of_any_height_is_proved(boxes, store):
+    M, q = tower(boxes)
+    result = solve(store(M), q)
+    assert is_solution(M, q, result.x)
+    assert len(result.support) == result.fewest_possible == 5 * boxes // 2
+
+
+@pytest.mark.parametrize("n", [30, 100, 400])
+@pytest.mark.parametrize("method", ["auto", "lemke"])
+def test_triangle_is_proved_whichever_method_solved_it(n, method):
+    rng = np.random.default_rng(n)
+    order, entries = rng.permutation(n), rng.uniform(0, 3, (n, n)) * (rng.random((n, n)) < 6 / n)
+    M, q = (np.tril(entries, -1) + np.eye(n))[order][:, order], rng.standard_normal(n)
+    result = solve(M, q, method=method)
+    assert is_solution(M, q, result.x)
+    assert result.proved_sparsest
+
+
+@pytest.mark.parametrize("towns", [6, 20])
+def test_transport_is_sparser_than_a_plain_vertex(towns):
+    program = transport(towns)
+    vertex = linprog(program["q"], A_eq=program["A"], b_eq=program["b"])
+    result = solve_qp(**program, sparsify=True)
+    assert result.objective == pytest.approx(vertex.fun, rel=1e-9)
+    assert result.fewest_possible <= len(result.support) <= np.count_nonzero(vertex.x) - (towns > 6)
+
+
+def test_limit_does_not_leave_the_interior_point():
+    program = transport(20)
+    inner = solve_qp(**program)
+    result = solve_qp(**program, sparsify=True, max_iter=inner.nit + 3)
+    assert "max_iter" in result.message
+    assert len(result.support) < 40 < len(inner.support)
