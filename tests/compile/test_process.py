@@ -307,3 +307,31 @@ def test_forked_child_can_use_highs_after_its_parent(run_python, tmp_path):
             print(pool.apply_async(work).get(100))
     """
     assert run_python(script, LD_PRELOAD=str(tmp_path / "cores.so")).endswith("(True, 'infeasible')")
+
+
+TWO_PARALLEL_BUILDS = """
+import numba
+import numpy as np
+from htp_numba._compile import parallel_kernel
+from htp_numba._htp import sweeps
+
+@parallel_kernel
+def respond(vectors, sums, q, threads):
+    if threads > 1:
+        for _ in numba.prange(1):
+            sweeps.response_sweep(vectors, sums, q, np.intp(0), len(q))
+    else:
+        sweeps.response_sweep(vectors, sums, q, np.intp(0), len(q))
+
+slopes = []
+for threads in 2, 2.0:
+    vectors, sums = np.ones((sweeps.LOWER, 5)), np.zeros((sweeps.SUMS, 1))
+    respond(vectors, sums, np.arange(5.0), threads)
+    slopes.append(sums[sweeps.SLOPE, 0].item())
+print(slopes)
+"""
+
+
+def test_a_second_parallel_build_does_not_call_the_first_one_s_copy_of_a_helper(run_python, tmp_path):
+    """LLVM has changed the arguments of that copy, so the call would write to a wrong address."""
+    assert run_python(TWO_PARALLEL_BUILDS, NUMBA_CACHE_DIR=str(tmp_path)) == "[15.0, 15.0]"

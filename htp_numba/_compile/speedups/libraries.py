@@ -30,10 +30,12 @@ class EntryLibrary(JITCodeLibrary):
 
         Copies can round differently, and with one name the first that is loaded would serve all. LLVM also
         inlines an internal function that has one caller, which spares it the copying of large records.
+        It may change the arguments of the others. They need a new name, or the loader would give them
+        to later code that calls the helper with its old arguments.
         """
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and not function.name.startswith("NRT_"):
-                function.linkage = Linkage.internal
+                function.linkage, function.name = Linkage.internal, f"{function.name}.own"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
