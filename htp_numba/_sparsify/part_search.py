@@ -184,9 +184,7 @@ class PartSearch(Task):
         """Eliminate, lead each part to a vertex, and search the narrow ones."""
         self._budget.check()
         points, effort = self._region.points, self.effort
-        max_cost = min(
-            _MAX_CALL_NS, effort * (_ELIMINATION_BASE_NS + _ELIMINATION_NS_PER_ENTRY * points.rows.starts[-1])
-        )
+        max_cost = elimination_allowance(points, effort)
         plan = Plan(
             NARROW_DIRECTIONS, effort * _NARROW_ROUNDS_PER_DIRECTION, effort * _NARROW_PROOF_NS, max_cost, 0
         )
@@ -337,6 +335,11 @@ class PartSearch(Task):
             region, partial(self._offer_part, part, region), self.keeper, part.bound
         ):
             part.bound = bound
+
+
+def elimination_allowance(points: Polyhedron, effort: float) -> float:
+    entries = int(points.rows.starts[-1])
+    return min(_MAX_CALL_NS, effort * (_ELIMINATION_BASE_NS + _ELIMINATION_NS_PER_ENTRY * entries))
 
 
 def _grouped(labels: Indices) -> list[Indices]:

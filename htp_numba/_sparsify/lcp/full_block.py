@@ -15,27 +15,28 @@ from ..proofs.uniqueness import tight_variables
 from ..search import Search
 from ..steps.runs import SMALL_SET
 from .face import Equations, Face
-from .groups import singular_groups
 from .reduction import run_reduction
 from .rounding import offer_pruned
+from .singularity import singular_members
 
 _RANK_MARGIN = 8  # rows beyond twice the support, which show whether it spans other columns
 _CONSISTENT = 1e-4  # Equations that can all hold leave less than this share of |w| after one solve.
 
 
 def run_search(attempt: Attempt) -> None:
-    """Leave `attempt.is_settled_nearby` true unless the search of some group has left the question open."""
+    """Leave `attempt.is_settled_nearby` true unless the search has left the question open."""
     problem, before, cost, is_settled = attempt.problem, attempt.record, 0.0, True
     allowance = search_allowance(problem.matrix, attempt.effort)
-    for members in singular_groups(attempt, tight_variables(attempt), packed=False):
+    members = singular_members(attempt, tight_variables(attempt))
+    if np.count_nonzero(attempt.best.x[members]) > 1:
         try:
-            equations = Equations(attempt, members, allowance - cost)
+            equations = Equations(attempt, members, allowance)
             face = _face(attempt, members, equations)
-            cost += equations.space.cost
+            cost = equations.space.cost
             del equations  # the face has its own copy
             if face is not None:
                 search = _search_face(attempt, face, allowance - cost)
-                cost, is_settled = cost + search.cost, is_settled and search.is_settled
+                cost, is_settled = cost + search.cost, search.is_settled
         except TooLarge as refusal:
             attempt.fall_short(str(refusal))
     if attempt.record < before:

@@ -10,13 +10,15 @@ from ..._core.knowledge import Knowledge
 from ..._core.lcp import EXACT, NEGLIGIBLE
 from ..._core.memory import TooLarge, require_memory
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
+from ..._linalg.lines import rows_of
 from ..._linalg.null_space import null_vectors
 from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
 from ..._methods.finish import BRIEF_SOLVES, FULL_SOLVES
 from ..._methods.refit import refitted
 from ..._methods.support_system import offer_finished
-from .groups import packs, singular_groups
-from .pattern import movable_pieces, rows_of
+from ..part_search import elimination_allowance
+from ..vertices.parts import IS_AT_VERTEX, Plan, Polyhedron, new_parts, search_vertices
+from .singularity import has_full_columns, singular_members
 
 _LEAST_BATCH_VECTORS = 64
 _TRUSTED_VECTORS = 8  # Eliminating more vectors can lose one to rounding, so the rest is looked at again.
@@ -83,18 +85,36 @@ class _Reduction:
             _purge(vectors, x, room, first, min(first + per_slice, len(vectors)))
         self._x[members] = x
 
-    def reduce(self, group: Indices) -> None:
-        matrix, group = self._matrix, self._inner(group)
-        allowance = max(_ROW_SPACE_NS, _ROW_SPACE_NS_PER_ENTRY * matrix.entries * len(group) / matrix.n)
-        pieces = movable_pieces(matrix, group, rows_of(matrix, group))
-        if any(affordable_rank(len(piece), allowance) < len(piece) for piece in pieces):
-            pieces = [group]  # whose block can be factored
-        for pack in packs(pieces):
-            self._reduce_columns(np.sort(np.concatenate(pack)), allowance)
+    def reduce(self, members: Indices) -> None:
+        if not has_full_columns(self._matrix, members):
+            members = self._inner(self._eliminate(members))
+        if len(members):
+            self._reduce_columns(members)
 
-    def _reduce_columns(self, group: Indices, allowance: float) -> None:
+    def _eliminate(self, members: Indices) -> Indices:
+        """Lead each independent part to a vertex. Return the members of those that may not be there."""
+        matrix, budget, count = self._matrix, self._attempt.budget, len(members)
+        if matrix.sparse is None:
+            require_memory(8.0 * matrix.n * count, f"the columns of {count} nonzeros")
+            rows = rows_of(matrix.block(np.arange(matrix.n), members))
+        else:
+            rows = rows_of(matrix.sparse[:, members])
+        rows.values[:] *= self._units[members][rows.places]
+        lower, upper = (bound[members] for bound in self._scaled_room)
+        points = Polyhedron(rows, self._x[members], lower, upper, np.ones(count), count)
+        max_cost = min(elimination_allowance(points, 1.0), budget.affordable_cost)
+        end = search_vertices(points, Plan(0, 0.0, 0.0, max_cost, 0), parts := new_parts(count))
+        if not end.is_sure:
+            return members
+        self._x[members] = points.y
+        return members[np.isin(parts.labels, np.flatnonzero(parts.facts[IS_AT_VERTEX, : end.parts] == 0))]
+
+    def _reduce_columns(self, group: Indices) -> None:
         """Find null vectors from the row space if the rank is low, and else by factoring the block."""
-        matrix, budget, rows = self._matrix, self._attempt.budget, rows_of(self._matrix, group)
+        matrix, budget = self._matrix, self._attempt.budget
+        # For a semidefinite M, a move that keeps the variables' own rows keeps all rows.
+        rows = group if matrix.is_symmetric else matrix.rows_touched_by(group)
+        allowance = max(_ROW_SPACE_NS, _ROW_SPACE_NS_PER_ENTRY * matrix.entries * len(group) / matrix.n)
         rank = affordable_rank(len(group), allowance)
         while len(group):
             columns = Submatrix(matrix, rows, group, self._units[group])
@@ -135,19 +155,15 @@ def may_be_dependent(attempt: Attempt) -> bool:
 
 def run_reduction(attempt: Attempt) -> None:
     problem, knowledge, x = attempt.problem, Knowledge.REGULAR, attempt.best.x
-    groups = list(singular_groups(attempt, problem.is_inner(x), packed=True))
-    if groups and not (problem.suits_htp and problem.matrix.is_symmetric):
-        # Other rows then link the groups, so the last pass takes them all. Independent columns may still have
-        # a singular block.
-        groups[-1], knowledge = np.sort(np.concatenate(groups)), Knowledge.INDEPENDENT
-    if groups:
+    if len(members := singular_members(attempt, problem.is_inner(x))):
+        if not (problem.suits_htp and problem.matrix.is_symmetric):
+            knowledge = Knowledge.INDEPENDENT  # such columns may still have a singular block
         reduction = _Reduction(attempt)
-        for group in groups:
-            try:
-                reduction.reduce(group)
-            except (TooLarge, OutOfTime) as refusal:
-                attempt.fall_short(str(refusal))
-                knowledge = Knowledge.SOLVED
+        try:
+            reduction.reduce(members)
+        except (TooLarge, OutOfTime) as refusal:
+            attempt.fall_short(str(refusal))
+            knowledge = Knowledge.SOLVED
         x = reduction.point()
     if np.array_equal(problem.is_inner(x), problem.is_inner(attempt.best.x)):
         attempt.knowledge = max(attempt.knowledge, knowledge)

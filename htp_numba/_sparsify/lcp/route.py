@@ -11,7 +11,6 @@ from ..._methods.game_supports import search_larger_games, searches_game
 from ..._methods.htp.gradient import is_not_monotone, run_gradient
 from ..._methods.small_supports import run_small_supports
 from ..._methods.support_system import ELIMINATED_ORDER
-from ..part_search import FULL_SHARE
 from ..proofs.definiteness import rule_out_neighbours
 from ..proofs.one_solution import has_one_solution
 from ..proofs.small_parts import has_small_parts, search_parts
@@ -21,9 +20,9 @@ from .full_block import run_search
 from .local_search import run_local_search
 from .operator import run_operator_search
 from .reduction import may_be_dependent, run_reduction
+from .singularity import has_full_columns
 from .vertices import search_solutions
 
-_SAMPLED_ROWS = 16
 _QUICK_SUPPORT_SIZE = 256  # A larger dense support is reduced only if the search leaves it dependent.
 
 
@@ -76,11 +75,9 @@ def _has_full_block(attempt: Attempt) -> bool:
     matrix = attempt.problem.matrix
     if not _may_have_neighbours(attempt):
         return False
-    if matrix.factors is not None or not matrix.is_in_memory:
-        return True
-    tight = np.flatnonzero(tight_variables(attempt))
-    sample = matrix.block(tight[:: 1 + len(tight) // _SAMPLED_ROWS], tight)
-    return bool(np.count_nonzero(sample) > FULL_SHARE * sample.size) and matrix.is_symmetric
+    is_stored = matrix.is_in_memory and matrix.factors is None
+    is_full = has_full_columns(matrix, np.flatnonzero(tight_variables(attempt)))
+    return is_full and (not is_stored or matrix.is_symmetric)
 
 
 def can_be_eliminated(attempt: Attempt) -> bool:
