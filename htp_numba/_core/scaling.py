@@ -82,9 +82,9 @@ def _imbalance(matrix: Storage, lcp: Lcp, scaling: Scaling) -> float:
         loads[i] = abs(scaling.rows[i] * lcp.q[i])
     one, largest = as_key(1.0), as_key(largest_magnitude(loads))
     for i in range(n):
-        total += float(as_key(loads[i]) - largest) ** 2 if loads[i] > 0.0 else 0.0
+        total += float(as_key(loads[i]) - largest) ** 2.0 if loads[i] > 0.0 else 0.0
         for k in range(row_terms(matrix, scaling.units, support, operand, i, terms)):
-            total += float(as_key(scaling.rows[i] * abs(terms.values[k])) - one) ** 2
+            total += float(as_key(scaling.rows[i] * abs(terms.values[k])) - one) ** 2.0
     return total
 
 

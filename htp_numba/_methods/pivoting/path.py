@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compile import Code, Floats, as_key, flag, from_key, helper, intp, kernel, largest_magnitude
+from ..._compile import Code, Floats, as_key, flag, from_key, helper, intp, largest_magnitude, link
 from ..._core.box import project
 from ..._core.budget import Work
 from ..._core.scaling import Scaling
@@ -155,7 +155,7 @@ def _first_limit(limits: Floats, artificial: int, opening: bool) -> int:
     return first
 
 
-@kernel
+@link
 def _pivot_on(
     matrix: Storage, scaling: Scaling, basis: Basis, path: Path, limit: Work
 ) -> tuple[int, int, float, int, int, int, int, float]:
