@@ -40,7 +40,7 @@ _PATH_PIVOTS_PER_ROW = 30
 _PATH_EXTRA_NS = 5e8  # after those pivots
 _MAX_SHIFT_BITS = 60  # of a 64-bit integer
 _BOX_COST = 6e10  # Without a limit, a path in a finite box is followed for about a minute.
-_BRIEF_RUN_IN_INTERIOR_STEPS = 6.0
+_BRIEF_RUN_IN_INTERIOR_STEPS = 12.0  # so that a path that is given up at most doubles the time
 _BRIEF_RUN_BASE_NS = 2e7
 _MAX_BRIEF_RUN_NS = 2e9
 _MAX_NS_BEFORE_NEXT_COVER = 1e10
@@ -152,7 +152,7 @@ def run_lemke(attempt: Attempt, max_cost: float = np.inf) -> None:
 
 
 def run_brief_lemke(attempt: Attempt) -> None:
-    """Pivot for as long as a few steps of the interior-point method would take."""
+    """Pivot for as long as a short run of the interior-point method would take."""
     matrix = attempt.problem.matrix
     step = dense_cost(matrix.n)
     if matrix.factors is not None:
