@@ -170,11 +170,12 @@ class PartSearch(Task):
         self._budget.spend(min(1, self._budget.iterations_left))
         return end, parts
 
-    def is_full_and_wide(self) -> bool:
+    def is_wide_dictionary(self) -> bool:
         """HTP mostly settles a dictionary sooner than an elimination could describe it."""
-        (rows, _, _, _, _, variables), (part,) = self._region.points, self._parts
-        is_full = rows.starts[-1] > FULL_SHARE * variables * (len(rows.starts) - 1)
-        return is_full and part.directions > NARROW_DIRECTIONS and not self._is_searched_whole
+        (rows, y, _, _, _, variables), (part,) = self._region.points, self._parts
+        count, slacks = len(rows.starts) - 1, len(y) - variables
+        is_dictionary = rows.starts[-1] > FULL_SHARE * variables * count and slacks <= count - slacks
+        return is_dictionary and part.directions > NARROW_DIRECTIONS and not self._is_searched_whole
 
     def search_whole(self) -> None:
         self._search(self._parts[0])
@@ -355,7 +356,7 @@ def _program_cost(region: Region) -> float:
 
 
 STEPS = (
-    Row("search", PartSearch.search_whole, None, PartSearch.is_full_and_wide),
+    Row("search", PartSearch.search_whole, None, PartSearch.is_wide_dictionary),
     Row("elimination", PartSearch.split),
     Row("vertices", PartSearch.reach_vertices, None, PartSearch.has_inner_points),
     Row("search", PartSearch.search_wide_parts, None, PartSearch.has_wide_parts),
