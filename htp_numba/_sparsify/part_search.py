@@ -298,18 +298,21 @@ class PartSearch(Task):
                 self._walk_on(part)
 
     def _walk_on(self, part: _Part) -> None:
-        """Make runs until one for each unit of effort has gained nothing, or the part's share is spent."""
+        """Make runs until one for each unit of effort has gained nothing, or the part's share is spent.
+
+        A gain shows that the walk suits the part, so the next run is longer.
+        """
         spare = self.effort * _WALK_PROGRAMS * _program_cost(self._region.part(part.members))
-        deadline, idle_runs = min(self.cost + spare, self._allowance), 0
+        deadline, idle_runs, rounds = min(self.cost + spare, self._allowance), 0, _WIDE_ROUNDS_PER_DIRECTION
         for seed in itertools.count(1):
             self._budget.check()
             members, is_whole = self._batch(part, seed)
             limit = min(SLICE_COST, deadline - self.cost)
-            plan = Plan(len(members), _WIDE_ROUNDS_PER_DIRECTION, _NARROW_PROOF_NS, _MAX_CALL_NS, seed, limit)
+            plan = Plan(len(members), rounds, _NARROW_PROOF_NS, _MAX_CALL_NS, seed, limit)
             end = self._call_on(members, plan)
             if is_whole and end.is_sure:
                 part.bound, part.is_at_vertex = max(part.bound, end.bound), end.is_at_vertex
-            idle_runs += end.saved <= 0
+            idle_runs, rounds = (idle_runs, 2 * rounds) if end.saved > 0 else (idle_runs + 1, rounds)
             if self.cost >= deadline or idle_runs >= self.effort or (is_whole and not end.unproved):
                 return
 

@@ -246,7 +246,7 @@ class Search(Task):
         return self._spare + self.effort * extra
 
     def reweight(self) -> None:
-        """Begin with even weights, and then with those of the sparsest point."""
+        """Begin with even weights, and then with those of the sparsest point of the earlier steps."""
         points, cost = self.points, program_cost(self.points)
         affordable = int(min(self._programs_allowance / cost, 2 * self.effort * ROUNDS))
         for start in None, self.sparsest:

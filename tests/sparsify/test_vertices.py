@@ -74,3 +74,16 @@ def test_limit_does_not_leave_the_interior_point():
     result = solve_qp(**program, sparsify=True, max_iter=inner.nit + 3)
     assert "max_iter" in result.message
     assert len(result.support) < 40 < len(inner.support)
+
+
+def test_walk_thins_a_cover_whose_nonzeros_lie_at_their_bounds():
+    """The greedy choice and the exchanges take 61 of these sets in all."""
+    total = 0
+    for rng in map(np.random.default_rng, (0, 7)):
+        A = np.zeros((200, 60))
+        for item in A:
+            item[rng.choice(60, 3, replace=False)] = 1
+        result = solve_qp(None, np.zeros(60), -sp.csr_array(A), -np.ones(200), lb=0, ub=1, sparsify=True)
+        assert (A @ result.x).min() >= 1 - 1e-9
+        total += len(result.support)
+    assert total < 60

@@ -121,7 +121,9 @@ def walk(tableau: Tableau, seed: int, rounds: float, max_cost: float) -> float:
                 if present < (1.0 - SAME_SHARE) * record and is_at_vertex(tableau):
                     record = present
                     copy_vector(y, tableau.best)
-        elif step == 0.0:  # another basis of the same vertex has other edges
+        elif step == 0.0 and y[tableau.nonbasic[edge.column]] == 0.0:
+            # Another basis of the same vertex has other edges. A nonzero at its bound stays outside the
+            # basis, where it can go to zero alone as soon as others have made room.
             cost += _enter(tableau, edge, chance)
         number += 1
         progress = max(number / rounds, cost / max_cost)
