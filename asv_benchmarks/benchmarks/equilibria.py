@@ -1,5 +1,8 @@
 """Markets, traffic, towers and transport, whose solutions are not planted. Lower is better."""
 
+import numpy as np
+from scipy.optimize import linprog
+
 from htp_numba import solve_qp
 
 from . import networks
@@ -71,3 +74,8 @@ class Transport:
     @with_unit("nonzeros")
     def track_routes(self, _: int) -> int:
         return len(solve_qp(**self.program, sparsify=True).support)
+
+    @with_unit("nonzeros")
+    def track_routes_of_simplex(self, _: int) -> int:
+        program = self.program
+        return int(np.count_nonzero(linprog(program["q"], A_eq=program["A"], b_eq=program["b"]).x > 1e-9))

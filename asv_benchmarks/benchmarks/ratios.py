@@ -6,7 +6,7 @@ import numpy as np
 
 from htp_numba import solve, solve_many
 
-from . import families
+from . import families, networks
 from .measuring import extra_bytes, peer, ratio, seconds, sized, solved, with_unit
 
 
@@ -93,6 +93,20 @@ class Lemke(_OneProblem):
         if q.ndim == 1:
             return ratio(lambda: solve(M, q), lambda: self.lemke(M, q))
         return seconds(lambda: solve_many(M, q)) / seconds(lambda: list(map(self.lemke, M, q)))
+
+
+class LikeForLike:
+    """The default call and one without the search, on single steps of a simulation."""
+
+    param_names = ("problem", "sparsify")
+    params = (sized(("friction-40", "friction-120", "tower-8", "tower-30"), ("tower-2",)), (True, False))
+
+    @with_unit("ratio")
+    def track_over_quantecon(self, name: str, sparsify: bool) -> float:
+        lemke, (kind, size) = peer("quantecon.optimize").lcp_lemke, name.split("-")
+        M, q = networks.tower(int(size)) if kind == "tower" else families.by_name(name)
+        M = M.toarray() if kind == "tower" else M
+        return ratio(lambda: solved(M, q, sparsify=sparsify), lambda: lemke(M, q))
 
 
 class WarmStart(_OneProblem):
