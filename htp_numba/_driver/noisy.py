@@ -14,7 +14,7 @@ from .._core.problem import Candidate, Problem
 from .._core.stages import Row, run_call, run_rows
 from .._core.task import Task
 from .._core.trace import Log
-from .._linalg.row_space import Submatrix
+from .._linalg.row_space import submatrix
 from .._methods.enumeration.branching import MAX_ORDER
 from .._result import Result, Status
 from .._sparsify.feasible_set import FeasibleSet
@@ -192,7 +192,7 @@ class _Stages(Task):
         basis, units = equations.space.basis, attempt.balanced_scaling.units[members]
         if not 0 < len(basis) < len(members):
             return False
-        block = Submatrix(problem.matrix, members, members, units)
+        block = submatrix(problem.matrix, members, members, units)
         images, triangle = np.linalg.qr(block.dot(basis.T) / widths[:, None])
         A, missed = DenseColumns(triangle @ basis / units), near.w[members] / widths
         b = A.dot(near.x[members]) - missed @ images

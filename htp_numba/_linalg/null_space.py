@@ -7,7 +7,7 @@ from .._core.budget import Budget
 from .._core.memory import TooLarge, require_memory
 from .._matrix.base import Matrix
 from .plan import Plan
-from .row_space import RANK_TOLERANCE, Submatrix, orthonormal
+from .row_space import RANK_TOLERANCE, Rows, orthonormal
 
 _SHIFT = 1e-9  # Each step shrinks what is not null by this shift over its singular value.
 _INVERSE_ITERATIONS = 4  # enough to leave only the null vectors
@@ -19,7 +19,7 @@ _SOLVES_PER_FACTORING = 30  # at equal cost
 _SVD_NS_PER_FLOP = 0.5  # measured on tall blocks
 
 
-def null_vectors(block: Matrix, plan: Plan, columns: Submatrix, budget: Budget) -> tuple[Floats, bool]:
+def null_vectors(block: Matrix, plan: Plan, columns: Rows, budget: Budget) -> tuple[Floats, bool]:
     """Orthonormal rows v with block v = 0 and columns v = 0, and whether they are all that there are."""
     k = block.n
     solve = plan.factor(np.full(k, max(_SHIFT, plan.regularisation)), budget)

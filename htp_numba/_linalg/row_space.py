@@ -1,4 +1,4 @@
-"""An orthonormal basis for the rows of part of M, from O(columns rank^2) work and a few products.
+"""An orthonormal basis for the rows of a matrix, from O(columns rank^2) work and a few products.
 
 Random probes show which rows stick out of the space so far, and those are fetched next, a panel at a
 time. All of it is NumPy's matrix products: SciPy has a second pool of threads, and the two would spin
@@ -6,6 +6,7 @@ against each other.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,42 +22,25 @@ _SPARE_ROWS = 8  # beyond the rank that is asked for, since some rows add nothin
 _RELIABLE = 1e-8  # Directions below this share of a Gram matrix's largest eigenvalue wait for the next panel.
 _COPIED_ENTRIES = 1e6  # A part of this size is copied, which is quicker than products with all of M.
 _BASIS_NS_PER_FLOP = 0.15  # The flops are the columns times the square of the rank.
+BASIS_NS_PER_ENTRY = 2500.0  # of the matrix, which a basis may cost in addition to the search's allowance
 
 
-class Submatrix:
-    """M[rows, columns] diag(units), which is not formed if it is large."""
+class Rows:
+    """The rows of array diag(units). The array is dense or sparse."""
 
-    def __init__(self, matrix: Matrix, rows: Indices, columns: Indices, units: Floats) -> None:
-        self._matrix, self._rows, self._columns, self._units = matrix, rows, columns, units
-        self.shape, self._copy = (len(rows), len(columns)), None
-        if len(rows) * len(columns) <= _COPIED_ENTRIES:
-            self._copy = matrix.block(rows, columns)
-        elif matrix.sparse is not None:
-            self._copy = matrix.sparse[rows][:, columns]
+    def __init__(self, array: Any, units: Floats) -> None:
+        self._array, self._units, self.shape = array, units, array.shape
 
     def take(self, places: Indices) -> Floats:
-        if self._copy is None:
-            rows = self._matrix.block(self._rows[places], self._columns)
-        else:
-            rows = self._copy[places]
-        rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
-        rows *= self._units
-        return rows
+        rows = self._array[places]
+        return (rows if isinstance(rows, np.ndarray) else rows.toarray()) * self._units
 
     def dot(self, vectors: Floats) -> Floats:
-        if self._copy is not None:
-            return self._copy @ (self._units[:, None] * vectors)
-        whole = np.zeros((self._matrix.n, vectors.shape[1]))
-        whole[self._columns] = self._units[:, None] * vectors
-        return self._matrix.dot(whole)[self._rows]
+        return self._array @ (self._units[:, None] * vectors)
 
     def mix(self, weights: Floats) -> Floats:
         """Combinations of the rows, one for each column of `weights`."""
-        if self._copy is not None:
-            return (self._copy.T @ weights).T * self._units
-        whole = np.zeros((self._matrix.n, weights.shape[1]))
-        whole[self._rows] = weights
-        return self._matrix.dot(whole, transposed=True)[self._columns].T * self._units
+        return (self._array.T @ weights).T * self._units
 
     @cached_property
     def probes(self) -> tuple[Floats, Floats]:
@@ -80,24 +64,52 @@ class Submatrix:
         )
 
 
+class _UnformedRows(Rows):
+    def __init__(self, matrix: Matrix, rows: Indices, columns: Indices, units: Floats) -> None:
+        self._matrix, self._rows, self._columns, self._units = matrix, rows, columns, units
+        self.shape = len(rows), len(columns)
+
+    def take(self, places: Indices) -> Floats:
+        return self._matrix.block(self._rows[places], self._columns) * self._units
+
+    def dot(self, vectors: Floats) -> Floats:
+        whole = np.zeros((self._matrix.n, vectors.shape[1]))
+        whole[self._columns] = self._units[:, None] * vectors
+        return self._matrix.dot(whole)[self._rows]
+
+    def mix(self, weights: Floats) -> Floats:
+        whole = np.zeros((self._matrix.n, weights.shape[1]))
+        whole[self._rows] = weights
+        return self._matrix.dot(whole, transposed=True)[self._columns].T * self._units
+
+
+def submatrix(matrix: Matrix, rows: Indices, columns: Indices, units: Floats) -> Rows:
+    """M[rows, columns] diag(units), which is not formed if it is large and dense."""
+    if len(rows) * len(columns) <= _COPIED_ENTRIES:
+        return Rows(matrix.block(rows, columns), units)
+    if matrix.sparse is not None:
+        return Rows(matrix.sparse[rows][:, columns], units)
+    return _UnformedRows(matrix, rows, columns, units)
+
+
 def affordable_rank(columns: int, cost: float) -> int:
     return int((cost / (_BASIS_NS_PER_FLOP * columns)) ** 0.5)
 
 
 class RowSpace:
-    """`basis` has orthonormal rows. They span all rows of the submatrix once `is_complete`.
+    """`basis` has orthonormal rows. They span all of `rows` once `is_complete`.
 
-    Then every v with submatrix v = `image` has basis v = `coordinates`.
+    Then every v with rows v = `image` has basis v = `coordinates`.
     """
 
     def __init__(
-        self, submatrix: Submatrix, budget: Budget, image: Floats | None = None, noise_share: float = 0.0
+        self, rows: Rows, budget: Budget, image: Floats | None = None, noise_share: float = 0.0
     ) -> None:
         """A row adds no rank if it sticks out by less than `noise_share` of its length."""
         self._tolerance = max(RANK_TOLERANCE, noise_share)
-        self._submatrix, self._budget, self._rng = submatrix, budget, np.random.default_rng(1)
-        self._image = np.zeros(submatrix.shape[0]) if image is None else image
-        self._probes, self._lengths = submatrix.probes[0], submatrix.row_lengths
+        self._rows, self._budget, self._rng = rows, budget, np.random.default_rng(1)
+        self._image = np.zeros(rows.shape[0]) if image is None else image
+        self._probes, self._lengths = rows.probes[0], rows.row_lengths
         self._outside = 1.0 * (self._lengths < np.inf)
         self._panels: list[Floats] = []
         self.coordinates = np.empty(0)
@@ -121,11 +133,11 @@ class RowSpace:
             height = min(max(self.rank, _LEAST_PANEL), _MOST_PANEL, rank - self.rank + _SPARE_ROWS)
             if self.rank == 0:  # mixtures see every column, so that even one panel tells them apart
                 weights = self._rng.standard_normal((len(self._lengths), height)) / self._lengths[:, None]
-                rows, image = self._submatrix.mix(weights), self._image @ weights
+                rows, image = self._rows.mix(weights), self._image @ weights
             else:
                 places = np.argsort(-self._outside, kind="stable")[:height]
                 places = places[self._outside[places] > self._tolerance]
-                rows, image = self._submatrix.take(places), self._image[places]
+                rows, image = self._rows.take(places), self._image[places]
             lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows /= lengths[:, None]
             # The second pass restores the orthogonality that cancellation has cost.
@@ -134,7 +146,7 @@ class RowSpace:
             self.coordinates = np.append(self.coordinates, image)
             self.rank += len(panel)
             self._probes = self._probes - panel.T @ (panel @ self._probes)
-            self._outside = np.linalg.norm(self._submatrix.dot(self._probes), axis=1) / self._lengths
+            self._outside = np.linalg.norm(self._rows.dot(self._probes), axis=1) / self._lengths
             self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= self._tolerance
         return self.is_complete
 
@@ -158,3 +170,12 @@ def _whitening(rows: Floats, least: float) -> Floats:
 def orthonormal(rows: Floats, least: float) -> Floats:
     """Nearly orthonormal rows for the leading directions of `rows`, down to the singular value `least`."""
     return _whitening(rows, least) @ rows
+
+
+def row_basis(array: Any, budget: Budget, allowance: float) -> Floats | None:
+    """Span the rows of a sparse array, unless that would cost too much."""
+    rows, width = Rows(array, np.ones(array.shape[1])), array.shape[1]
+    if rows.least_rank >= (highest := affordable_rank(width, allowance + BASIS_NS_PER_ENTRY * array.nnz)):
+        return None
+    space = RowSpace(rows, budget)
+    return space.basis if space.grow(highest) else None

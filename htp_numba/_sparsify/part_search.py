@@ -27,6 +27,7 @@ from .vertices.parts import (
     IS_AT_VERTEX,
     IS_PROVED,
     NARROW_DIRECTIONS,
+    NONZEROS,
     Parts,
     PartsEnd,
     Plan,
@@ -57,6 +58,7 @@ _OUT_OF_WORK = "its allowance of work ran out before every independent part had 
 class _Part:
     members: Indices
     directions: int
+    nonzeros: float = math.inf  # of its tableau
     bound: float = 0.0
     is_at_vertex: bool = False
     is_settled: bool = False  # A sparser point is unlikely.
@@ -202,7 +204,13 @@ class PartSearch(Task):
             )
         )
         self._parts = [
-            _Part(members[k], int(facts[DIRECTIONS, k]), facts[BOUND, k], bool(facts[IS_AT_VERTEX, k]))
+            _Part(
+                members[k],
+                int(facts[DIRECTIONS, k]),
+                facts[NONZEROS, k],
+                facts[BOUND, k],
+                bool(facts[IS_AT_VERTEX, k]),
+            )
             for k in numbers
         ]
         self._closed_bound = max(0.0, end.bound - math.fsum(part.bound for part in self._parts))
@@ -268,10 +276,13 @@ class PartSearch(Task):
                 return None
             return region.x / region.units
 
-        points = region.feasible_set(self._budget)
+        left = self._allowance - self.cost
+        points = region.feasible_set(self._budget, left)
         if not points.fitter.A.shape[0]:
             return
-        allowance = min(self.effort * _HTP_PROGRAMS * _program_cost(region), self._allowance - self.cost)
+        # Sparse rows with a full tableau are a dictionary, and deserve as much as full rows.
+        program = cost_of_program(len(part.members) - part.directions, part.nonzeros)
+        allowance = min(self.effort * _HTP_PROGRAMS * max(program, _program_cost(region)), left)
         search = Search(points, verify, self.keeper, self.effort, allowance)
         search.run(points.point(region.x / region.units))
         self.cost, part.is_settled = self.cost + search.cost, search.is_settled

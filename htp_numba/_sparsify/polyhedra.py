@@ -10,6 +10,7 @@ from .._compile import Floats, Indices
 from .._core.box import Box
 from .._core.budget import Budget
 from .._linalg.lines import rows_of, to_scipy
+from .._linalg.row_space import row_basis
 from .feasible_set import FeasibleSet, Inequalities, polyhedron, unit_rows
 from .vertices.parts import Polyhedron, scaled_columns
 from .vertices.tableau import SAME_SHARE
@@ -63,17 +64,24 @@ class Region:
     def units(self) -> Floats:
         return scaled_columns(self.points)[1][: self.variables]
 
-    def feasible_set(self, budget: Budget) -> FeasibleSet:
-        """Describe the polyhedron for `Search`. The set's variables are x in `units`."""
+    def feasible_set(self, budget: Budget, allowance: float) -> FeasibleSet:
+        """Describe the polyhedron for `Search`. The set's variables are x in `units`.
+
+        With as many equations as variables, as a Gram matrix has, some depend on the others.
+        A basis takes their place if the allowance can pay for one.
+        """
         (_, y, _, upper, costs, k), rows = self.points, self.matrix @ sp.diags_array(self.units)
         is_equation = np.ones(rows.shape[0], bool)
         is_equation[self.slack_rows] = False
         signs = np.where(upper[k:] > 0, 1.0, -1.0)
         slopes, factors, kept = unit_rows(sp.diags_array(signs) @ rows[self.slack_rows])
+        equations = unit_rows(rows[is_equation])[0]
+        if equations.shape[0] >= k and (basis := row_basis(equations, budget, allowance)) is not None:
+            equations = basis
         return polyhedron(
             self.x / self.units,
             Box(*(end / self.units for end in self.box)),
-            unit_rows(rows[is_equation])[0],
+            equations,
             Inequalities(slopes, factors * np.abs(y[k:])[kept]),
             budget,
             costs=None if (costs[:k] == 1).all() else costs[:k],

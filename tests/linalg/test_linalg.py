@@ -13,7 +13,7 @@ from htp_numba._core.structure import symmetrising_signs
 from htp_numba._linalg.dense import lu_in_panels
 from htp_numba._linalg.lu import smallest_pivot
 from htp_numba._linalg.minimum_degree import fill_reducing_order
-from htp_numba._linalg.row_space import RowSpace, Submatrix
+from htp_numba._linalg.row_space import RowSpace, submatrix
 from htp_numba._linalg.sparse import _order_for_exchanges
 from htp_numba._matrix.csr import from_scipy
 from htp_numba._methods.support_system import SupportSystem
@@ -25,7 +25,7 @@ from .. import families
 def test_row_space_is_orthonormal_and_reveals_the_rank(n, rank):
     rng, everything = np.random.default_rng(0), np.arange(n)
     A = rng.normal(size=(n, rank)) * np.logspace(0, -6, rank) @ rng.normal(size=(rank, n))
-    space = RowSpace(Submatrix(as_matrix(A, True), everything, everything, np.ones(n)), Budget())
+    space = RowSpace(submatrix(as_matrix(A, True), everything, everything, np.ones(n)), Budget())
     assert space.grow(n)
     np.testing.assert_allclose(space.basis @ space.basis.T, np.eye(rank), atol=1e-12)
     np.testing.assert_allclose(A @ space.basis.T @ space.basis, A, atol=1e-9)
@@ -35,7 +35,7 @@ def test_row_space_is_orthonormal_and_reveals_the_rank(n, rank):
 def test_row_space_solves_consistent_equations_and_bounds_the_rank(rank):
     rng, everything = np.random.default_rng(0), np.arange(300)
     A, v = rng.normal(size=(300, rank)) @ rng.normal(size=(rank, 300)), rng.normal(size=300)
-    block = Submatrix(as_matrix(A, True), everything, everything, np.ones(300))
+    block = submatrix(as_matrix(A, True), everything, everything, np.ones(300))
     space = RowSpace(block, Budget(), A @ v)
     assert space.grow(300)
     np.testing.assert_allclose(space.coordinates, space.basis @ v, atol=1e-9)

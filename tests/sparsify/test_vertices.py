@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from htp_numba import solve, solve_qp
+from htp_numba import solve, solve_least_squares, solve_qp
 
 from ..oracles import fewest_nonzeros, is_solution
 
@@ -87,3 +87,19 @@ def test_walk_thins_a_cover_whose_nonzeros_lie_at_their_bounds():
         assert (A @ result.x).min() >= 1 - 1e-9
         total += len(result.support)
     assert total < 60
+
+
+@pytest.mark.parametrize("call", ["lcp", "qp", "fit"])
+def test_a_sparse_dictionary_is_recovered_although_its_tableau_is_full(call):
+    rng, (m, n, entries) = np.random.default_rng(0), (300, 1500, 6)
+    rows = np.concatenate([rng.choice(m, entries, replace=False) for _ in range(n)])
+    A = sp.csr_array((rng.standard_normal(entries * n), (rows, np.repeat(np.arange(n), entries))))
+    planted = np.where(np.arange(n) < 90, rng.uniform(0.5, 2, n), 0)
+    M, q = sp.csr_array(A.T @ A), -A.T @ (A @ planted)
+    if call == "fit":
+        result = solve_least_squares(A, A @ planted)
+    else:
+        result = solve(M, q) if call == "lcp" else solve_qp(M, q, lb=0, sparsify=True)
+    assert result.success
+    np.testing.assert_allclose(result.x, planted, atol=1e-7)
+    assert len(result.support) == 90

@@ -11,13 +11,12 @@ from ..._core.box import Box, at_bound
 from ..._core.lcp import NEGLIGIBLE
 from ..._core.memory import TooLarge, require_memory
 from ..._core.snapping import snap
-from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
+from ..._linalg.row_space import BASIS_NS_PER_ENTRY, Rows, RowSpace, affordable_rank, submatrix
 from ..feasible_set import FeasibleSet, Inequalities, polyhedron
 
 _MAX_READ_ENTRIES = 4e6  # of the rows that may keep or gain slack; the nearest are read first
 _LEAST_INEQUALITIES = 200  # A face with equations keeps only the inequalities that it meets first.
 _UNCHANGED_SHARE = 1e-8  # A row with a smaller part outside the equations' span does not change on the face.
-_FACTORING_NS_PER_ENTRY = 2500  # of M, in addition to the search's allowance
 _COPIES = 4  # of the equations, which the set and its runs hold
 
 
@@ -92,13 +91,13 @@ class Equations:
         With `w`, the space's coordinates are those of a step that changes the rows by it.
         """
         self._attempt, self._members, self._w, self._noise_share = attempt, members, w, noise_share
-        allowance += max(attempt.effort, 1.0) * _FACTORING_NS_PER_ENTRY * attempt.problem.matrix.entries
+        allowance += max(attempt.effort, 1.0) * BASIS_NS_PER_ENTRY * attempt.problem.matrix.entries
         self.highest_rank = affordable_rank(len(members), allowance)
 
     @cached_property
-    def _block(self) -> Submatrix:
+    def _block(self) -> Rows:
         attempt, members = self._attempt, self._members
-        return Submatrix(attempt.problem.matrix, members, members, attempt.balanced_scaling.units[members])
+        return submatrix(attempt.problem.matrix, members, members, attempt.balanced_scaling.units[members])
 
     @cached_property
     def space(self) -> RowSpace:

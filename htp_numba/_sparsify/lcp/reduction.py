@@ -12,7 +12,7 @@ from ..._core.memory import TooLarge, require_memory
 from ..._linalg.factoring import plan_factoring, require_room_for_copies
 from ..._linalg.lines import rows_of
 from ..._linalg.null_space import null_vectors
-from ..._linalg.row_space import RowSpace, Submatrix, affordable_rank
+from ..._linalg.row_space import RowSpace, affordable_rank, submatrix
 from ..._methods.finish import BRIEF_SOLVES, FULL_SOLVES
 from ..._methods.refit import refitted
 from ..._methods.support_system import offer_finished
@@ -117,7 +117,7 @@ class _Reduction:
         allowance = max(_ROW_SPACE_NS, _ROW_SPACE_NS_PER_ENTRY * matrix.entries * len(group) / matrix.n)
         rank = affordable_rank(len(group), allowance)
         while len(group):
-            columns = Submatrix(matrix, rows, group, self._units[group])
+            columns = submatrix(matrix, rows, group, self._units[group])
             space = RowSpace(columns, budget)
             if columns.least_rank <= rank and space.grow(rank):
                 is_last = space.rank == len(group)

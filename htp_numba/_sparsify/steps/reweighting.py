@@ -32,7 +32,7 @@ def program_cost(points: FeasibleSet) -> float:
     return cost_of_program(A.shape[0], entries_of(points))
 
 
-def cost_of_program(rows: int, entries: int) -> float:
+def cost_of_program(rows: int, entries: float) -> float:
     return _SETUP_NS + entries * (_ENTRY_NS + _ENTRY_NS_PER_ROW * rows)
 
 

@@ -49,7 +49,8 @@ class Runs:
             return
         equations = whitened(fitter, 0.0 if points.is_exact else points.radius / (points.fitter.size or 1.0))
         self._system, target, units = equations
-        self.rank, self._origin = equations.rank - points.slacks, points.point(self._clipped_zero()).x
+        self.rank = min(self.rank, equations.rank - points.slacks)  # rounding can add to the computed rank
+        self._origin = points.point(self._clipped_zero()).x
         slacks = np.where(np.arange(len(units)) < points.variables, 0.0, self._origin) / units
         size = np.abs(self._system @ (target - slacks @ self._system)).max() or 1.0
         self._units = size * units

@@ -22,7 +22,7 @@ SURE_PIVOT_SHARE = 1e-7  # A smaller pivot may be rounding, which would hide a d
 _DRIFT_SHARE = 1e-7  # of its terms, by which a point may miss the first tableau and still be refitted
 _PART_NS = 300.0
 _TABLEAU_NS_PER_ENTRY = 0.5
-DIRECTIONS, BOUND, IS_PROVED, IS_AT_VERTEX = range(4)  # the rows of `Parts.facts`
+DIRECTIONS, NONZEROS, BOUND, IS_PROVED, IS_AT_VERTEX = range(5)  # the rows of `Parts.facts`
 
 
 class Polyhedron(NamedTuple):
@@ -74,7 +74,7 @@ class PartsEnd(NamedTuple):
 
 @helper
 def new_parts(size: int) -> Parts:
-    return Parts(np.empty(size, np.intp), np.empty((4, size)))
+    return Parts(np.empty(size, np.intp), np.empty((5, size)))
 
 
 @link
@@ -240,8 +240,11 @@ def search_vertices(points: Polyhedron, plan: Plan, parts: Parts) -> PartsEnd:
         bound += points.costs[v] if labels[v] < 0 and points.y[v] != 0.0 else 0.0
     for k in range(count):
         members, directions = lists[0, (lists[1, k - 1] if k else 0) : lists[1, k]], intp(0)
+        facts[NONZEROS, k] = 0.0  # of the tableau
         for v in members:
-            directions += factors.step_of_column[v] < 0
+            if factors.step_of_column[v] < 0:
+                first, last = tableau_span(factors, v)
+                directions, facts[NONZEROS, k] = directions + 1, facts[NONZEROS, k] + (last - first)
         entries, is_proved, is_there = directions * (len(members) - directions), flag(False), flag(False)
         least = 0.0
         if entries <= _MAX_TABLEAU_ENTRIES and cost < plan.max_cost:
