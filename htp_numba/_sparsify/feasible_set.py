@@ -37,13 +37,14 @@ class FeasibleSet:
         self.is_exact = radius <= EXACT_RADIUS * fitter.size
 
     @property
-    def is_mostly_equations(self) -> bool:
-        """HTP is the surest step on such a set, and linear programs are on the others.
+    def uncounted(self) -> int:
+        """Count the variables that act as slacks, as those without a cost do in an exact set."""
+        return 0 if self.costs is None or not self.is_exact else int(np.count_nonzero(self.costs == 0))
 
-        In an exact set, a variable that does not count acts as a slack.
-        """
-        uncounted = 0 if self.costs is None or not self.is_exact else np.count_nonzero(self.costs == 0)
-        return self.owners is None and bool(self.slacks + uncounted <= self.equations)
+    @property
+    def is_mostly_equations(self) -> bool:
+        """HTP is the surest step on such a set, and linear programs are on the others."""
+        return self.owners is None and self.slacks + self.uncounted <= self.equations
 
     def contains(self, fit: Fit) -> bool:
         return self.fitter.is_within(fit, self.radius)

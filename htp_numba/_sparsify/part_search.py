@@ -258,6 +258,22 @@ class PartSearch(Task):
         self._region.points.y[members] = points.y
         return end
 
+    def _has_few_choices(self, part: _Part) -> bool:
+        """Branch and bound chooses only among the variables that count, however wide the part is."""
+        return np.count_nonzero(self._region.points.costs[part.members]) <= NARROW_DIRECTIONS
+
+    def branch(self) -> None:
+        with self._offering():
+            for part in self._affordable(list(filter(self._has_few_choices, self._open_parts()))):
+                self._branch_on(part, self.effort * _program_cost(self._region.part(part.members)))
+
+    def _branch_on(self, part: _Part, max_cost: float) -> None:
+        """Use a new tableau, since the rounding errors of a walk can leave a branch undecided."""
+        end = self._call_on(
+            part.members, Plan(len(part.members), 0.0, min(max_cost, SLICE_COST), 2 * SLICE_COST, 0)
+        )
+        part.bound = max(part.bound, end.bound if end.is_sure else 0.0)
+
     def has_wide_parts(self) -> bool:
         return not self._is_searched_whole and any(self._is_wide(part) for part in self._open_parts())
 
@@ -280,9 +296,10 @@ class PartSearch(Task):
         points = region.feasible_set(self._budget, left)
         if not points.fitter.A.shape[0]:
             return
-        # Sparse rows with a full tableau are a dictionary, and deserve as much as full rows.
-        program = cost_of_program(len(part.members) - part.directions, part.nonzeros)
-        allowance = min(self.effort * _HTP_PROGRAMS * max(program, _program_cost(region)), left)
+        program = _program_cost(region)
+        if points.is_mostly_equations:  # with a full tableau they are a dictionary, however sparse they are
+            program = max(program, cost_of_program(len(part.members) - part.directions, part.nonzeros))
+        allowance = min(self.effort * _HTP_PROGRAMS * program, left)
         search = Search(points, verify, self.keeper, self.effort, allowance)
         search.run(points.point(region.x / region.units))
         self.cost, part.is_settled = self.cost + search.cost, search.is_settled
@@ -341,10 +358,9 @@ class PartSearch(Task):
             self._budget.check()
 
     def _prove(self, part: _Part) -> None:
-        if self.least_pivot and part.directions <= NARROW_DIRECTIONS:
+        if self.least_pivot and (part.directions <= NARROW_DIRECTIONS or self._has_few_choices(part)):
             with self._offering():
-                end = self._call_on(part.members, Plan(NARROW_DIRECTIONS, 0.0, SLICE_COST, 2 * SLICE_COST, 0))
-            part.bound = max(part.bound, end.bound if end.is_sure else 0.0)
+                self._branch_on(part, SLICE_COST)
         region = self._region.part(part.members)
         for bound in prove_by_program(
             region, partial(self._offer_part, part, region), self.keeper, part.bound
@@ -373,6 +389,7 @@ STEPS = (
     Row("search", PartSearch.search_whole, None, PartSearch.is_wide_dictionary),
     Row("elimination", PartSearch.split),
     Row("vertices", PartSearch.reach_vertices, None, PartSearch.has_inner_points),
+    Row("branching", PartSearch.branch, None, PartSearch.is_eliminated),
     Row("search", PartSearch.search_wide_parts, None, PartSearch.has_wide_parts),
     Row("walk", PartSearch.walk, None, PartSearch.is_eliminated),
     Row("integer_program", PartSearch.prove, None, PartSearch.wants_proof),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from htp_numba import Solver, half_threshold, problems, solve, solve_contact, solve_least_squares, solve_qp
 
@@ -112,6 +113,20 @@ def test_proof_for_a_wide_part_matches_all_subsets(seed):
         for members in itertools.combinations(range(30), len(result.support) - 1):
             x = np.linalg.lstsq(columns[:, members], b, rcond=None)[0]
             assert x.min() < -1e-9 or np.abs(columns[:, members] @ x - b).max() > 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_default_proves_a_wide_part_in_which_few_variables_count(seed):
+    rng, (m, n, counted) = np.random.default_rng(seed), (30, 100, 6)
+    A = 1.0 * rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < 0.1)
+    A[:counted] = np.c_[-np.eye(counted) - rng.integers(0, 2, (counted, counted)), abs(A[:counted, counted:])]
+    b, costs = A @ np.r_[np.full(counted, 20), rng.integers(0, 3, n - counted)], np.arange(n) < counted
+    result = solve_qp(None, np.zeros(n), A=A, b=b, lb=0, sparsify=True, nonzero_cost=costs)
+    assert result.proved_sparsest
+    assert result.fewest_possible == np.count_nonzero(result.x[:counted]) > 0
+    for members in itertools.combinations(range(counted), int(result.fewest_possible) - 1):
+        columns = A[:, [*members, *range(counted, n)]]
+        assert linprog(np.zeros(columns.shape[1]), A_eq=columns, b_eq=b).status == 2  # infeasible
 
 
 def test_error_says_why_there_is_no_proof():

@@ -1,5 +1,6 @@
 """Runs of HTP on a set, and the fits that they lead to."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -27,6 +28,7 @@ _DEGENERATE_WIDTH = 2.0  # The same, if the point has fewer nonzeros than the ra
 _MAX_RUNS = 56
 _MAX_RUNS_WITH_NOISE = 24  # Each of these makes ten fits.
 _MAX_WHITENING_NS = 2e10
+_PIVOT_NS_PER_ENTRY = 1.0  # of A
 _RUN_OVERHEAD_NS = 5e5
 _PURSUIT_ROUNDS = 3
 _PURSUIT_PROGRESS = 0.2  # A pursuit that gains a smaller share of the misfit will not reach an exact fit.
@@ -41,6 +43,8 @@ class Runs:
         self._points, self._fitter = points, points.fitter.relaxed
         fitter, self._continuation, self._cost = self._fitter, None, 0.0
         self._earlier_cost, cost = fitter.cost, whitening_cost(fitter)
+        # Each run ends in a dense fit, which pivots at least once for each variable that does not count.
+        cost += _PIVOT_NS_PER_ENTRY * points.uncounted * math.prod(fitter.A.shape)
         self.rank = float(min(fitter.A.shape[0] - points.slacks, points.variables))  # of the equations
         suits_programs = points.slacks or (points.is_exact and isinstance(fitter.A, SparseColumns))
         if cost > min(
