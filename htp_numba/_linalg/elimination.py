@@ -20,6 +20,8 @@ _VANISHED_SHARE = 1e-40  # of a column's largest entry; entries that decay along
 _NS_PER_ENTRY = 2.0
 _NS_PER_ROW_MET = 15.0
 _MOST_ENTRIES = 40_000_000  # of the factors and the tableau, which is half a gigabyte
+# The fill is not known in advance, so an elimination that runs out of room starts again with more.
+_FIRST_ENTRIES, _ROOM_FACTOR = 1e6, 8.0
 _START, _MIDDLE, _END = range(3)  # the rows of `Elimination.spans`
 
 
@@ -60,9 +62,7 @@ class _Column(NamedTuple):
 
 
 @helper
-def new_elimination(columns: Lines, height: int, max_cost: float) -> Elimination:
-    width = len(columns.starts) - 1
-    room = intp(min(1.0 * height * width, _MOST_ENTRIES, height + max_cost / _NS_PER_ENTRY)) + height
+def _new_elimination(height: int, width: int, room: int) -> Elimination:
     steps, spans = np.empty((3, height), np.intp), np.empty((3, width), np.uint64)
     return Elimination(
         np.empty(room),
@@ -193,8 +193,7 @@ def _shortest_first(columns: Lines, lengths: Indices) -> Indices:
 
 
 @link
-def eliminate(factors: Elimination, columns: Lines, wants_tableau: bool, max_cost: float) -> EliminationEnd:
-    """Fill in the factors. The rows should be scaled, and no column may have two entries in one row."""
+def _fill_in(factors: Elimination, columns: Lines, wants_tableau: bool, max_cost: float) -> EliminationEnd:
     height, rank, end, least, cost = len(factors.rows), intp(0), intp(0), 1.0, 0.0
     numbers, lists = np.zeros((2, height)), np.zeros((3, height), np.intp)
     column, lengths = _Column(numbers[0], numbers[1], lists[0], lists[1]), lists[2]
@@ -234,6 +233,22 @@ def eliminate(factors: Elimination, columns: Lines, wants_tableau: bool, max_cos
             cost += _NS_PER_ROW_MET * (count + 1)
         needed *= _PIVOT_SHARE_PER_PASS
     return EliminationEnd(flag(True), rank, least, cost)
+
+
+@helper
+def eliminate(
+    columns: Lines, height: int, wants_tableau: bool, max_cost: float
+) -> tuple[Elimination, EliminationEnd]:
+    """The rows should be scaled, and no column may have two entries in one row."""
+    width = len(columns.starts) - 1
+    most = min(1.0 * height * width, _MOST_ENTRIES, height + max_cost / _NS_PER_ENTRY)
+    room = _FIRST_ENTRIES + _ROOM_FACTOR * columns.starts[width]
+    while True:
+        factors = _new_elimination(height, width, intp(min(room, most)) + height)
+        end = _fill_in(factors, columns, wants_tableau, max_cost)
+        if end.is_complete or end.cost > max_cost or room >= most:
+            return factors, end
+        room *= _ROOM_FACTOR
 
 
 @link

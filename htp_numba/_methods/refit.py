@@ -13,7 +13,7 @@ from .._core.box import at_bound, bounds, project, violation
 from .._core.lcp import EXACT, Lcp, Point, copy_point, list_inner, new_point, point_at
 from .._core.problem import Candidate
 from .._core.snapping import measure_snapped_serially
-from .._linalg.elimination import eliminate, new_elimination, solve
+from .._linalg.elimination import eliminate, solve
 from .._linalg.lines import Lines, span, transposed
 from .._matrix.primitives import Storage, inner_rows
 from .blocks import columns_by_rows
@@ -56,8 +56,7 @@ def refit(matrix: Storage, lcp: Lcp, units: Floats, point: Point, max_cost: floa
         count = list_inner(lcp, trial.x, members)
         columns = transposed(columns_by_rows(matrix, n, members[:count]), count)
         _weigh(columns, members[:count], trial.x, factors_of_rows)
-        factors = new_elimination(columns, n, max_cost)
-        end = eliminate(factors, columns, flag(False), max_cost)
+        factors, end = eliminate(columns, n, flag(False), max_cost)
         if not end.is_complete:
             break
         solve(factors, end.rank, misses, shares[:count])

@@ -260,7 +260,7 @@ class PartSearch(Task):
 
     def _has_few_choices(self, part: _Part) -> bool:
         """Branch and bound chooses only among the variables that count, however wide the part is."""
-        return np.count_nonzero(self._region.points.costs[part.members]) <= NARROW_DIRECTIONS
+        return bool(np.count_nonzero(self._region.points.costs[part.members]) <= NARROW_DIRECTIONS)
 
     def branch(self) -> None:
         with self._offering():
@@ -268,11 +268,13 @@ class PartSearch(Task):
                 self._branch_on(part, self.effort * _program_cost(self._region.part(part.members)))
 
     def _branch_on(self, part: _Part, max_cost: float) -> None:
-        """Use a new tableau, since the rounding errors of a walk can leave a branch undecided."""
-        end = self._call_on(
-            part.members, Plan(len(part.members), 0.0, min(max_cost, SLICE_COST), 2 * SLICE_COST, 0)
-        )
-        part.bound = max(part.bound, end.bound if end.is_sure else 0.0)
+        """Rounding can leave a branch undecided, so begin with a new tableau, and again after a gain."""
+        deadline = self.cost + min(max_cost, SLICE_COST)
+        while (left := deadline - self.cost) > 0:
+            end = self._call_on(part.members, Plan(len(part.members), 0.0, left, 2 * SLICE_COST, 0))
+            part.bound = max(part.bound, end.bound if end.is_sure else 0.0)
+            if not (end.unproved and end.saved > 0):
+                return
 
     def has_wide_parts(self) -> bool:
         return not self._is_searched_whole and any(self._is_wide(part) for part in self._open_parts())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._compile import Floats, Indices, flag, helper, intp, link
 from ..._core.connections import join, root_of
-from ..._linalg.elimination import Elimination, basic_column, eliminate, new_elimination, tableau_span
+from ..._linalg.elimination import Elimination, basic_column, eliminate, tableau_span
 from ..._linalg.lines import Lines, span, transposed
 from .branching import Proof, search_completely
 from .tableau import Tableau, cost_of
@@ -228,8 +228,7 @@ def search_vertices(points: Polyhedron, plan: Plan, parts: Parts) -> PartsEnd:
     size, (labels, facts) = len(points.y), parts
     (columns, units), before = scaled_columns(points), cost_of(points.y, points.costs)
     sums, lists = np.empty(size), np.empty((3, size), np.intp)
-    factors = new_elimination(columns, len(points.rows.starts) - 1, plan.max_cost)
-    end = eliminate(factors, columns, flag(True), plan.max_cost)
+    factors, end = eliminate(columns, len(points.rows.starts) - 1, flag(True), plan.max_cost)
     if not end.is_complete:
         return PartsEnd(
             flag(False), flag(False), flag(False), intp(0), intp(0), intp(0), 0.0, 0.0, 0.0, end.cost
