@@ -91,6 +91,10 @@ def main() -> int:
             with ExitStack() as stack:
                 old, new = (stack.enter_context(_start(folder)) for folder in folders)
                 before, after = _answer(old), _answer(new)
+                if failed := [name for name in before if before[name]["failures"]]:
+                    sys.exit(
+                        f"nothing can be compared, as {arguments.old} does not solve: {'; '.join(failed)}"
+                    )
                 for name in list(before) * _TURNS_PER_PAIR:
                     seconds = _answer(old, name)
                     ratios.setdefault(name, []).append(_answer(new, name) / seconds)

@@ -26,7 +26,8 @@ def _loop(store: Callable[[Any], Any]) -> Case:
 
 def _time_loop() -> Case:
     M, q = families.contact(90)[:2]
-    loads = [q * (1 + 0.2 * np.sin(np.arange(len(q)) + step / 10)) for step in range(20)]
+    # A change within the range of the singular M keeps each step solvable.
+    loads = [q + M @ (0.2 * np.sin(np.arange(len(q)) + step / 10) / M.diagonal()) for step in range(20)]
 
     def run() -> list[Any]:
         solver = Solver(M)
