@@ -39,6 +39,7 @@ from .vertices.parts import (
 FULL_SHARE = 0.25  # With more nonzeros in its rows, a polyhedron has one part, and a dense tableau.
 _ELIMINATION_BASE_NS = 5e7
 _ELIMINATION_NS_PER_ENTRY = 2000.0  # three times what the slowest of Netlib's programs takes
+_FULL_ELIMINATION_NS_PER_TERM = 0.7  # The terms are the rows times the square of the columns.
 _MAX_CALL_NS = 5 * SLICE_COST  # Ctrl-C has to wait for a call.
 _NARROW_ROUNDS_PER_DIRECTION = 30.0
 _NARROW_PROOF_NS = 2e5
@@ -82,19 +83,28 @@ class PartSearch(Task):
         allowance: float,
         *,
         is_searched_whole: bool = False,
+        has_fallback: bool = False,
         wants_proof: bool = False,
     ) -> None:
-        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn."""
+        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn.
+
+        `has_fallback` says that the caller will do the search if the elimination proves too costly.
+        """
         self._region, self._verify, self.keeper, self.effort = Region(points), verify, keeper, effort
         self._allowance, self._budget, self.shows_stages = allowance, keeper.budget, False
         self._is_searched_whole, self._wants_proof = is_searched_whole, wants_proof
+        self._has_fallback = has_fallback
         self._accepted, size = points.y.copy(), len(points.y)
         self._parts = [_Part(np.arange(size), size - min(size, len(points.rows.starts) - 1))]
 
     def run(self) -> None:
         run_rows(self, STEPS, lambda _: not self._open_parts(is_settled_too=self._wants_proof))
-        if self._open_parts() and not self._wants_proof:
+        if self._open_parts() and not (self._wants_proof or self.is_left_to_caller):
             self.keeper.fall_short("not every independent part was searched completely")
+
+    @property
+    def is_left_to_caller(self) -> bool:
+        return self._has_fallback and not (self.least_pivot or self._is_searched_whole)
 
     @property
     def bound(self) -> float:
@@ -280,7 +290,7 @@ class PartSearch(Task):
         return not self._is_searched_whole and any(self._is_wide(part) for part in self._open_parts())
 
     def _is_wide(self, part: _Part) -> bool:
-        return part.directions > NARROW_DIRECTIONS or not self.least_pivot
+        return part.directions > NARROW_DIRECTIONS if self.least_pivot else not self._has_fallback
 
     def search_wide_parts(self) -> None:
         for part in self._affordable(list(filter(self._is_wide, self._open_parts()))):
@@ -368,6 +378,10 @@ class PartSearch(Task):
             region, partial(self._offer_part, part, region), self.keeper, part.bound
         ):
             part.bound = bound
+
+
+def can_eliminate_full(rows: int, columns: int) -> bool:
+    return _FULL_ELIMINATION_NS_PER_TERM * rows * columns**2 <= _MAX_CALL_NS
 
 
 def elimination_allowance(points: Polyhedron, effort: float) -> float:

@@ -103,3 +103,13 @@ def test_a_sparse_dictionary_is_recovered_although_its_tableau_is_full(call):
     assert result.success
     np.testing.assert_allclose(result.x, planted, atol=1e-7)
     assert len(result.support) == 90
+
+
+def test_a_regular_block_that_is_too_full_to_eliminate_gets_no_wide_search():
+    rng, n = np.random.default_rng(0), 1200
+    inputs = rng.random((n, n)) ** 8
+    M, planted = np.eye(n) - 0.95 * inputs / inputs.sum(axis=0), rng.random(n) * (np.arange(n) % 4 > 0)
+    result = solve(M, np.where(np.arange(n) % 8 == 0, 1.0, 0.0) - M @ planted)
+    np.testing.assert_allclose(result.x, planted, atol=1e-9)
+    assert result.success
+    assert "vertices" not in [stage.name for stage in result.stages]

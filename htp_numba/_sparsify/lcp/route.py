@@ -7,10 +7,12 @@ import numpy as np
 from ..._core.attempt import Attempt
 from ..._core.knowledge import Knowledge, Stop
 from ..._core.stages import Row, run_rows
+from ..._linalg.factoring import has_full_factors
 from ..._methods.game_supports import search_larger_games, searches_game
 from ..._methods.htp.gradient import is_not_monotone, run_gradient
 from ..._methods.small_supports import run_small_supports
 from ..._methods.support_system import ELIMINATED_ORDER
+from ..part_search import can_eliminate_full
 from ..proofs.definiteness import rule_out_neighbours
 from ..proofs.one_solution import has_one_solution
 from ..proofs.small_parts import has_small_parts, search_parts
@@ -71,13 +73,19 @@ def _may_have_neighbours(attempt: Attempt) -> bool:
 
 
 def _has_full_block(attempt: Attempt) -> bool:
-    """Whether the tight rows are those of a dictionary, on which HTP ends sooner than an elimination."""
+    """Whether the tight rows are too full to eliminate, or are a dictionary, on which HTP ends sooner."""
     matrix = attempt.problem.matrix
     if not _may_have_neighbours(attempt):
         return False
     is_stored = matrix.is_in_memory and matrix.factors is None
-    is_full = has_full_columns(matrix, np.flatnonzero(tight_variables(attempt)))
-    return is_full and (not is_stored or matrix.is_symmetric)
+    members = np.flatnonzero(tight_variables(attempt))
+    return has_full_columns(matrix, members) and (
+        not is_stored or not can_eliminate_full(matrix.n, len(members)) or matrix.is_symmetric
+    )
+
+
+def _has_filled_in(attempt: Attempt) -> bool:
+    return attempt.has_filled_in and _may_have_sparser_neighbours(attempt)
 
 
 def can_be_eliminated(attempt: Attempt) -> bool:
@@ -94,7 +102,11 @@ def _search_polyhedron(attempt: Attempt) -> None:
 
 
 def _may_hide_a_proof(attempt: Attempt) -> bool:
-    return _may_have_sparser_neighbours(attempt) and may_have_rounding_entries(attempt)
+    """The proof would come from the elimination, so there is none to hide if that is too costly."""
+    if not (_may_have_sparser_neighbours(attempt) and may_have_rounding_entries(attempt)):
+        return False
+    matrix = attempt.problem.matrix
+    return can_eliminate_full(matrix.n, attempt.nonzeros) or not has_full_factors(matrix, attempt.budget)
 
 
 _searching = partial(Row, grows_with_effort=True)
@@ -111,6 +123,7 @@ SPARSIFYING = (
     Row("rounding", drop_rounding_entries, None, _may_hide_a_proof),
     _searching("vertices", _search_polyhedron, None, _may_have_sparser_neighbours),
     Row("reduction", run_reduction, None, may_be_dependent, repeats=True),
+    _searching("search", run_search, None, _has_filled_in),
     _searching("enumeration", search_parts, "enumeration", has_small_parts, repeats=True, is_chained=True),
 )
 # This runs last, whatever is known about the solution.
