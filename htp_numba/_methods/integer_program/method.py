@@ -20,6 +20,8 @@ MAX_BRIEF_ENTRIES = 200_000  # On a larger M, a brief run ends before HiGHS has 
 _BRIEF_NODES = 200
 _BRIEF_SECONDS = 1.0  # HiGHS counts no work within a node, so only its clock can end a long first one.
 _BRIEF_SECONDS_PER_VARIABLE = 2e-3
+# Wide rows can be far harder than exact ones, and after these have finished they can add only the proof.
+_CONFIRMING_SECONDS = 0.5
 
 
 class _Program:
@@ -100,6 +102,8 @@ def run_brief_program(attempt: Attempt) -> None:
             limit = "time"
         elif (is_wide and not is_false) or (attempt.solved and (program.guessed or not attempt.effort)):
             break
+        elif attempt.solved and not (is_wide or is_false):
+            deadline = min(deadline, solving_time() + effort * _CONFIRMING_SECONDS)
         is_wide = True
     if not (attempt.solved or attempt.has_no_solution):
         budget.check()
