@@ -18,7 +18,7 @@ from .digest import package_digest
 # The package has compiled, stored and loaded its code on each of these releases.
 _TESTED_RELEASES = [(0, minor) for minor in range(63, 69)]
 _UNDER_TEST = "HTP_NUMBA_UNDER_SELF_TEST"
-_MAX_TEST_SECONDS = 300.0  # It takes about five on an idle machine.
+_MAX_TEST_SECONDS = 300.0  # It takes about 4 s on an idle machine.
 _PASSED = "passed"
 
 

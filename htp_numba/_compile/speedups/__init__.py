@@ -2,7 +2,7 @@
 
 Only `records.py` changes anything for the whole process. The rest applies to this package's functions alone.
 
-This package is imported only if `gate.py` allows it. Without it, compiling takes four times as long, and
+This package is imported only if `gate.py` allows it. Without it, compiling takes three times as long, and
 Numba's own cache is used, which reads neither a wheel of machine code nor a folder that cannot be written.
 """
 
