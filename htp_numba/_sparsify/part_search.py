@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +17,7 @@ from .._core.keeper import Keeper
 from .._core.lcp import SAME_COST
 from .._core.stages import Row, run_rows
 from .._core.task import Task
+from .fitting.fitter import Fit
 from .polyhedra import Region
 from .proofs.part_program import prove_by_program
 from .search import Search, Verifier
@@ -63,6 +64,7 @@ class _Part:
     bound: float = 0.0
     is_at_vertex: bool = False
     is_settled: bool = False  # A sparser point is unlikely.
+    has_gained_by_walk: bool = False
 
 
 class PartSearch(Task):
@@ -296,7 +298,7 @@ class PartSearch(Task):
         for part in self._affordable(list(filter(self._is_wide, self._open_parts()))):
             self._search(part)
 
-    def _search(self, part: _Part) -> None:
+    def _search(self, part: _Part, run: Callable[[Search, Fit], None] = Search.run) -> None:
         region = self._region.part(part.members)
 
         def verify(point: Floats) -> Floats | None:
@@ -313,7 +315,7 @@ class PartSearch(Task):
             program = max(program, cost_of_program(len(part.members) - part.directions, part.nonzeros))
         allowance = min(self.effort * _HTP_PROGRAMS * program, left)
         search = Search(points, verify, self.keeper, self.effort, allowance)
-        search.run(points.point(region.x / region.units))
+        run(search, points.point(region.x / region.units))
         self.cost, part.is_settled = self.cost + search.cost, search.is_settled
 
     def _offer_part(self, part: _Part, region: Region, x: Floats) -> bool:
@@ -352,9 +354,15 @@ class PartSearch(Task):
             end = self._call_on(members, plan)
             if is_whole and end.is_sure:
                 part.bound, part.is_at_vertex = max(part.bound, end.bound), end.is_at_vertex
+            part.has_gained_by_walk |= end.saved > 0
             idle_runs, rounds = (idle_runs, 2 * rounds) if end.saved > 0 else (idle_runs + 1, rounds)
             if self.cost >= deadline or idle_runs >= self.effort or (is_whole and not end.unproved):
                 return
+
+    def exchange(self) -> None:
+        """Exchanges reach points that no edge leads to, so they go on from what the walk has gained."""
+        for part in self._affordable([part for part in self._open_parts() if part.has_gained_by_walk]):
+            self._search(part, Search.exchange_from)
 
     def wants_proof(self) -> bool:
         return self._wants_proof
@@ -408,5 +416,6 @@ STEPS = (
     Row("branching", PartSearch.branch, None, PartSearch.is_eliminated),
     Row("search", PartSearch.search_wide_parts, None, PartSearch.has_wide_parts),
     Row("walk", PartSearch.walk, None, PartSearch.is_eliminated),
+    Row("exchanges", PartSearch.exchange),
     Row("integer_program", PartSearch.prove, None, PartSearch.wants_proof),
 )

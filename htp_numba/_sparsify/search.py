@@ -92,6 +92,13 @@ class Search(Task):
                 "left the question open"
             )
 
+    def exchange_from(self, start: Fit) -> None:
+        """Run only the exchanges, on a point of the caller's. Among inequalities they have not gained."""
+        if self.points.is_mostly_equations and self.points.contains(start):
+            self.sparsest = start
+            if self.can_exchange():
+                self._exchange_within(self._allowance)
+
     @property
     def record(self) -> float:
         return math.inf if self.sparsest is None else self.points.size(self.sparsest)
@@ -271,10 +278,12 @@ class Search(Task):
         return self.sparsest is not None and self._subsets.can_hold(self.sparsest.nonzeros)
 
     def exchange(self) -> None:
+        limit = _EXCHANGES_COST_FACTOR * self.cost if self.points.is_exact else math.inf
+        self._exchange_within(min(self._spare, limit))
+
+    def _exchange_within(self, allowance: float) -> None:
         assert self.sparsest is not None
-        allowance = min(self._spare, self.effort * EXCHANGES_NS)
-        if self.points.is_exact:
-            allowance = min(allowance, _EXCHANGES_COST_FACTOR * self.cost)
+        allowance = min(allowance, self.effort * EXCHANGES_NS)
         for fit in self._subsets.thinned(self.sparsest, self.points.radius, allowance):
             self._take(fit)
         self.cost += self._subsets.cost
