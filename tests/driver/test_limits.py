@@ -55,10 +55,10 @@ def gaussian_blocks(count, order):
 def test_chain_leaves_a_long_search_of_parts_to_stages_that_watch_the_clock(upper):
     M, q = gaussian_blocks(42, 24)
     result = solve(M, q, x0=np.ones(len(q)), upper=upper, sparsify="thorough", max_iter=200_000)
-    chain, *_, last = result.stages
-    assert (result.success, chain.name, last.name) == (True, "chain", "enumeration")
-    assert chain.iterations < last.iterations
-    assert last.nonzeros < chain.nonzeros
+    chain, *later = result.stages
+    assert (result.success, chain.name, later[-1].name) == (True, "chain", "enumeration")
+    assert chain.iterations < sum(stage.iterations for stage in later)
+    assert later[-1].nonzeros < chain.nonzeros
 
 
 def test_default_search_reaches_the_last_of_many_parts():

@@ -32,14 +32,17 @@ def enumerate_supports(
     move_to_origin(lcp, point.x)
     goal = Goal(np.inf, intp(0), Reach.EVERYWHERE)
     record, ending, nodes, cost = search_supports(matrix, lcp, point, goal, limit)
+    # With finite bounds there is a solution, and only rounding can have hidden it.
+    may_be_unsolvable = record == np.inf and ending == SearchEnd.COMPLETE and not is_finite(lcp.box)
+    if may_be_unsolvable:  # search again, and check each empty branch in exact arithmetic
+        record, ending, _, _ = search_supports(
+            matrix, lcp, point, Goal(np.inf, intp(0), Reach.AS_PROOF), limit
+        )
     if record < np.inf:
         residual, is_regular, _, _ = polish(matrix, lcp, point, FULL_SOLVES, flag(False))
         return knowledge_of(lcp, residual, is_regular), residual, nodes, cost
-    if is_finite(lcp.box):  # rounding has hidden its solution
-        return Knowledge.UNSOLVED, np.inf, nodes, cost
-    if ending == SearchEnd.COMPLETE:  # visit the same nodes again, and check each one in exact arithmetic
-        ending = search_supports(matrix, lcp, point, Goal(np.inf, intp(0), Reach.AS_PROOF), limit).ending
-    return Knowledge.NO_SOLUTION if ending == SearchEnd.COMPLETE else Knowledge.UNSOLVED, np.inf, nodes, cost
+    is_proved = may_be_unsolvable and ending == SearchEnd.COMPLETE
+    return Knowledge.NO_SOLUTION if is_proved else Knowledge.UNSOLVED, np.inf, nodes, cost
 
 
 def run_enumeration(attempt: Attempt) -> None:

@@ -1,8 +1,7 @@
 """A small dense simplex table for x, w >= 0 with w = M x + q, in which variables can be held at zero.
 
-Row i gives a basic variable as entries[i, -1] + entries[i, :m] @ (the m nonbasic variables).
-Variable j is x_j, and n + i is w_i. Holding or releasing one leaves the table valid, so a search can
-backtrack without a copy. A small table is copied all the same, which sheds the pivots' rounding errors.
+Variable j is x_j, and n + i is w_i. A variable that is held stays so, and its column is dropped as soon as it
+is nonbasic. So the table shrinks as a search goes deeper, and each depth has a copy of its own.
 """
 
 import math
@@ -10,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import Code, Floats, Indices, helper, link
+from ..._compile import Code, Flags, Floats, Indices, helper, intp, link
 from ..._core.exact_rank import has_dependent_rows
 from ..._core.lcp import copy_vector
 from ..._linalg.rows import SUBTRACT_NS_PER_ENTRY, padded, subtract
 from ..._matrix.primitives import Storage, column
+from ..pivoting.basis import uniform
 
 
 class Feasibility(Code):
@@ -27,152 +27,174 @@ class Feasibility(Code):
 
 
 ZERO = 1e-10  # A smaller value is zero, beside a largest violation of 1 at the origin.
-_CLEARLY = 1e-6  # A smaller infeasibility may be rounding.
+CLEARLY = 1e-6  # A smaller infeasibility may be rounding.
 _SMALLEST_PIVOT = 1e-9  # A pivot must be this large beside the largest entry of its row.
 _ROUNDING = 1e-11  # An entry this small beside the largest of its row is taken for a rounding error.
 _SAFE_SHARE = 1e-3  # A pivot must have this share of the largest on offer.
-_UPDATE_NS_PER_ROW = 5.0
+_UPDATE_NS_PER_COLUMN = 5.0
 _CHOOSING_NS_PER_LINE = 4.0
 _MAX_PIVOTS_PER_ROW = 10  # Only rounding makes the method need more.
+# The first columns of a table. A random sum of the dropped columns shows how large their entries would be.
+VALUES, DROPPED, FIRST_OPEN = range(3)
+END, AGE = range(2)  # in `Table.counts`: the columns in use, and the pivots since the table was filled
 
 
 class Table(NamedTuple):
+    """Variable basic[i] is entries[VALUES, i], and rises by entries[c, i] if nonbasic[c] rises by 1.
+
+    In a stack of tables, each array has the depth as a further first axis.
+    """
+
     entries: Floats
     basic: Indices
     nonbasic: Indices
-    holds: Indices  # for each variable, how many reasons there are to keep it at zero
+    is_held: Flags
+    is_admitted: Flags  # x_j is positive and paid for, and w_j is held
+    counts: Indices
+
+
+class Scratch(NamedTuple):
     prices: Floats  # of the columns, in the dual simplex method
-    is_open: Floats  # 1 for the columns that are not held, and else 0
-
-
-class Snapshots(NamedTuple):
-    """Tables to come back to, one for each depth of a search. There may be room for none."""
-
-    entries: Floats
-    labels: Indices  # the basic variables, the nonbasic ones, and the table's age in pivots
+    rows: Indices  # room for a list
 
 
 @helper
-def new_table(n: int, m: int, holds: Indices, depths: int) -> tuple[Table, Snapshots]:
-    width, basic, nonbasic = padded(m + 1), np.empty(n, np.int64), np.empty(m, np.int64)
-    table = Table(np.empty((n, width)), basic, nonbasic, holds, np.empty(width), np.empty(width))
-    return table, Snapshots(np.empty((depths, n, width)), np.empty((depths, n + m + 1), np.int64))
+def new_stack(n: int, m: int) -> tuple[Table, Scratch]:
+    """Make room for n rows, m columns, and one decision about each column."""
+    depths, width = m + 1, FIRST_OPEN + m
+    stack = Table(
+        np.empty((depths, width, padded(n))),
+        np.empty((depths, n), np.uint64),
+        np.empty((depths, width), np.intp),
+        np.empty((depths, 2 * n), np.bool_),
+        np.empty((depths, n), np.bool_),
+        np.empty((depths, 2), np.intp),
+    )
+    return stack, Scratch(np.empty(width), np.empty(n, np.uint64))
 
 
 @helper
-def save(table: Table, snapshots: Snapshots, depth: int, age: int) -> None:
-    if depth < len(snapshots.labels):
-        n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
-        for i in range(n):
-            copy_vector(table.entries[i], entries[i])
-            labels[i] = table.basic[i]
-        for c in range(len(table.nonbasic)):
-            labels[n + c] = table.nonbasic[c]
-        labels[-1] = age
-
-
-@helper
-def restore(table: Table, snapshots: Snapshots, depth: int, age: int) -> int:
-    """Go back to the table of this depth, if it was saved. Return the table's age in pivots."""
-    if depth >= len(snapshots.labels):
-        return age
-    n, entries, labels = len(table.basic), snapshots.entries[depth], snapshots.labels[depth]
-    for i in range(n):
-        copy_vector(entries[i], table.entries[i])
-        table.basic[i] = labels[i]
-    for c in range(len(table.nonbasic)):
-        table.nonbasic[c] = labels[n + c]
-    return labels[-1]
+def copy_deeper(stack: Table, depth: int) -> None:
+    """Copy the table of this depth to the next."""
+    for c in range(stack.counts[depth, END]):
+        stack.nonbasic[depth + 1, c] = stack.nonbasic[depth, c]
+        copy_vector(stack.entries[depth, c], stack.entries[depth + 1, c])
+    for i in range(stack.basic.shape[1]):
+        stack.basic[depth + 1, i] = stack.basic[depth, i]
+        stack.is_admitted[depth + 1, i] = stack.is_admitted[depth, i]
+    for v in range(stack.is_held.shape[1]):
+        stack.is_held[depth + 1, v] = stack.is_held[depth, v]
+    for k in (END, AGE):
+        stack.counts[depth + 1, k] = stack.counts[depth, k]
 
 
 @helper
 def exchange(table: Table, row: int, entering: int) -> float:
     """Pivot so that the variable of a column takes the place of that of a row. Return the cost."""
-    entries, pivot_row = table.entries, table.entries[row]
-    inverse, touched = 1.0 / pivot_row[entering], 1
-    for c in range(len(pivot_row)):
-        pivot_row[c] *= -inverse
-    pivot_row[entering] = inverse
-    for i in range(len(entries)):
-        factor = entries[i, entering]
-        if i != row and factor != 0.0:
-            entries[i, entering] = 0.0
-            subtract(entries[i], -factor, pivot_row)
-            touched += 1
+    entries, own = table.entries, table.entries[entering]
+    inverse, touched = 1.0 / own[row], 1
+    for c in range(table.counts[END]):
+        factor = entries[c, row] * inverse
+        if c != entering and factor != 0.0:
+            subtract(entries[c], factor, own)
+            entries[c, row], touched = -factor, touched + 1
+    for i in range(len(own)):
+        own[i] *= inverse
+    own[row], table.counts[AGE] = inverse, table.counts[AGE] + 1
     table.basic[row], table.nonbasic[entering] = table.nonbasic[entering], table.basic[row]
-    return 2.0 * len(entries) + touched * (_UPDATE_NS_PER_ROW + SUBTRACT_NS_PER_ENTRY * len(pivot_row))
+    return 2.0 * len(own) + touched * (_UPDATE_NS_PER_COLUMN + SUBTRACT_NS_PER_ENTRY * len(own))
 
 
 @helper
-def _worst_row(table: Table) -> tuple[int, float]:
-    """The violated row that is furthest from what its open columns can reach, or -1; and its miss."""
-    worst, worst_miss, steepest = -1, 0.0, 0.0
-    for i in range(len(table.basic)):
-        line = table.entries[i]
-        miss = abs(line[-1]) if table.holds[table.basic[i]] else -line[-1]
-        if miss > ZERO:
-            sign, reach = -1.0 if line[-1] > 0.0 else 1.0, 0.0
-            for c in range(len(line)):
-                gain = sign * line[c] * table.is_open[c]
-                reach += gain * gain if gain > 0.0 else 0.0
-            if reach == 0.0 and miss > _CLEARLY:
-                return i, miss
-            steepness = miss * miss / reach if reach > 0.0 else 0.0
-            if steepness >= steepest:
-                worst, worst_miss, steepest = i, miss, steepness
-    return worst, worst_miss
+def _drop(table: Table, c: int) -> None:
+    """Put the last column in the place of this one."""
+    entries, last, weight = table.entries, table.counts[END] - 1, uniform(table.nonbasic[c], c)
+    for i in range(entries.shape[1]):
+        entries[DROPPED, i] += weight * entries[c, i]
+    for i in range(entries.shape[1]):
+        entries[c, i] = entries[last, i]
+    table.nonbasic[c], table.counts[END] = table.nonbasic[last], last
 
 
 @helper
-def _cheapest_column(table: Table, row: int) -> tuple[int, Feasibility]:
-    """Make the dual ratio test. Return the column, or -1 and the verdict if none can be trusted to help."""
-    line, largest, strongest = table.entries[row], 0.0, 0.0
-    sign = -1.0 if line[-1] > 0.0 else 1.0
-    for c in range(len(table.nonbasic)):
-        gain = sign * line[c] * table.is_open[c]
-        largest, strongest = max(largest, abs(line[c])), max(strongest, gain)
-    if strongest == 0.0:
-        return -1, Feasibility.INFEASIBLE
-    if not strongest > _SMALLEST_PIVOT * largest:
-        return -1, Feasibility.DOUBTFUL if strongest > _ROUNDING * largest else Feasibility.ROUNDED_OFF
-    best, most = -1, 0.0
-    for c in range(len(table.nonbasic)):
-        gain = sign * line[c] * table.is_open[c]
-        worth = gain / (abs(table.prices[c]) + ZERO) if gain > _SAFE_SHARE * strongest else 0.0
-        best, most = c if worth > most else best, max(most, worth)
-    return best, Feasibility.DOUBTFUL
+def _fastest_rate(table: Table, row: int, sign: float) -> float:
+    """Find how fast one column can move this row's variable in the direction of `sign`, or 0."""
+    fastest = 0.0
+    for c in range(FIRST_OPEN, table.counts[END]):
+        fastest = max(fastest, sign * table.entries[c, row])
+    return fastest
 
 
 @helper
-def can_fall(table: Table, row: int) -> bool:
-    line = table.entries[row]
-    for c in range(len(table.nonbasic)):  # noqa: SIM110 (Numba does not compile `any` of a generator)
-        if line[c] < 0.0 and table.holds[table.nonbasic[c]] == 0:
+def can_move(table: Table, row: int, sign: float) -> bool:
+    for c in range(FIRST_OPEN, table.counts[END]):  # noqa: SIM110 (Numba has no generators)
+        if sign * table.entries[c, row] > 0.0:
             return True
     return False
 
 
 @helper
-def make_feasible(table: Table) -> tuple[Feasibility, int, int, float]:
+def _worst_row(table: Table, violated: Indices) -> int:
+    """Choose the violated row that is furthest from what its columns can reach, or -1."""
+    values, count = table.entries[VALUES], 0
+    for i in range(len(table.basic)):
+        violated[count] = i
+        count += (values[i] < -ZERO) | ((values[i] > ZERO) & table.is_held[table.basic[i]])
+    worst, furthest = -1, -1.0
+    for i in violated[:count]:
+        rate = _fastest_rate(table, i, -math.copysign(1.0, values[i]))
+        if rate == 0.0 and abs(values[i]) > CLEARLY:
+            return intp(i)
+        distance = abs(values[i]) / rate if rate > 0.0 else 0.0
+        worst, furthest = intp(i) if distance > furthest else worst, max(furthest, distance)
+    return worst
+
+
+@helper
+def _cheapest_column(table: Table, prices: Floats, row: int) -> tuple[int, Feasibility]:
+    """Make the dual ratio test. Return the column, or -1 and the verdict if none can be trusted to help."""
+    entries, largest, strongest = table.entries, abs(table.entries[DROPPED, row]), 0.0
+    sign = -1.0 if entries[VALUES, row] > 0.0 else 1.0
+    for c in range(FIRST_OPEN, table.counts[END]):
+        largest, strongest = max(largest, abs(entries[c, row])), max(strongest, sign * entries[c, row])
+    if strongest == 0.0:
+        return -1, Feasibility.INFEASIBLE
+    if not strongest > _SMALLEST_PIVOT * largest:
+        return -1, Feasibility.DOUBTFUL if strongest > _ROUNDING * largest else Feasibility.ROUNDED_OFF
+    best, most = -1, 0.0
+    for c in range(FIRST_OPEN, table.counts[END]):
+        gain = sign * entries[c, row]
+        worth = (gain > _SAFE_SHARE * strongest) * gain / (abs(prices[c]) + ZERO)
+        best, most = c if worth > most else best, max(most, worth)
+    return best, Feasibility.DOUBTFUL
+
+
+@helper
+def make_feasible(table: Table, scratch: Scratch) -> tuple[Feasibility, int, int, float]:
     """The dual simplex method with the steepest edge. Return the verdict, its row, the pivots and their cost.
 
     Any positive prices will do. They only keep it from wandering.
     """
-    n, m, cost = len(table.basic), len(table.nonbasic), 0.0
-    for c in range(len(table.prices)):
-        table.prices[c] = 1.0
-        table.is_open[c] = c < m and table.holds[table.nonbasic[c]] == 0
+    n, prices, cost = len(table.basic), scratch.prices, 0.0
+    for c in range(table.counts[END] - 1, FIRST_OPEN - 1, -1):
+        prices[c] = 1.0
+        if table.is_held[table.nonbasic[c]]:
+            _drop(table, c)
     for pivots in range(_MAX_PIVOTS_PER_ROW * n):
-        row, miss = _worst_row(table)
+        row = _worst_row(table, scratch.rows)
         if row < 0:
             return Feasibility.FEASIBLE, row, pivots, cost
-        entering, verdict = _cheapest_column(table, row)
+        entering, verdict = _cheapest_column(table, prices, row)
         if entering < 0:
-            return verdict if miss > _CLEARLY else Feasibility.DOUBTFUL, row, pivots, cost
-        cost += exchange(table, row, entering) + _CHOOSING_NS_PER_LINE * (n + m)
-        price, table.prices[entering] = math.fabs(table.prices[entering]), 0.0
-        subtract(table.prices, -price, table.entries[row])
-        table.is_open[entering] = table.holds[table.nonbasic[entering]] == 0
+            is_clear = abs(table.entries[VALUES, row]) > CLEARLY
+            return verdict if is_clear else Feasibility.DOUBTFUL, row, pivots, cost
+        cost += exchange(table, row, entering) + _CHOOSING_NS_PER_LINE * (n + table.counts[END])
+        price, prices[entering] = math.fabs(prices[entering]), 0.0
+        for c in range(FIRST_OPEN, table.counts[END]):
+            prices[c] += price * table.entries[c, row]
+        if table.is_held[table.nonbasic[entering]]:
+            _drop(table, entering)
+            prices[entering] = prices[table.counts[END]]
     return Feasibility.DOUBTFUL, -1, _MAX_PIVOTS_PER_ROW * n, cost
 
 
@@ -186,8 +208,8 @@ def has_true_zeros(matrix: Storage, table: Table, row: int) -> bool:
     vanishes, entries = np.zeros(2 * n, np.bool_), np.empty(n)
     for i in range(n):
         vanishes[table.basic[i]] = i != row
-    for c in range(len(table.nonbasic)):
-        vanishes[table.nonbasic[c]] = table.entries[row, c] == 0.0 and table.is_open[c] > 0.0
+    for c in range(FIRST_OPEN, table.counts[END]):
+        vanishes[table.nonbasic[c]] = table.entries[c, row] == 0.0
     for i in range(n):
         height, width = height + (not vanishes[n + i]), width + vanishes[i]
     if height > width:
