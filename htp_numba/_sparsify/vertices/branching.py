@@ -42,7 +42,7 @@ def _entering(tableau: Tableau, row: int, sign: float, number: int) -> tuple[int
     """
     best, most, direction = -1, 0.0, 0.0
     for j in range(len(tableau.nonbasic)):
-        v, rate = tableau.nonbasic[j], sign * tableau.entries[j, row]
+        v, rate = tableau.nonbasic[j], sign * tableau.entries[row, j]
         if (rate > 0.0 and tableau.y[v] < tableau.upper[v]) or (
             rate < 0.0 and tableau.y[v] > tableau.lower[v]
         ):
@@ -58,7 +58,7 @@ def _blocking_row(tableau: Tableau, edge: Edge, direction: float) -> int:
     best, most = -1, 0.0
     for k in range(edge.length):
         i = tableau.moving[k]
-        v, rate = tableau.basic[i], direction * tableau.entries[edge.column, i]
+        v, rate = tableau.basic[i], direction * tableau.entries[i, edge.column]
         if abs(rate) > most and tableau.y[v] == (tableau.upper[v] if rate > 0.0 else tableau.lower[v]):
             best, most = i, abs(rate)
     return best if most >= _LEAST_PIVOT_SHARE * edge.largest else -1
@@ -87,7 +87,7 @@ def _drive_to_zero(tableau: Tableau, v: int, max_cost: float) -> tuple[_Answer, 
         cost += _NODE_NS + _NODE_NS_PER_VARIABLE * len(y)
         if j < 0:
             return _Answer.NO if abs(y[v]) > _CLEAR_SHARE * tableau.sizes[v] else _Answer.UNSURE, cost
-        edge, rate = edge_of(tableau, j), rate if row < 0 else tableau.entries[j, row]
+        edge, rate = edge_of(tableau, j), rate if row < 0 else tableau.entries[row, j]
         if abs(rate) <= NOISE_SHARE * edge.largest:
             break
         room = edge.up if direction > 0.0 else -edge.down

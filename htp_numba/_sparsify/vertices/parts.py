@@ -149,7 +149,7 @@ def _tableau_of(
     """Copy one part, in scaled units. `places` gets the row or the column of each member."""
     size = len(members)
     entries, numbers, lists = (
-        np.zeros((directions, size - directions)),
+        np.zeros((size - directions, directions)),
         np.empty((6, size)),
         np.empty((3, size), np.intp),
     )
@@ -168,7 +168,7 @@ def _tableau_of(
             basic[rows], places[v], rows = a, rows, rows + 1
     for j in range(directions):
         for p in range(*tableau_span(factors, members[nonbasic[j]])):
-            entries[j, places[basic_column(factors, factors.places[p])]] = -factors.values[p]
+            entries[places[basic_column(factors, factors.places[p])], j] = -factors.values[p]
     y, lower, upper, costs, sizes, best = (
         numbers[0],
         numbers[1],

@@ -9,15 +9,17 @@ SAME_SHARE = 1e-9  # Steps that agree to this share reach their zeros together.
 NOISE_SHARE = 1e-10  # An entry below this share of its column's largest blocks no move.
 SAFE_PIVOT_SHARE = 1e-4  # of its column's largest entry; smaller pivots make the tableau drift
 _LOOK_NS = 25.0
-_LOOK_NS_PER_ROW = 0.6
+_LOOK_NS_PER_ROW = 1.0
 _LOOK_NS_PER_ENTRY = 8.0
-_PIVOT_NS_PER_COLUMN = 2.0
-_PIVOT_NS_PER_CHANGED_COLUMN = 25.0
-_PIVOT_NS_PER_ENTRY = 0.8
+_PIVOT_NS_PER_ROW = 10.0
+_PIVOT_NS_PER_ENTRY = 0.25
 
 
 class Tableau(NamedTuple):
-    """If variable nonbasic[j] rises by 1, then variable basic[i] rises by entries[j, i]."""
+    """If variable nonbasic[j] rises by 1, then variable basic[i] rises by entries[i, j].
+
+    A walk spends most of its time on pivots, so the rows are contiguous.
+    """
 
     entries: Floats
     basic: Indices
@@ -63,7 +65,7 @@ def cost_of(y: Floats, costs: Floats) -> float:
 @helper
 def edge_of(tableau: Tableau, j: int) -> Edge:
     """Make the ratio test."""
-    entries, moving, y, count, largest = tableau.entries[j], tableau.moving, tableau.y, 0, 1.0
+    entries, moving, y, count, largest = tableau.entries[:, j], tableau.moving, tableau.y, 0, 1.0
     for i in range(len(entries)):
         moving[count] = i
         count += entries[i] != 0.0
@@ -98,7 +100,7 @@ def move(tableau: Tableau, edge: Edge, step: float) -> None:
     """What comes within rounding of zero or of a bound is put exactly there."""
     _shift(tableau, tableau.nonbasic[edge.column], step)
     for k in range(edge.length):
-        rate = tableau.entries[edge.column, tableau.moving[k]]
+        rate = tableau.entries[tableau.moving[k], edge.column]
         if abs(rate) > NOISE_SHARE * edge.largest:
             _shift(tableau, tableau.basic[tableau.moving[k]], step * rate)
 
@@ -106,25 +108,17 @@ def move(tableau: Tableau, edge: Edge, step: float) -> None:
 @helper
 def pivot(tableau: Tableau, edge: Edge, row: int) -> float:
     """Exchange the edge's variable and this row's. Return the cost."""
-    entries, j, moving, changed = tableau.entries, edge.column, tableau.moving, 1
-    own, inverse = entries[j], 1.0 / entries[j, row]
-    is_full = 4 * edge.length > len(own)  # then the vectorised loop over all rows is quicker
-    for other in range(len(entries)):
-        if entries[other, row] != 0.0 and other != j:
-            line, factor, changed = entries[other], entries[other, row] * inverse, changed + 1
-            if is_full:
-                for i in range(len(own)):
-                    value = line[i] - factor * own[i]
-                    line[i] = value if abs(value) > CANCELLED_SHARE * abs(line[i]) else 0.0
-            else:
-                for k in range(edge.length):
-                    i = moving[k]
-                    value = line[i] - factor * own[i]
-                    line[i] = value if abs(value) > CANCELLED_SHARE * abs(line[i]) else 0.0
-            line[row] = -factor
+    entries, j, own = tableau.entries, edge.column, tableau.entries[row]
+    inverse = 1.0 / own[j]
+    for c in range(len(own)):
+        own[c] *= -inverse
     for k in range(edge.length):
-        own[moving[k]] *= inverse
-    own[row], tableau.basic[row], tableau.nonbasic[j] = inverse, tableau.nonbasic[j], tableau.basic[row]
-    return _PIVOT_NS_PER_COLUMN * len(entries) + changed * (
-        _PIVOT_NS_PER_CHANGED_COLUMN + _PIVOT_NS_PER_ENTRY * edge.length
-    )
+        i = tableau.moving[k]
+        if i != row:
+            line, factor = entries[i], entries[i, j]
+            for c in range(len(own)):
+                value = line[c] + factor * own[c]
+                line[c] = value if abs(value) > CANCELLED_SHARE * abs(line[c]) else 0.0
+            line[j] = factor * inverse
+    own[j], tableau.basic[row], tableau.nonbasic[j] = inverse, tableau.nonbasic[j], tableau.basic[row]
+    return edge.length * (_PIVOT_NS_PER_ROW + _PIVOT_NS_PER_ENTRY * len(own))

@@ -28,7 +28,7 @@ def _best_step(
     lowest, highest = (1.0 + SAME_SHARE) * edge.down, (1.0 + SAME_SHARE) * edge.up
     for k in range(-1, edge.length):
         v = tableau.nonbasic[edge.column] if k < 0 else tableau.basic[tableau.moving[k]]
-        step = -tableau.y[v] / (1.0 if k < 0 else tableau.entries[edge.column, tableau.moving[k]])
+        step = -tableau.y[v] / (1.0 if k < 0 else tableau.entries[tableau.moving[k], edge.column])
         if step == 0.0:
             loss += tableau.costs[v]
         elif lowest <= step <= highest and tableau.costs[v] > 0.0:
@@ -49,7 +49,7 @@ def _resting_row(tableau: Tableau, edge: Edge, chance: float) -> int:
     first = intp(chance * edge.length)
     for turn in range(edge.length):
         i = tableau.moving[first + turn if first + turn < edge.length else first + turn - edge.length]
-        is_safe = abs(tableau.entries[edge.column, i]) >= SAFE_PIVOT_SHARE * edge.largest
+        is_safe = abs(tableau.entries[i, edge.column]) >= SAFE_PIVOT_SHARE * edge.largest
         if is_safe and is_resting(tableau, tableau.basic[i]):
             return i
     return -1
