@@ -44,7 +44,7 @@ _FULL_ELIMINATION_NS_PER_TERM = 0.7  # The terms are the rows times the square o
 _MAX_CALL_NS = 5 * SLICE_COST  # Ctrl-C has to wait for a call.
 _NARROW_ROUNDS_PER_DIRECTION = 30.0
 _NARROW_PROOF_NS = 2e5
-_WIDE_ROUNDS_PER_DIRECTION = 250.0
+_WIDE_ROUNDS_PER_DIRECTION = 500.0
 # What HTP and the walk may spend on a wide part, in units of one linear program on it.
 _HTP_PROGRAMS = 10.0
 _WALK_PROGRAMS = 50.0

@@ -8,9 +8,9 @@ from ..._linalg.elimination import CANCELLED_SHARE
 SAME_SHARE = 1e-9  # Steps that agree to this share reach their zeros together.
 NOISE_SHARE = 1e-10  # An entry below this share of its column's largest blocks no move.
 SAFE_PIVOT_SHARE = 1e-4  # of its column's largest entry; smaller pivots make the tableau drift
-_LOOK_NS = 25.0
-_LOOK_NS_PER_ROW = 1.0
-_LOOK_NS_PER_ENTRY = 8.0
+_LOOK_NS = 80.0
+_LOOK_NS_PER_ROW = 1.5
+_LOOK_NS_PER_ENTRY = 16.0
 _PIVOT_NS_PER_ROW = 10.0
 _PIVOT_NS_PER_ENTRY = 0.25
 
@@ -106,6 +106,11 @@ def move(tableau: Tableau, edge: Edge, step: float) -> None:
 
 
 @helper
+def pivot_cost(tableau: Tableau, edge: Edge) -> float:
+    return edge.length * (_PIVOT_NS_PER_ROW + _PIVOT_NS_PER_ENTRY * len(tableau.nonbasic))
+
+
+@helper
 def pivot(tableau: Tableau, edge: Edge, row: int) -> float:
     """Exchange the edge's variable and this row's. Return the cost."""
     entries, j, own = tableau.entries, edge.column, tableau.entries[row]
@@ -121,4 +126,4 @@ def pivot(tableau: Tableau, edge: Edge, row: int) -> float:
                 line[c] = value if abs(value) > CANCELLED_SHARE * abs(line[c]) else 0.0
             line[j] = factor * inverse
     own[j], tableau.basic[row], tableau.nonbasic[j] = inverse, tableau.nonbasic[j], tableau.basic[row]
-    return edge.length * (_PIVOT_NS_PER_ROW + _PIVOT_NS_PER_ENTRY * len(own))
+    return pivot_cost(tableau, edge)

@@ -7,7 +7,18 @@ import numpy as np
 from ..._compile import Floats, helper, intp, link
 from ..._core.lcp import copy_vector
 from ..._methods.pivoting.basis import uniform
-from .tableau import SAFE_PIVOT_SHARE, SAME_SHARE, Edge, Tableau, cost_of, edge_of, is_resting, move, pivot
+from .tableau import (
+    SAFE_PIVOT_SHARE,
+    SAME_SHARE,
+    Edge,
+    Tableau,
+    cost_of,
+    edge_of,
+    is_resting,
+    move,
+    pivot,
+    pivot_cost,
+)
 
 # A loss of d is accepted with the chance exp(-d / t), where t falls between these shares of a typical cost.
 _FIRST_TEMPERATURE_SHARE, _LAST_TEMPERATURE_SHARE = 0.3, 0.1
@@ -110,7 +121,9 @@ def walk(tableau: Tableau, seed: int, rounds: float, max_cost: float) -> float:
         step, saved, candidates = _best_step(tableau, edge, reach, stops, chance)
         share = _FIRST_TEMPERATURE_SHARE + progress * (_LAST_TEMPERATURE_SHARE - _FIRST_TEMPERATURE_SHARE)
         cost += edge.cost + _CHOICE_NS_PER_PAIR * candidates * candidates
-        if step != 0.0 and (saved >= 0.0 or luck < math.exp(saved / (share * typical))):
+        # A pivot changes many edges, any of which may gain. So looks get as much time as pivots.
+        luck *= max(1.0, pivot_cost(tableau, edge) / edge.cost)
+        if step != 0.0 and (saved > 0.0 or luck < math.exp(saved / (share * typical))):
             move(tableau, edge, step)
             cost += (
                 0.0 if is_resting(tableau, tableau.nonbasic[edge.column]) else _enter(tableau, edge, chance)
@@ -121,7 +134,7 @@ def walk(tableau: Tableau, seed: int, rounds: float, max_cost: float) -> float:
                 if present < (1.0 - SAME_SHARE) * record and is_at_vertex(tableau):
                     record = present
                     copy_vector(y, tableau.best)
-        elif step == 0.0 and y[tableau.nonbasic[edge.column]] == 0.0:
+        elif step == 0.0 and luck < 1.0 and y[tableau.nonbasic[edge.column]] == 0.0:
             # Another basis of the same vertex has other edges. A nonzero at its bound stays outside the
             # basis, where it can go to zero alone as soon as others have made room.
             cost += _enter(tableau, edge, chance)
