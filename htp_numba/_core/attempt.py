@@ -47,7 +47,6 @@ class Attempt(Keeper[Candidate], Task):
     has_no_solution = False  # as a complete search has shown
     nearly_tight: Indices | None = None  # the rows of a face that HTP was slowly approaching
     is_settled_nearby = False  # HTP has made a sparser solution on the same tight rows unlikely.
-    has_filled_in = False  # so that the elimination of the tight columns was given up
     htp_cost = 0.0  # of the last run on all columns
 
     def __init__(

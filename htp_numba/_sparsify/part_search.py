@@ -85,28 +85,19 @@ class PartSearch(Task):
         allowance: float,
         *,
         is_searched_whole: bool = False,
-        has_fallback: bool = False,
         wants_proof: bool = False,
     ) -> None:
-        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn.
-
-        `has_fallback` says that the caller will do the search if the elimination proves too costly.
-        """
+        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn."""
         self._region, self._verify, self.keeper, self.effort = Region(points), verify, keeper, effort
         self._allowance, self._budget, self.shows_stages = allowance, keeper.budget, False
         self._is_searched_whole, self._wants_proof = is_searched_whole, wants_proof
-        self._has_fallback = has_fallback
         self._accepted, size = points.y.copy(), len(points.y)
         self._parts = [_Part(np.arange(size), size - min(size, len(points.rows.starts) - 1))]
 
     def run(self) -> None:
         run_rows(self, STEPS, lambda _: not self._open_parts(is_settled_too=self._wants_proof))
-        if self._open_parts() and not (self._wants_proof or self.is_left_to_caller):
+        if self._open_parts() and not self._wants_proof:
             self.keeper.fall_short("not every independent part was searched completely")
-
-    @property
-    def is_left_to_caller(self) -> bool:
-        return self._has_fallback and not (self.least_pivot or self._is_searched_whole)
 
     @property
     def bound(self) -> float:
@@ -292,7 +283,7 @@ class PartSearch(Task):
         return not self._is_searched_whole and any(self._is_wide(part) for part in self._open_parts())
 
     def _is_wide(self, part: _Part) -> bool:
-        return part.directions > NARROW_DIRECTIONS if self.least_pivot else not self._has_fallback
+        return part.directions > NARROW_DIRECTIONS or not self.least_pivot
 
     def search_wide_parts(self) -> None:
         for part in self._affordable(list(filter(self._is_wide, self._open_parts()))):

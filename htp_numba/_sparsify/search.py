@@ -53,6 +53,7 @@ class Search(Task):
     is_empty = False  # as the fallback has shown
     cost = 0.0
     _rejections = _runs_made = 0
+    _record_of_htp = 0.0
     _growth = _Growth.OPEN
 
     def __init__(
@@ -240,7 +241,7 @@ class Search(Task):
                 break
         self.cost += runs.cost
         if points.is_exact and runs.is_whitened and points.is_mostly_equations:
-            self._spare = _LATER_SHARE * runs.cost
+            self._spare, self._record_of_htp = _LATER_SHARE * runs.cost, self.record
 
     def can_reweight(self) -> bool:
         cost = program_cost(self.points) if self.points.is_exact else np.inf
@@ -278,8 +279,9 @@ class Search(Task):
         return self.sparsest is not None and self._subsets.can_hold(self.sparsest.nonzeros)
 
     def exchange(self) -> None:
+        """They get little work after HTP, unless another step has shown that the set does not suit HTP."""
         limit = _EXCHANGES_COST_FACTOR * self.cost if self.points.is_exact else math.inf
-        self._exchange_within(min(self._spare, limit))
+        self._exchange_within(limit if self.record < self._record_of_htp else min(self._spare, limit))
 
     def _exchange_within(self, allowance: float) -> None:
         assert self.sparsest is not None

@@ -206,7 +206,6 @@ SPARSER_BY = {
     "run_small_supports _may_have_small_support": (partial(second_solution, 100, 2), 2),
     "run_gradient _may_have_distant_solution": (partial(second_solution, 150, 5), 5),
     "run_search _has_full_block": (vertex, 29),
-    "run_search _has_filled_in": (lambda: changed(vertex(), has_filled_in=True), 29),
     "drop_rounding_entries _may_hide_a_proof": (rounded_beam, 13),
     "_search_polyhedron _may_have_sparser_neighbours": (partial(dense_solution, 30, 20, 5), 5),
     "search_parts has_small_parts": (partial(dense_solution, 16, 8, 2), 2),

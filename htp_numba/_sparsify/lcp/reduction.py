@@ -115,7 +115,7 @@ class _Reduction:
         # For a semidefinite M, a move that keeps the variables' own rows keeps all rows.
         rows = group if matrix.is_symmetric else matrix.rows_touched_by(group)
         allowance = max(_ROW_SPACE_NS, _ROW_SPACE_NS_PER_ENTRY * matrix.entries * len(group) / matrix.n)
-        rank = affordable_rank(len(group), allowance)
+        rank, may_give_way = affordable_rank(len(group), allowance), True
         while len(group):
             columns = submatrix(matrix, rows, group, self._units[group])
             space = RowSpace(columns, budget)
@@ -123,10 +123,13 @@ class _Reduction:
                 is_last = space.rank == len(group)
                 self._reduce_by_rows(space.basis, group, budget)
             else:
-                rank = 0
                 require_room_for_copies(matrix, len(group))
                 block = matrix.scaled(*self._attempt.balanced_scaling, group)
-                vectors, is_all = null_vectors(block, plan_factoring(block, budget), columns, budget)
+                plan = plan_factoring(block, budget)
+                vectors, is_all, rank = null_vectors(block, plan, columns, budget, may_give_way)
+                may_give_way = False
+                if rank:
+                    continue
                 is_last = is_all and len(vectors) <= _TRUSTED_VECTORS
                 self._purge(vectors, group)
             before, group = len(group), self._inner(group)

@@ -84,10 +84,6 @@ def _has_full_block(attempt: Attempt) -> bool:
     )
 
 
-def _has_filled_in(attempt: Attempt) -> bool:
-    return attempt.has_filled_in and _may_have_sparser_neighbours(attempt)
-
-
 def can_be_eliminated(attempt: Attempt) -> bool:
     matrix = attempt.problem.matrix
     return _may_have_neighbours(attempt) and matrix.is_in_memory and matrix.factors is None
@@ -123,7 +119,6 @@ SPARSIFYING = (
     Row("rounding", drop_rounding_entries, None, _may_hide_a_proof),
     _searching("vertices", _search_polyhedron, None, _may_have_sparser_neighbours),
     Row("reduction", run_reduction, None, may_be_dependent, repeats=True),
-    _searching("search", run_search, None, _has_filled_in),
     _searching("enumeration", search_parts, "enumeration", has_small_parts, repeats=True, is_chained=True),
 )
 # This runs last, whatever is known about the solution.

@@ -152,13 +152,11 @@ def search_solutions(
         effort,
         allowance,
         is_searched_whole=is_searched_whole,
-        has_fallback=movable is None,
         wants_proof=wants_proof,
     )
     try:
         search.run()
     finally:  # also when a limit strikes, so that the work is not lost
-        attempt.has_filled_in = search.is_left_to_caller
         is_kept = np.array_equal(attempt.best.x[members] != 0, points.y[:count] != 0)
         if is_kept and search.is_at_vertex and shape.holds_null_vectors and movable is None:
             attempt.knowledge = max(attempt.knowledge, Knowledge.INDEPENDENT)
