@@ -10,7 +10,8 @@ from .._core.memory import require_memory
 from .._linalg.lines import rows_of
 from .._sparsify.feasible_set import FeasibleSet
 from .._sparsify.fitting.fitter import Fitter
-from .._sparsify.part_search import FULL_SHARE, PartSearch
+from .._sparsify.part_search import PartSearch
+from .._sparsify.polyhedra import FULL_SHARE
 from .._sparsify.steps.pruning import pruned_within
 from .._sparsify.vertices.parts import NARROW_DIRECTIONS, SURE_PIVOT_SHARE, Polyhedron
 from .attempt import FitAttempt

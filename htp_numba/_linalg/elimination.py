@@ -242,13 +242,13 @@ def eliminate(
     """The rows should be scaled, and no column may have two entries in one row."""
     width = len(columns.starts) - 1
     most = min(1.0 * height * width, _MOST_ENTRIES, height + max_cost / _NS_PER_ENTRY)
-    room = _FIRST_ENTRIES + _ROOM_FACTOR * columns.starts[width]
+    room, spent = _FIRST_ENTRIES + _ROOM_FACTOR * columns.starts[width], 0.0
     while True:
         factors = _new_elimination(height, width, intp(min(room, most)) + height)
         end = _fill_in(factors, columns, wants_tableau, max_cost)
         if end.is_complete or end.cost > max_cost or room >= most:
-            return factors, end
-        room *= _ROOM_FACTOR
+            return factors, EliminationEnd(end.is_complete, end.rank, end.least_pivot, spent + end.cost)
+        room, spent = room * _ROOM_FACTOR, spent + end.cost
 
 
 @link

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._compile import Floats, Indices
 from .._core.budget import Budget
+from .._core.memory import require_memory
 from .._matrix.base import Matrix
 
 RANK_TOLERANCE = 1e-10  # A row that sticks out by less than this share of its length adds no rank.
@@ -22,6 +23,7 @@ _SPARE_ROWS = 8  # beyond the rank that is asked for, since some rows add nothin
 _RELIABLE = 1e-8  # Directions below this share of a Gram matrix's largest eigenvalue wait for the next panel.
 _COPIED_ENTRIES = 1e6  # A part of this size is copied, which is quicker than products with all of M.
 _BASIS_NS_PER_FLOP = 0.15  # The flops are the columns times the square of the rank.
+_COPIES = 4  # of a basis, which a search and its runs hold
 BASIS_NS_PER_ENTRY = 2500.0  # of the matrix, which a basis may cost in addition to the search's allowance
 
 
@@ -128,6 +130,7 @@ class RowSpace:
     def grow(self, rank: int) -> bool:
         """Go on until the basis is complete or has this rank. Say if it is complete."""
         width = len(self._probes)
+        require_memory(8.0 * _COPIES * width * min(rank, width), f"the equations of {width} variables")
         while not self.is_complete and self.rank < rank:
             self._budget.check_time()
             height = min(max(self.rank, _LEAST_PANEL), _MOST_PANEL, rank - self.rank + _SPARE_ROWS)
@@ -150,6 +153,17 @@ class RowSpace:
             self.is_complete = not len(panel) or self.rank == width or self._outside.max() <= self._tolerance
         return self.is_complete
 
+    @property
+    def least_rank(self) -> float:
+        """The complete basis has at least this rank."""
+        return max(self.rank, self._rows.least_rank)
+
+    def complete(self, highest_rank: int) -> bool:
+        """Go on until the basis is complete, unless that needs this rank or more. Say if it is complete."""
+        while not self.is_complete and self.least_rank < highest_rank:
+            self.grow(min(2 * int(self.least_rank) + 1, highest_rank))
+        return self.is_complete
+
     def _new_part(self, rows: Floats, image: Floats, least: float) -> tuple[Floats, Floats]:
         """Orthonormal rows for what `rows` add to the space, and the same combinations of `image`."""
         first = 0
@@ -170,12 +184,3 @@ def _whitening(rows: Floats, least: float) -> Floats:
 def orthonormal(rows: Floats, least: float) -> Floats:
     """Nearly orthonormal rows for the leading directions of `rows`, down to the singular value `least`."""
     return _whitening(rows, least) @ rows
-
-
-def row_basis(array: Any, budget: Budget, allowance: float) -> Floats | None:
-    """Span the rows of a sparse array, unless that would cost too much."""
-    rows, width = Rows(array, np.ones(array.shape[1])), array.shape[1]
-    if rows.least_rank >= (highest := affordable_rank(width, allowance + BASIS_NS_PER_ENTRY * array.nnz)):
-        return None
-    space = RowSpace(rows, budget)
-    return space.basis if space.grow(highest) else None

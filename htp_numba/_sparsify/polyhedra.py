@@ -1,5 +1,6 @@
-"""What Python does with a `Polyhedron`: take a part, move its point, and describe it for a wide search."""
+"""What Python does with a `Polyhedron`: price it, take a part, move its point, describe it for `Search`."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +9,29 @@ import scipy.sparse as sp
 
 from .._compile import Floats, Indices
 from .._core.box import Box
-from .._core.budget import Budget
+from .._core.budget import SLICE_COST, Budget
+from .._core.memory import TooLarge
 from .._linalg.lines import rows_of, to_scipy
-from .._linalg.row_space import row_basis
+from .._linalg.row_space import BASIS_NS_PER_ENTRY, Rows, RowSpace, affordable_rank
 from .feasible_set import FeasibleSet, Inequalities, polyhedron, unit_rows
+from .steps.reweighting import cost_of_program
 from .vertices.parts import Polyhedron, scaled_columns
 from .vertices.tableau import SAME_SHARE
+
+FULL_SHARE = 0.25  # With more nonzeros in its rows, a polyhedron has one part, and a dense tableau.
+MAX_CALL_NS = 5 * SLICE_COST  # Ctrl-C has to wait for a compiled call.
+_ELIMINATION_BASE_NS = 5e7
+_ELIMINATION_NS_PER_ENTRY = 2000.0  # three times what the slowest of Netlib's programs takes
+_FULL_ELIMINATION_NS_PER_TERM = 0.7  # The terms are the rows times the square of the columns.
+
+
+def can_eliminate_full(rows: int, columns: int) -> bool:
+    return _FULL_ELIMINATION_NS_PER_TERM * rows * columns**2 <= MAX_CALL_NS
+
+
+def elimination_allowance(points: Polyhedron, effort: float) -> float:
+    entries = int(points.rows.starts[-1])
+    return min(MAX_CALL_NS, effort * (_ELIMINATION_BASE_NS + _ELIMINATION_NS_PER_ENTRY * entries))
 
 
 class Region:
@@ -43,6 +61,12 @@ class Region:
     def slack_rows(self) -> Indices:
         return self._columns.indices[self._columns.indptr[self.variables] :]
 
+    @property
+    def program_cost(self) -> float:
+        """The nominal nanoseconds of one linear program, which is the unit for the work on a wide part."""
+        starts = self.points.rows.starts
+        return cost_of_program(len(starts) - 1, starts[-1])
+
     def part(self, members: Indices) -> "Region":
         """Copy the polyhedron in which only these variables move. They are sorted."""
         block = self._columns[:, members]
@@ -64,8 +88,8 @@ class Region:
     def units(self) -> Floats:
         return scaled_columns(self.points)[1][: self.variables]
 
-    def feasible_set(self, budget: Budget, allowance: float) -> FeasibleSet:
-        """Describe the polyhedron for `Search`. The set's variables are x in `units`.
+    def feasible_set(self, budget: Budget, allowance: float) -> tuple[FeasibleSet, float]:
+        """Describe the polyhedron for `Search`, and say what that has cost. Its variables are x in `units`.
 
         With as many equations as variables, as a Gram matrix has, some depend on the others.
         A basis takes their place if the allowance can pay for one.
@@ -75,10 +99,14 @@ class Region:
         is_equation[self.slack_rows] = False
         signs = np.where(upper[k:] > 0, 1.0, -1.0)
         slopes, factors, kept = unit_rows(sp.diags_array(signs) @ rows[self.slack_rows])
-        equations = unit_rows(rows[is_equation])[0]
-        if equations.shape[0] >= k and (basis := row_basis(equations, budget, allowance)) is not None:
-            equations = basis
-        return polyhedron(
+        equations, cost = unit_rows(rows[is_equation])[0], 0.0
+        if equations.shape[0] >= k:
+            space = RowSpace(Rows(equations, np.ones(k)), budget)
+            with suppress(TooLarge):
+                if space.complete(affordable_rank(k, allowance + BASIS_NS_PER_ENTRY * equations.nnz)):
+                    equations = space.basis
+            cost = space.cost
+        points = polyhedron(
             self.x / self.units,
             Box(*(end / self.units for end in self.box)),
             equations,
@@ -86,6 +114,7 @@ class Region:
             budget,
             costs=None if (costs[:k] == 1).all() else costs[:k],
         )
+        return points, cost
 
     def unscaled(self, point: Floats) -> Floats:
         """Turn a point of the `feasible_set` into x, with exact bounds."""

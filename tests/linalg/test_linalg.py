@@ -10,9 +10,10 @@ from htp_numba._core.budget import Budget
 from htp_numba._core.problem import Problem
 from htp_numba._core.scaling import unit_diagonal
 from htp_numba._core.structure import symmetrising_signs
-from htp_numba._linalg.dense import lu_in_panels
+from htp_numba._linalg.dense import DensePlan, lu_in_panels
 from htp_numba._linalg.lu import smallest_pivot
 from htp_numba._linalg.minimum_degree import fill_reducing_order
+from htp_numba._linalg.null_space import null_vectors
 from htp_numba._linalg.row_space import RowSpace, submatrix
 from htp_numba._linalg.sparse import _order_for_exchanges
 from htp_numba._matrix.csr import from_scipy
@@ -82,3 +83,13 @@ def test_fill_counts_match_superlu():
     bound = _order_for_exchanges(from_scipy(M), Budget(), np.inf)
     pivoted = splu(M[bound.order][:, bound.order].tocsc(), "NATURAL", 1, relax=1)
     assert exact.entries < pivoted.U.nnz - 900 <= bound.entries
+
+
+@pytest.mark.parametrize(("rank", "gives_way"), [(100, True), (597, False)])
+def test_many_null_vectors_are_left_to_a_basis_of_the_rows(rank, gives_way):
+    A, everything = np.random.default_rng(7).standard_normal((rank, 600)), np.arange(600)
+    block = as_matrix(A.T @ A / 600, True)
+    columns = submatrix(block, everything, everything, np.ones(600))
+    vectors, is_all, better_rank = null_vectors(block, DensePlan(block), columns, Budget(), True)
+    assert (better_rank > rank, is_all, len(vectors)) == (gives_way, not gives_way, 0 if gives_way else 3)
+    assert np.abs(A @ vectors.T).max(initial=0) < 1e-8

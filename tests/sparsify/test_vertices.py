@@ -6,6 +6,11 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from htp_numba import solve, solve_least_squares, solve_qp
+from htp_numba._core.budget import Budget
+from htp_numba._linalg.lines import rows_of
+from htp_numba._sparsify.offers import Offers
+from htp_numba._sparsify.polyhedra import Region
+from htp_numba._sparsify.vertices.parts import Polyhedron
 
 from ..oracles import fewest_nonzeros, is_solution
 
@@ -89,8 +94,11 @@ def test_walk_thins_a_cover_whose_nonzeros_lie_at_their_bounds():
     assert total < 60
 
 
-@pytest.mark.parametrize("call", ["lcp", "qp", "fit"])
-def test_a_sparse_dictionary_is_recovered_although_its_tableau_is_full(call):
+@pytest.mark.parametrize("can_eliminate", [True, False])
+@pytest.mark.parametrize("call", ["lcp", "conditions", "qp", "fit"])
+def test_a_sparse_dictionary_is_recovered_although_its_tableau_is_full(call, can_eliminate, monkeypatch):
+    if not can_eliminate:
+        monkeypatch.setattr("htp_numba._sparsify.part_search.elimination_allowance", lambda *_: 1e3)
     rng, (m, n, entries) = np.random.default_rng(0), (300, 1500, 6)
     rows = np.concatenate([rng.choice(m, entries, replace=False) for _ in range(n)])
     A = sp.csr_array((rng.standard_normal(entries * n), (rows, np.repeat(np.arange(n), entries))))
@@ -98,10 +106,13 @@ def test_a_sparse_dictionary_is_recovered_although_its_tableau_is_full(call):
     M, q = sp.csr_array(A.T @ A), -A.T @ (A @ planted)
     if call == "fit":
         result = solve_least_squares(A, A @ planted)
+    elif call == "conditions":
+        M, lower = sp.block_array([[None, -A.T], [A, None]], format="csr"), np.repeat([0, -np.inf], (n, m))
+        result = solve(M, np.r_[np.zeros(n), -A @ planted], lower=lower)
     else:
         result = solve(M, q) if call == "lcp" else solve_qp(M, q, lb=0, sparsify=True)
     assert result.success
-    np.testing.assert_allclose(result.x, planted, atol=1e-7)
+    np.testing.assert_allclose(result.x[:n], planted, atol=1e-7)
     assert len(result.support) == 90
 
 
@@ -113,3 +124,26 @@ def test_a_regular_block_that_is_too_full_to_eliminate_gets_no_wide_search():
     np.testing.assert_allclose(result.x, planted, atol=1e-9)
     assert result.success
     assert "vertices" not in [stage.name for stage in result.stages]
+
+
+def test_a_move_that_does_not_verify_costs_only_its_own_part():
+    y, labels = np.ones(14), np.arange(14) // 2
+    rows = rows_of(sp.csr_array(sp.kron(sp.eye_array(7), np.ones((1, 2)))))
+    region = Region(Polyhedron(rows, y, np.zeros(14), np.full(14, np.inf), np.ones(14), 14))
+    offers = Offers(region, lambda x: x if x[6] == 1 else None, Budget())
+    y[:] = np.tile([0.0, 2.0], 7)
+    assert not offers.accept_by_parts(labels)
+    np.testing.assert_array_equal(y, np.where(labels == 3, 1, np.tile([0, 2], 7)))
+
+
+def test_walk_finds_the_groups_that_balance_among_themselves():
+    """Each of 8 depots could serve two of the 16 shops alone, which gives 16 routes where a vertex has 23."""
+    routes = []
+    for seed in range(4):
+        orders = np.random.default_rng(seed).integers(1, 100, (8, 2))
+        A = sp.vstack(
+            [sp.kron(sp.eye_array(8), np.ones((1, 16))), sp.kron(np.ones((1, 8)), sp.eye_array(16))]
+        )
+        b = np.r_[orders.sum(axis=1), np.sort(orders.ravel())]
+        routes.append(len(solve_qp(None, np.zeros(128), A=A, b=b, lb=0, sparsify=True).support))
+    assert np.mean(routes) <= 17

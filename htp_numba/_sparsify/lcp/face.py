@@ -1,7 +1,5 @@
 """The solutions that differ from the one in hand only on some tight variables, as a set for the search."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,15 +7,14 @@ from ..._compile import Floats, Indices
 from ..._core.attempt import Attempt
 from ..._core.box import Box, at_bound
 from ..._core.lcp import NEGLIGIBLE
-from ..._core.memory import TooLarge, require_memory
+from ..._core.memory import TooLarge
 from ..._core.snapping import snap
-from ..._linalg.row_space import BASIS_NS_PER_ENTRY, Rows, RowSpace, affordable_rank, submatrix
+from ..._linalg.row_space import BASIS_NS_PER_ENTRY, RowSpace, affordable_rank, submatrix
 from ..feasible_set import FeasibleSet, Inequalities, polyhedron
 
 _MAX_READ_ENTRIES = 4e6  # of the rows that may keep or gain slack; the nearest are read first
 _LEAST_INEQUALITIES = 200  # A face with equations keeps only the inequalities that it meets first.
 _UNCHANGED_SHARE = 1e-8  # A row with a smaller part outside the equations' span does not change on the face.
-_COPIES = 4  # of the equations, which the set and its runs hold
 
 
 class Face:
@@ -90,32 +87,22 @@ class Equations:
 
         With `w`, the space's coordinates are those of a step that changes the rows by it.
         """
-        self._attempt, self._members, self._w, self._noise_share = attempt, members, w, noise_share
-        allowance += max(attempt.effort, 1.0) * BASIS_NS_PER_ENTRY * attempt.problem.matrix.entries
+        matrix, units, self._count = attempt.problem.matrix, attempt.balanced_scaling.units, len(members)
+        allowance += max(attempt.effort, 1.0) * BASIS_NS_PER_ENTRY * matrix.entries
         self.highest_rank = affordable_rank(len(members), allowance)
-
-    @cached_property
-    def _block(self) -> Rows:
-        attempt, members = self._attempt, self._members
-        return submatrix(attempt.problem.matrix, members, members, attempt.balanced_scaling.units[members])
-
-    @cached_property
-    def space(self) -> RowSpace:
-        return RowSpace(self._block, self._attempt.budget, self._w, self._noise_share)
+        self.space = RowSpace(
+            submatrix(matrix, members, members, units[members]), attempt.budget, w, noise_share
+        )
 
     def grow(self, rank: int) -> None:
         """Go on up to this rank, or as far as is affordable."""
-        if rank > self.highest_rank and max(self.space.rank, self._block.least_rank) >= self.highest_rank:
+        if rank > self.highest_rank and self.space.least_rank >= self.highest_rank:
             raise self.too_costly()
-        rank, width = min(rank, self.highest_rank), len(self._members)
-        require_memory(8.0 * _COPIES * width * min(rank, width), f"the equations of {width} tight variables")
-        self.space.grow(rank)
+        self.space.grow(min(rank, self.highest_rank))
 
     def complete(self) -> None:
-        while not self.space.is_complete:
-            self.grow(2 * max(self.space.rank, int(self._block.least_rank)) + 1)
+        if not self.space.complete(self.highest_rank):
+            raise self.too_costly()
 
     def too_costly(self) -> TooLarge:
-        return TooLarge(
-            f"the equations of {len(self._members)} tight variables would take too long to factor"
-        )
+        return TooLarge(f"the equations of {self._count} tight variables would take too long to factor")

@@ -16,7 +16,7 @@ from ..._linalg.row_space import RowSpace, affordable_rank, submatrix
 from ..._methods.finish import BRIEF_SOLVES, FULL_SOLVES
 from ..._methods.refit import refitted
 from ..._methods.support_system import offer_finished
-from ..part_search import elimination_allowance
+from ..polyhedra import elimination_allowance
 from ..vertices.parts import IS_AT_VERTEX, Plan, Polyhedron, new_parts, search_vertices
 from .singularity import has_full_columns, singular_members
 
@@ -119,7 +119,7 @@ class _Reduction:
         while len(group):
             columns = submatrix(matrix, rows, group, self._units[group])
             space = RowSpace(columns, budget)
-            if columns.least_rank <= rank and space.grow(rank):
+            if space.complete(rank):
                 is_last = space.rank == len(group)
                 self._reduce_by_rows(space.basis, group, budget)
             else:

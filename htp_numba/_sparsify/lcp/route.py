@@ -12,7 +12,7 @@ from ..._methods.game_supports import search_larger_games, searches_game
 from ..._methods.htp.gradient import is_not_monotone, run_gradient
 from ..._methods.small_supports import run_small_supports
 from ..._methods.support_system import ELIMINATED_ORDER
-from ..part_search import can_eliminate_full
+from ..polyhedra import can_eliminate_full
 from ..proofs.definiteness import rule_out_neighbours
 from ..proofs.one_solution import has_one_solution
 from ..proofs.small_parts import has_small_parts, search_parts

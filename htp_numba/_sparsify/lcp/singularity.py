@@ -12,7 +12,7 @@ from ..._linalg.lu import smallest_pivot
 from ..._linalg.plan import factor_with_test
 from ..._matrix.base import Matrix
 from ..._matrix.csr import DOMINANT_ROW_DIAGONALS
-from ..part_search import FULL_SHARE
+from ..polyhedra import FULL_SHARE
 from ..proofs.uniqueness import SAFE_PIVOT
 
 _SAMPLED_ROWS = 16
