@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import Indices
+from .._compile import Floats, Indices
 from .._core.budget import Budget
 from .polyhedra import Region
 from .search import Verifier
@@ -16,6 +16,11 @@ class Offers:
     def __init__(self, region: Region, verify: Verifier, budget: Budget) -> None:
         self._region, self._verify, self._budget = region, verify, budget
         self._accepted, self._rejections = region.points.y.copy(), 0
+
+    def start_at(self, x: Floats) -> None:
+        """Move to variables that the caller has already verified."""
+        self._region.move_to(x)
+        self._accepted[:] = self._region.points.y
 
     def is_accepted(self) -> bool:
         region, y = self._region, self._region.points.y

@@ -16,6 +16,8 @@ from .._core.lcp import SAME_COST
 from .._core.stages import Row, run_rows
 from .._core.task import Task
 from .fitting.fitter import Fit
+from .fitting.slacks import MANY_SLACKS
+from .fitting.triangle import qr_cost
 from .offers import Offers
 from .part import Part, unproved_parts
 from .polyhedra import FULL_SHARE, MAX_CALL_NS, Region, elimination_allowance
@@ -52,11 +54,16 @@ class PartSearch(Task):
         *,
         is_searched_whole: bool = False,
         wants_proof: bool = False,
+        reduce: Callable[[], Floats | None] | None = None,
     ) -> None:
-        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn."""
+        """`allowance` is in nominal nanoseconds. `is_searched_whole` says that `Search` has had its turn.
+
+        `reduce` is the caller's way to a vertex, for where the elimination is too costly. It returns the
+        variables, or None if it has shown that they cannot move.
+        """
         self._region, self.keeper, self.effort, size = Region(points), keeper, effort, len(points.y)
         self._allowance, self._budget, self.shows_stages = allowance, keeper.budget, False
-        self._is_searched_whole, self._wants_proof = is_searched_whole, wants_proof
+        self._is_searched_whole, self._wants_proof, self._reduce = is_searched_whole, wants_proof, reduce
         self._offers = Offers(self._region, verify, keeper.budget)
         self._parts = [Part(points, np.arange(size), size - min(size, len(points.rows.starts) - 1))]
         self._labels: Indices = np.zeros(size, np.intp)  # the part of each variable
@@ -138,6 +145,16 @@ class PartSearch(Task):
         self._labels, self.least_pivot = parts.labels, end.least_pivot
         self._offer()
 
+    def needs_reduction(self) -> bool:
+        return self._reduce is not None and not self.least_pivot
+
+    def reduce(self) -> None:
+        assert self._reduce is not None
+        if (x := self._reduce()) is None:
+            self._parts = []
+        else:
+            self._offers.start_at(x)
+
     def has_inner_points(self) -> bool:
         return self.least_pivot > 0 and not self.is_at_vertex
 
@@ -179,7 +196,12 @@ class PartSearch(Task):
         return not self._is_searched_whole and any(self._is_wide(part) for part in self._open_parts())
 
     def _is_wide(self, part: Part) -> bool:
-        return part.directions > NARROW_DIRECTIONS or not self.least_pivot
+        if self.least_pivot:
+            return part.directions > NARROW_DIRECTIONS
+        # Among many inequalities every fit is dense, and a run of HTP needs several.
+        points = self._region.points
+        cost = qr_cost(len(points.rows.starts) - 1, int(np.count_nonzero(self._region.x)))
+        return len(points.y) - points.first_slack <= MANY_SLACKS or cost <= self._allowance
 
     def search_wide_parts(self) -> None:
         for part in self._affordable(list(filter(self._is_wide, self._open_parts()))):
@@ -278,6 +300,7 @@ class PartSearch(Task):
 STEPS = (
     Row("search", PartSearch.search_whole, None, PartSearch.is_wide_dictionary),
     Row("elimination", PartSearch.split),
+    Row("reduction", PartSearch.reduce, None, PartSearch.needs_reduction),
     Row("vertices", PartSearch.reach_vertices, None, PartSearch.has_inner_points),
     Row("branching", PartSearch.branch, None, PartSearch.is_eliminated),
     Row("search", PartSearch.search_wide_parts, None, PartSearch.has_wide_parts),

@@ -28,6 +28,7 @@ from ..vertices.parts import (
 )
 from .error_bounds import clear_rounding_entries, may_have_rounding_entries
 from .polyhedron import has_near_ties, list_tight, polyhedron_around
+from .reduction import may_be_dependent, run_reduction
 
 _TIES_PER_NONZERO = 2  # With more ties for each nonzero, a large problem is left to HTP if it suits that.
 _BRIEF_BASE_NS = 2e6  # as long as the search in Python takes to begin
@@ -143,6 +144,12 @@ def search_solutions(
             found = attempt.best if attempt.record <= attempt.cost_of(x) else found
         return found.x[members] if problem.is_solved_by(found) else None
 
+    def reduce() -> Floats | None:
+        if may_be_dependent(attempt):
+            run_reduction(attempt)
+        is_isolated = classify(problem.lcp, attempt.best.point, attempt.knowledge)[0] >= Knowledge.ISOLATED
+        return None if is_isolated else attempt.best.x[members]
+
     effort = attempt.effort
     allowance = search_allowance(matrix, effort) if allowance is None else allowance
     search = PartSearch(
@@ -153,6 +160,7 @@ def search_solutions(
         allowance,
         is_searched_whole=is_searched_whole,
         wants_proof=wants_proof,
+        reduce=reduce if movable is None else None,
     )
     try:
         search.run()

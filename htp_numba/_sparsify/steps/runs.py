@@ -24,7 +24,7 @@ WIDE_PERIOD = 4  # Every fourth run also ends on a wide support.
 _NARROW_SHARE = 0.9  # A fit on this share of the rank is no accident.
 _WIDE_SHARE = 1.5  # On this multiple of the rank there is mostly a fit, even with bounds.
 _DICTIONARY_WIDTH = 0.5  # From this dimension for each equation on, a far sparser point may exist.
-_DEGENERATE_WIDTH = 2.0  # The same, if the point has fewer nonzeros than the rank, as in redundant contacts.
+_DEGENERATE_WIDTH = 2.0  # The same, if the point is clearly sparser than the rank, as in redundant contacts.
 _MAX_RUNS = 56
 _MAX_RUNS_WITH_NOISE = 24  # Each of these makes ten fits.
 _MAX_WHITENING_NS = 2e10
@@ -93,7 +93,7 @@ class Runs:
         """
         if not self._points.is_exact:
             return True
-        width = _DEGENERATE_WIDTH if record < self.rank else _DICTIONARY_WIDTH
+        width = _DEGENERATE_WIDTH if record < _NARROW_SHARE * self.rank else _DICTIONARY_WIDTH
         is_like_dictionary = self._points.owners is None and self.rank >= max(1, self._points.slacks)
         return is_like_dictionary and self._dimension >= width * self.rank
 
