@@ -32,6 +32,7 @@ class Part:
     bound: float = 0.0
     is_at_vertex: bool = False
     is_settled: bool = False  # A sparser point is unlikely.
+    exchange_allowance: float = 0.0  # the cost of its wide search, if other steps have beaten HTP there
     has_gained_by_walk: bool = False
 
     @property

@@ -31,7 +31,7 @@ _NARROW_PROOF_NS = 2e5
 _WIDE_ROUNDS_PER_DIRECTION = 500.0
 # What HTP and the walk may spend on a wide part, in units of one linear program on it.
 _HTP_PROGRAMS = 10.0
-_WALK_PROGRAMS = 50.0
+_WALK_PROGRAMS = 40.0
 _PYTHON_NS = 5e5  # for each call on a part
 _DROPPED = "a sparser point was found, but did not verify"
 _OUT_OF_WORK = "its allowance of work ran out before every independent part had its turn"
@@ -227,6 +227,7 @@ class PartSearch(Task):
         search = Search(points, verify, self.keeper, self.effort, allowance)
         run(search, points.point(region.x / region.units))
         self.cost, part.is_settled = self.cost + search.cost, search.is_settled
+        part.exchange_allowance = search.cost if search.has_beaten_htp else 0.0
 
     def _offer_part(self, part: Part, region: Region, x: Floats) -> bool:
         """Move a part to x if that is cheaper and verifies. Its copy `region` is kept up to date."""
@@ -271,7 +272,7 @@ class PartSearch(Task):
     def exchange(self) -> None:
         """Exchanges reach points that no edge leads to, so they go on from what the walk has gained."""
         for part in self._affordable([part for part in self._open_parts() if part.has_gained_by_walk]):
-            self._search(part, Search.exchange_from)
+            self._search(part, partial(Search.exchange_from, least_allowance=part.exchange_allowance))
 
     def wants_proof(self) -> bool:
         return self._wants_proof

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._compile import Floats, Indices
+from .._core.attempt import SEARCH_BASE_NS
 from .._core.box import at_bound
 from .._core.keeper import Keeper
 from .._core.stages import Row, run_rows
@@ -34,6 +35,7 @@ _PROGRAMS_NS_PER_ENTRY = 1e4  # of A, in addition to the allowance, where linear
 _MAX_SLACKS_PER_VARIABLE = 2  # With more, HTP has gained nothing that the other steps had not.
 _EXCHANGES_COST_FACTOR = 2.0  # times the cost of the steps before, on an exact set
 _LATER_SHARE = 0.125  # of the cost of HTP, for each later step on equations, where it rarely does better
+_BEATEN_SHARE = 0.9  # of its nonzeros; later steps often gain a few also where HTP does well
 _LEAST_RUNS_WITH_NOISE = 2
 
 
@@ -93,16 +95,21 @@ class Search(Task):
                 "left the question open"
             )
 
-    def exchange_from(self, start: Fit) -> None:
+    def exchange_from(self, start: Fit, least_allowance: float) -> None:
         """Run only the exchanges, on a point of the caller's. Among inequalities they have not gained."""
         if self.points.is_mostly_equations and self.points.contains(start):
             self.sparsest = start
             if self.can_exchange():
-                self._exchange_within(self._allowance)
+                self._exchange_within(max(least_allowance, min(self._allowance, self.effort * EXCHANGES_NS)))
 
     @property
     def record(self) -> float:
         return math.inf if self.sparsest is None else self.points.size(self.sparsest)
+
+    @property
+    def has_beaten_htp(self) -> bool:
+        """Such a set is unlike a dictionary, and exchanges deserve more work on it."""
+        return self.record < _BEATEN_SHARE * self._record_of_htp
 
     @property
     def _nonzeros(self) -> int:
@@ -279,13 +286,14 @@ class Search(Task):
         return self.sparsest is not None and self._subsets.can_hold(self.sparsest.nonzeros)
 
     def exchange(self) -> None:
-        """They get little work after HTP, unless another step has shown that the set does not suit HTP."""
         limit = _EXCHANGES_COST_FACTOR * self.cost if self.points.is_exact else math.inf
-        self._exchange_within(limit if self.record < self._record_of_htp else min(self._spare, limit))
+        self._exchange_within(
+            limit if self.has_beaten_htp else min(limit, self._spare, self.effort * EXCHANGES_NS)
+        )
 
     def _exchange_within(self, allowance: float) -> None:
         assert self.sparsest is not None
-        allowance = min(allowance, self.effort * EXCHANGES_NS)
+        allowance = min(allowance, self.effort * SEARCH_BASE_NS)
         for fit in self._subsets.thinned(self.sparsest, self.points.radius, allowance):
             self._take(fit)
         self.cost += self._subsets.cost
