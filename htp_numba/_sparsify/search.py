@@ -229,7 +229,7 @@ class Search(Task):
         self._rank, cost_at_gain, judged, idle = runs.rank, 0.0, None, effort * _IDLE_NS
         if not points.is_mostly_equations:  # so HTP gets about the cost of the linear programs
             idle = min(idle, effort * ROUNDS * program_cost(points))
-        for number in range(runs.number_worth_making(effort)):
+        for number in range(planned := runs.number_worth_making(effort)):
             before, nonzeros, self._runs_made = self.record, self._nonzeros, number + 1
             for fit in runs.fits(number, self.sparsest):
                 if (not points.is_exact or points.size(fit) < before) and self._take(fit):
@@ -244,11 +244,19 @@ class Search(Task):
                 may_end = number + 1 >= _LEAST_RUNS_WITH_NOISE
             wasted = self._rejections * _REJECTION_NS_PER_ENTRY * math.prod(points.fitter.A.shape)
             is_idle |= points.is_exact and wasted > effort * _IDLE_NS
+            is_idle |= may_end and 2 * (number + 1) >= planned and self._is_mostly_at_bounds()
             if self.is_settled or is_idle or (may_end and runs.cost > self._allowance):
                 break
         self.cost += runs.cost
         if points.is_exact and runs.is_whitened and points.is_mostly_equations:
             self._spare, self._record_of_htp = _LATER_SHARE * runs.cost, self.record
+
+    def _is_mostly_at_bounds(self) -> bool:
+        """With more nonzeros at bounds than the rank, the second half of the runs has hardly ever gained."""
+        if self.sparsest is None or not self.points.is_exact:
+            return False
+        x, box = self.sparsest.x, self.points.fitter.box
+        return bool(np.count_nonzero(((x != 0) & at_bound(x, *box))[: self.points.variables]) > self._rank)
 
     def can_reweight(self) -> bool:
         cost = program_cost(self.points) if self.points.is_exact else np.inf
