@@ -111,8 +111,7 @@ def _drop(table: Table, c: int) -> None:
     entries, last, weight = table.entries, table.counts[END] - 1, uniform(table.nonbasic[c], c)
     for i in range(entries.shape[1]):
         entries[DROPPED, i] += weight * entries[c, i]
-    for i in range(entries.shape[1]):
-        entries[c, i] = entries[last, i]
+    copy_vector(entries[last], entries[c])
     table.nonbasic[c], table.counts[END] = table.nonbasic[last], last
 
 

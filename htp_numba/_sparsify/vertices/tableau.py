@@ -18,7 +18,7 @@ _PIVOT_NS_PER_ENTRY = 0.25
 class Tableau(NamedTuple):
     """If variable nonbasic[j] rises by 1, then variable basic[i] rises by entries[i, j].
 
-    A walk spends most of its time on pivots, so the rows are contiguous.
+    The rows are contiguous, since a pivot changes a few of them over their whole length.
     """
 
     entries: Floats

@@ -20,7 +20,7 @@ from .tableau import (
     pivot_cost,
 )
 
-# A loss of d is accepted with the chance exp(-d / t), where t falls between these shares of a typical cost.
+# A loss of d lowers the chance of a move by exp(-d / t). t falls between these shares of a typical cost.
 _FIRST_TEMPERATURE_SHARE, _LAST_TEMPERATURE_SHARE = 0.3, 0.1
 _REACH_FACTOR = 1e6  # times the largest entry of the start; beyond that, its digits would be lost
 _CHOICE_NS_PER_PAIR = 1.0
